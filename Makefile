@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV := .venv
+READY := $(VENV)/ready
+export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
+
+# One rank a core, up to the 64 root boxes of a-ring.
+RANKS ?= $$(python -c "from ringsim_mpi.parallel.resources import physical_cores as n; print(min(n(), 64))")
+
+.PHONY: run test lint format benchmark clean
+
+run: $(READY)
+	mpirun -n $(RANKS) python -m ringsim_mpi
+
+test: $(READY)
+	mpirun -n 3 python -m pytest --only-mpi -m mpi -x -q -p no:cacheprovider
+	python -m pytest --with-mpi -q
+
+lint: $(READY)
+	ruff check .
+	ruff format --check .
+	mypy
+	lint-imports
+
+format: $(READY)
+	ruff format .
+	ruff check --fix .
+
+benchmark: $(READY)
+	python -m benchmarks.speed
+
+clean:
+	rm -rf $(VENV) build *.egg-info
+
+$(READY): pyproject.toml constraints.txt
+	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/python -m pip install --quiet --constraint constraints.txt --editable ".[mpich,dev]"
+	touch $@

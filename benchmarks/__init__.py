@@ -1,0 +1,1 @@
+"""Benchmarks and validation. Run each from the repository's root, as `python -m benchmarks.NAME`."""

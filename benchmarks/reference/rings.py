@@ -1,0 +1,52 @@
+"""Evolved rings to measure on."""
+
+from pathlib import Path
+
+import numpy as np
+
+import ringsim_mpi as rs
+
+DATA = Path(__file__).parent / "data"
+WAKES = DATA / "a_ring_wakes.toml"
+
+
+def wakes_state():
+    table = np.loadtxt(DATA / "a_ring_wakes.csv", delimiter=",", skiprows=1)
+    return rs.Particles(mass=table[:, 0], radius=table[:, 1], position=table[:, 2:5], velocity=table[:, 5:8])
+
+
+def tiled(scenario, particles, across, along):
+    """Copies of a state whose images are aligned, side by side in a larger box."""
+    width, length = scenario.box.size
+    shifts = np.array(
+        [
+            [(i - (across - 1) / 2) * width, (j - (along - 1) / 2) * length, 0]
+            for i in range(across)
+            for j in range(along)
+        ]
+    )
+    boosts = -1.5 * scenario.omega * shifts[:, :1] * [0, 1, 0]
+    copies = rs.Particles(
+        position=(particles.position + shifts[:, None]).reshape(-1, 3),
+        velocity=(particles.velocity + boosts[:, None]).reshape(-1, 3),
+        mass=np.tile(particles.mass, len(shifts)),
+        radius=np.tile(particles.radius, len(shifts)),
+    )
+    return scenario.replace({"box.size": [across * width, along * length], "box.root_boxes": None}), copies
+
+
+def tiled_wakes(across, along=None, settings=None):
+    """The A ring with wakes, 7,575 particles a tile."""
+    return tiled(rs.Scenario.load(WAKES, settings), wakes_state(), across, along or across)
+
+
+def evolved(settings, orbits=2.0):
+    """`a-ring` with other settings, run in this process until its images align after about `orbits`."""
+    scenario = rs.Scenario.load("a-ring", {"box.root_boxes": None} | settings)
+    width, length = scenario.box.size
+    alignment = length / (1.5 * scenario.omega * width)
+    end = max(1, round(orbits * scenario.period / alignment)) * alignment
+    steps = round(end / scenario.dt)
+    simulation = rs.Simulation(scenario.replace({"time.dt": end / steps}), threads=1)
+    simulation.run(steps)
+    return scenario, simulation.gather()

@@ -1,0 +1,22 @@
+"""An MPI-parallel simulator of self-gravitating, colliding particles, above all planetary rings.
+
+The names here are the public API. Every module below is internal.
+"""
+
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.errors import InputError, RingsimError
+from ringsim_mpi.io.snapshot_reader import Snapshot, read_snapshot
+from ringsim_mpi.particles import Particles
+from ringsim_mpi.simulation import Simulation
+from ringsim_mpi.version import VERSION as __version__
+
+__all__ = [
+    "InputError",
+    "Particles",
+    "RingsimError",
+    "Scenario",
+    "Simulation",
+    "Snapshot",
+    "__version__",
+    "read_snapshot",
+]

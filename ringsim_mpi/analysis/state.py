@@ -1,0 +1,64 @@
+"""A saved state, read in pieces so that one of any size can be binned."""
+
+import os
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from ringsim_mpi.box import box_of
+from ringsim_mpi.errors import InputError
+from ringsim_mpi.io.snapshot_reader import Snapshot, SnapshotFile
+from ringsim_mpi.jit import Floats
+from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.particles import Particles, concatenate
+
+
+class SavedState:
+    def __init__(self, source: Snapshot | str | os.PathLike[str]) -> None:
+        self._source = source if isinstance(source, Snapshot) else SnapshotFile(Path(source))
+        header = self._source if isinstance(self._source, Snapshot) else self._source.header
+        self.scenario, self.step, self.time = header.scenario, header.step, header.time
+        self.count = len(self._source.particles) if isinstance(self._source, Snapshot) else self._source.rows
+        self.box = box_of(self.scenario)
+
+    def pieces(self) -> Iterator[Particles]:
+        if isinstance(self._source, Snapshot):
+            yield self._source.particles
+        else:
+            yield from self._source.read(0, 1)
+            self._source.check(Comm())
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """The box's low and high corners; where it is unbounded, those of all but the farthest particles."""
+        size = np.array(self.box.size if self.box.boundary != "none" else [np.inf] * 3)
+        if self.count == 0:
+            return np.outer([-0.5, 0.5], np.where(np.isfinite(size), size, 1.0))
+        sample = self.sample(100_000)
+        reach = np.quantile(np.abs(sample.position) + sample.radius[:, None], 0.999 if self.count > 1000 else 1, axis=0)
+        reach[:2] = reach[:2].max()
+        reach = 1.1 * np.where(reach > 0, reach, 0.1 * reach.max() or 1.0)
+        return np.outer([-1, 1], np.where(np.isfinite(size), size / 2, reach))
+
+    def sample(self, most: int) -> Particles:
+        """About `most` particles, picked by id so that every snapshot of a run gives the same ones, and any giants."""
+        parts = []
+        for piece in self.pieces():
+            luck = (piece.id.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) / 2.0**64
+            is_giant = piece.radius > 10 * (np.median(piece.radius) if len(piece) else 0)
+            parts.append(piece[(luck * self.count <= most) | (is_giant & (is_giant.sum() < 100))])
+        return concatenate(parts)
+
+    def require_sheet(self, purpose: str) -> None:
+        if not all(self.box.periods[:2]):
+            raise InputError(f"{purpose} needs a shearing or periodic box, not boundary {self.box.boundary!r}")
+
+
+SnapshotLike: TypeAlias = Snapshot | str | os.PathLike[str] | SavedState
+
+
+def state_of(source: SnapshotLike) -> SavedState:
+    return source if isinstance(source, SavedState) else SavedState(source)

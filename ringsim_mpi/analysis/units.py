@@ -1,0 +1,57 @@
+"""The unit of each quantity, in SI and in terms of a particle's radius r and the orbital frequency Ω."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ringsim_mpi.analysis.state import SavedState
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.config.sections import SI_GRAVITY
+
+
+class Unit(NamedTuple):
+    si: str
+    natural: str = ""
+    radius_power: int = 0
+
+
+_UNITS = {
+    "length": Unit("m"),
+    "time": Unit("s"),
+    "surface_density": Unit("kg/m²"),
+    "sigma": Unit("m/s", "rΩ", 1),
+    "nu": Unit("m²/s", "r²Ω", 2),
+    "collision_rate": Unit("1/s", "Ω", 0),
+    "spin": Unit("1/s", "Ω", 0),
+    "energy": Unit("J"),
+    "rotational_energy": Unit("J"),
+    "dissipated": Unit("J"),
+    "pressure": Unit("Pa"),
+    "momentum": Unit("kg m/s"),
+    "angular": Unit("kg m²/s"),
+}
+
+
+def unit_of(quantity: str) -> Unit | None:
+    return _UNITS.get(quantity) or _UNITS.get(quantity.partition("_")[0])
+
+
+def physical_unit(quantity: str, scenario: Scenario) -> str:
+    """A scenario is taken to be in SI if its G is, or if it has none."""
+    unit = unit_of(quantity)
+    is_si = scenario.physics.G == 0 or math.isclose(scenario.physics.G, SI_GRAVITY, rel_tol=2e-3)
+    return "" if unit is None else unit.si if is_si else "code units"
+
+
+def labelled(name: str, quantity: str, scenario: Scenario) -> str:
+    unit = physical_unit(quantity, scenario)
+    return f"{name} ({unit})" if unit else name
+
+
+def effective_radius(state: SavedState) -> float:
+    """Σr³ / Σr²: the one size that gives the same mass and optical depth. A moonlet is left out."""
+    radius = state.sample(1_000_000).radius
+    if len(radius):
+        radius = radius[radius <= 10 * np.quantile(radius, 0.99)]
+    return float(np.sum(radius**3) / np.sum(radius**2)) if radius.any() else 0.0

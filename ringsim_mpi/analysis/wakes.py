@@ -1,0 +1,92 @@
+"""The density's two-dimensional autocorrelation, and the wakes' pitch angle and wavelength."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ringsim_mpi.analysis.maps import surface_density
+from ringsim_mpi.analysis.state import SavedState, SnapshotLike, state_of
+from ringsim_mpi.errors import InputError
+from ringsim_mpi.jit import Floats
+
+_SIGNIFICANT_POWER = 8.0
+"""Over the power of randomly placed particles; more on a large map, where more modes could pass by chance."""
+_STRONGEST_SHARE = 0.1
+"""Modes count down to this share of the strongest one's power."""
+
+
+@dataclass(frozen=True)
+class Autocorrelation:
+    dx: Floats
+    dy: Floats
+    values: Floats
+    """⟨Σ(r) Σ(r + Δ)⟩ / ⟨Σ⟩² − 1 without each particle's share with itself, indexed [dx, dy]."""
+    pitch_angle: float
+    """In degrees from the orbital direction, positive if trailing. NaN where there is no structure."""
+    wavelength: float
+    """Radial: the distance from one wake to the next along x."""
+
+
+def autocorrelation(
+    snapshots: SnapshotLike | Sequence[SnapshotLike], bins: int | tuple[int, int] | None = None
+) -> Autocorrelation:
+    """Of one snapshot, or averaged over several of one run, which is far less noisy.
+
+    The pitch angle and wavelength are those of the power-weighted mean wave vector of the strongest modes.
+    """
+    is_many = isinstance(snapshots, Sequence) and not isinstance(snapshots, str)
+    states = [state_of(snapshot) for snapshot in (snapshots if is_many else [snapshots])]  # type: ignore[arg-type, union-attr]
+    if not states or any(state.box.size != states[0].box.size for state in states):
+        raise InputError("an autocorrelation needs one or more snapshots with the same box")
+    maps, modes = [], []
+    for state in states:
+        values, strong = _correlate(state, bins)
+        bins = values.shape[0], values.shape[1]
+        maps.append(values)
+        modes.append(strong)
+    dx, dy = ((np.arange(count) - count // 2) * side / count for count, side in zip(values.shape, states[0].box.size))
+    return Autocorrelation(dx, dy, np.fft.fftshift(np.mean(maps, axis=0)), *_mean_wave(np.concatenate(modes)))
+
+
+def _correlate(state: SavedState, bins: int | tuple[int, int] | None) -> tuple[Floats, Floats]:
+    """The autocorrelation with zero lag first, and the strong modes as rows of kx, ky and power."""
+    state.require_sheet("an autocorrelation")
+    density = surface_density(state, bins).values
+    if not density.any():
+        raise InputError("an autocorrelation needs particles with mass")
+    (across, along), (width, length, _) = density.shape, state.box.size
+    mass, squares = np.sum([(piece.mass.sum(), np.sum(piece.mass**2)) for piece in state.pieces()], axis=0)
+    noise = squares / mass**2
+
+    # Sliding each row back by its share of the images' offset makes the map periodic in x.
+    slope = state.box.lattice(state.time).offset / width
+    ky, kx = (
+        2 * np.pi * np.fft.fftfreq(along, length / along),
+        2 * np.pi * np.fft.fftfreq(across, width / across),
+    )
+    rows = np.fft.fft(density / density.mean() - 1, axis=1) * np.exp(
+        1j * np.outer(np.arange(across) * width / across * slope, ky)
+    )
+    power = np.abs(np.fft.fft(rows, axis=0) / density.size) ** 2 - noise
+    power[0, 0] = 0
+    lags = np.fft.fftfreq(across, 1 / width)
+    values = (
+        np.fft.ifft(np.fft.ifft(power, axis=0) * np.exp(-1j * np.outer(lags * slope, ky)), axis=1).real * power.size
+    )
+
+    strong = power > max(_STRONGEST_SHARE * power.max(), noise * max(_SIGNIFICANT_POWER, 1.5 * math.log(power.size)))
+    true_kx, true_ky = np.broadcast_arrays(kx[:, None] - slope * ky, ky)
+    return values, np.stack([true_kx[strong], true_ky[strong], power[strong]], axis=1)
+
+
+def _mean_wave(modes: Floats) -> tuple[float, float]:
+    if not len(modes):
+        return math.nan, math.nan
+    kx, ky, power = modes.T
+    # A wave vector and its opposite are the same wave, so directions are averaged as doubled angles.
+    pitch = float(np.angle(np.sum(power * np.exp(2j * np.arctan2(ky, kx))))) / 2
+    wavenumber = float(np.average(np.abs(kx * math.cos(pitch) + ky * math.sin(pitch)), weights=power))
+    radial = wavenumber * math.cos(pitch)
+    return math.degrees(pitch), 2 * math.pi / radial if radial > 1e-9 * wavenumber else math.inf

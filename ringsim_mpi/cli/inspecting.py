@@ -1,0 +1,68 @@
+"""`scenarios` and `info`."""
+
+import json
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ringsim_mpi.analysis.overview import average_rows, averages_caption, describe_run, describe_snapshot
+from ringsim_mpi.config.files import built_in_scenarios, find_scenario
+from ringsim_mpi.errors import InputError
+
+Settle = Annotated[
+    float | None,
+    typer.Option(metavar="X", help="Average from X orbits on (from time X without an orbit). Default: half the run."),
+]
+
+
+def scenarios(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+    """List the built-in scenarios, or print one to copy and edit."""
+    built_in = built_in_scenarios()
+    if name is None:
+        for listed, path in built_in.items():
+            print(f"{listed:<20}{path.read_text(encoding='utf-8').splitlines()[0].removeprefix('# ')}")
+    elif find_scenario(name) in built_in.values():
+        print(built_in[name].read_text(encoding="utf-8"), end="")
+    else:
+        raise InputError(f"{name} is not a built-in scenario; those are {', '.join(built_in)}")
+
+
+def info(
+    path: Annotated[Path, typer.Argument(metavar="PATH", help="A run directory or a snapshot.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
+    settle: Settle = None,
+) -> None:
+    """Describe a run or a snapshot, with time averages, and verify its checksums."""
+    facts = describe_run(path, settle) if path.is_dir() else describe_snapshot(path)
+    print(json.dumps(_without_nan(facts), indent=2) if as_json else "\n".join(_lines(facts)))
+    if facts.get("damaged"):
+        raise InputError("; ".join(facts["damaged"]))
+
+
+def _lines(facts: dict[str, Any]) -> list[str]:
+    orbits = "" if facts["orbits"] is None else f" ({facts['orbits']:.4g} orbits)"
+    lines = [
+        f"{facts['path']}: {facts['particles'] or 0:,} particles at step {facts['step']:,}, time {facts['time']:.6g}{orbits}"
+    ]
+    if "snapshots" not in facts:
+        return [*lines, "checksums verified"]
+    lines.append("finished" if facts["finished"] else f"not finished: it ends at step {facts['end_step'] or 0:,}")
+    lines.append(f"snapshots: {len(facts['snapshots'])} with checksums verified, {len(facts['damaged'])} damaged")
+    if (summary := facts.get("summary")) and summary["seconds_per_step"]:
+        lines.append(
+            f"speed: {1 / summary['seconds_per_step']:.4g} steps/s with ranks x threads = {summary['ranks']} x {summary['threads']}"
+        )
+    if rows := average_rows(facts):
+        width = max(len(physical) for _, physical, _ in rows)
+        lines += ["", f"averages {averages_caption(facts)}:"]
+        lines += [f"  {name:<20}{physical:<{width}}   {natural}".rstrip() for name, physical, natural in rows]
+    return lines
+
+
+def _without_nan(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _without_nan(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,83 @@
+"""`run` and `resume`."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ringsim_mpi import runner
+from ringsim_mpi.config.overrides import parse_assignment
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.errors import InputError
+from ringsim_mpi.parallel.world import connect
+from ringsim_mpi.run.console import Console
+from ringsim_mpi.run.interrupts import Interrupts, parse_wall_time
+from ringsim_mpi.run.loop import Job
+
+Steps = Annotated[int | None, typer.Option(metavar="N", help="End at step N.")]
+Orbits = Annotated[float | None, typer.Option(metavar="X", help="End X orbits after the run's start.")]
+Threads = Annotated[int | None, typer.Option(metavar="N", help="Threads a rank. Default: the cores it has to itself.")]
+WallTime = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="Save and exit with status 75 before this long: 30m, 12h, 1-12:00:00."),
+]
+
+_consoles: list[Console] = []
+
+
+def run(
+    scenario: Annotated[str, typer.Argument(metavar="[NAME | FILE.toml]", help="What to run.")] = "a-ring",
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; may be repeated."),
+    ] = None,
+    steps: Steps = None,
+    orbits: Orbits = None,
+    output: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: a fresh folder under runs/.")] = None,
+    threads: Threads = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run that is already in DIR.")] = False,
+    wall_time: WallTime = None,
+) -> int:
+    """Run a built-in scenario or a scenario file."""
+    job = _join(threads, wall_time)
+    overrides = dict(map(parse_assignment, assignments or []))
+    if length := _length(steps, orbits):
+        overrides |= {"time.steps": None, "time.orbits": None, "time.end": None} | length
+    with job.comm.together():
+        loaded: Any = Scenario.load(scenario, overrides) if job.comm.is_root else None
+    return runner.start(job.comm.broadcast(loaded), Path(scenario).stem, output, overwrite, job)
+
+
+def resume(
+    directory: Annotated[Path, typer.Argument(metavar="DIR", help="A run directory.")],
+    steps: Steps = None,
+    orbits: Orbits = None,
+    threads: Threads = None,
+    wall_time: WallTime = None,
+) -> int:
+    """Continue or extend a run, on any number of ranks, with the same bits as an unbroken one."""
+    job = _join(threads, wall_time)
+    return runner.resume(directory, _length(steps, orbits), job)
+
+
+def note_in_log(line: str) -> None:
+    for console in _consoles:
+        console.note(line)
+
+
+def _join(threads: int | None, wall_time: str | None) -> Job:
+    interrupts = Interrupts(math.inf if wall_time is None else parse_wall_time(wall_time))
+    comm = connect()
+    interrupts.listen()
+    console = Console(comm.is_root)
+    _consoles.append(console)
+    warnings.showwarning = lambda message, *_: console.warn(str(message))
+    return Job(comm, console, interrupts, threads)
+
+
+def _length(steps: int | None, orbits: float | None) -> dict[str, Any]:
+    if steps is not None and orbits is not None:
+        raise InputError("give only one of --steps and --orbits")
+    return {key: value for key, value in (("time.steps", steps), ("time.orbits", orbits)) if value is not None}

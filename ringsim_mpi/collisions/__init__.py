@@ -1,0 +1,26 @@
+"""Collisions: a search yields pairs, and a contact model resolves them. One file a method."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from ringsim_mpi.box import Box
+from ringsim_mpi.collisions.finder import PairFinder
+from ringsim_mpi.collisions.hard import HardSpheres
+from ringsim_mpi.collisions.restitution import RestitutionLaw
+from ringsim_mpi.collisions.tally import Tally
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.parallel.stopwatch import Stopwatch
+from ringsim_mpi.tree.forest import Forest
+
+
+class ContactModel(Protocol):
+    tally: Tally
+    finder: PairFinder
+
+    def collide(self, step: int, time: float, dt: float) -> None:
+        """Resolve the collisions of the step that ended at `time`. The forest must hold this rank's rows."""
+
+
+MODELS: dict[str, Callable[[Scenario, Box, Forest, Stopwatch, RestitutionLaw | None], ContactModel]] = {
+    "hard": HardSpheres,
+}

@@ -1,0 +1,111 @@
+"""The pairs that collide in a step, across rank borders too."""
+
+import numpy as np
+
+from ringsim_mpi.box import Box, Lattice
+from ringsim_mpi.buffers import Buffer
+from ringsim_mpi.collisions.geometry import overlap_share, relative_motion, time_since_contact
+from ringsim_mpi.collisions.search import SEARCHES
+from ringsim_mpi.collisions.search.spheres import PairLists, Spheres
+from ringsim_mpi.domain.boundary import require_finite
+from ringsim_mpi.jit import Floats, Ints, kernel
+from ringsim_mpi.parallel.team import share
+from ringsim_mpi.particles import Bodies
+from ringsim_mpi.simd import LANES, dot, first_lanes, load, load_triple, sqrt, store_where
+from ringsim_mpi.tree.forest import Forest
+
+
+class PairFinder:
+    """Finds the pairs that overlap now, or whose straight paths met during the time just past.
+
+    A pair across a border is found on both its ranks, with a copy of the other's particle after their own rows.
+    """
+
+    def __init__(self, search: str, box: Box, forest: Forest) -> None:
+        self.pairs = PairLists(forest.team)
+        self.copies_from = np.zeros(forest.comm.size, np.int64)
+        """How many copies came from each rank, in the order of their rows."""
+        self._search, self._box, self._forest = SEARCHES[search](forest), box, forest
+        self._reach = Buffer(np.float64)
+
+    def find(self, time: float, look_back: float = 0.0) -> PairLists:
+        forest, lattice = self._forest, self._box.lattice(time)
+        store, comm, team = forest.store, forest.comm, forest.team
+        require_finite(store, team)
+        reach = self._reaches(0, store.count, look_back)
+        if self._search.needs_bounds or comm.size > 1:
+            forest.bound(reach, lattice)
+        rows = store.count
+        if comm.size > 1:
+            boundary_rows, counts = forest.boundary_rows(reach, lattice)
+            copies, self.copies_from = comm.exchange(store.pack(boundary_rows), counts)
+            store.unpack(copies)
+            rows += len(copies)
+            reach = self._reaches(store.count, rows, look_back)
+        self._search.find(Spheres(store.bodies.position, reach, store.count, rows, lattice), self.pairs)
+        if look_back:
+            team.run(
+                _keep_those_that_met,
+                store.bodies,
+                lattice,
+                look_back,
+                self.pairs.pairs,
+                self.pairs.counts,
+                items=rows,
+            )
+        return self.pairs
+
+    def deepest_overlap(self, time: float) -> float:
+        """Of all that there are now, on any rank, over the smaller radius."""
+        found, forest = self.find(time), self._forest
+        deepest = _deepest_overlap(forest.store.bodies, self._box.lattice(time), found.pairs, found.counts)
+        return float(forest.comm.max(np.array([deepest]))[0])
+
+    def _reaches(self, first: int, last: int, look_back: float) -> Floats:
+        bodies = self._forest.store.bodies
+        if not look_back:
+            return bodies.radius
+        reach = self._reach.fit(last, keep=first)
+        self._forest.team.run(_path_reaches, bodies, first, last, self._box.shear, look_back, reach, items=last - first)
+        return reach
+
+
+@kernel
+def _path_reaches(
+    worker: int, workers: int, bodies: Bodies, start: int, stop: int, shear: float, dt: float, reach: Floats
+) -> None:
+    """Radii that overlap for every pair whose paths met.
+
+    Only motion relative to the mean flow counts in full: the flow itself moves two neighbours apart by no more
+    than |shear|·dt of their distance.
+    """
+    first, last = share(stop - start, worker, workers)
+    for row in range(start + first, start + last, LANES):
+        vx, vy, vz = load_triple(bodies.velocity, row)
+        random = vx, vy - shear * load(bodies.position[0], row), vz
+        path = load(bodies.radius, row) + sqrt(dot(random, random)) * dt
+        store_where(first_lanes(start + last - row), reach, row, path * (1.0 + abs(shear) * dt + 1e-9))
+
+
+@kernel
+def _keep_those_that_met(
+    worker: int, workers: int, bodies: Bodies, lattice: Lattice, dt: float, all_pairs: Ints, counts: Ints
+) -> None:
+    for index in range(worker, len(counts), workers):
+        pairs, kept = all_pairs[index], 0
+        for pair in pairs[: counts[index]]:
+            apart, velocity = relative_motion(bodies, lattice, pair.a, pair.b)
+            if time_since_contact(apart, velocity, bodies.radius[pair.a] + bodies.radius[pair.b], dt) >= 0.0:
+                pairs[kept] = pair
+                kept += 1
+        counts[index] = kept
+
+
+@kernel
+def _deepest_overlap(bodies: Bodies, lattice: Lattice, all_pairs: Ints, counts: Ints) -> float:
+    deepest = 0.0
+    for worker, count in enumerate(counts):
+        for pair in all_pairs[worker, :count]:
+            apart, _ = relative_motion(bodies, lattice, pair.a, pair.b)
+            deepest = max(deepest, overlap_share(bodies, pair.a, pair.b, sqrt(dot(apart, apart))))
+    return deepest

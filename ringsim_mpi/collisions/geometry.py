@@ -1,0 +1,51 @@
+"""How two particles stand to each other, in their nearest images."""
+
+import math
+
+from ringsim_mpi.box import Lattice, image_speed, nearest_image
+from ringsim_mpi.jit import inline
+from ringsim_mpi.particles import Bodies
+from ringsim_mpi.simd import Triple, column, difference, dot, minimum
+
+
+@inline
+def relative_motion(bodies: Bodies, lattice: Lattice, a: int, b: int) -> tuple[Triple, Triple]:
+    """The position and velocity of b as a sees them. Swapping a and b changes their signs and nothing else."""
+    dx, dy, dz = difference(column(bodies.position, b), column(bodies.position, a))
+    vx, vy, vz = difference(column(bodies.velocity, b), column(bodies.velocity, a))
+    return nearest_image(lattice, dx, dy, dz), (vx, vy + image_speed(lattice, dx), vz)
+
+
+@inline
+def time_since_contact(apart: Triple, velocity: Triple, touching: float, dt: float) -> float:
+    """How long ago two spheres on straight paths first overlapped, looking back `dt`; negative if they did not."""
+    speed2, receding = dot(velocity, velocity), dot(apart, velocity)
+    clearance = dot(apart, apart) - touching * touching
+    discriminant = receding * receding - speed2 * clearance
+    if discriminant <= 0.0:
+        return dt if clearance < 0.0 else -1.0
+    root = math.sqrt(discriminant)
+    entered, left = (receding + root) / speed2, (receding - root) / speed2
+    if clearance < 0.0 or (entered > 0.0 and left < dt):
+        return min(max(entered, 0.0), dt)
+    return -1.0
+
+
+@inline
+def mass_shares(bodies: Bodies, a: int, b: int) -> tuple[float, float, float]:
+    """The parts of a change in relative velocity that fall to a and to b, and the reduced mass.
+
+    Two massless particles share equally.
+    """
+    mass = bodies.mass[a] + bodies.mass[b]
+    if mass == 0.0:
+        return 0.5, 0.5, 0.0
+    share_a = bodies.mass[b] / mass
+    return share_a, bodies.mass[a] / mass, bodies.mass[a] * share_a
+
+
+@inline
+def overlap_share(bodies: Bodies, a: int, b: int, distance: float) -> float:
+    """The depth of an overlap over the smaller radius; over the larger if the smaller is 0."""
+    smaller, touching = minimum(bodies.radius[a], bodies.radius[b]), bodies.radius[a] + bodies.radius[b]
+    return float((touching - distance) / (smaller if smaller > 0.0 else touching))

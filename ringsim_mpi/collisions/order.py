@@ -1,0 +1,55 @@
+"""The order of a step's collisions: a shuffle that every rank and thread can work out for itself."""
+
+import numpy as np
+
+from ringsim_mpi.hashing import mix
+from ringsim_mpi.jit import Ints, Record, Records, inline, subroutine
+
+TURN = np.dtype([("key", "u8"), ("a", "u4"), ("b", "u4")], align=True)
+"""A pair of rows, and its place in the order."""
+
+BUCKETS_A_PAIR = 2
+
+
+@inline
+def _key(salt: np.uint64, ids: Ints, pair: Record) -> np.uint64:
+    return mix(mix(salt, min(ids[pair.a], ids[pair.b])), max(ids[pair.a], ids[pair.b]))
+
+
+@inline
+def _ids_of(ids: Ints, turn: Record) -> tuple[int, int]:
+    return min(ids[turn.a], ids[turn.b]), max(ids[turn.a], ids[turn.b])
+
+
+@subroutine
+def put_in_order(pairs: Records, salt: np.uint64, ids: Ints, keys: Ints, buckets: Ints, turns: Records) -> None:
+    """Fill `turns` with the pairs, sorted by a hash of the salt and both ids.
+
+    Hashes are spread evenly, so a counting sort on their top bits leaves next to nothing for an insertion sort.
+    """
+    count, bucket_count = np.uint64(len(pairs)), np.uint64(BUCKETS_A_PAIR * len(pairs))
+    half = np.uint64(32)
+    for bucket in range(bucket_count + np.uint64(1)):
+        buckets[bucket] = 0
+    for k in range(count):
+        keys[k] = _key(salt, ids, pairs[k])
+        buckets[(((keys[k] >> half) * bucket_count) >> half) + np.uint64(1)] += 1
+    start = 0
+    for bucket in range(bucket_count):
+        start += buckets[bucket]
+        buckets[bucket] = start
+    for k in range(count):
+        bucket = ((keys[k] >> half) * bucket_count) >> half
+        turn = turns[np.uint64(buckets[bucket])]
+        buckets[bucket] += 1
+        turn.key, turn.a, turn.b = keys[k], pairs[k].a, pairs[k].b
+
+    for k in range(1, len(pairs)):
+        while k and turns[k].key <= turns[k - 1].key:
+            earlier, later = turns[k - 1], turns[k]
+            if earlier.key == later.key and _ids_of(ids, earlier) < _ids_of(ids, later):
+                break
+            earlier.key, later.key = later.key, earlier.key
+            earlier.a, later.a = later.a, earlier.a
+            earlier.b, later.b = later.b, earlier.b
+            k -= 1

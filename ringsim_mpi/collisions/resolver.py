@@ -1,0 +1,162 @@
+"""Resolving a step's pairs as if one after another, in the shuffled order, on any number of threads and ranks.
+
+A pair's outcome depends only on the earlier pairs of its two particles. So each chunk of rows first resolves
+all that it can alone, in cache, and leaves a pair across its edge, and whatever must wait for one, to
+`Stragglers`.
+"""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ringsim_mpi.buffers import Buffer
+from ringsim_mpi.collisions.finder import PairFinder
+from ringsim_mpi.collisions.order import BUCKETS_A_PAIR, TURN, put_in_order
+from ringsim_mpi.collisions.search.spheres import PAIR
+from ringsim_mpi.collisions.stragglers import Stragglers, resolve_pair
+from ringsim_mpi.collisions.tally import Book, Exchange, Tally, page_of
+from ringsim_mpi.hashing import stream
+from ringsim_mpi.jit import Ints, Records, inline, kernel, unsigned
+from ringsim_mpi.jit.tasks import claimed
+from ringsim_mpi.particles import Bodies
+from ringsim_mpi.tree.forest import Forest
+
+_CHUNK_BITS = 13
+
+
+class ContactLaw(Protocol):
+    """A named tuple whose `resolve` is a `jit.method`."""
+
+    def resolve(self, bodies: Bodies, a: int, b: int) -> Exchange:
+        """Change the two particles. Row `a` has the lower id."""
+
+
+class _Chunks(NamedTuple):
+    """Pairs by chunk. One that joins two chunks is in both."""
+
+    pairs: Records
+    starts: Ints
+    left_over: Ints
+
+
+class _Sorting(NamedTuple):
+    keys: Ints
+    buckets: Ints
+    turns: Records
+
+
+class Resolver:
+    def __init__(self, seed: int, forest: Forest, finder: PairFinder, tally: Tally) -> None:
+        self._seed, self._forest, self._finder, self._tally = seed, forest, finder, tally
+        threads = forest.team.size
+        self._binned, self._waiting = Buffer(PAIR), Buffer(np.bool_)
+        self._sorting = Buffer(np.uint64, threads), Buffer(np.int32, threads), Buffer(TURN, threads)
+        self._stragglers = Stragglers(forest.store, forest.comm, tally)
+
+    def resolve(self, law: ContactLaw, step: int) -> None:
+        """Resolve the pairs that the finder last found."""
+        store, team, found = self._forest.store, self._forest.team, self._finder.pairs
+        chunk_count = (store.count >> _CHUNK_BITS) + 1
+        binned = self._binned.fit(2 * int(found.counts.sum()))
+        chunks = _Chunks(binned, np.zeros(chunk_count + 2, np.int64), np.empty(chunk_count, np.int64))
+        most = _bin_by_chunk(found.pairs, found.counts, store.count, chunks)
+        waiting, shuffle = self._waiting.fit(store.count), (self._seed, step)
+        arguments = (
+            law,
+            store.bodies,
+            store.count,
+            shuffle,
+            chunks,
+            self._room_to_sort(most),
+            waiting,
+            self._tally.book,
+        )
+        team.run(_resolve_chunks, team.queue(), *arguments, items=store.count)
+
+        sorting = self._room_to_sort(int(chunks.left_over.sum()))
+        count = _merge_left_over(chunks, shuffle, store.bodies.id, sorting)
+        self._stragglers.resolve(law, sorting.turns[0, :count], self._finder.copies_from, waiting)
+        self._tally.carry()
+
+    def _room_to_sort(self, pairs: int) -> _Sorting:
+        keys, buckets, turns = self._sorting
+        return _Sorting(keys.fit(pairs), buckets.fit(BUCKETS_A_PAIR * pairs), turns.fit(pairs))
+
+
+@kernel
+def _bin_by_chunk(all_pairs: Records, counts: Ints, own: int, chunks: _Chunks) -> int:
+    """Returns the largest chunk's count."""
+    starts = chunks.starts
+    for worker, count in enumerate(counts):
+        for pair in all_pairs[worker, :count]:
+            starts[unsigned((pair.a >> _CHUNK_BITS) + 2)] += 1
+            if _joins_own_chunks(pair, own):
+                starts[(pair.b >> _CHUNK_BITS) + 2] += 1
+    most = 0
+    for chunk in range(2, len(starts)):
+        most = max(most, starts[chunk])
+        starts[chunk] += starts[chunk - 1]
+    for worker, count in enumerate(counts):
+        for pair in all_pairs[worker, :count]:
+            _append(chunks, pair.a >> _CHUNK_BITS, pair)
+            if _joins_own_chunks(pair, own):
+                _append(chunks, pair.b >> _CHUNK_BITS, pair)
+    return most
+
+
+@inline
+def _joins_own_chunks(pair: Any, own: int) -> bool:
+    return bool((pair.a ^ pair.b) >> _CHUNK_BITS and pair.b < own)
+
+
+@inline
+def _append(chunks: _Chunks, chunk: int, pair: Any) -> None:
+    cursor = unsigned(chunk + 1)
+    chunks.pairs[unsigned(chunks.starts[cursor])] = pair
+    chunks.starts[cursor] += 1
+
+
+@kernel
+def _resolve_chunks(
+    worker: int,
+    workers: int,
+    queue: Ints,
+    law: ContactLaw,
+    bodies: Bodies,
+    own: int,
+    shuffle: tuple[int, int],
+    chunks: _Chunks,
+    sorting: _Sorting,
+    waiting: Ints,
+    book: Book,
+) -> None:
+    salt, turns = stream(*shuffle), sorting.turns[worker]
+    for chunk in claimed(queue, len(chunks.left_over)):
+        first, last = chunk << _CHUNK_BITS, min((chunk + 1) << _CHUNK_BITS, own)
+        for row in range(unsigned(first), unsigned(last)):
+            waiting[row] = False
+        pairs = chunks.pairs[chunks.starts[chunk] : chunks.starts[chunk + 1]]
+        put_in_order(pairs, salt, bodies.id, sorting.keys[worker], sorting.buckets[worker], turns)
+        left_over = 0
+        for turn in turns[: len(pairs)]:
+            a, b = turn.a, turn.b
+            if a < first:
+                waiting[b] = True
+            elif b < last and not waiting[a] | waiting[b]:
+                resolve_pair(law, bodies, own, a, b, page_of(book, worker))
+            else:
+                waiting[a] = waiting[b if b < last else a] = True
+                pairs[left_over].a, pairs[left_over].b = a, b
+                left_over += 1
+        chunks.left_over[chunk] = left_over
+
+
+@kernel
+def _merge_left_over(chunks: _Chunks, shuffle: tuple[int, int], ids: Ints, sorting: _Sorting) -> int:
+    count = 0
+    for chunk, left_over in enumerate(chunks.left_over):
+        for k in range(left_over):
+            chunks.pairs[count + k] = chunks.pairs[chunks.starts[chunk] + k]
+        count += left_over
+    put_in_order(chunks.pairs[:count], stream(*shuffle), ids, sorting.keys[0], sorting.buckets[0], sorting.turns[0])
+    return count

@@ -1,0 +1,25 @@
+"""Finding the pairs of spheres that overlap. All searches end in the same test, so they find the same pairs."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from ringsim_mpi.collisions.search.direct import DirectSearch
+from ringsim_mpi.collisions.search.spheres import PairLists, Spheres
+from ringsim_mpi.collisions.search.sweep import PlaneSweep
+from ringsim_mpi.collisions.search.tree import TreeSearch
+from ringsim_mpi.tree.forest import Forest
+
+
+class Search(Protocol):
+    needs_bounds: bool
+    """Whether the forest's cells must be fitted around the spheres first."""
+
+    def find(self, spheres: Spheres, pairs: PairLists) -> None:
+        """List once each overlapping pair of which this rank owns at least one sphere."""
+
+
+SEARCHES: dict[str, Callable[[Forest], Search]] = {
+    "tree": TreeSearch,
+    "sweep": PlaneSweep,
+    "direct": DirectSearch,
+}

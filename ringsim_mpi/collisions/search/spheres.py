@@ -1,0 +1,84 @@
+"""What a search is given, the test that it ends in, and where it puts what it finds."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ringsim_mpi.box import Lattice, nearest_image
+from ringsim_mpi.buffers import Buffer
+from ringsim_mpi.jit import Floats, Ints, inline, unsigned
+from ringsim_mpi.jit.intrinsics import lowest_bit
+from ringsim_mpi.parallel.team import Team
+from ringsim_mpi.simd import Lanes, Triple, difference, dot
+
+PAIR = np.dtype([("a", "u4"), ("b", "u4")], align=True)
+"""Two rows, a < b. Only b can be a copy of another rank's particle."""
+
+
+class Spheres(NamedTuple):
+    """Rows up to `own` are this rank's; from there to `rows`, copies of other ranks' boundary particles."""
+
+    position: Floats
+    reach: Floats
+    own: int
+    rows: int
+    lattice: Lattice
+
+
+class PairLists:
+    """One list of pairs a thread, in no particular order."""
+
+    def __init__(self, team: Team) -> None:
+        self._team = team
+        self._buffer = Buffer(PAIR, team.size)
+        self.counts = np.zeros(team.size, np.int64)
+
+    @property
+    def pairs(self) -> Ints:
+        return self._buffer.array
+
+    def fill(self, kernel: Callable[..., int], *arguments: object, items: int) -> None:
+        """Run `kernel(worker, workers, queue, *arguments, pairs)`, which returns its count, until there is room."""
+        while True:
+            counts = self._team.run(kernel, self._team.queue(), *arguments, self.pairs, items=items)
+            if max(counts) < self.pairs.shape[1]:
+                break
+            self._buffer.fit(sum(counts))
+        self.counts[:] = 0
+        self.counts[: len(counts)] = counts
+
+    def rows(self) -> Ints:
+        """All pairs as one array of shape (pairs, 2)."""
+        lists = [pairs[:count].view(np.uint32) for pairs, count in zip(self.pairs, self.counts)]
+        return np.concatenate(lists).reshape(-1, 2).astype(np.int64)
+
+
+@inline
+def overlapping(lattice: Lattice, wraps: bool, centre: Triple, reach: float, centres: Triple, reaches: Lanes) -> int:
+    """A bit for each of a vector of spheres that overlaps one sphere.
+
+    `wraps` may be false if every separation is known to be its own nearest image.
+    """
+    apart = difference(centres, centre)
+    if wraps:
+        apart = nearest_image(lattice, apart[0], apart[1], apart[2])
+    touching = reaches + reach
+    return int(dot(apart, apart) < touching * touching)
+
+
+@inline
+def note_pair(a: int, b: int, pairs: Ints, count: int) -> int:
+    """Add a pair if there is room, and count it in any case."""
+    pair = pairs[unsigned(min(count, len(pairs) - 1))]
+    pair.a, pair.b = min(np.int64(a), np.int64(b)), max(np.int64(a), np.int64(b))
+    return count + 1
+
+
+@inline
+def note_pairs(row: int, bits: int, start: int, pairs: Ints, count: int) -> int:
+    """Pair a row with row `start + k` for each set bit k."""
+    while bits:
+        count = note_pair(row, start + lowest_bit(bits), pairs, count)
+        bits &= bits - 1
+    return count

@@ -1,0 +1,92 @@
+"""Combinations of settings that cannot work."""
+
+import math
+from typing import Any
+
+from ringsim_mpi.config.sections import MAX_IMAGES, MAX_ROOT_BOXES, RingPatch
+
+
+def check_consistency(scenario: Any) -> None:
+    for check in (_check_frame, _check_box, _check_gravity, _check_time, _check_particles):
+        check(scenario)
+
+
+def _refuse_if(condition: object, message: str) -> None:
+    if condition:
+        raise ValueError(message)
+
+
+def _check_frame(scenario: Any) -> None:
+    boundary, integrator, has_omega = (
+        scenario.boundary,
+        scenario.integrator,
+        scenario.physics.omega is not None,
+    )
+    _refuse_if(boundary == "shear" and not has_omega, 'box.boundary = "shear" needs physics.omega')
+    _refuse_if(integrator == "sei" and not has_omega, 'time.integrator = "sei" needs physics.omega')
+    _refuse_if(
+        boundary == "shear" and not scenario.is_rotating,
+        f'box.boundary = "shear" needs time.integrator = "sei": {integrator} knows nothing of the rotating frame',
+    )
+    _refuse_if(
+        boundary == "periodic" and scenario.is_rotating,
+        'time.integrator = "sei" shears the flow, which a periodic box cannot hold: use box.boundary = "shear"',
+    )
+
+
+def _check_box(scenario: Any) -> None:
+    box, boundary = scenario.box, scenario.boundary
+    _refuse_if(box.size is None and boundary != "none", f'box.boundary = "{boundary}" needs box.size')
+    axes = len(box.size) if box.size else 3
+    _refuse_if(boundary == "shear" and axes == 3, "a shearing box is unbounded in z: give box.size two numbers")
+    if box.root_boxes:
+        count = math.prod(box.root_boxes)
+        _refuse_if(
+            count > MAX_ROOT_BOXES,
+            f"box.root_boxes makes {count:,} root boxes; the limit is {MAX_ROOT_BOXES:,}",
+        )
+        _refuse_if(math.prod(box.root_boxes[axes:]) > 1, "box.root_boxes divides z, which box.size leaves unbounded")
+    if box.ghost_boxes:
+        images = math.prod(2 * rings + 1 for rings in box.ghost_boxes)
+        _refuse_if(images > MAX_IMAGES, f"box.ghost_boxes makes {images:,} images; the limit is {MAX_IMAGES:,}")
+        _refuse_if(any(box.ghost_boxes[axes:]), "box.ghost_boxes repeats z, which box.size leaves unbounded")
+
+
+def _check_gravity(scenario: Any) -> None:
+    box, cutoff = scenario.box, scenario.output.nu_grav_cutoff
+    is_sheet = scenario.boundary in ("shear", "periodic") and len(box.size) == 2
+    if scenario.gravity.far_field and scenario.has_gravity:
+        _refuse_if(
+            not is_sheet,
+            "gravity.far_field needs a shearing box, or a periodic one with a box.size of two numbers",
+        )
+        _refuse_if(
+            min((box.ghost_boxes or [1])[:2]) < 1,
+            "gravity.far_field needs at least one ring of box.ghost_boxes",
+        )
+    if cutoff is not None and is_sheet:
+        _refuse_if(
+            cutoff > min(box.size) / 2,
+            f"output.nu_grav_cutoff may be at most half the box, {min(box.size) / 2:g}",
+        )
+
+
+def _check_time(scenario: Any) -> None:
+    time, has_omega = scenario.time, scenario.physics.omega is not None
+    _refuse_if(time.steps_per_orbit and not has_omega, "time.steps_per_orbit needs physics.omega: give time.dt")
+    _refuse_if(
+        time.orbits is not None and not has_omega,
+        "time.orbits needs physics.omega: give time.steps or time.end",
+    )
+    _refuse_if(time.dt is None and not has_omega, "time.dt is missing")
+    length = time.end or (time.orbits or 0.0) * (scenario.period or 0.0)
+    _refuse_if(
+        not 0 < scenario.dt < math.inf or not length / scenario.dt < 2**62,
+        "the run has too many steps to count",
+    )
+
+
+def _check_particles(scenario: Any) -> None:
+    if isinstance(scenario.particles, RingPatch):
+        size = scenario.box.size
+        _refuse_if(size is None or len(size) == 3, "the ring_patch generator needs a box.size of two numbers")

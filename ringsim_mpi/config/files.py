@@ -1,0 +1,53 @@
+"""Finding and reading scenario files."""
+
+import difflib
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ringsim_mpi.config.encoding import decode, detect_encoding
+from ringsim_mpi.errors import InputError
+
+MAX_SCENARIO_BYTES = 2**20
+
+_BUILT_IN = Path(__file__).resolve().parent.parent / "scenarios"
+
+
+def built_in_scenarios() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_BUILT_IN.glob("*.toml"))}
+
+
+def find_scenario(source: str | os.PathLike[str]) -> Path:
+    name, built_in = os.fspath(source), built_in_scenarios()
+    if name in built_in:
+        return built_in[name]
+    if os.path.exists(name) or name.endswith(".toml") or os.sep in name:  # noqa: PTH110
+        return Path(name)
+    nearest = difflib.get_close_matches(name, built_in, 1)
+    hint = f"did you mean {nearest[0]}?" if nearest else f"the built-in ones are {', '.join(built_in)}"
+    raise InputError(f"no scenario or file is named {name!r}; {hint}")
+
+
+def absolute(name: str, folder: Path) -> Path:
+    return Path(os.path.realpath(folder / os.path.expanduser(name)))  # noqa: PTH111
+
+
+def read_scenario(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_SCENARIO_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the scenario {path}: {error.strerror}") from None
+    if len(data) > MAX_SCENARIO_BYTES:
+        raise InputError(f"{path} is over {MAX_SCENARIO_BYTES // 2**20} MiB, too large for a scenario file")
+    encoding, mark = detect_encoding(data)
+    text = decode(data[mark:], encoding).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        settings = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    particles = settings.get("particles")
+    if isinstance(particles, dict) and isinstance(particles.get("file"), str):
+        particles["file"] = str(absolute(particles["file"], path.parent))
+    return settings

@@ -1,0 +1,81 @@
+"""Changing settings by dotted key, from Python or from `--set`."""
+
+import copy
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ringsim_mpi.config.messages import models_in
+from ringsim_mpi.errors import InputError
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is TOML and a bare word is a string."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f"--set needs KEY=VALUE, such as gravity.opening_angle=0.5, not {text!r}")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def apply_overrides(
+    model: Any, settings: dict[str, Any], overrides: Mapping[str, Any], drop_alternatives: bool = True
+) -> dict[str, Any]:
+    settings, changes = copy.deepcopy(settings), dict(flattened(overrides))
+    if drop_alternatives:
+        _drop_other_source_of_particles(settings, changes)
+    for key, value in changes.items():
+        *path, name = key.split(".")
+        table, models = settings, [model]
+        for part in path:
+            table = table.setdefault(part, {})
+            if not isinstance(table, dict):
+                raise InputError(f"cannot set {key}: {part} is not a table of keys")
+            models = [
+                m
+                for outer in models
+                if part in outer.model_fields
+                for m in models_in(outer.model_fields[part].annotation)
+            ]
+        if drop_alternatives and value is not None:
+            rivals = {rival for m in models for keys in m.alternatives if name in keys for rival in keys}
+            for rival in rivals:
+                if changes.get(".".join([*path, rival])) is None:
+                    table.pop(rival, None)
+        if value is None:
+            table.pop(name, None)
+        else:
+            table[name] = value
+    return settings
+
+
+def _drop_other_source_of_particles(settings: dict[str, Any], changes: dict[str, Any]) -> None:
+    """A file replaces a generator, and a generator anything but itself, keys and all."""
+    old = settings.get("particles")
+    names_source = changes.get("particles.file") or changes.get("particles.generator")
+    if isinstance(old, dict) and names_source and old.get("generator") != changes.get("particles.generator"):
+        del settings["particles"]
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", _plain(value)
+
+
+def _plain(value: Any) -> Any:
+    """A value as TOML would have given it."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

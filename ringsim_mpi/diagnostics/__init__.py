@@ -1,0 +1,1 @@
+"""Measurements. Each has the same bits on any number of ranks and threads."""

@@ -1,0 +1,108 @@
+"""Sums over particles: mass, mean motion, random motion and cross-sections.
+
+Each root box is summed in tree order, and the root boxes' sums are added exactly.
+"""
+
+import math
+from typing import NamedTuple
+
+from ringsim_mpi import exact_sum
+from ringsim_mpi.exact_sum import accumulate
+from ringsim_mpi.jit import Ints, inline, kernel
+from ringsim_mpi.parallel.team import share
+from ringsim_mpi.particles import Bodies
+from ringsim_mpi.simd import (
+    LANES,
+    Lanes,
+    Triple,
+    add_scaled,
+    difference,
+    dot,
+    first_lanes,
+    fma,
+    like,
+    load,
+    load_triple,
+    maximum,
+    total,
+    where,
+)
+from ringsim_mpi.tree.forest import Forest
+
+
+class Motion(NamedTuple):
+    particles: int
+    mass: float
+    cross_section: float
+    midplane_area: float
+    """Of the plane z = 0, inside particles."""
+    kinetic_energy: float
+    variances: Triple
+    """Of the velocity less the mean flow and less the centre of mass's, weighted by mass."""
+    covariance_xy: float
+
+
+class _Weighting(NamedTuple):
+    shear: float
+    floor: float
+    """Added to every mass: 1 if all particles are massless, so that they count equally."""
+    mean: Triple
+
+
+def measure_motion(forest: Forest, shear: float) -> Motion:
+    count = forest.comm.total(forest.store.count)
+    weighting = _Weighting(shear, 0.0, (0.0, 0.0, 0.0))
+    sums = _sum_over_ranks(forest, weighting)
+    mass = sums[0]
+    if mass == 0:
+        weighting = weighting._replace(floor=1.0)
+        sums = _sum_over_ranks(forest, weighting)
+    weight = sums[0] or math.inf
+    mean = sums[1] / weight, sums[2] / weight, sums[3] / weight
+    *_, xx, yy, zz, xy, discs, slices, twice_kinetic = _sum_over_ranks(forest, weighting._replace(mean=mean))
+    variances = xx / weight, yy / weight, zz / weight
+    return Motion(count, mass, math.pi * discs, math.pi * slices, twice_kinetic / 2, variances, xy / weight)
+
+
+def _sum_over_ranks(forest: Forest, weighting: _Weighting) -> list[float]:
+    sums = exact_sum.accumulators(forest.team.size, 11)
+    store = forest.store
+    forest.team.run(_sum_root_boxes, forest.layout.first_row, store.bodies, weighting, sums, items=store.count)
+    return [exact_sum.value_of(limbs) for limbs in forest.comm.sum(sums.sum(axis=0))]
+
+
+@inline
+def _own(bits: int, vector: Triple) -> Triple:
+    return where(bits, vector[0], 0.0), where(bits, vector[1], 0.0), where(bits, vector[2], 0.0)
+
+
+@kernel
+def _sum_root_boxes(
+    worker: int, workers: int, first_row: Ints, bodies: Bodies, weighting: _Weighting, sums: Ints
+) -> None:
+    zero: Lanes = like(bodies.mass, 0.0)
+    for box in range(*share(len(first_row) - 1, worker, workers)):
+        weight = xx = yy = zz = xy = discs = slices = twice_kinetic = zero
+        momentum = zero, zero, zero
+        for start in range(first_row[box], first_row[box + 1], LANES):
+            own = first_lanes(first_row[box + 1] - start)
+            x, _, z = _own(own, load_triple(bodies.position, start))
+            vx, vy, vz = velocity = _own(own, load_triple(bodies.velocity, start))
+            mass, radius = (
+                where(own, load(bodies.mass, start), 0.0),
+                where(own, load(bodies.radius, start), 0.0),
+            )
+            w = where(own, mass + weighting.floor, 0.0)
+            ux, uy, uz = random = difference((vx, vy - weighting.shear * x, vz), weighting.mean)
+            weight, momentum = weight + w, add_scaled(momentum, random, w)
+            xx, yy, zz, xy = (
+                fma(w * ux, ux, xx),
+                fma(w * uy, uy, yy),
+                fma(w * uz, uz, zz),
+                fma(w * ux, uy, xy),
+            )
+            discs, slices = fma(radius, radius, discs), slices + maximum(radius * radius - z * z, 0.0)
+            twice_kinetic = fma(mass, dot(velocity, velocity), twice_kinetic)
+        px, py, pz = momentum
+        for k, lanes in enumerate((weight, px, py, pz, xx, yy, zz, xy, discs, slices, twice_kinetic)):
+            accumulate(sums[worker, k], total(lanes))

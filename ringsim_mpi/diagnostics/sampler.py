@@ -1,0 +1,121 @@
+"""The rows of `diagnostics.csv`. docs/diagnostics.md defines the columns."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from ringsim_mpi import exact_sum
+from ringsim_mpi.box import Box
+from ringsim_mpi.collisions import ContactModel
+from ringsim_mpi.collisions.tally import SUMS, Exchange
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.diagnostics.motion import Motion, measure_motion
+from ringsim_mpi.gravity.pair_sum import PairRule, Potential, Stress, sum_over_pairs
+from ringsim_mpi.jit import Ints
+from ringsim_mpi.tree.forest import Forest
+
+_STRESS_ANGLE = 1.0
+_POTENTIAL_ANGLE = 0.4
+_MOST_FOR_EXACT_POTENTIAL = 1000
+
+
+def _ratio(numerator: float, denominator: float) -> float:
+    return numerator / denominator if denominator else math.nan
+
+
+class Sampler:
+    """Measures the state now, and the contacts since the last row."""
+
+    def __init__(self, scenario: Scenario, box: Box, forest: Forest, contacts: ContactModel | None) -> None:
+        self._scenario, self._box, self._forest, self._contacts = scenario, box, forest, contacts
+        self._last_time = 0.0
+        self._last_sums = exact_sum.accumulators(SUMS)
+
+    def measure(self, time: float, starts_interval: bool) -> dict[str, float]:
+        """The forest must be newly built. With `starts_interval`, the next row counts contacts from here."""
+        scenario, motion = self._scenario, measure_motion(self._forest, self._box.shear)
+        elapsed = time - self._last_time
+        recent, dissipated = self._contacts_since_last_row(time, starts_interval)
+        # Before any time has passed there have been no contacts, and rates are given as 0.
+        per_time = 1 / elapsed if elapsed > 0 else 0.0
+
+        row = {f"sigma_{axis}": math.sqrt(variance) for axis, variance in zip("xyz", motion.variances)}
+        if scenario.boundary == "shear":
+            row |= self._ring_columns(motion, recent.transport * per_time, time)
+        if self._contacts is not None:
+            row["collision_rate"] = _ratio(2 * recent.impacts * per_time, motion.particles)
+            row["max_overlap"], row["dissipated"] = recent.overlap, dissipated
+        if not scenario.is_rotating:
+            row["energy"] = motion.kinetic_energy + self._potential_energy(motion.particles, time)
+        if scenario.boundary == "periodic" and math.isfinite(volume := math.prod(self._box.size)):
+            row["pressure"] = (motion.mass * sum(motion.variances) + recent.virial * per_time) / (3 * volume)
+        return row
+
+    def state(self) -> dict[str, Any]:
+        """What a snapshot must hold for the rows to go on unchanged."""
+        if self._contacts is None:
+            return {}
+        sums, deepest = self._contacts.tally.over_ranks(self._forest.comm)
+        return {
+            "sums": [exact_sum.to_text(limbs) for limbs in sums],
+            "sums_at_last_row": [exact_sum.to_text(limbs) for limbs in self._last_sums],
+            "deepest_overlap": deepest,
+            "time_of_last_row": self._last_time,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        if self._contacts is None:
+            return
+        self._last_time, self._last_sums = state["time_of_last_row"], _limbs(state["sums_at_last_row"])
+        if self._forest.comm.is_root:
+            book = self._contacts.tally.book
+            book.sums[0], book.deepest[0] = _limbs(state["sums"]), state["deepest_overlap"]
+
+    def _contacts_since_last_row(self, time: float, starts_interval: bool) -> tuple[Exchange, float]:
+        if self._contacts is None:
+            return Exchange(0.0, 0.0, 0.0, 0.0, 0.0), 0.0
+        sums, deepest = self._contacts.tally.over_ranks(self._forest.comm)
+        if time == self._last_time:
+            deepest = self._contacts.finder.deepest_overlap(time)
+        impacts, transport, dissipated, virial = map(exact_sum.value_of, sums - self._last_sums)
+        if starts_interval:
+            self._last_time, self._last_sums = time, sums
+            self._contacts.tally.book.deepest[:] = 0.0
+        total_dissipated = exact_sum.value_of(sums[Exchange._fields.index("dissipated")])
+        return Exchange(impacts, transport, dissipated, virial, deepest), total_dissipated
+
+    def _ring_columns(self, motion: Motion, transport_rate: float, time: float) -> dict[str, float]:
+        scenario, area = self._scenario, self._box.area
+        per_shear, constant = 2 / (3 * scenario.omega), scenario.physics.G
+        row = {"nu_trans": per_shear * motion.covariance_xy}
+        if self._contacts is not None:
+            row["nu_coll"] = _ratio(per_shear * transport_rate, motion.mass)
+        if scenario.has_gravity:
+            cutoff = scenario.output.nu_grav_cutoff or min(self._box.size) / 2
+            rule = PairRule(_STRESS_ANGLE, scenario.gravity.softening**2, cutoff)
+            shifts = dataclasses.replace(self._box, ghosts=(1, 1, 0)).image_shifts(time)
+            row["nu_grav"] = _ratio(
+                -per_shear * constant * sum_over_pairs(Stress(), rule, self._forest, shifts), motion.mass
+            )
+            row["toomre_q"] = _ratio(
+                math.sqrt(motion.variances[0]) * scenario.omega, 3.36 * constant * motion.mass / area
+            )
+        return row | {
+            "optical_depth": motion.cross_section / area,
+            "filling_factor": motion.midplane_area / area,
+        }
+
+    def _potential_energy(self, count: int, time: float) -> float:
+        scenario = self._scenario
+        if not scenario.has_gravity:
+            return 0.0
+        is_exact = scenario.gravity.method == "direct" or count <= _MOST_FOR_EXACT_POTENTIAL
+        angle = 0.0 if is_exact else min(_POTENTIAL_ANGLE, scenario.gravity.opening_angle)
+        rule = PairRule(angle, scenario.gravity.softening**2)
+        return -scenario.physics.G * sum_over_pairs(Potential(), rule, self._forest, self._box.image_shifts(time))
+
+
+def _limbs(texts: list[str]) -> Ints:
+    return np.array([exact_sum.from_text(text) for text in texts])

@@ -1,0 +1,1 @@
+"""Which rank owns which root box, and getting every particle to its owner."""

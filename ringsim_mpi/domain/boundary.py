@@ -1,0 +1,85 @@
+"""Applying the boundary: wrapping particles, or finding those that have left."""
+
+import math
+
+from ringsim_mpi.box import Box, Lattice, fold
+from ringsim_mpi.errors import RingsimError
+from ringsim_mpi.jit import inline, kernel
+from ringsim_mpi.jit.intrinsics import lowest_bit
+from ringsim_mpi.parallel.team import Team, share
+from ringsim_mpi.particles import Bodies, ParticleStore
+from ringsim_mpi.simd import LANES, dot, first_lanes, load, load_triple
+
+_LARGEST_SQUARE = 1e300
+_NO_IMAGES = Lattice(*[0.0] * len(Lattice._fields))
+
+
+class NotFiniteError(RingsimError):
+    def __init__(self, particle: int) -> None:
+        super().__init__(particle)
+        self.particle = particle
+
+    def __str__(self) -> str:
+        return f"particle {self.particle} has a position or velocity that is not finite"
+
+
+def apply_boundary(store: ParticleStore, box: Box, time: float, team: Team) -> int:
+    """Wrap particles into a periodic box. Returns how many are outside an open one."""
+    return _wrap_all(store, box.lattice(time), half_sides(box), team)
+
+
+def require_finite(store: ParticleStore, team: Team) -> None:
+    _wrap_all(store, _NO_IMAGES, (math.inf, math.inf, math.inf), team)
+
+
+def _wrap_all(store: ParticleStore, lattice: Lattice, half: tuple[float, float, float], team: Team) -> int:
+    results = team.run(_wrap, store.bodies, store.count, lattice, half, items=store.count)
+    for _, broken in results:
+        if broken >= 0:
+            raise NotFiniteError(int(store.bodies.id[broken]))
+    return sum(outside for outside, _ in results)
+
+
+def half_sides(box: Box) -> tuple[float, float, float]:
+    x, y, z = (math.inf if box.boundary == "none" else side / 2 for side in box.size)
+    return x, y, z
+
+
+@inline
+def is_inside(bodies: Bodies, row: int, half: tuple[float, float, float]) -> bool:
+    x, y, z = bodies.position[0, row], bodies.position[1, row], bodies.position[2, row]
+    return bool(abs(x) <= half[0] and abs(y) <= half[1] and abs(z) <= half[2])
+
+
+@kernel
+def _wrap(
+    worker: int, workers: int, bodies: Bodies, count: int, lattice: Lattice, half: tuple[float, float, float]
+) -> tuple[int, int]:
+    first, last = share(count, worker, workers)
+    outside = 0
+    for start in range(first, last, LANES):
+        position, velocity = load_triple(bodies.position, start), load_triple(bodies.velocity, start)
+        rows = first_lanes(last - start)
+        broken = rows & ~(dot(position, position) + dot(velocity, velocity) < _LARGEST_SQUARE)
+        if broken:
+            return outside, start + lowest_bit(broken)
+        inside = rows
+        for axis in range(3):
+            coordinate = load(bodies.position[axis], start)
+            inside &= (-half[axis] <= coordinate) & (coordinate < half[axis])
+        rows &= ~inside
+        while rows:
+            row = start + lowest_bit(rows)
+            rows &= rows - 1
+            _wrap_one(bodies, row, lattice)
+            outside += not is_inside(bodies, row, half)
+    return outside, -1
+
+
+@inline
+def _wrap_one(bodies: Bodies, row: int, lattice: Lattice) -> None:
+    position = bodies.position
+    position[0, row], outward = fold(position[0, row], lattice.period_x)
+    position[1, row], _ = fold(position[1, row] - outward * lattice.offset, lattice.period_y)
+    position[2, row], _ = fold(position[2, row], lattice.period_z)
+    bodies.velocity[1, row] -= outward * lattice.speed

@@ -1,0 +1,147 @@
+"""The pull of the infinite lattice of images beyond the ghost boxes.
+
+Those images are at least half a box away, so their field is smooth. The mass is put on a coarse mesh, convolved
+with the lattice sum for each separation of mesh points, and read back, both ways by linear weights. The mesh
+holds fixed-point integers, which add up the same in any order.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ringsim_mpi.box import Box
+from ringsim_mpi.jit import Floats, Ints, inline, kernel
+from ringsim_mpi.parallel.team import share
+from ringsim_mpi.particles import Bodies
+from ringsim_mpi.simd import Triple, add
+from ringsim_mpi.tree.forest import Forest
+
+_INTERVALS = 8
+"""Of the mesh, across the box's shorter side."""
+_IMAGES_BEFORE_LINE = 2
+"""Along a column, images farther out than this many beyond the ghosts are taken as a continuous line."""
+_COLUMNS_BEFORE_SHEET = 4
+
+
+class _Mesh(NamedTuple):
+    size_x: float
+    size_y: float
+    intervals_x: int
+    intervals_y: int
+
+
+class FarField:
+    def __init__(self, constant: float, box: Box, forest: Forest) -> None:
+        self._constant, self._box, self._forest = constant, box, forest
+        x, y, _ = box.size
+        self._mesh = _Mesh(x, y, round(_INTERVALS * x / min(x, y)), round(_INTERVALS * y / min(x, y)))
+
+    def add_to(self, acceleration: Floats, time: float) -> None:
+        """The particles must have been wrapped."""
+        store, comm, team, mesh = self._forest.store, self._forest.comm, self._forest.team, self._mesh
+        nx, ny = mesh.intervals_x, mesh.intervals_y
+        heaviest = float(comm.max(store.bodies.mass[: store.count].max(initial=0.0, keepdims=True))[0])
+        if heaviest == 0:
+            return
+        quantum = heaviest * comm.total(store.count) / 2.0**60
+        parts = np.zeros((team.size, nx + 2, ny + 8), np.int64)
+        team.run(_deposit, mesh, store.bodies, store.count, 1 / quantum, parts, items=store.count)
+        mass = comm.sum(parts.sum(axis=0)[: nx + 1, : ny + 1]) * (quantum * self._constant)
+
+        response = np.empty((3, 2 * nx + 1, 2 * ny + 1))
+        _sum_lattice(mesh, self._box.ghosts[0], self._box.ghosts[1], self._box.lattice(time).offset, response)
+        shape = (3 * nx + 1, 3 * ny + 1)
+        field = np.fft.irfft2(np.fft.rfft2(response, shape) * np.fft.rfft2(mass, shape), shape)
+        field = np.ascontiguousarray(field[:, nx : 2 * nx + 1, ny : 2 * ny + 1].transpose(1, 2, 0))
+        # Far from the plane, the vertical pull levels off at that of a whole sheet.
+        levelling = field[:, :, 2].mean() * self._box.area / (2 * math.pi * mass.sum())
+        team.run(_read_back, mesh, field, levelling, store.bodies, store.count, acceleration, items=store.count)
+
+
+@inline
+def _place(mesh: _Mesh, bodies: Bodies, row: int) -> tuple[int, int, float, float]:
+    """The mesh point below a particle, and how far on it is toward the next."""
+    x = (bodies.position[0, row] / mesh.size_x + 0.5) * mesh.intervals_x
+    y = (bodies.position[1, row] / mesh.size_y + 0.5) * mesh.intervals_y
+    i, j = min(int(x), mesh.intervals_x - 1), min(int(y), mesh.intervals_y - 1)
+    return np.uint32(i), np.uint32(j), x - i, y - j  # type: ignore[return-value]
+
+
+@kernel
+def _deposit(worker: int, workers: int, mesh: _Mesh, bodies: Bodies, count: int, per_mass: float, parts: Ints) -> None:
+    mass = parts[worker]
+    for row in range(*share(count, worker, workers)):
+        i, j, u, v = _place(mesh, bodies, row)
+        quanta = bodies.mass[row] * per_mass
+        mass[i, j] += int(quanta * (1.0 - u) * (1.0 - v))
+        mass[i, j + 1] += int(quanta * (1.0 - u) * v)
+        mass[i + 1, j] += int(quanta * u * (1.0 - v))
+        mass[i + 1, j + 1] += int(quanta * u * v)
+
+
+@kernel
+def _read_back(
+    worker: int,
+    workers: int,
+    mesh: _Mesh,
+    field: Floats,
+    levelling: float,
+    bodies: Bodies,
+    count: int,
+    acceleration: Floats,
+) -> None:
+    for row in range(*share(count, worker, workers)):
+        i, j, u, v = _place(mesh, bodies, row)
+        z = bodies.position[2, row]
+        factors = 1.0, 1.0, -z / math.sqrt(1.0 + (z * levelling) ** 2)
+        for axis in range(3):
+            inner = field[i, j, axis] + v * (field[i, j + 1, axis] - field[i, j, axis])
+            outer = field[i + 1, j, axis] + v * (field[i + 1, j + 1, axis] - field[i + 1, j, axis])
+            acceleration[axis, row] += (inner + u * (outer - inner)) * factors[axis]
+
+
+@kernel
+def _sum_lattice(mesh: _Mesh, ghosts_x: int, ghosts_y: int, offset: float, response: Floats) -> None:
+    """For each offset of a target from a source: Σ (Δx, Δy, 1) / r³ over the source's images beyond the ghosts."""
+    width, length = mesh.size_x, mesh.size_y
+    columns = ghosts_x + _COLUMNS_BEFORE_SHEET + int(2.0 * length / width)
+    for p in range(mesh.intervals_x + 1):
+        for q in range(2 * mesh.intervals_y + 1):
+            x, y = width * (1.0 - p / mesh.intervals_x), length * (1.0 - q / mesh.intervals_y)
+            edge = (columns + 0.5) * width
+            pull = (
+                2.0 / (width * length) * math.log((edge - x) / (edge + x)),
+                0.0,
+                4.0 * edge / (width * length * (edge * edge - x * x)),
+            )
+            for i in range(-columns, columns + 1):
+                slid = (i * offset + 0.5 * length) % length - 0.5 * length
+                skipped = ghosts_y if abs(i) <= ghosts_x else -1
+                pull = add(pull, _sum_column(x + i * width, y + slid, length, skipped))
+            # The lattice looks the same from the opposite side.
+            response[0, p, q], response[1, p, q], response[2, p, q] = pull
+            response[0, -1 - p, -1 - q], response[1, -1 - p, -1 - q], response[2, -1 - p, -1 - q] = (
+                -pull[0],
+                -pull[1],
+                pull[2],
+            )
+
+
+@inline
+def _sum_column(x: float, y: float, length: float, skipped: int) -> Triple:
+    """Images at (x, y + j · length) for all |j| > skipped."""
+    if skipped < 0 and abs(x) > 1.5 * length:
+        return 2.0 / (length * x), 0.0, 2.0 / (length * x * x)
+    pull, last = (0.0, 0.0, 0.0), max(skipped, 1) + _IMAGES_BEFORE_LINE
+    for j in range(-last, last + 1):
+        if abs(j) > skipped:
+            along = y + j * length
+            inverse3 = 1.0 / (math.sqrt(x * x + along * along) * (x * x + along * along))
+            pull = add(pull, (x * inverse3, along * inverse3, inverse3))
+    for side in (-1.0, 1.0):
+        start = (last + 0.5) * length + side * y
+        distance = math.sqrt(x * x + start * start)
+        inverse3 = 1.0 / (length * distance * (distance + start))
+        pull = add(pull, (x * inverse3, side / (length * distance), inverse3))
+    return pull

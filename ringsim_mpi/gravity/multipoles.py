@@ -1,0 +1,42 @@
+"""The pull of one source on a vector of targets, with Plummer softening. `apart` is source minus target."""
+
+from ringsim_mpi.jit import inline
+from ringsim_mpi.simd import Lanes, Real, Triple, add_scaled, dot, fma, rough_rsqrt, rsqrt, scaled
+
+Moment = tuple[Real, Real, Real, Real, Real, Real]
+"""Second moments: xx, xy, xz, yy, yz, zz."""
+
+SMALLEST_SOFTENING2 = 1e-180
+"""A floor under ε² gives a particle no pull on itself or on a coincident one, without a test in the loop."""
+
+
+@inline
+def inverse_distance(apart: Triple, softening2: Real, rough: bool) -> Lanes:
+    distance2 = fma(apart[2], apart[2], fma(apart[1], apart[1], fma(apart[0], apart[0], softening2)))
+    return rough_rsqrt(distance2) if rough else rsqrt(distance2)
+
+
+@inline
+def add_monopole(pull: Triple, apart: Triple, mass: Real, inverse: Lanes) -> Triple:
+    return add_scaled(pull, apart, (mass * inverse) * (inverse * inverse))
+
+
+@inline
+def apply_moment(moment: Moment, vector: Triple) -> Triple:
+    xx, xy, xz, yy, yz, zz = moment
+    return dot((xx, xy, xz), vector), dot((xy, yy, yz), vector), dot((xz, yz, zz), vector)
+
+
+@inline
+def add_quadrupole(pull: Triple, apart: Triple, mass: Real, moment: Moment, inverse: Lanes) -> Triple:
+    """The Taylor series of the softened force to second order in the source's extent.
+
+    With ρ the inverse softened distance and n = ρ · apart: ρ² [m n + ρ² (7.5 (n·Mn) n − 1.5 tr(M) n − 3 Mn)].
+    Softening makes the trace matter, so M is the plain second moment.
+    """
+    inverse2 = inverse * inverse
+    normal = scaled(apart, inverse)
+    turned = scaled(apply_moment(moment, normal), inverse2)
+    trace = moment[0] + moment[3] + moment[5]
+    radial = fma(7.5, dot(normal, turned), fma(-1.5 * trace, inverse2, mass))
+    return add_scaled(add_scaled(pull, normal, radial * inverse2), turned, -3.0 * inverse2)

@@ -1,0 +1,265 @@
+"""Sums of m₁ m₂ K(separation) over all pairs, through the tree: potential energy and gravitational stress.
+
+Two cells that are well apart add K at their centres of mass, corrected for both second moments. Each block of
+targets takes its own pairs and those with the cells after it along the curve, so a pair counts once, and the
+blocks' sums are added exactly.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ringsim_mpi import exact_sum
+from ringsim_mpi.exact_sum import accumulate
+from ringsim_mpi.gravity.multipoles import Moment, apply_moment
+from ringsim_mpi.gravity.walk import list_blocks
+from ringsim_mpi.jit import Floats, Ints, Record, Records, inline, kernel, method
+from ringsim_mpi.jit.intrinsics import stack_array, stack_matrix
+from ringsim_mpi.jit.tasks import claimed
+from ringsim_mpi.particles import Bodies
+from ringsim_mpi.root_grid import MAX_DEPTH
+from ringsim_mpi.simd import (
+    LANES,
+    Real,
+    Triple,
+    add,
+    column,
+    difference,
+    dot,
+    first_lanes,
+    fma,
+    like,
+    load,
+    load_triple,
+    rough_rsqrt,
+    sqrt,
+    store,
+    total,
+    where,
+)
+from ringsim_mpi.tree.cells import LEAF, centre_of_mass, corners, gap2
+from ringsim_mpi.tree.forest import Forest
+
+_STACK = 4 * MAX_DEPTH
+_CUTOFF_RESOLUTION = 10
+"""Cells that straddle the cutoff are split down to this fraction of it. They then count by the share inside."""
+
+
+class Potential(NamedTuple):
+    """K = 1/r."""
+
+    precision: Floats = np.zeros(0, np.float64)
+
+    @method
+    def between_points(self, apart: Triple, inverse: Real) -> Real:
+        return inverse
+
+    @method
+    def between_cells(self, apart: Triple, inverse: Real, spread: Moment) -> Real:
+        """K + ½ spread : ∇∇K."""
+        trace, inverse2 = spread[0] + spread[3] + spread[5], inverse * inverse
+        return inverse * (1.0 + inverse2 * (1.5 * dot(apart, apply_moment(spread, apart)) * inverse2 - 0.5 * trace))
+
+
+class Stress(NamedTuple):
+    """K = Δx Δy / r³. It is bounded by 1/r and errors average out, so float32 will do."""
+
+    precision: Any = np.zeros(0, np.float32)
+
+    @method
+    def between_points(self, apart: Triple, inverse: Real) -> Real:
+        return (apart[0] * inverse) * (apart[1] * inverse) * inverse
+
+    @method
+    def between_cells(self, apart: Triple, inverse: Real, spread: Moment) -> Real:
+        x, y, _ = apart
+        turned, trace, inverse2 = (
+            apply_moment(spread, apart),
+            spread[0] + spread[3] + spread[5],
+            inverse * inverse,
+        )
+        radial = 1.0 + inverse2 * (7.5 * dot(apart, turned) * inverse2 - 1.5 * trace)
+        return inverse * inverse2 * (x * y * radial + spread[1] - 3.0 * inverse2 * (y * turned[0] + x * turned[1]))
+
+
+class PairRule(NamedTuple):
+    angle: float
+    """Two cells are well apart if their sizes add up to less than this times their distance."""
+    softening2: float
+    cutoff: float = math.inf
+    """Pairs count up to this distance in x and y."""
+
+    @method
+    def opening2(self, cell: Record) -> float:
+        reach = 2.0 * cell.size / self.angle if self.angle > 0.0 else math.inf
+        if cell.size * _CUTOFF_RESOLUTION > self.cutoff:
+            reach = max(reach, 1.5 * self.cutoff + cell.size)
+        return reach * reach
+
+
+class _Scene(NamedTuple):
+    cells: Records
+    bodies: Bodies
+    shifts: Floats
+    rule: PairRule
+
+
+def sum_over_pairs(law: Potential | Stress, rule: PairRule, forest: Forest, shifts: Floats) -> float:
+    """The forest must be newly built. `shifts` must list the images in the order of `Box.image_shifts`."""
+    forest.weigh(rule, shifts)
+    team, scene = forest.team, _Scene(forest.cells, forest.store.bodies, shifts, rule)
+    sums = exact_sum.accumulators(team.size)
+    team.run(_sum_blocks, team.queue(), *list_blocks(forest), forest.top.parent, law, scene, sums)
+    return exact_sum.value_of(forest.comm.sum(sums.sum(axis=0)))
+
+
+@kernel
+def _sum_blocks(
+    worker: int,
+    workers: int,
+    queue: Ints,
+    blocks: Ints,
+    root_boxes: Ints,
+    parent: Ints,
+    law: Any,
+    scene: _Scene,
+    sums: Ints,
+) -> None:
+    later, home = stack_array(np.int64, MAX_DEPTH), len(scene.shifts) // 2
+    for task in claimed(queue, len(blocks)):
+        later[0] = blocks[task]
+        count = _list_later_cells(scene.cells, blocks[task], root_boxes[task], parent, later)
+        result = 0.0
+        for image in range(len(scene.shifts)):
+            # A block meets its images in opposite pairs, so it takes one of each.
+            for source in later[0 if image >= home else 1 : count]:
+                result += _sum_between(law, scene, blocks[task], source, image)
+        accumulate(sums[worker], result)
+
+
+@inline
+def _list_later_cells(cells: Records, block: int, root_box: int, parent: Ints, later: Ints) -> int:
+    """Fill `later`, from its second entry, with the cells that hold everything after a block."""
+    count, cell = 1, root_box
+    while cell != block:
+        cell = cells[cell].child
+        later[count] = cell + 1
+        is_left = cells[block].start < cells[cell + 1].start
+        count, cell = count + is_left, cell + (not is_left)
+    cell = root_box
+    while cell:
+        later[count] = cell + 1
+        count += cells[parent[cell]].child == cell
+        cell = parent[cell]
+    return count
+
+
+@inline
+def _sum_between(law: Any, scene: _Scene, first: int, second: int, image: int) -> float:
+    cells, rule, is_home = scene.cells, scene.rule, image == len(scene.shifts) // 2
+    shift = scene.shifts[image, 0], scene.shifts[image, 1], scene.shifts[image, 2]
+    targets, sources = stack_array(np.int64, _STACK), stack_array(np.int64, _STACK)
+    targets[0], sources[0], top, result = first, second, 1, 0.0
+    while top:
+        top -= 1
+        i, j = targets[top], sources[top]
+        target, source, is_self = cells[i], cells[j], is_home and i == j
+        if target.mass == 0.0 or source.mass == 0.0:
+            continue
+        if is_self and target.child != LEAF:
+            targets[top], sources[top] = target.child, target.child + 1
+            targets[top + 1] = sources[top + 1] = target.child + 1
+            targets[top + 2] = sources[top + 2] = target.child
+            top += 3
+            continue
+
+        point = add(centre_of_mass(source), shift)
+        apart, sizes = difference(point, centre_of_mass(target)), target.size + source.size
+        across2 = apart[0] * apart[0] + apart[1] * apart[1]
+        if across2 > (rule.cutoff + sizes) ** 2:
+            continue
+        is_inside = sizes < rule.cutoff and across2 < (rule.cutoff - sizes) ** 2
+        is_resolved = is_inside or max(target.size, source.size) * _CUTOFF_RESOLUTION <= rule.cutoff
+        if is_resolved and sizes * sizes < rule.angle * rule.angle * dot(apart, apart):
+            result += _between_cells(law, rule, target, source, apart, is_inside)
+            continue
+
+        low, high = corners(target)
+        may_open = gap2(point, low, high) <= source.opening2
+        if target.child != LEAF and not (may_open and source.child != LEAF and source.size >= target.size):
+            targets[top], targets[top + 1], sources[top + 1] = target.child + 1, target.child, j
+            top += 2
+        elif not may_open:
+            result += _leaf_and_cell(law, rule, scene.bodies, target, source, point)
+        elif source.child == LEAF:
+            result += _between_leaves(law, rule, scene.bodies, target, source, shift, is_self)
+        else:
+            sources[top], sources[top + 1], targets[top + 1] = source.child + 1, source.child, i
+            top += 2
+    return result
+
+
+@inline
+def _spread(a: Record, weight_a: float, b: Record, weight_b: float) -> Moment:
+    p, q = a.moment, b.moment
+    return (
+        p[0] * weight_a + q[0] * weight_b,
+        p[1] * weight_a + q[1] * weight_b,
+        p[2] * weight_a + q[2] * weight_b,
+        p[3] * weight_a + q[3] * weight_b,
+        p[4] * weight_a + q[4] * weight_b,
+        p[5] * weight_a + q[5] * weight_b,
+    )
+
+
+@inline
+def _between_cells(law: Any, rule: PairRule, target: Record, source: Record, apart: Triple, is_inside: bool) -> float:
+    spread = _spread(target, 1.0 / target.mass, source, 1.0 / source.mass)
+    value = (
+        target.mass * source.mass * law.between_cells(apart, 1.0 / sqrt(dot(apart, apart) + rule.softening2), spread)
+    )
+    if is_inside:
+        return float(value)
+    # The pairs' distances scatter about the cells' by σ. A smooth step of that variance gives the share inside.
+    x, y, _ = apart
+    across2 = x * x + y * y
+    variance = (x * x * spread[0] + 2.0 * x * y * spread[1] + y * y * spread[3]) / across2
+    t = min(max((rule.cutoff - sqrt(across2)) / (sqrt(5.0 * abs(variance)) + 1e-300), -1.0), 1.0)
+    return float(value * (0.5 + 0.75 * t - 0.25 * t * t * t))
+
+
+@inline
+def _leaf_and_cell(law: Any, rule: PairRule, bodies: Bodies, leaf: Record, cell: Record, centre: Triple) -> float:
+    x, y, _ = apart = difference(centre, load_triple(bodies.position, leaf.start))
+    values = law.between_cells(
+        apart, 1.0 / sqrt(dot(apart, apart) + rule.softening2), _spread(cell, 1.0 / cell.mass, cell, 0.0)
+    )
+    counted = first_lanes(leaf.count) & (x * x + y * y < rule.cutoff * rule.cutoff)
+    return float(cell.mass * total(where(counted, values * load(bodies.mass, leaf.start), 0.0)))
+
+
+@inline
+def _between_leaves(
+    law: Any, rule: PairRule, bodies: Bodies, a: Record, b: Record, shift: Triple, is_self: bool
+) -> float:
+    origin, kind = centre_of_mass(a), law.precision
+    x, y, z = difference(load_triple(bodies.position, b.start), difference(origin, shift))
+    others, wanted = (like(kind, x), like(kind, y), like(kind, z)), first_lanes(b.count)
+    own = stack_matrix(kind.dtype, 4, LANES)
+    offsets = difference(load_triple(bodies.position, a.start), origin)
+    for axis in range(3):
+        store(own[axis], 0, offsets[axis])
+    store(own[3], 0, load(bodies.mass, a.start) * (1.0 / a.mass))
+    sums, softening2, cutoff2 = (
+        like(kind, 0.0),
+        like(kind, rule.softening2),
+        like(kind, rule.cutoff * rule.cutoff),
+    )
+    for k in range(a.count):
+        apart = difference(others, column(own, k))
+        across2 = fma(apart[0], apart[0], apart[1] * apart[1])
+        distance2 = fma(apart[2], apart[2], across2 + softening2)
+        counted = (wanted & (-2 << k) if is_self else wanted) & (across2 < cutoff2) & (0.0 < distance2)  # noqa: SIM300
+        sums = where(counted, fma(law.between_points(apart, rough_rsqrt(distance2)), own[3, k], sums), sums)
+    return float(a.mass * total(where(wanted, like(bodies.mass, sums) * load(bodies.mass, b.start), 0.0)))

@@ -1,0 +1,77 @@
+"""Tree gravity (Barnes & Hut 1986), with distant cells gathered into Taylor series."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ringsim_mpi.box import Box
+from ringsim_mpi.buffers import Buffer
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.gravity import walk
+from ringsim_mpi.gravity.multipoles import SMALLEST_SOFTENING2
+from ringsim_mpi.gravity.sources import Sources
+from ringsim_mpi.jit import Floats, Record, method
+from ringsim_mpi.tree.forest import Forest
+
+_GROUP_SIZE = 32
+_SERIES_ANGLE = {False: 0.55, True: 0.3}
+"""A cell of targets uses a series for sources from which its radius subtends this share of the opening angle.
+With quadrupoles it is smaller, so that the series errs no more than they do."""
+_ROUGH_ANGLE = 0.4
+"""From here up, the multipoles err more than an unrefined reciprocal square root does."""
+
+
+class OpeningAngle(NamedTuple):
+    """A cell is opened within width/angle of its centre of mass, and always within its size.
+
+    A monopole errs by the cell's quadrupole, so the width is measured by that, with a share of the trace to
+    stand for higher orders. The weights make a given angle a little more accurate than in a plain octree.
+    """
+
+    angle: float
+
+    @method
+    def opening2(self, cell: Record) -> float:
+        if self.angle * self.angle == 0.0:
+            return math.inf
+        moment, per_mass, size2 = cell.moment, 1.0 / cell.mass, cell.size * cell.size
+        xx, yy, zz = moment[0] * per_mass, moment[3] * per_mass, moment[5] * per_mass
+        xy, xz, yz = moment[1] * per_mass, moment[2] * per_mass, moment[4] * per_mass
+        mean = (xx + yy + zz) / 3.0
+        quadrupole = math.sqrt(
+            (xx - mean) ** 2 + (yy - mean) ** 2 + (zz - mean) ** 2 + 2.0 * (xy * xy + xz * xz + yz * yz)
+        )
+        width2 = max(7.0 * (quadrupole + 0.6 * mean), 0.5 * size2)
+        return float(max(width2 / (self.angle * self.angle), size2))
+
+
+class TreeGravity:
+    def __init__(self, scenario: Scenario, box: Box, forest: Forest) -> None:
+        self._box, self._forest = box, forest
+        self._settings = settings = scenario.gravity
+        self._constant = scenario.physics.G
+        series_angle = _SERIES_ANGLE[settings.quadrupole] * settings.opening_angle
+        self._walk = walk.Walk(_GROUP_SIZE, series_angle**-2 if series_angle > 1e-6 else math.inf)
+        self._lists = Buffer(np.int64, forest.team.size, walk.LISTS)
+
+    def accelerations(self, time: float) -> Floats:
+        forest, settings = self._forest, self._settings
+        store, team, shifts = forest.store, forest.team, self._box.image_shifts(time)
+        forest.weigh(OpeningAngle(settings.opening_angle), shifts)
+        sources = Sources(
+            cells=forest.cells,
+            position=store.bodies.position,
+            mass=store.bodies.mass,
+            shifts=shifts,
+            constant=self._constant,
+            softening2=max(settings.softening**2, SMALLEST_SOFTENING2),
+            quadrupole=settings.quadrupole,
+            mixed=settings.precision == "mixed",
+            rough=settings.opening_angle >= _ROUGH_ANGLE,
+        )
+        blocks, _ = walk.list_blocks(forest)
+        lists = self._lists.fit(len(shifts))
+        while not all(team.run(walk.walk_blocks, team.queue(), blocks, sources, self._walk, lists, store.spare)):
+            lists = self._lists.fit(2 * lists.shape[-1])
+        return store.spare

@@ -1,0 +1,182 @@
+"""The tree walk: down the targets' tree and the sources' together.
+
+A cell of targets inherits a list of source cells from its parent. It takes those that are far away into a
+Taylor series, opens those that are too close and larger than itself, and hands the rest to its children. A
+group, at the bottom, settles all that is left. So a distant source is paid for once by many targets.
+
+Every decision reads geometry alone, and every walk starts inside one root box. The lists and their order are
+therefore the same on any number of ranks and threads.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ringsim_mpi.gravity.near import add_near_pull
+from ringsim_mpi.gravity.series import add_far_pull
+from ringsim_mpi.gravity.sources import Sources, cell_of, centre_of, root_entry, sibling_entry
+from ringsim_mpi.jit import Floats, Ints, Record, Records, inline, kernel, unsigned
+from ringsim_mpi.jit.intrinsics import stack_array
+from ringsim_mpi.jit.tasks import claimed
+from ringsim_mpi.root_grid import MAX_DEPTH
+from ringsim_mpi.simd import difference, dot
+from ringsim_mpi.tree.cells import corners, gap2, middle_and_half
+from ringsim_mpi.tree.forest import Forest
+
+BLOCK_SIZE = 2048
+"""A thread takes a cell of at most this many targets at a time, and walks for it from the top."""
+_LEVELS = 9
+"""Of cells from a block down to a leaf, and one above."""
+
+# A worker's lists: one of entries handed down for each level, then these.
+_QUEUE, _TAKEN, _LEAVES, LISTS = range(_LEVELS, _LEVELS + 4)
+
+
+class Walk(NamedTuple):
+    group_size: int
+    far_ratio2: float
+    """A source is far from a cell of targets beyond the square root of this, in the cell's radii."""
+
+
+def list_blocks(forest: Forest) -> tuple[Ints, Ints]:
+    """The cell of each block, and of its root box."""
+    blocks = np.empty((2, len(forest.top.root_boxes) + 4 * forest.store.count // BLOCK_SIZE), np.int64)
+    count = _list_blocks(forest.top.root_boxes, forest.cells, blocks)
+    return blocks[0, :count], blocks[1, :count]
+
+
+@kernel
+def _list_blocks(root_boxes: Ints, cells: Records, blocks: Ints) -> int:
+    pending = stack_array(np.int64, MAX_DEPTH)
+    found = 0
+    for root_box in root_boxes:
+        pending[0], top = root_box, 1
+        while top:
+            top -= 1
+            cell = cells[pending[top]]
+            if cell.count > BLOCK_SIZE:
+                pending[top], pending[top + 1] = cell.child + 1, cell.child
+                top += 2
+            elif cell.count:
+                blocks[0, found], blocks[1, found] = pending[top], root_box
+                found += 1
+    return found
+
+
+@kernel
+def walk_blocks(
+    worker: int,
+    workers: int,
+    queue: Ints,
+    blocks: Ints,
+    sources: Sources,
+    walk: Walk,
+    all_lists: Ints,
+    acceleration: Floats,
+) -> bool:
+    """Returns whether the lists were long enough."""
+    lists, cells = all_lists[worker], sources.cells
+    pending, levels = stack_array(np.int64, MAX_DEPTH), stack_array(np.int64, MAX_DEPTH)
+    inherited = stack_array(np.int64, _LEVELS)
+    extent = _extent(sources)
+    inherited[0] = len(sources.shifts) if cells[0].mass > 0.0 else 0
+    for image in range(inherited[0]):
+        lists[0, image] = root_entry(image)
+
+    for task in claimed(queue, len(blocks)):
+        block = cells[blocks[task]]
+        for axis in range(3):
+            for row in range(unsigned(block.start), unsigned(block.start + block.count)):
+                acceleration[axis, row] = 0.0
+        pending[0], levels[0], top = blocks[task], 0, 1
+        while top:
+            top -= 1
+            target, level = cells[pending[top]], levels[top]
+            queued = _start_queue(lists[level][: inherited[level]], lists[_QUEUE])
+            if target.count <= walk.group_size:
+                whole, opened = _settle(sources, target, lists[_QUEUE], queued, lists[_TAKEN], lists[_LEAVES])
+                if whole < 0:
+                    return False
+                add_near_pull(sources, lists[_TAKEN][:whole], lists[_LEAVES][:opened], target, extent, acceleration)
+                continue
+            far, inherited[level + 1] = _sift(
+                sources, walk, target, lists[_QUEUE], queued, lists[_TAKEN], lists[level + 1]
+            )
+            if far < 0:
+                return False
+            if far:
+                add_far_pull(sources, lists[_TAKEN][:far], target, middle_and_half(target)[0], acceleration)
+            pending[top], pending[top + 1] = target.child + 1, target.child
+            levels[top] = levels[top + 1] = level + 1
+            top += 2
+    return True
+
+
+@inline
+def _extent(sources: Sources) -> float:
+    """No source is farther than this from any target."""
+    half = middle_and_half(sources.cells[0])[1]
+    corner = sources.shifts[0]
+    return 2.0 * (math.sqrt(dot(half, half)) + abs(corner[0]) + abs(corner[1]) + abs(corner[2]))
+
+
+@inline
+def _start_queue(inherited: Ints, queue: Ints) -> int:
+    for k in range(unsigned(len(inherited))):
+        queue[k] = inherited[k]
+    return len(inherited)
+
+
+# Where an entry belongs cannot be predicted, so these two loops write it to every list and advance only one.
+
+
+@inline
+def _sift(
+    sources: Sources, walk: Walk, target: Record, queue: Ints, count: int, far: Ints, handed: Ints
+) -> tuple[int, int]:
+    """Returns how many entries are far and how many handed down; -1 if the lists are too short."""
+    low, high = corners(target)
+    middle, half = middle_and_half(target)
+    radius = math.sqrt(dot(half, half))
+    far2 = walk.far_ratio2 * dot(half, half)
+    head = far_count = handed_count = 0
+    while head < count < len(queue) - 2:
+        entry = queue[unsigned(head)]
+        head += 1
+        source, point = cell_of(sources, entry), centre_of(sources, entry)
+        apart = difference(point, middle)
+        is_distant = gap2(point, low, high) > source.opening2
+        is_far = is_distant & (dot(apart, apart) > far2)
+        opens = (not is_distant) & (source.child >= 0) & (source.size > radius)
+        far[unsigned(far_count)] = handed[unsigned(handed_count)] = entry
+        _queue_children(entry, source, queue, count)
+        far_count += is_far
+        handed_count += not (is_far | opens)
+        count += 2 * opens
+    return far_count if head == count else -1, handed_count
+
+
+@inline
+def _settle(sources: Sources, group: Record, queue: Ints, count: int, whole: Ints, leaves: Ints) -> tuple[int, int]:
+    """Returns how many cells pull whole and how many leaves particle by particle; -1 if the lists are too short."""
+    low, high = corners(group)
+    head = whole_count = leaf_count = 0
+    while head < count < len(queue) - 2:
+        entry = queue[unsigned(head)]
+        head += 1
+        source = cell_of(sources, entry)
+        is_close = gap2(centre_of(sources, entry), low, high) <= source.opening2
+        opens = is_close & (source.child >= 0)
+        whole[unsigned(whole_count)] = leaves[unsigned(leaf_count)] = entry
+        _queue_children(entry, source, queue, count)
+        whole_count += not is_close
+        leaf_count += is_close ^ opens
+        count += 2 * opens
+    return whole_count if head == count else -1, leaf_count
+
+
+@inline
+def _queue_children(entry: int, source: Record, queue: Ints, count: int) -> None:
+    first = sibling_entry(entry, source.child)
+    queue[unsigned(count)], queue[unsigned(count + 1)] = first, first + 1

@@ -1,0 +1,28 @@
+"""Initial states: generators, and readers of particle tables."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from ringsim_mpi.box import Box
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.initial.ring_patch import RingPatchGenerator
+from ringsim_mpi.particles import ParticleStore
+from ringsim_mpi.root_grid import RootGrid
+from ringsim_mpi.tree.forest import Forest
+
+
+class Generator(Protocol):
+    """Spreads `count` particles evenly over the root boxes. What it makes depends on the seed and the grid only."""
+
+    count: int
+
+    def fill(self, store: ParticleStore, grid: RootGrid, first_box: int, last_box: int) -> None:
+        """Add the particles of a run of root boxes."""
+
+    def settle(self, box: Box, forest: Forest, arrange: Callable[[], None]) -> None:
+        """Finish what needs neighbours. `arrange` sends particles to their ranks and builds the forest."""
+
+
+GENERATORS: dict[str, Callable[[Scenario], Generator]] = {
+    "ring_patch": RingPatchGenerator,
+}

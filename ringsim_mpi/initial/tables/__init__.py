@@ -1,0 +1,1 @@
+"""Particle tables, as people and their programs save them."""

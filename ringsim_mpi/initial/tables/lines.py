@@ -1,0 +1,67 @@
+"""A text file as runs of whole lines, of which each rank reads its own part."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from ringsim_mpi.config.encoding import decode, detect_encoding
+from ringsim_mpi.errors import InputError
+
+MAX_LINE_LENGTH = 10_000
+CHUNK_BYTES = 2**22
+
+_BINARY_KINDS = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet",
+    b"\x1f\x8b": "compressed",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet",
+}
+
+
+class TextFile:
+    def __init__(self, path: Path, file: BinaryIO) -> None:
+        self.path, self._file = path, file
+        self.size = file.seek(0, 2)
+        sample = self._read(0, 8 * MAX_LINE_LENGTH)
+        self.encoding, self.start = detect_encoding(sample)
+        text = decode(sample, self.encoding)
+        kind = next((kind for magic, kind in _BINARY_KINDS.items() if sample.startswith(magic)), None)
+        if kind or "\0" in text:
+            raise InputError(f"{path} is {kind or 'binary'}, not a text table: save it as CSV")
+        self._line_end = "\r" if "\r" in text and "\n" not in text else "\n"
+        self._line_end_bytes = self._line_end.encode(self.encoding)
+
+    def line_start(self, offset: int) -> int:
+        """The start of the first line at or after an offset."""
+        unit = len(self._line_end_bytes)
+        if offset <= self.start or offset >= self.size:
+            return min(max(offset, self.start), self.size)
+        first = offset - offset % unit - unit
+        window = self._read(first, first + 4 * (MAX_LINE_LENGTH + 2))
+        found = window.find(self._line_end_bytes)
+        while found > 0 and found % unit:
+            found = window.find(self._line_end_bytes, found + 1)
+        if found < 0 and first + len(window) < self.size:
+            raise self.too_long(offset, 0)
+        return first + found + unit if found >= 0 else self.size
+
+    def chunks(self, start: int, stop: int, size: int | None = None) -> Iterator[tuple[int, str]]:
+        """The offset and text of runs of lines, between two line starts. Lines end in a line feed."""
+        while start < stop:
+            end = min(stop, self.line_start(start + (size or CHUNK_BYTES)))
+            yield start, decode(self._read(start, end), self.encoding).replace(self._line_end, "\n")
+            start = end
+
+    def place(self, offset: int, lines_on: int = 0) -> str:
+        """`file, line N` for a message. It reads the file up to there."""
+        before = sum(
+            self._read(start, min(offset, start + CHUNK_BYTES)).count(self._line_end_bytes)
+            for start in range(0, offset, CHUNK_BYTES)
+        )
+        return f"{self.path}, line {before + lines_on + 1}"
+
+    def too_long(self, offset: int, lines_on: int) -> InputError:
+        return InputError(f"{self.place(offset, lines_on)}: the line is longer than {MAX_LINE_LENGTH:,} characters")
+
+    def _read(self, start: int, stop: int) -> bytes:
+        self._file.seek(start)
+        return self._file.read(stop - start)

@@ -1,0 +1,20 @@
+"""Drift-kick-drift leapfrog, for frames that do not rotate."""
+
+from typing import NamedTuple
+
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.integrators.drift_kick_drift import DriftKickDrift
+from ringsim_mpi.jit import method
+from ringsim_mpi.simd import Triple, add_scaled
+
+
+class StraightDrift(NamedTuple):
+    time: float
+
+    @method
+    def advance(self, position: Triple, velocity: Triple) -> tuple[Triple, Triple]:
+        return add_scaled(position, velocity, self.time), velocity
+
+
+def leapfrog(scenario: Scenario) -> DriftKickDrift:
+    return DriftKickDrift(StraightDrift)

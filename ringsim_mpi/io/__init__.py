@@ -1,0 +1,1 @@
+"""Files: snapshots, and the run directory."""

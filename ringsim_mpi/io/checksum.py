@@ -1,0 +1,24 @@
+"""A checksum that ranks can compute in parts: the sum of a hash of each 64-bit word and its index."""
+
+from typing import Any
+
+import numpy as np
+
+from ringsim_mpi.hashing import mix
+from ringsim_mpi.jit import Ints, kernel
+
+MODULUS = 2**64
+
+
+def checksum(rows: Any, first_row: int) -> int:
+    """The share of some consecutive rows of a dataset with 8-byte items. Shares add modulo `MODULUS`."""
+    words = np.ascontiguousarray(rows).reshape(-1).view(np.uint64)
+    return int(_sum_of_hashes(words, first_row * (len(words) // max(len(rows), 1))))
+
+
+@kernel
+def _sum_of_hashes(words: Ints, first: int) -> np.uint64:
+    result = np.uint64(0)
+    for k in range(len(words)):
+        result += mix(words[k], first + k)
+    return result

@@ -1,0 +1,37 @@
+"""What a snapshot holds. docs/files.md describes the format; a change to it raises `FORMAT_VERSION`."""
+
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any
+
+from ringsim_mpi.config.schema import Scenario
+
+FORMAT_VERSION = 1
+ROWS_AT_ONCE = 2**18
+
+PARTICLE_GROUP = "PartType1"
+DATASETS = {
+    "position": "Coordinates",
+    "velocity": "Velocities",
+    "mass": "Masses",
+    "radius": "Radii",
+    "id": "ParticleIDs",
+    "spin": "Spins",
+}
+ACCELERATION = "Acceleration"
+
+
+@dataclass(frozen=True)
+class Header:
+    scenario: Scenario
+    step: int
+    time: float
+    state: dict[str, Any] = field(default_factory=dict)
+    """Whatever else a run needs to continue, as JSON can hold it."""
+
+
+def header_checksum(step: int, time: float, count: int, *texts: bytes) -> bytes:
+    digest = hashlib.sha256(f"{step} {time.hex()} {count}".encode())
+    for text in texts:
+        digest.update(b"\0" + text)
+    return digest.hexdigest().encode()

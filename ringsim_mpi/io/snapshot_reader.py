@@ -1,0 +1,136 @@
+"""Reading snapshots, whole or a rank's share at a time, with their checksums verified."""
+
+import contextlib
+import json
+import os
+import tomllib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.errors import InputError
+from ringsim_mpi.io.checksum import MODULUS, checksum
+from ringsim_mpi.io.snapshot_format import (
+    ACCELERATION,
+    DATASETS,
+    FORMAT_VERSION,
+    PARTICLE_GROUP,
+    ROWS_AT_ONCE,
+    Header,
+    header_checksum,
+)
+from ringsim_mpi.jit import Floats
+from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.particles import Particles, concatenate
+
+
+class DamagedSnapshotError(InputError):
+    """A snapshot that is cut short or fails a checksum."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A saved state. Particles are in id order."""
+
+    scenario: Scenario
+    step: int
+    time: float
+    particles: Particles
+    acceleration: Floats | None
+
+
+def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
+    """Read a whole snapshot into this process, verifying its checksums."""
+    file = SnapshotFile(Path(path))
+    particles = concatenate(list(file.read(0, 1)))
+    acceleration = file.read_dataset(f"{PARTICLE_GROUP}/{ACCELERATION}")
+    file.check(Comm())
+    order, header = np.argsort(particles.id), file.header
+    return Snapshot(
+        header.scenario,
+        header.step,
+        header.time,
+        particles[order],
+        None if acceleration is None else acceleration[order],
+    )
+
+
+class SnapshotFile:
+    has_ids = True
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if not path.is_file():
+            raise InputError(f"{path} is a folder, not a snapshot" if path.is_dir() else f"there is no file {path}")
+        with self._open() as file:
+            if "Ringsim" not in file:
+                raise InputError(f"{path} is an HDF5 file, but not a ringsim_mpi snapshot")
+            own = file["Ringsim"].attrs
+            if (version := int(own["FormatVersion"])) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, but this ringsim_mpi reads up to {FORMAT_VERSION}: upgrade it"
+                )
+            step, time = int(own["Step"]), float(file["Header"].attrs["Time"])
+            self.rows = len(file[f"{PARTICLE_GROUP}/{DATASETS['id']}"])
+            texts = [bytes(own[name]) for name in ("Scenario", "State", "Checksums")]
+            if header_checksum(step, time, self.rows, *texts) != bytes(own["HeaderChecksum"]):
+                raise DamagedSnapshotError(f"{path} is damaged: its header fails its checksum")
+        self.header = Header(Scenario.from_dict(tomllib.loads(texts[0].decode())), step, time, json.loads(texts[1]))
+        self._stored: dict[str, int] = json.loads(texts[2])
+        self._found: dict[str, int] = {}
+        self._share = 0, 1
+
+    def read(self, rank: int, ranks: int) -> Iterator[Particles]:
+        """A rank's share of the particles, in pieces. Call `check` after the last."""
+        self._found, self._share = {}, (rank, ranks)
+        paths = {
+            field: path for field, name in DATASETS.items() if (path := f"{PARTICLE_GROUP}/{name}") in self._stored
+        }
+        with self._open() as file:
+            for arrays in zip(*(self._pieces(file, path) for path in paths.values()), strict=True):
+                yield Particles(**dict(zip(paths, arrays)))
+
+    def read_dataset(self, name: str) -> Any:
+        """The same rank's share of another dataset, or None if there is none."""
+        if name not in self._stored:
+            return None
+        with self._open() as file:
+            return np.concatenate(list(self._pieces(file, name)))
+
+    def check(self, comm: Comm) -> None:
+        """Verify every dataset, reading those that have not been read. Every rank raises if one fails."""
+        self._share = comm.rank, comm.size
+        with comm.together(), self._open() as file:
+            for name in self._stored.keys() - self._found.keys():
+                for _ in self._pieces(file, name):
+                    pass
+        found = comm.sum(np.array([self._found[name] for name in self._stored], np.uint64)).tolist()
+        for (name, stored), value in zip(self._stored.items(), found):
+            if stored != value:
+                raise DamagedSnapshotError(f"{self.path} is damaged: {name} fails its checksum")
+
+    def _pieces(self, file: Any, name: str) -> Iterator[Any]:
+        dataset, (rank, ranks) = file[name], self._share
+        first, last = len(dataset) * rank // ranks, len(dataset) * (rank + 1) // ranks
+        self._found[name] = 0
+        for start in range(first, max(last, first + 1), ROWS_AT_ONCE):
+            rows = dataset[start : min(start + ROWS_AT_ONCE, last)]
+            self._found[name] = (self._found[name] + checksum(rows, start)) % MODULUS
+            yield rows
+
+    @contextlib.contextmanager
+    def _open(self) -> Iterator[Any]:
+        try:
+            with h5py.File(self.path, "r", locking=False) as file:
+                yield file
+        except InputError:
+            raise
+        except (PermissionError, FileNotFoundError) as error:
+            raise InputError(f"cannot read {self.path}: {os.strerror(error.errno or 0)}") from None
+        except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
+            raise DamagedSnapshotError(f"{self.path} is damaged or is no snapshot: {error}") from None

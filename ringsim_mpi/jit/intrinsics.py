@@ -1,0 +1,82 @@
+"""Machine operations that kernels need and numba has no spelling for."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+
+def _on_stack(dtype: Any, sizes: list[Any]) -> Any:
+    if not all(isinstance(size, types.IntegerLiteral) for size in sizes):
+        return None
+    array_type = types.Array(dtype.dtype, len(sizes), "C")
+    shape = [size.literal_value for size in sizes]
+    item_bytes = dtype.dtype.bitwidth // 8
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        items = shape[0] * shape[-1] if len(shape) == 2 else shape[0]
+        data = cgutils.alloca_once(builder, context.get_data_type(dtype.dtype), size=items)
+        data.align = 64
+        array = context.make_array(array_type)(context, builder)
+        strides = [shape[1] * item_bytes, item_bytes] if len(shape) == 2 else [item_bytes]
+        context.populate_array(
+            array,
+            data=data,
+            shape=[context.get_constant(types.intp, size) for size in shape],
+            strides=[context.get_constant(types.intp, stride) for stride in strides],
+            itemsize=item_bytes,
+            meminfo=None,
+        )
+        return array._getvalue()
+
+    return array_type(dtype, *sizes), generate
+
+
+@intrinsic(prefer_literal=True)
+def stack_array(_: Any, dtype: Any, length: Any) -> Any:
+    """`stack_array(np.int64, 64)`: an uninitialised array that lives until the calling function returns."""
+    return _on_stack(dtype, [length])
+
+
+@intrinsic(prefer_literal=True)
+def stack_matrix(_: Any, dtype: Any, rows: Any, columns: Any) -> Any:
+    """`stack_matrix(np.float32, 3, 512)`: like `stack_array`, in two dimensions."""
+    return _on_stack(dtype, [rows, columns])
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    """`count_bits(bits)`: how many bits are set."""
+    return types.int64(types.int64), lambda context, builder, signature, values: builder.ctpop(values[0])
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """`lowest_bit(bits)`: the index of the lowest set bit."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.false_bit)
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def float_bits(_: Any, value: Any) -> Any:
+    """`float_bits(value)`: the 64 bits of a float, as an integer."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.IntType(64))
+
+    return types.int64(types.float64), generate
+
+
+@intrinsic
+def call_address(_: Any, address: Any, value: Any) -> Any:
+    """`call_address(address, value)`: call the C function `double f(double)` at an address."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        function_type = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
+        return builder.call(builder.inttoptr(arguments[0], function_type.as_pointer()), [arguments[1]])
+
+    return types.float64(types.int64, types.float64), generate

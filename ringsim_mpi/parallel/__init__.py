@@ -1,0 +1,1 @@
+"""Ranks and threads. Nothing else in the package knows about MPI."""

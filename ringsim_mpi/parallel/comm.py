@@ -1,0 +1,115 @@
+"""Messages between ranks. `Comm` is one process alone; `MpiComm` overrides it for several."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ringsim_mpi.errors import RingsimError
+
+Value = TypeVar("Value")
+Array = NDArray[Any]
+
+
+@dataclass
+class Traffic:
+    """What this rank has sent so far."""
+
+    bytes: int = 0
+    """Point-to-point payloads, and the size of each collective's result: about what a rank forwards."""
+    messages: int = 0
+    collectives: int = 0
+    partners: set[int] = field(default_factory=set)
+    seconds: float = 0.0
+    cpu_seconds: float = 0.0
+    """CPU time inside MPI, most of it polling while other ranks catch up."""
+
+
+class Comm:
+    rank = 0
+    size = 1
+
+    def __init__(self) -> None:
+        self.traffic = Traffic()
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def allgather(self, value: Value) -> list[Value]:
+        """Every rank's small Python object."""
+        return [value]
+
+    def allgather_on_node(self, value: Value) -> list[Value]:
+        """Like `allgather`, from the ranks that share this rank's memory."""
+        return [value]
+
+    def broadcast(self, value: Value, root: int = 0) -> Value:
+        return value
+
+    def sum(self, integers: Array) -> Array:
+        """The element-wise sum over ranks. Integers only: a sum of floats would depend on the ranks."""
+        return integers
+
+    def max(self, values: Array) -> Array:
+        return values
+
+    def allgather_rows(self, rows: Array, counts: Array) -> Array:
+        """Every rank's rows in rank order, given how many each has."""
+        return rows
+
+    def broadcast_rows(self, rows: Array, root: int) -> Array:
+        """The rows of rank `root`. The other ranks pass an array of the same kind, of any length."""
+        return rows
+
+    def swap_counts(self, counts: Array) -> Array:
+        """Tell each rank its entry of `counts`, and return what each rank told this one."""
+        return counts
+
+    def exchange(self, rows: Array, counts: Array, incoming: Array | None = None) -> tuple[Array, Array]:
+        """Send the first `counts[0]` rows to rank 0, the next `counts[1]` to rank 1, and so on.
+
+        Returns the rows received, in rank order, and their count from each rank. Pass `incoming` if those
+        counts are known.
+        """
+        return rows, counts
+
+    def swap_with(self, outgoing: dict[int, Array]) -> dict[int, Array]:
+        """Swap rows, perhaps none, with each of a few ranks that name this one in turn."""
+        return outgoing
+
+    def write_at(self, path: Path, pieces: Iterator[tuple[int, Array]]) -> None:
+        """Write each rank's (offset, array) pieces into an existing file."""
+        with path.open("r+b") as file:
+            for offset, array in pieces:
+                file.seek(offset)
+                file.write(as_bytes(array).data)
+
+    @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        """Run a block that sends no message. If it fails for a known cause anywhere, all ranks raise that."""
+        error = None
+        try:
+            yield
+        except RingsimError as caught:
+            error = caught
+        if self.max(np.array([error is not None], np.int64))[0]:
+            errors = self.allgather(error)
+            raise next(error for error in errors if error is not None)
+
+    def count_before(self, count: int) -> tuple[int, int]:
+        """The sum of `count` over lower ranks, and over all."""
+        counts = self.allgather(int(count))
+        return sum(counts[: self.rank]), sum(counts)
+
+    def total(self, count: int) -> int:
+        return int(self.sum(np.array([count], np.int64))[0])
+
+
+def as_bytes(array: Array) -> Array:
+    """A flat view of a contiguous array's bytes."""
+    return array.reshape(-1).view(np.uint8)

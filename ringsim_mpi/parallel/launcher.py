@@ -1,0 +1,19 @@
+"""What the launcher that started this process says about it, before MPI is asked."""
+
+import os
+
+# Open MPI's and PMI's variables come first: inside a SLURM job, mpirun's ranks inherit SLURM's too.
+_TASK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+
+
+def launched_tasks() -> tuple[int, str]:
+    """How many tasks were started together, and the variable that says so ("" if none does)."""
+    for name in _TASK_COUNTS:
+        if os.environ.get(name, "").isdigit():
+            return int(os.environ[name]), name
+    return 1, ""
+
+
+def launched_rank() -> int:
+    return next((int(os.environ[name]) for name in _RANKS if os.environ.get(name, "").isdigit()), 0)

@@ -1,0 +1,67 @@
+"""What stepping costs: the figures of `summary.json`."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.parallel.resources import peak_memory
+from ringsim_mpi.parallel.stopwatch import Stopwatch
+
+
+class Meter:
+    """The first step also loads kernels and waits for other ranks to, so it is dropped once there is a second."""
+
+    def __init__(self, comm: Comm, watch: Stopwatch, threads: int) -> None:
+        self._comm, self._watch, self._threads = comm, watch, threads
+        self._taken = self._timed = self._partners = 0
+        self._spent = np.zeros(4)
+
+    @contextlib.contextmanager
+    def step(self) -> Iterator[None]:
+        if self._taken < 2:
+            self._watch.seconds.clear()
+            self._timed, self._spent = 0, np.zeros(4)
+        before = self._counters()
+        self._comm.traffic.partners.clear()
+        yield
+        self._spent += self._counters() - before
+        self._partners = max(self._partners, len(self._comm.traffic.partners))
+        self._taken += 1
+        self._timed += 1
+
+    def sample(self) -> contextlib.AbstractContextManager[None]:
+        return self._watch.phase("diagnostics", whole=True)
+
+    def summary(self, collision_rounds: int) -> dict[str, Any]:
+        """Times are those of the slowest rank, and counts the largest of any."""
+        steps = max(self._timed, 1)
+        phases = {name: seconds / steps for name, seconds in self._watch.seconds.items() if self._timed and seconds > 0}
+        cpu, sent, messages, collectives = (self._spent / steps).tolist()
+        own = {
+            "kernel_cpu_seconds_per_step": cpu,
+            "peak_memory_bytes": peak_memory(),
+            "bytes_sent_per_step": sent,
+            "messages_per_step": messages,
+            "collectives_per_step": collectives,
+            "partners": self._partners,
+            "collision_rounds_per_step": collision_rounds / max(self._taken, 1),
+        }
+        everyone = self._comm.allgather((phases, own))
+        slowest = max((phases for phases, _ in everyone), key=lambda phases: sum(phases.values()))
+        return {
+            "ranks": self._comm.size,
+            "threads": self._threads,
+            "seconds_per_step": sum(slowest.values()),
+            "phases": dict(sorted(slowest.items(), key=lambda item: -item[1])),
+            **{name: max(counts[name] for _, counts in everyone) for name in own},
+        }
+
+    def _counters(self) -> Any:
+        traffic = self._comm.traffic
+        return np.array(
+            [time.process_time() - traffic.cpu_seconds, traffic.bytes, traffic.messages, traffic.collectives]
+        )

@@ -1,0 +1,183 @@
+"""`Comm` over an MPI communicator."""
+
+import contextlib
+import functools
+import math
+import os
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ringsim_mpi.parallel.comm import Array, Comm, Value, as_bytes
+
+MAX_MESSAGE_BYTES = int(os.environ.get("RINGSIM_MAX_MESSAGE_BYTES", 2**30))
+"""MPI counts are 32-bit before MPI 4, so longer messages and writes go in pieces."""
+
+_EXCHANGE_TAG, _SWAP_TAG = 1, 2
+
+
+def _pieces(array: Array) -> list[Array]:
+    data = as_bytes(array)
+    return [data[start : start + MAX_MESSAGE_BYTES] for start in range(0, len(data), MAX_MESSAGE_BYTES)]
+
+
+def _row_bytes(rows: Array) -> int:
+    return int(rows.itemsize * math.prod(rows.shape[1:]))
+
+
+@functools.cache
+def _duplicate_key() -> int:
+    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, duplicate: duplicate.Free())
+
+
+class MpiComm(Comm):
+    def __init__(self, comm: Any) -> None:
+        super().__init__()
+        # A duplicate keeps our messages apart from the user's. It is made once: MPI has few to give.
+        if comm.Get_attr(_duplicate_key()) is None:
+            comm.Set_attr(_duplicate_key(), comm.Dup())
+        self._comm = comm.Get_attr(_duplicate_key())
+        self.rank, self.size = comm.rank, comm.size
+
+    def allgather(self, value: Value) -> list[Value]:
+        with self._timed(collective_bytes=8 * self.size):
+            return list(self._comm.allgather(value))
+
+    def allgather_on_node(self, value: Value) -> list[Value]:
+        node = self._comm.Split_type(MPI.COMM_TYPE_SHARED)
+        try:
+            return list(node.allgather(value))
+        finally:
+            node.Free()
+
+    def broadcast(self, value: Value, root: int = 0) -> Value:
+        with self._timed(collective_bytes=8):
+            result: Value = self._comm.bcast(value, root)
+        return result
+
+    def sum(self, integers: Array) -> Array:
+        return self._reduce(integers, MPI.SUM)
+
+    def max(self, values: Array) -> Array:
+        return self._reduce(values, MPI.MAX)
+
+    def allgather_rows(self, rows: Array, counts: Array) -> Array:
+        gathered = np.empty((int(counts.sum()), *rows.shape[1:]), rows.dtype)
+        with self._timed(collective_bytes=gathered.nbytes):
+            self._comm.Allgatherv(as_bytes(rows), (as_bytes(gathered), counts * _row_bytes(rows)))
+        return gathered
+
+    def broadcast_rows(self, rows: Array, root: int) -> Array:
+        count = self.broadcast(len(rows), root)
+        if self.rank != root:
+            rows = np.empty((count, *rows.shape[1:]), rows.dtype)
+        with self._timed(collective_bytes=rows.nbytes):
+            for piece in _pieces(rows):
+                self._comm.Bcast(piece, root)
+        return rows
+
+    def swap_counts(self, counts: Array) -> Array:
+        incoming = np.empty_like(counts)
+        with self._timed(collective_bytes=counts.nbytes):
+            self._comm.Alltoall(counts, incoming)
+        return incoming
+
+    def exchange(self, rows: Array, counts: Array, incoming: Array | None = None) -> tuple[Array, Array]:
+        if incoming is None:
+            incoming = self.swap_counts(counts)
+        received = np.empty((int(incoming.sum()), *rows.shape[1:]), rows.dtype)
+        with self._timed():
+            requests = [
+                self._comm.Irecv(piece, rank, _EXCHANGE_TAG)
+                for rank, part in _parts(received, incoming)
+                for piece in _pieces(part)
+            ]
+            for rank, part in _parts(rows, counts):
+                requests += self._send(_pieces(part), rank, _EXCHANGE_TAG)
+            MPI.Request.Waitall(requests)
+        return received, incoming
+
+    def swap_with(self, outgoing: dict[int, Array]) -> dict[int, Array]:
+        with self._timed():
+            requests = []
+            for rank, rows in outgoing.items():
+                pieces = _pieces(rows)
+                if rows.nbytes % MAX_MESSAGE_BYTES == 0:  # A short piece marks the end.
+                    pieces.append(np.empty(0, np.uint8))
+                requests += self._send(pieces, rank, _SWAP_TAG)
+            incoming = {
+                rank: self._receive(rank).view(rows.dtype).reshape(-1, *rows.shape[1:])
+                for rank, rows in outgoing.items()
+            }
+            MPI.Request.Waitall(requests)
+        return incoming
+
+    def write_at(self, path: Path, pieces: Iterator[tuple[int, Array]]) -> None:
+        try:
+            # ROMIO reads what comes before a colon as the name of a file system, so it is given no folder.
+            with contextlib.chdir(path.parent) if ":" in str(path) else contextlib.nullcontext():
+                file = MPI.File.Open(self._comm, path.name if ":" in str(path) else str(path), MPI.MODE_WRONLY)
+            try:
+                for offset, array in pieces:
+                    _write_whole(file, offset, array)
+            finally:
+                try:  # Both calls are collective, so a rank whose write failed makes them too.
+                    file.Sync()
+                finally:
+                    file.Close()
+        except MPI.Exception as error:
+            raise OSError(" ".join(error.Get_error_string().split())) from None
+
+    def _send(self, pieces: list[Array], rank: int, tag: int) -> list[Any]:
+        if rank != self.rank:
+            self.traffic.bytes += sum(piece.nbytes for piece in pieces)
+            self.traffic.messages += len(pieces)
+            self.traffic.partners.add(rank)
+        return [self._comm.Isend(piece, rank, tag) for piece in pieces]
+
+    def _receive(self, rank: int) -> Array:
+        pieces: list[Array] = []
+        status = MPI.Status()
+        while not pieces or len(pieces[-1]) == MAX_MESSAGE_BYTES:
+            message = self._comm.Mprobe(rank, _SWAP_TAG, status)
+            pieces.append(np.empty(status.Get_count(MPI.BYTE), np.uint8))
+            message.Recv(pieces[-1])
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+
+    def _reduce(self, values: Array, operation: Any) -> Array:
+        result = np.empty_like(values, order="C")
+        with self._timed(collective_bytes=values.nbytes):
+            self._comm.Allreduce(np.ascontiguousarray(values), result, operation)
+        return result
+
+    @contextlib.contextmanager
+    def _timed(self, collective_bytes: int | None = None) -> Iterator[None]:
+        traffic = self.traffic
+        if collective_bytes is not None:
+            traffic.collectives += 1
+            traffic.bytes += collective_bytes
+        wall, cpu = time.perf_counter(), time.thread_time()
+        yield
+        traffic.seconds += time.perf_counter() - wall
+        traffic.cpu_seconds += time.thread_time() - cpu
+
+
+def _parts(rows: Array, counts: Array) -> Iterator[tuple[int, Array]]:
+    start = 0
+    for rank in counts.nonzero()[0].tolist():
+        count = int(counts[rank])
+        yield rank, rows[start : start + count]
+        start += count
+
+
+def _write_whole(file: Any, offset: int, array: Array) -> None:
+    status = MPI.Status()
+    for piece in _pieces(array):
+        file.Write_at(offset, piece, status)
+        if status.Get_count(MPI.BYTE) != len(piece):
+            raise OSError("a write came up short: the disk may be full")
+        offset += len(piece)

@@ -1,0 +1,74 @@
+"""The cores and the memory that a rank may use."""
+
+import contextlib
+import os
+import resource
+import sys
+from pathlib import Path
+
+import psutil
+
+from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.parallel.launcher import launched_tasks
+
+_CGROUPS = Path("/sys/fs/cgroup")
+
+
+def usable_cores() -> frozenset[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return frozenset(os.sched_getaffinity(0))
+    return frozenset(range(os.cpu_count() or 1))
+
+
+def physical_cores() -> int:
+    """The cores that this process may use, not counting hyperthreads."""
+    return max(1, int(min(len(usable_cores()), psutil.cpu_count(logical=False) or 1, *_cgroup_limits("cpu.max"))))
+
+
+def default_threads(comm: Comm) -> int:
+    """As many threads as this rank has cores to itself, within what the environment asks for.
+
+    Under a launcher that set no cores aside, a rank is taken to have been given one.
+    """
+    mine = usable_cores()
+    sharers = sum(1 for theirs in comm.allgather_on_node(mine) if theirs & mine)
+    cores = len(mine) // sharers
+    quota = _cgroup_limits("cpu.max")
+    asked = [
+        int(os.environ[name])
+        for name in ("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
+        if os.environ.get(name, "").isdigit()
+    ]
+    is_launched = bool(launched_tasks()[1]) or comm.size > 1
+    if is_launched and not asked and len(mine) == os.cpu_count():
+        return 1
+    return max(1, min([cores, *asked, *(int(limit) // sharers for limit in quota)]))
+
+
+def node_memory() -> int:
+    """The bytes that all ranks on this node may use together."""
+    limits = _cgroup_limits("memory.max") + _cgroup_limits("memory.limit_in_bytes", "memory")
+    return int(min([psutil.virtual_memory().total, *limits]))
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has held at once."""
+    with contextlib.suppress(OSError):  # On Linux, getrusage may give the parent's peak instead.
+        for line in Path("/proc/self/status").read_text().splitlines():
+            if line.startswith("VmHWM:"):
+                return int(line.split()[1]) * 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def _cgroup_limits(name: str, controller: str = "") -> list[float]:
+    """A limit as set on this process's control group and on each one above it. A quota is over its period."""
+    limits = []
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers == controller:
+                for folder in (Path(group), *Path(group).parents):
+                    with contextlib.suppress(OSError, ValueError):
+                        limit, *period = (_CGROUPS / controller / str(folder)[1:] / name).read_text().split()
+                        limits.append(int(limit) / int(period[0] if period else 1))
+    return limits

@@ -1,0 +1,1 @@
+"""Figures. Importing this folder brings in matplotlib, so the rest of the package imports it late."""

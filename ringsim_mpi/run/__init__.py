@@ -1,0 +1,1 @@
+"""A run in a directory: cadence of output, progress, checkpoints and signals."""

@@ -1,0 +1,83 @@
+"""What a ring dynamicist would check before and during a run."""
+
+import math
+
+import numpy as np
+
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.initial.checks import expected_memory
+from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.particles import Particles
+from ringsim_mpi.run.console import Console
+
+_WAKES_FROM_HILL_RATIO = 0.55
+_FEWEST_TOOMRE_WAVELENGTHS = 3.0
+_MOST_IMPACTS_A_STEP = 1.0
+_DEEPEST_OVERLAP = 0.5
+
+
+def introduce(scenario: Scenario, particles: Particles, comm: Comm, threads: int, console: Console) -> None:
+    own = [len(particles), particles.mass.sum(), np.sum(particles.radius**2), np.sum(particles.radius**3)]
+    count, mass, squares, cubes = np.sum(comm.allgather(own), axis=0).tolist()
+    grid = " x ".join(map(str, scenario.box.root_boxes or []))
+    console.say(
+        f"{_counted(round(count), 'particle')} in {grid} root boxes, on {_counted(comm.size, 'rank')} of "
+        f"{_counted(threads, 'thread')}; expected memory {expected_memory(round(count), comm.size) / 1e9:.2f} GB in all"
+    )
+    if scenario.boundary != "shear" or scenario.box.size is None:
+        return
+    width, length = scenario.box.size
+    line = f"optical depth {math.pi * squares / (width * length):.3g}"
+    if not (scenario.has_gravity and mass and cubes):
+        console.say(line)
+        return
+    constant, omega = scenario.physics.G, scenario.omega
+    hill_ratio = (2 * constant * mass / cubes / (3 * omega**2)) ** (1 / 3) / 2
+    toomre = 4 * math.pi**2 * constant * mass / (width * length) / omega**2
+    console.say(
+        f"{line}, r_h* {hill_ratio:.3g}; the box is {width / toomre:.3g} x {length / toomre:.3g} Toomre wavelengths of {toomre:.3g}"
+    )
+    if hill_ratio > _WAKES_FROM_HILL_RATIO and min(width, length) < _FEWEST_TOOMRE_WAVELENGTHS * toomre:
+        console.warn(
+            f"the box is too small for its wakes, which will feel their own images: "
+            f"make each side of box.size at least {4 * toomre:.3g}, four Toomre wavelengths"
+        )
+
+
+class Watchdog:
+    """Reads the diagnostics as they come, and gives each warning once."""
+
+    def __init__(self, scenario: Scenario, console: Console) -> None:
+        self._scenario, self._console = scenario, console
+        self._given: set[str] = set()
+
+    def read(self, row: dict[str, float]) -> None:
+        scenario = self._scenario
+        if row.get("escaped"):
+            self._once(
+                "escaped",
+                f"by step {row['step']}, {_counted(int(row['escaped']), 'particle')} had left the open box",
+            )
+        if scenario.collisions.model != "hard":
+            return
+        shorten = "lower time.dt" if scenario.time.dt else "raise time.steps_per_orbit"
+        if (impacts := row["collision_rate"] * scenario.dt) > _MOST_IMPACTS_A_STEP:
+            self._once(
+                "step",
+                f"the step is too long for the collision rate, with {impacts:.2g} impacts a particle in each: {shorten}",
+            )
+        if row["max_overlap"] > _DEEPEST_OVERLAP:
+            self._once(
+                "overlap",
+                f"hard spheres sink into each other, by up to {row['max_overlap']:.0%} of a radius at step {row['step']}: "
+                f'{shorten}, or set collisions.detection = "trajectory"',
+            )
+
+    def _once(self, kind: str, message: str) -> None:
+        if kind not in self._given:
+            self._given.add(kind)
+            self._console.warn(message)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,57 @@
+"""Reasons to stop early: signals, and the wall-time limit."""
+
+import math
+import re
+import signal
+import time
+from types import FrameType
+
+import psutil
+
+from ringsim_mpi.errors import InputError
+
+SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+WALL_TIME = 1000
+"""A reason to stop, beside the signals' numbers."""
+
+_SECOND_PRESS_SECONDS = 1.0
+_UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+
+
+def parse_wall_time(text: str) -> float:
+    """Seconds in `90s`, `30m`, `12h` or `2d`, or in a time as SLURM writes it: minutes, `MM:SS`, `[D-]HH:MM:SS`."""
+    if match := re.fullmatch(r"(\d+\.?\d*)\s*(s|m|min|h|d)?", text.strip()):
+        return float(match[1]) * _UNITS[match[2] or "m"]
+    if match := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", text.strip()):
+        parts = [int(part) for part in match[2].split(":")]
+        units = (3600, 60, 1) if match[1] or len(parts) == 3 else (60, 1)
+        return int(match[1] or 0) * 86400 + sum(part * unit for part, unit in zip(parts, units))
+    raise InputError(f"--wall-time is {text!r}, but should be like 90s, 30m, 12h or 1-12:00:00")
+
+
+class Interrupts:
+    """Notes signals, to be acted on between steps. A second Ctrl-C ends the run at once."""
+
+    def __init__(self, wall_time: float = math.inf) -> None:
+        self._signal, self._heard = 0, 0.0
+        self._deadline = time.monotonic() + wall_time - (time.time() - psutil.Process().create_time())
+        self.listen()
+
+    def listen(self) -> None:
+        """Call again after MPI has started, as MPICH takes SIGUSR1 for itself."""
+        for number in SIGNALS:
+            signal.signal(number, self._note)
+
+    def reason(self, seconds_needed: float) -> int:
+        """Why this rank wants to stop, or 0. `seconds_needed` is for one more step and a snapshot."""
+        return self._signal or (WALL_TIME if time.monotonic() + seconds_needed > self._deadline else 0)
+
+    def _note(self, number: int, frame: FrameType | None) -> None:
+        if not self._signal:
+            self._signal, self._heard = number, time.monotonic()
+        elif number == self._signal == signal.SIGINT and time.monotonic() > self._heard + _SECOND_PRESS_SECONDS:
+            raise KeyboardInterrupt
+
+
+def describe(reason: int) -> str:
+    return "the wall-time limit" if reason == WALL_TIME else signal.Signals(reason).name

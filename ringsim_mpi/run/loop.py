@@ -1,0 +1,168 @@
+"""Stepping a simulation to its end, and writing what is due on the way."""
+
+import contextlib
+import importlib.metadata
+import json
+import math
+import platform
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ringsim_mpi.errors import EXIT_RESUMABLE, InputError, RingsimError
+from ringsim_mpi.io import series
+from ringsim_mpi.io.atomic import write_atomically
+from ringsim_mpi.io.run_directory import RunDirectory
+from ringsim_mpi.io.snapshot_reader import SnapshotFile
+from ringsim_mpi.jit.cache import seconds_compiling
+from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.parallel.world import mpi_library
+from ringsim_mpi.run import interrupts
+from ringsim_mpi.run.console import Console
+from ringsim_mpi.run.guidance import Watchdog
+from ringsim_mpi.simulation import Simulation
+from ringsim_mpi.version import VERSION
+
+_SAFETY_FACTOR, _EXIT_SECONDS = 2.0, 1.0
+_SNAPSHOTS_TO_FALL_BACK_ON = 2
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a run has from the command that started it."""
+
+    comm: Comm
+    console: Console
+    interrupts: interrupts.Interrupts
+    threads: int | None = None
+
+
+def is_due(step: int, every: int) -> bool:
+    return step == 0 or (every > 0 and step % every == 0)
+
+
+@contextlib.contextmanager
+def writing(directory: RunDirectory) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RingsimError(f"cannot write {error.filename or directory.path}: {error.strerror or error}") from None
+
+
+class RunLoop:
+    def __init__(self, simulation: Simulation, directory: RunDirectory, job: Job) -> None:
+        self._simulation, self._directory, self._job = simulation, directory, job
+        self._output, self._end = simulation.scenario.output, simulation.scenario.total_steps or 0
+        self._watchdog = Watchdog(simulation.scenario, job.console)
+        self._saved_at, self._save_seconds = time.monotonic(), 0.0
+        self._checkpoints: dict[int, bool] = {}
+        """Whether each snapshot seen so far was written only to restart from."""
+
+    def run(self, is_new: bool) -> int:
+        """Returns the exit status."""
+        simulation, console = self._simulation, self._job.console
+        if is_new:
+            self._sample()
+            self._save()
+        elif simulation.steps == self._end and not is_due(self._end, self._output.diagnostics_every):
+            self._sample()
+        reason = 0
+        with console.progress(simulation.steps, self._end) as advance:
+            while simulation.steps < self._end and not reason:
+                reason = self._step()
+                advance(simulation.steps)
+        is_finished = simulation.steps == self._end
+        self._finish(is_finished)
+        if is_finished:
+            console.say(f"finished at step {simulation.steps:,}; the results are in {self._directory.path}")
+            return 0
+        console.say(
+            f"stopped by {interrupts.describe(reason)} and saved at step {simulation.steps:,}; "
+            f"continue with: resume {self._directory.path}"
+        )
+        return EXIT_RESUMABLE
+
+    def _step(self) -> int:
+        """Take a step and write what is due. Returns a reason to stop, or 0, the same on every rank."""
+        simulation, output = self._simulation, self._output
+        started = time.monotonic() - seconds_compiling()
+        simulation.step()
+        is_last = simulation.steps == self._end
+        if is_last or is_due(simulation.steps, output.diagnostics_every):
+            self._sample()
+
+        now = time.monotonic()
+        needed = _SAFETY_FACTOR * (now - seconds_compiling() - started + self._save_seconds) + _EXIT_SECONDS
+        wants_checkpoint = now - self._saved_at > (60 * output.checkpoint_minutes or math.inf)
+        reason, wants_checkpoint = self._job.comm.max(np.array([self._job.interrupts.reason(needed), wants_checkpoint]))
+        if is_last or is_due(simulation.steps, output.snapshot_every) or reason or wants_checkpoint:
+            self._save()
+        return int(reason)
+
+    def _sample(self) -> None:
+        # A last row off the cadence starts no interval: if the run is extended, it goes and leaves no trace.
+        is_regular = is_due(self._simulation.steps, self._output.diagnostics_every)
+        row = self._simulation.measure(starts_interval=is_regular)
+        self._watchdog.read(row)
+        with self._job.comm.together(), writing(self._directory):
+            if self._job.comm.is_root:
+                series.append_row(self._directory.diagnostics, row)
+
+    def _save(self) -> None:
+        """Rows reach the disk before the snapshot that follows them, so a resumed run misses none."""
+        started, comm, directory = time.monotonic() - seconds_compiling(), self._job.comm, self._directory
+        with comm.together(), writing(directory):
+            if comm.is_root:
+                series.sync(directory.diagnostics)
+        self._simulation.save(directory.snapshot(self._simulation.steps))
+        if comm.is_root:
+            self._prune(keep=_SNAPSHOTS_TO_FALL_BACK_ON)
+        self._saved_at = time.monotonic()
+        self._save_seconds = self._saved_at - seconds_compiling() - started
+
+    def _prune(self, keep: int) -> None:
+        """Remove checkpoints other than the newest `keep` files. What a snapshot was for, its own scenario tells."""
+        for step, path in list(self._directory.snapshots().items())[:-keep]:
+            if is_due(step, self._output.snapshot_every):
+                continue
+            with contextlib.suppress(InputError, OSError):
+                if step not in self._checkpoints:
+                    scenario = SnapshotFile(path).header.scenario
+                    self._checkpoints[step] = step != scenario.total_steps and not is_due(
+                        step, scenario.output.snapshot_every
+                    )
+                if self._checkpoints[step]:
+                    path.unlink()
+
+    def _finish(self, is_finished: bool) -> None:
+        simulation, directory, job = self._simulation, self._directory, self._job
+        summary = simulation.performance() | {"finished": is_finished, "versions": _versions()}
+        if "escaped" in summary:
+            job.console.say(f"{summary['escaped']:,} particles have left the open box")
+        with job.comm.together(), writing(directory):
+            if job.comm.is_root and (summary["seconds_per_step"] or not _says_finished(directory, simulation.steps)):
+                write_atomically(directory.summary, json.dumps(summary, indent=2) + "\n")
+        if not (is_finished and job.comm.is_root):
+            return
+        self._prune(keep=1)
+        if self._output.plots:
+            from ringsim_mpi.plotting.state import draw_state  # matplotlib is slow to import.
+
+            with writing(directory):
+                draw_state(directory.snapshot(simulation.steps), directory.picture)
+            job.console.say(f"the final state is drawn in {directory.picture}")
+
+
+def _says_finished(directory: RunDirectory, steps: int) -> bool:
+    """Resuming a finished run must not replace its timings with none."""
+    with contextlib.suppress(OSError, ValueError, KeyError):
+        summary = json.loads(directory.summary.read_text())
+        return bool(summary["finished"] and summary["steps"] == steps)
+    return False
+
+
+def _versions() -> dict[str, str | None]:
+    libraries = {name: importlib.metadata.version(name) for name in ("numpy", "numba", "llvmlite", "h5py", "mpi4py")}
+    return {"ringsim_mpi": VERSION, "python": platform.python_version(), **libraries, "mpi": mpi_library()}

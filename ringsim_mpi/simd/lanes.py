@@ -1,0 +1,80 @@
+"""The numba type of a short vector of floats, and its operators."""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba.core import types
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, models, register_model
+
+LANES = 16
+"""Numbers in a vector. LLVM splits it over as many registers as the machine needs."""
+
+BITS = ir.IntType(LANES)
+FLAGS = ir.VectorType(ir.IntType(1), LANES)
+INDEX = ir.IntType(32)
+
+
+class LanesType(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: LanesType) -> None:
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), LANES))
+
+
+def common_type(*operands: Any) -> Any:
+    """The vector type of an operation, or None. Numbers take the vectors' precision."""
+    vectors = {operand for operand in operands if isinstance(operand, LanesType)}
+    if len(vectors) == 1 and all(isinstance(operand, (LanesType, types.Number)) for operand in operands):
+        return vectors.pop()
+    return None
+
+
+def shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
+    picks = list(picks)
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(INDEX, len(picks)), picks))
+
+
+def widen(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
+    """An operand as a value of the wanted type: a number is repeated in every lane."""
+    if not isinstance(wanted, LanesType):
+        return context.cast(builder, value, given, wanted)
+    if isinstance(given, LanesType):
+        return value
+    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, given, wanted.dtype), INDEX(0))
+    return shuffle(builder, first, empty, [0] * LANES)
+
+
+def _define(function: Any, instruction: Any, compares: bool = False) -> None:
+    @infer_global(function)
+    class Typing(AbstractTemplate):
+        def generic(self, operands: Any, keywords: Any) -> Any:
+            lanes = common_type(*operands)
+            return None if lanes is None else (types.int64 if compares else lanes)(*operands)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = common_type(*signature.args)
+        operands = [widen(context, builder, *pair, lanes) for pair in zip(values, signature.args)]
+        result = instruction(builder, *operands)
+        return builder.zext(builder.bitcast(result, BITS), ir.IntType(64)) if compares else result
+
+    for operand_types in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
+        lower_builtin(function, *operand_types)(generate)
+
+
+for _function in (operator.add, operator.iadd):
+    _define(_function, ir.IRBuilder.fadd)
+for _function in (operator.sub, operator.isub):
+    _define(_function, ir.IRBuilder.fsub)
+for _function in (operator.mul, operator.imul):
+    _define(_function, ir.IRBuilder.fmul)
+_define(operator.truediv, ir.IRBuilder.fdiv)
+_define(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), compares=True)
+_define(operator.le, lambda builder, a, b: builder.fcmp_ordered("<=", a, b), compares=True)

@@ -1,0 +1,262 @@
+"""The simulation: its parts, its step, and what a script may ask of it."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ringsim_mpi import collisions, startup
+from ringsim_mpi.collisions.restitution import RestitutionLaw
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.diagnostics.sampler import Sampler
+from ringsim_mpi.domain.boundary import NotFiniteError
+from ringsim_mpi.errors import InputError, RingsimError
+from ringsim_mpi.integrators import INTEGRATORS
+from ringsim_mpi.io.snapshot_format import ACCELERATION, PARTICLE_GROUP, Header
+from ringsim_mpi.io.snapshot_writer import write_snapshot
+from ringsim_mpi.jit import Floats
+from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.parallel.meter import Meter
+from ringsim_mpi.parallel.resources import default_threads
+from ringsim_mpi.parallel.team import Team
+from ringsim_mpi.parallel.world import connect
+from ringsim_mpi.particles import Particles, ParticleStore
+from ringsim_mpi.system import Force, ParticleSystem
+
+MAX_THREADS = 1024
+
+UsersIntegrator: TypeAlias = Callable[["Simulation", float], None]
+
+
+class Simulation:
+    """A scenario, set up and ready to step. Under MPI, every rank must make the same calls.
+
+    Args:
+        scenario: the settings.
+        particles: used instead of the scenario's. Under MPI, rank 0's are taken.
+        comm: an mpi4py communicator; by default, all ranks.
+        threads: for each rank; by default, the cores that it has to itself.
+        restitution: `law(impact_speed)`, used instead of `collisions.restitution`.
+        force: `force(particles, time)` returns an extra acceleration of shape (n, 3).
+        integrator: `integrator(simulation, dt)` advances `simulation.particles` in place.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        particles: Particles | None = None,
+        comm: Any = None,
+        threads: int | None = None,
+        restitution: RestitutionLaw | None = None,
+        force: Force | None = None,
+        integrator: UsersIntegrator | None = None,
+    ) -> None:
+        if not isinstance(scenario, Scenario):
+            raise InputError(f"Simulation needs a Scenario, such as Scenario.load('a-ring'), not {scenario!r}")
+        comm = connect(comm)
+        self._assemble(startup.start(scenario, particles, comm, _team(threads, comm)), restitution, force, integrator)
+
+    @classmethod
+    def resume(
+        cls,
+        snapshot: str | os.PathLike[str],
+        overrides: Mapping[str, Any] | None = None,
+        *,
+        comm: Any = None,
+        threads: int | None = None,
+        restitution: RestitutionLaw | None = None,
+        force: Force | None = None,
+        integrator: UsersIntegrator | None = None,
+    ) -> "Simulation":
+        """Go on from a snapshot, on any number of ranks, with the same bits as if never stopped.
+
+        `overrides` may change the run's length and its `output` table. Functions of your own must be given again.
+        """
+        comm, simulation = connect(comm), cls.__new__(cls)
+        system, header = startup.resume(Path(snapshot), overrides or {}, comm, _team(threads, comm))
+        simulation._assemble(system, restitution, force, integrator)
+        if missing := set(header.state["own_functions"]) - set(simulation._own_functions):
+            raise InputError(
+                f"{snapshot} comes from a script with its own {' and '.join(sorted(missing))}: pass it again"
+            )
+        simulation._steps = header.step
+        simulation._sampler.restore(header.state["contacts"])
+        system.domain.escaped = header.state["escaped"] if comm.is_root else 0
+        return simulation
+
+    def _assemble(
+        self,
+        system: ParticleSystem,
+        restitution: RestitutionLaw | None,
+        force: Force | None,
+        integrator: UsersIntegrator | None,
+    ) -> None:
+        self._system, self._comm, self._scenario = system, system.comm, system.scenario
+        scenario, box, forest = system.scenario, system.box, system.forest
+        self._steps, self._dt = 0, scenario.dt
+        self._integrator, self._users_integrator = INTEGRATORS[scenario.integrator](scenario), integrator
+        model = collisions.MODELS.get(scenario.collisions.model)
+        self._contacts = None if model is None else model(scenario, box, forest, system.watch, restitution)
+        self._sampler = Sampler(scenario, box, forest, self._contacts)
+        self._meter = Meter(system.comm, system.watch, system.team.size)
+        if force is not None:
+            system.extra_forces.append(force)
+        given = {"restitution": restitution, "force": force, "integrator": integrator}
+        self._own_functions = [name for name, function in given.items() if function is not None]
+
+    def step(self) -> None:
+        """Drift, find gravity, kick, drift; then collide, and apply the boundary."""
+        system, start, end = self._system, self.time, (self._steps + 1) * self._dt
+        system.is_arranged = False
+        with self._meter.step(), self._naming_step(self._steps + 1):
+            with system.watch.phase("integration"):
+                if self._users_integrator is None:
+                    self._integrator.step(system, start, self._dt)
+                else:
+                    self._users_integrator(self, self._dt)
+            if self._contacts is not None:
+                system.ensure_arranged(end)
+                self._contacts.collide(self._steps + 1, end, self._dt)
+            system.apply_boundary(end)
+        self._steps += 1
+
+    def run(
+        self,
+        steps: int | None = None,
+        *,
+        orbits: float | None = None,
+        callback: Callable[["Simulation"], object] | None = None,
+        every: int = 1,
+    ) -> None:
+        """Advance by `steps` or `orbits`; given neither, to the scenario's end. Writes nothing.
+
+        `callback(simulation)` is called on every rank after each step whose number is a multiple of `every`.
+        """
+        if steps is not None and orbits is not None:
+            raise InputError("give only one of steps and orbits")
+        if orbits is not None:
+            steps = self._scenario.steps_in(orbits)
+        elif steps is None:
+            if self._scenario.total_steps is None:
+                raise InputError("the scenario has no length: give steps or orbits")
+            steps = max(self._scenario.total_steps - self._steps, 0)
+        if steps < 0 or every < 1:
+            raise InputError("the length of a run must not be negative, and `every` must be at least 1")
+        for _ in range(steps):
+            self.step()
+            if callback is not None and self._steps % every == 0:
+                callback(self)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The settings, with every default filled in."""
+        return self._scenario
+
+    @property
+    def steps(self) -> int:
+        """How many steps have been taken."""
+        return self._steps
+
+    @property
+    def time(self) -> float:
+        return self._steps * self._dt
+
+    @property
+    def rank(self) -> int:
+        return self._comm.rank
+
+    @property
+    def threads(self) -> int:
+        return self._system.team.size
+
+    @property
+    def particles(self) -> Particles:
+        """This rank's particles. Changes to them count. Rows move, so fetch them again after any other call."""
+        return self._system.store.view()
+
+    def gather(self) -> Particles | None:
+        """A copy of all particles in id order, on rank 0; None on the others."""
+        store, comm = self._system.store, self._comm
+        counts = np.zeros(comm.size, np.int64)
+        counts[0] = store.count
+        packed, _ = comm.exchange(store.pack(np.arange(store.count)), counts)
+        if not comm.is_root:
+            return None
+        everything = ParticleStore()
+        for name in store.blocks:
+            everything.add_block(name)
+        everything.unpack(packed)
+        everything.count = len(packed)
+        return everything.view()[np.argsort(everything.view().id)]
+
+    def accelerations(self, time: float | None = None) -> Floats:
+        """Self-gravity plus the extra force, row for row with `particles` as fetched after this call.
+
+        `time` places the sheared images; an integrator passes the time to which it has drifted.
+        """
+        acceleration = self._system.accelerate(self.time if time is None else time)
+        return acceleration[:, : self._system.store.count].T.copy()
+
+    def measure(self, *, starts_interval: bool = True) -> dict[str, float]:
+        """A row of `diagnostics.csv`, the same on every rank.
+
+        Rates of contacts are averages since the last call that had `starts_interval`.
+        """
+        system = self._system
+        with self._meter.sample(), self._naming_step(self._steps):
+            system.arrange(self.time)
+            row = {"step": self._steps, "time": self.time} | self._sampler.measure(self.time, starts_interval)
+            if system.box.boundary == "open":
+                row["escaped"] = self._comm.total(system.domain.escaped)
+            return row
+
+    def performance(self) -> dict[str, Any]:
+        """The figures of `summary.json`, for the steps that this object has taken."""
+        system, contacts = self._system, self._contacts
+        impacts = 0.0 if contacts is None else contacts.tally.impacts(self._comm)
+        counts = {
+            "particles": self._comm.total(system.store.count),
+            "steps": self._steps,
+            "collisions": round(impacts),
+        }
+        if system.box.boundary == "open":
+            counts["escaped"] = self._comm.total(system.domain.escaped)
+        return counts | self._meter.summary(0 if contacts is None else contacts.tally.rounds)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a snapshot, which is also a complete checkpoint."""
+        system, extras = self._system, {}
+        with self._naming_step(self._steps), system.watch.paused():
+            if self._scenario.output.accelerations:
+                extras[f"{PARTICLE_GROUP}/{ACCELERATION}"] = system.self_gravity(self.time)[:, : system.store.count].T
+            else:
+                system.arrange(self.time)
+        state = {
+            "contacts": self._sampler.state(),
+            "escaped": self._comm.total(system.domain.escaped),
+            "own_functions": self._own_functions,
+        }
+        write_snapshot(
+            Path(path),
+            Header(self._scenario, self._steps, self.time, state),
+            self.particles,
+            extras,
+            self._comm,
+        )
+
+    @contextlib.contextmanager
+    def _naming_step(self, step: int) -> Iterator[None]:
+        try:
+            yield
+        except NotFiniteError as error:
+            raise RingsimError(f"in step {step}, {error}") from None
+
+
+def _team(threads: int | None, comm: Comm) -> Team:
+    if threads is not None and not 1 <= threads <= MAX_THREADS:
+        raise InputError(f"the number of threads is {threads}, but should be from 1 to {MAX_THREADS}")
+    return Team(threads or default_threads(comm))

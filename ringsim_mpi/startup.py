@@ -1,0 +1,205 @@
+"""From a scenario to particles on their ranks. Nothing is written here, so bad input leaves no trace."""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from ringsim_mpi.box import Box, box_of, in_three
+from ringsim_mpi.config.overrides import flattened
+from ringsim_mpi.config.schema import DEFAULT_STEPS_PER_ORBIT, Scenario
+from ringsim_mpi.config.sections import MAX_ROOT_BOXES, Table
+from ringsim_mpi.domain.balance import balanced_cuts
+from ringsim_mpi.domain.boundary import apply_boundary
+from ringsim_mpi.domain.migration import count_by_root_box
+from ringsim_mpi.errors import InputError
+from ringsim_mpi.initial import GENERATORS
+from ringsim_mpi.initial.checks import require_memory, require_room, require_unique_ids
+from ringsim_mpi.initial.tables.gadget import GadgetFile, is_foreign_hdf5
+from ringsim_mpi.initial.tables.npz import NpzTable
+from ringsim_mpi.initial.tables.text import TextTable
+from ringsim_mpi.io.snapshot_format import Header
+from ringsim_mpi.io.snapshot_reader import SnapshotFile
+from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.parallel.team import Team
+from ringsim_mpi.particles import Particles, ParticleStore, first_fault
+from ringsim_mpi.root_grid import RootGrid, default_shape, even_starts, make_root_grid
+from ringsim_mpi.system import ParticleSystem
+
+
+class Source(Protocol):
+    """Particles of which each rank can read a share."""
+
+    rows: int
+    """About how many."""
+    has_ids: bool
+
+    def read(self, rank: int, ranks: int) -> Iterator[Particles]:
+        """At least one piece, if only an empty one. Ranks' shares follow one another."""
+
+    def check(self, comm: Comm) -> None:
+        """After `read`: whatever only all ranks together can tell."""
+
+
+def start(scenario: Scenario, particles: Particles | None, comm: Comm, team: Team) -> ParticleSystem:
+    """Rank 0's `particles` take the place of the scenario's."""
+    settings = scenario.particles
+    if comm.broadcast(particles is not None):
+        with comm.together():
+            given = _GivenParticles(particles if comm.is_root else None)
+        given.rows = comm.broadcast(given.rows)
+        return load(scenario.model_copy(update={"particles": Table()}), given, "particles", comm, team)
+    if not isinstance(settings, Table):
+        return _generate(scenario, settings.generator, comm, team)
+    if settings.file is None:
+        raise InputError("the scenario has no particles: give particles.file or particles.generator")
+    with comm.together(), _reading(settings.file), warnings.catch_warnings():
+        if not comm.is_root:
+            warnings.simplefilter("ignore")
+        source = _open_source(Path(settings.file), settings, scenario.physics.G)
+    if isinstance(source, GadgetFile) and not source.has_radii and scenario.collisions.model != "none":
+        raise InputError(f'{settings.file} has no dataset Radii: add one, or set collisions.model = "none"')
+    if isinstance(source, SnapshotFile):
+        scenario = _fit_to_snapshot(scenario, source)
+    return load(scenario, source, settings.file, comm, team)
+
+
+def resume(path: Path, overrides: Mapping[str, Any], comm: Comm, team: Team) -> tuple[ParticleSystem, Header]:
+    with comm.together():
+        file = SnapshotFile(path)
+    header = file.header
+    scenario = header.scenario.replace(overrides)
+    if changed := differences(header.scenario, scenario):
+        raise InputError(
+            f"{changed[0]} cannot change in a resumed run; start a new one with particles.file = {str(path)!r}"
+        )
+    return load(scenario, file, str(path), comm, team, header.time), header
+
+
+def differences(a: Scenario, b: Scenario) -> list[str]:
+    """The keys in which two scenarios differ, other than the run's length and its output."""
+    ignored: Any = {"output": True, "time": {"steps", "orbits", "end"}}
+    first, second = (dict(flattened(scenario.model_dump(exclude=ignored))) for scenario in (a, b))
+    return sorted(key for key in first.keys() | second.keys() if first.get(key) != second.get(key))
+
+
+def _open_source(path: Path, settings: Table, gravity: float) -> Source:
+    with path.open("rb") as file:
+        magic = file.read(4)
+    if magic == b"\x89HDF" or path.suffix.lower() in (".h5", ".hdf5"):
+        return GadgetFile(path) if is_foreign_hdf5(path) else SnapshotFile(path)
+    return NpzTable(path) if path.suffix.lower() == ".npz" else TextTable(path, settings, gravity)
+
+
+def _fit_to_snapshot(scenario: Scenario, file: SnapshotFile) -> Scenario:
+    """A new run starts at time 0, with the sheared images where the snapshot left them."""
+    old = file.header.scenario
+    if scenario.boundary != "shear" or old.boundary != "shear" or scenario.box.size != old.box.size:
+        return scenario
+    return scenario.replace({"box.shear_offset": box_of(old).lattice(file.header.time).offset})
+
+
+def load(scenario: Scenario, source: Source, name: str, comm: Comm, team: Team, time: float = 0.0) -> ParticleSystem:
+    if scenario.box.root_boxes:
+        balanced_cuts(np.ones(math.prod(scenario.box.root_boxes)), comm.size)  # Fail before a long read.
+    require_memory(source.rows, comm)
+    store = ParticleStore()
+    with comm.together(), _reading(name):
+        store.reserve(source.rows // comm.size)
+        for piece in source.read(comm.rank, comm.size):
+            store.append(piece)
+    source.check(comm)
+    if any(comm.allgather("spin" in store.blocks)):
+        store.add_block("spin")
+    before, count = comm.count_before(store.count)
+    if source.has_ids:
+        require_unique_ids(store.view(), comm, name)
+    else:
+        store.view().id[:] = np.arange(before, before + store.count)
+
+    if scenario.box.size is None:
+        scenario = scenario.replace({"box.size": _size_around(store.view(), comm)})
+    scenario, box, grid = _resolve(scenario, count)
+    with comm.together():
+        apply_boundary(store, box, time, team)
+    cuts = balanced_cuts(comm.sum(count_by_root_box(store, box, grid)), comm.size)
+    system = ParticleSystem(scenario, box, grid, cuts, store, comm, team)
+    _require_room(system)
+    system.arrange(time)
+    if comm.size > 1:
+        store.resize(store.count)  # Let go of the rows that left.
+    return system
+
+
+def _generate(scenario: Scenario, name: str, comm: Comm, team: Team) -> ParticleSystem:
+    generator = GENERATORS[name](scenario)
+    require_memory(generator.count, comm)
+    scenario, box, grid = _resolve(scenario, generator.count)
+    cuts = balanced_cuts(np.diff(even_starts(generator.count, grid.count_boxes)), comm.size)
+    store = ParticleStore()
+    with comm.together():
+        generator.fill(store, grid, cuts[comm.rank], cuts[comm.rank + 1])
+    system = ParticleSystem(scenario, box, grid, cuts, store, comm, team)
+    _require_room(system)
+    generator.settle(box, system.forest, lambda: system.arrange(0.0))
+    return system
+
+
+def _resolve(scenario: Scenario, count: int) -> tuple[Scenario, Box, RootGrid]:
+    """Fill in every default that depends on other settings or on the particles. None depends on the ranks."""
+    size = tuple(scenario.box.size or ())
+    shape = scenario.box.root_boxes or default_shape(size, min(count, 2048 * MAX_ROOT_BOXES))
+    repeats = scenario.boundary in ("shear", "periodic")
+    ghosts = scenario.box.ghost_boxes or [int(repeats)] * len(size)
+    resolved: dict[str, Any] = {"box.boundary": scenario.boundary, "time.integrator": scenario.integrator}
+    resolved |= {"box.root_boxes": shape, "box.ghost_boxes": ghosts}
+    if scenario.is_rotating:
+        resolved["physics.omega_z"] = scenario.omega_z
+    if scenario.time.dt is None:
+        resolved["time.steps_per_orbit"] = scenario.time.steps_per_orbit or DEFAULT_STEPS_PER_ORBIT
+    scenario = scenario.replace(resolved)
+    box = box_of(scenario)
+    return scenario, box, make_root_grid(box.size, in_three(shape, 1))
+
+
+def _size_around(particles: Particles, comm: Comm) -> list[float]:
+    """A box for root boxes to tile where there is no boundary. It is flat if the particles are."""
+    x, y, z = (2 * comm.max(np.abs(particles.position).max(axis=0, initial=0.0))).tolist()
+    widest = max(x, y, z) or 1.0
+    return [x or widest, y or widest, z] if z else [x or widest, y or widest]
+
+
+def _require_room(system: ParticleSystem) -> None:
+    if system.scenario.collisions.model != "none" or not isinstance(system.scenario.particles, Table):
+        largest = system.store.view().radius.max(initial=0.0, keepdims=True)
+        require_room(float(system.comm.max(largest)[0]), system.box)
+
+
+@contextlib.contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror or error}") from None
+
+
+class _GivenParticles:
+    has_ids = True
+
+    def __init__(self, particles: Particles | None) -> None:
+        if particles is not None and not isinstance(particles, Particles):
+            raise InputError(f"particles must be a ringsim_mpi.Particles, not {type(particles).__name__}")
+        self._particles = Particles(position=np.empty((0, 3))) if particles is None else particles
+        self.rows = len(self._particles)
+        if fault := first_fault(self._particles):
+            raise InputError(f"particles, row {fault[0]}: {fault[1]}")
+
+    def read(self, rank: int, ranks: int) -> Iterator[Particles]:
+        yield self._particles
+
+    def check(self, comm: Comm) -> None:
+        pass

@@ -1,0 +1,198 @@
+"""Building a root box's k-d tree.
+
+A cell is cut across its longest side, so that a whole number of leaves falls on the low side. All leaves but
+the last are therefore full vectors, and the tree's depth follows from the count alone, however the particles
+clump or stray. Ties break by id: the result does not depend on the order in which particles come.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ringsim_mpi.jit import Floats, Ints, Records, inline, kernel, subroutine, unsigned
+from ringsim_mpi.jit.intrinsics import count_bits, stack_array
+from ringsim_mpi.jit.tasks import claimed
+from ringsim_mpi.particles import Bodies
+from ringsim_mpi.root_grid import MAX_DEPTH
+from ringsim_mpi.simd import LANES, first_lanes, highest, load, lowest, maximum, minimum, where
+from ringsim_mpi.tree.cells import LEAF, LEAF_SIZE
+
+_NO_TIE = -1
+_GUESSES = 6
+"""Interpolation finds a cut in a few guesses unless there are voids; after this many, every other one bisects."""
+
+
+class Layout(NamedTuple):
+    """Where each of this rank's root boxes has its cell, its rows and the cells below it."""
+
+    cell: Ints
+    first_row: Ints
+    first_cell: Ints
+
+
+class Bench(NamedTuple):
+    """A copy of one root box's positions and rows, on two sides; each cut moves a cell's to the other."""
+
+    position: Floats
+    row: Ints
+
+
+@kernel
+def lay_out(first_row: Ints, top_cells: int, first_cell: Ints) -> int:
+    """Fill `first_cell`, and return the largest root box's count."""
+    first_cell[0] = top_cells
+    largest = 0
+    for box in range(len(first_row) - 1):
+        count = first_row[box + 1] - first_row[box]
+        first_cell[box + 1] = first_cell[box] + 2 * max(_leaves_for(count) - 1, 0)
+        largest = max(largest, count)
+    return largest
+
+
+@kernel
+def build_trees(
+    worker: int,
+    workers: int,
+    queue: Ints,
+    layout: Layout,
+    bodies: Bodies,
+    order: Ints,
+    cells: Records,
+    positions: Floats,
+    rows: Ints,
+) -> None:
+    """Link the cells of every root box, and put each one's part of `order` in tree order."""
+    bench = Bench(positions[worker], rows[worker])
+    pending, sides = stack_array(np.int64, MAX_DEPTH), stack_array(np.int64, MAX_DEPTH)
+    for box in claimed(queue, len(layout.cell)):
+        base, free = layout.first_row[box], layout.first_cell[box]
+        own = order[base : layout.first_row[box + 1]]
+        _fill_bench(bench, bodies.position, own)
+        cells[layout.cell[box]].start, cells[layout.cell[box]].count = base, len(own)
+        pending[0], sides[0], top = layout.cell[box], 0, 1
+        while top:
+            top -= 1
+            cell, side = cells[pending[top]], sides[top]
+            start, count = cell.start - base, int(cell.count)
+            if count <= LEAF_SIZE:
+                cell.child = LEAF
+                _order_leaf(bench.position[side, 0], bench.row[side], start, count, bodies.id, own)
+                continue
+            below = LEAF_SIZE * (_leaves_for(count) // 2)
+            _cut(bench, side, start, count, below, bodies.id)
+            cell.child = free
+            cells[free].start, cells[free].count = cell.start, below
+            cells[free + 1].start, cells[free + 1].count = cell.start + below, count - below
+            pending[top], pending[top + 1] = free + 1, free
+            sides[top] = sides[top + 1] = 1 - side
+            top, free = top + 2, free + 2
+
+
+@inline
+def _leaves_for(count: int) -> int:
+    return (count + LEAF_SIZE - 1) // LEAF_SIZE
+
+
+@inline
+def _fill_bench(bench: Bench, position: Floats, rows: Ints) -> None:
+    copy, copied_rows = bench.position[0], bench.row[0]
+    for k in range(unsigned(len(rows))):
+        row = rows[k]
+        copy[0, k], copy[1, k], copy[2, k] = position[0, row], position[1, row], position[2, row]
+        copied_rows[k] = row
+
+
+@inline
+def _cut(bench: Bench, side: int, start: int, count: int, below: int, ids: Ints) -> None:
+    """Move a cell's particles to the bench's other side, with the `below` lowest along its longest axis first."""
+    source, target = bench.position[side], bench.position[1 - side]
+    source_rows, target_rows = bench.row[side], bench.row[1 - side]
+    axis, low, high = _longest_side(source, start, count)
+    values = source[axis]
+    pivot, tie = _find_pivot(values, start, count, below, low, high)
+    pivot_id = _break_tie(values, source_rows, start, count, below, pivot, ids) if tie else _NO_TIE
+
+    lower, upper = unsigned(start), unsigned(start + below)
+    for k in range(unsigned(start), unsigned(start + count)):
+        is_lower = values[k] < pivot
+        if tie and values[k] == pivot:
+            is_lower = ids[source_rows[k]] < pivot_id
+        place = lower if is_lower else upper
+        target[0, place], target[1, place], target[2, place] = source[0, k], source[1, k], source[2, k]
+        target_rows[place] = source_rows[k]
+        lower += unsigned(is_lower)
+        upper += unsigned(not is_lower)
+
+
+@inline
+def _longest_side(position: Floats, start: int, count: int) -> tuple[int, float, float]:
+    """An axis, and the extremes along it, of more than one vector of particles."""
+    longest, longest_low, longest_high = 0, 0.0, -1.0
+    for axis in range(3):
+        values = position[axis]
+        lows = highs = load(values, start + count - LANES)
+        for k in range(start, start + count - LANES, LANES):
+            lows, highs = minimum(lows, load(values, k)), maximum(highs, load(values, k))
+        low, high = lowest(lows), highest(highs)
+        if high - low > longest_high - longest_low:
+            longest, longest_low, longest_high = axis, low, high
+    return longest, longest_low, longest_high
+
+
+@inline
+def _count_below(values: Floats, start: int, count: int, pivot: float) -> int:
+    found, tail = 0, start + (count - 1) // LANES * LANES
+    for k in range(start, tail, LANES):
+        found += count_bits(load(values, k) < pivot)
+    return int(found + count_bits((load(values, tail) < pivot) & first_lanes(start + count - tail)))
+
+
+@inline
+def _find_pivot(values: Floats, start: int, count: int, below: int, low: float, high: float) -> tuple[float, bool]:
+    """A value with exactly `below` values under it; or, if there is none, the value that ties, and True.
+
+    Counting costs a fraction of a cycle a particle, so trying values is cheaper than moving particles about.
+    """
+    high += abs(high) * 2.0**-51 + 5e-324
+    under_low, under_high, guesses = 0, count, 0
+    while True:
+        pivot = low + (high - low) * ((below - under_low) / (under_high - under_low))
+        guesses += 1
+        if not low < pivot < high or (guesses > _GUESSES and guesses & 1):
+            pivot = low + 0.5 * (high - low)
+            if not low < pivot < high:
+                return low, True
+        under = _count_below(values, start, count, pivot)
+        if under == below:
+            return pivot, False
+        low, under_low = (pivot, under) if under < below else (low, under_low)
+        high, under_high = (high, under_high) if under < below else (pivot, under)
+
+
+@subroutine
+def _break_tie(values: Floats, rows: Ints, start: int, count: int, below: int, pivot: float, ids: Ints) -> int:
+    """The id under which particles that sit on the pivot go to the low side."""
+    wanted = below - _count_below(values, start, count, pivot)
+    low, high = 2**63 - 1, 0
+    for k in range(start, start + count):
+        if values[k] == pivot:
+            low, high = min(low, ids[rows[k]]), max(high, ids[rows[k]])
+    while high - low > 1:
+        middle, under = low + (high - low) // 2, 0
+        for k in range(start, start + count):
+            under += values[k] == pivot and ids[rows[k]] < middle
+        low, high = (middle, high) if under < wanted else (low, middle)
+    return high
+
+
+@inline
+def _order_leaf(x: Floats, rows: Ints, start: int, count: int, ids: Ints, order: Ints) -> None:
+    """Write a leaf's rows into `order`, sorted by x: a particle's place is the number of those before it."""
+    lanes = where(first_lanes(count), load(x, start), math.inf)
+    for k in range(unsigned(start), unsigned(start + count)):
+        place = count_bits(lanes < x[k])
+        if count_bits(lanes <= x[k]) != place + 1:
+            for other in range(start, start + count):
+                place += x[other] == x[k] and ids[rows[other]] < ids[rows[k]]
+        order[unsigned(start + place)] = rows[k]

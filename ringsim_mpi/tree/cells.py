@@ -1,0 +1,98 @@
+"""A cell of the tree, and its geometry."""
+
+import numpy as np
+
+from ringsim_mpi.box import Lattice
+from ringsim_mpi.jit import Record, inline
+from ringsim_mpi.simd import LANES, Triple, add, difference, maximum, minimum, rint
+
+LEAF_SIZE = LANES
+
+LEAF = -1
+"""In `child`: the cell holds its particles directly."""
+ELSEWHERE = -2
+"""In `child`: the cell's contents are on another rank."""
+
+CELL = np.dtype(
+    [
+        ("x", "f8"),  # the centre of mass
+        ("y", "f8"),
+        ("z", "f8"),
+        ("mass", "f8"),
+        ("opening2", "f8"),  # the square of the distance within which a walk opens the cell
+        ("size", "f8"),  # no particle is farther than this from the centre of mass
+        ("child", "i4"),  # the first of two adjacent children
+        ("start", "i4"),  # the first row of its particles, if this rank has them
+        ("count", "i4"),
+        ("branch", "i4"),  # in a message: the branch that this cell is, or -1
+        ("low", "f8", 3),  # the bounding box
+        ("high", "f8", 3),
+        ("moment", "f8", 6),  # Σ m dᵢ dⱼ about the centre of mass, in the order of `AXIS_PAIRS`
+    ],
+    align=True,
+)
+AXIS_PAIRS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
+
+
+@inline
+def centre_of_mass(cell: Record) -> Triple:
+    return cell.x, cell.y, cell.z
+
+
+@inline
+def corners(cell: Record) -> tuple[Triple, Triple]:
+    low, high = cell.low, cell.high
+    return (low[0], low[1], low[2]), (high[0], high[1], high[2])
+
+
+@inline
+def middle_and_half(cell: Record) -> tuple[Triple, Triple]:
+    """The centre of a cell's bounding box, and its half-sides."""
+    low, high = corners(cell)
+    middle = 0.5 * (low[0] + high[0]), 0.5 * (low[1] + high[1]), 0.5 * (low[2] + high[2])
+    return middle, (0.5 * (high[0] - low[0]), 0.5 * (high[1] - low[1]), 0.5 * (high[2] - low[2]))
+
+
+@inline
+def gap2(point: Triple, low: Triple, high: Triple) -> float:
+    """The squared distance from a point to a box.
+
+    Even after rounding it never falls as the box shrinks, which is why an essential tree made for a large box
+    serves every group inside it.
+    """
+    dx = maximum(maximum(low[0] - point[0], point[0] - high[0]), 0.0)
+    dy = maximum(maximum(low[1] - point[1], point[1] - high[1]), 0.0)
+    dz = maximum(maximum(low[2] - point[2], point[2] - high[2]), 0.0)
+    return float(dx * dx + dy * dy + dz * dz)
+
+
+@inline
+def enclose(parent: Record, left: Record, right: Record) -> None:
+    """Give a parent its children's rows and bounds. An empty cell's bounds are inside out."""
+    for axis in range(3):
+        parent.low[axis] = minimum(left.low[axis], right.low[axis])
+        parent.high[axis] = maximum(left.high[axis], right.high[axis])
+    parent.start = left.start
+    parent.count = min(np.int64(left.count) + right.count, 2**31 - 1)
+
+
+@inline
+def boxes_meet(lattice: Lattice, apart: Triple, half: Triple) -> bool:
+    """Whether two boxes meet in any image, given the separation of their centres and their summed half-sides."""
+    outward = rint(apart[0] * lattice.inverse_x)
+    dx, dy = apart[0] - outward * lattice.period_x, apart[1] - outward * lattice.offset
+    dz = apart[2] - rint(apart[2] * lattice.inverse_z) * lattice.period_z
+    meet_in_y = abs(dy - rint(dy * lattice.inverse_y) * lattice.period_y) <= half[1]
+    if lattice.offset != 0.0 and lattice.period_x - abs(dx) <= half[0]:
+        # The boxes are wide enough to meet across both sheared edges.
+        dy -= lattice.offset if dx > 0.0 else -lattice.offset
+        meet_in_y |= abs(dy - rint(dy * lattice.inverse_y) * lattice.period_y) <= half[1]
+        meet_in_y |= half[0] >= lattice.period_x
+    return bool((abs(dx) <= half[0]) & meet_in_y & (abs(dz) <= half[2]))
+
+
+@inline
+def cell_meets(lattice: Lattice, cell: Record, middle: Triple, half: Triple) -> bool:
+    """Whether any image of a cell's bounding box meets a box. An empty cell meets nothing."""
+    own_middle, own_half = middle_and_half(cell)
+    return boxes_meet(lattice, difference(own_middle, middle), add(own_half, half))

@@ -1,0 +1,97 @@
+"""One rank's trees, and what it knows of the other ranks'."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ringsim_mpi.box import Lattice
+from ringsim_mpi.buffers import Buffer
+from ringsim_mpi.jit import Floats, Ints, Records
+from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.parallel.team import Team
+from ringsim_mpi.particles import ParticleStore
+from ringsim_mpi.root_grid import RootGrid
+from ringsim_mpi.tree import bounds, build, essential, moments
+from ringsim_mpi.tree.cells import CELL, ELSEWHERE
+from ringsim_mpi.tree.top import make_top
+
+
+class Forest:
+    """`build` decides which particles share a cell; `weigh` and `bound` measure cells where they are now.
+
+    Cells keep their particles as those move, so one build serves both gravity and the collisions half a step on.
+    """
+
+    def __init__(self, store: ParticleStore, grid: RootGrid, cuts: Ints, comm: Comm, team: Team) -> None:
+        self.store, self.comm, self.team = store, comm, team
+        self.top = make_top(grid.split, cuts, comm.rank)
+        boxes = len(self.top.root_boxes)
+        self.layout = build.Layout(self.top.root_boxes, np.zeros(boxes + 1, np.int64), np.zeros(boxes + 1, np.int64))
+        self._cells = Buffer(CELL)
+        self._cells.fit(len(self.top.child))["child"][: len(self.top.child)] = self.top.child
+        self._bench_positions, self._bench_rows = (
+            Buffer(np.float64, team.size, 2, 3),
+            Buffer(np.uint32, team.size, 2),
+        )
+        self._branch_counts = np.bincount(self.top.owner[self.top.branches])
+        self._essential = essential.EssentialTrees(self.top, comm)
+        self._boundary_rows, self._near = Buffer(np.int64), np.empty_like(self.top.branches)
+
+    @property
+    def cells(self) -> Records:
+        return self._cells.array
+
+    def build(self, order: Ints, starts: Ints) -> None:
+        """Grow the trees over the rows that `Domain.migrate` grouped, and put the store in tree order."""
+        layout, team = self.layout, self.team
+        layout.first_row[:] = starts
+        largest = build.lay_out(starts, len(self.top.child), layout.first_cell)
+        cells = self._cells.fit(layout.first_cell[-1], keep=len(self.top.child))
+        bench = self._bench_positions.fit(largest), self._bench_rows.fit(largest)
+        self._over_root_boxes(build.build_trees, self.store.bodies, order, cells, *bench)
+        self.store.reorder(order, team)
+
+    def weigh(self, rule: moments.OpeningRule, shifts: Floats) -> None:
+        """Compute every cell's moments, and fetch what a walk under this rule needs from other ranks."""
+        self._over_root_boxes(moments.weigh_root_boxes, self.store.bodies, rule, self.cells)
+        moments.weigh_parents(self.top.own_inner, rule, self.cells)
+        if self.comm.size == 1:
+            return
+        self._share_branches()
+        moments.weigh_parents(self.top.trunk, rule, self.cells)
+        cells, sources, counts = self._essential.swap(self.cells, self.store.bodies, shifts)
+        own_cells, own_rows = int(self.layout.first_cell[-1]), self.store.count
+        self._cells.fit(own_cells + len(cells), keep=own_cells)
+        self.store.reserve(own_rows + len(sources))
+        essential.graft(self.top, cells, sources, counts, self.cells, own_cells, self.store.bodies, own_rows)
+
+    def bound(self, reach: Floats, lattice: Lattice) -> None:
+        """Fit the cells around spheres of radius `reach`."""
+        scale = lattice.period_x + lattice.period_y + lattice.period_z
+        self._over_root_boxes(bounds.bound_root_boxes, self.store.bodies.position, reach, scale, self.cells)
+        bounds.bound_parents(self.top.own_inner, self.cells)
+
+    def boundary_rows(self, reach: Floats, lattice: Lattice) -> tuple[Ints, Ints]:
+        """After `bound`: the rows whose spheres may touch another rank's, by rank, and their count for each."""
+        self._share_branches()
+        counts = np.zeros(self.comm.size, np.int64)
+        while True:
+            rows = self._boundary_rows.array
+            found = bounds.list_boundary_rows(
+                self.top, self.cells, self.store.bodies.position, reach, lattice, self._near, rows, counts
+            )
+            if found < len(rows):
+                return rows[:found], counts
+            self._boundary_rows.fit(found)
+
+    def _over_root_boxes(self, kernel: Callable[..., None], *arguments: object) -> None:
+        self.team.run(kernel, self.team.queue(), self.layout, *arguments, items=self.store.count)
+
+    def _share_branches(self) -> None:
+        # As plain bytes: numpy copies records field by field, ten times slower.
+        cells = self.cells.view(np.uint8).reshape(-1, CELL.itemsize)
+        own = cells[self.top.own_branches]
+        branches = self.comm.allgather_rows(own, self._branch_counts)
+        branches.view(CELL)["child"] = ELSEWHERE
+        cells[self.top.branches] = branches
+        cells[self.top.own_branches] = own

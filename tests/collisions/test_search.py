@@ -1,0 +1,107 @@
+"""Every search against a brute-force one in numpy, which tries all images and knows no nearest one."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ringsim_mpi as rs
+from tests.support import cloud, everyone, scenario
+
+pytestmark = pytest.mark.mpi
+
+
+def brute_force(particles, settings, time, look_back):
+    size = [*settings.box.size, 0.0][:3] if settings.boundary in ("shear", "periodic") else [0.0] * 3
+    a, b = np.triu_indices(len(particles), 1)
+    found = np.zeros(len(a), bool)
+    for image in itertools.product(*(range(-2, 3) if side else [0] for side in size)):
+        slide = -1.5 * settings.omega * image[0] * size[0]
+        offset = (slide * time + size[1] / 2) % size[1] - size[1] / 2 if slide else 0.0
+        apart = particles.position[b] - particles.position[a] + np.multiply(image, size) + [0, offset, 0]
+        velocity = particles.velocity[b] - particles.velocity[a] + [0, slide, 0]
+        closest = np.clip(np.sum(apart * velocity, axis=1) / (np.sum(velocity**2, axis=1) + 1e-300), 0, look_back)
+        distance = np.linalg.norm(apart - closest[:, None] * velocity, axis=1)
+        found |= distance < particles.radius[a] + particles.radius[b]
+    return sorted(zip(particles.id[a[found]].tolist(), particles.id[b[found]].tolist()))
+
+
+def pairs_found(simulation, comm, time, look_back):
+    """Each rank's pairs by id. One across a border must be found on both its ranks, and is kept once."""
+    store = simulation._system.store
+    rows = simulation._contacts.finder.find(time, look_back).rows()
+    pairs = [tuple(sorted(pair)) for pair in store.bodies.id[rows].tolist()]
+    is_shared = (rows[:, 1] >= store.count).tolist()
+    own, shared = [], []
+    for theirs in comm.allgather(list(zip(pairs, is_shared))):
+        for pair, across in theirs:
+            (shared if across else own).append(pair)
+    shared.sort()
+    assert shared[::2] == shared[1::2]
+    return sorted(own + shared[::2])
+
+
+cases = st.fixed_dictionaries(
+    {
+        "seed": st.integers(0, 10**6),
+        "boundary": st.sampled_from(["shear", "shear", "periodic", "open", "none"]),
+        "size": st.sampled_from([(12.0, 12.0), (40.0, 4.5), (4.5, 30.0), (4.5, 4.5)]),
+        "root_boxes": st.sampled_from([(3, 1), (2, 2), (5, 3), (1, 7)]),
+        "count": st.sampled_from([2, 30, 150, 250]),
+        "time": st.floats(0, 30),
+        "look_back": st.sampled_from([0.0, 0.1]),
+        "layout": st.sampled_from(["even", "borders", "lattice", "moonlet"]),
+    }
+)
+
+
+def make_case(case, search):
+    size, boundary = np.array([*case["size"], 4.5]), case["boundary"]
+    is_shear = boundary == "shear"
+    settings = scenario(
+        physics_G=0.0,
+        physics_omega=1.0 if is_shear else None,
+        box_boundary=boundary,
+        box_size=size[: 2 if is_shear else 3],
+        box_root_boxes=case["root_boxes"],
+        time_dt=0.1,
+        collisions_search=search,
+    )
+    particles = cloud(case["count"], size, case["seed"], radius=0.55, speed=1.0, shear=-1.5 * is_shear)
+    if case["layout"] in (
+        "borders",
+        "lattice",
+    ):  # On the root boxes' edges and corners, the box's own included.
+        side = size[:2] / case["root_boxes"]
+        snapped = np.round((particles.position[:, :2] + size[:2] / 2) / side) * side - size[:2] / 2
+        particles.position[:, :2] = snapped + (0.04 * particles.position[:, :2] if case["layout"] == "borders" else 0)
+    if case["layout"] == "moonlet":
+        particles.radius[0] = size.min() / 2 - 1.2
+    return settings, particles
+
+
+@pytest.mark.parametrize("search", ["tree", "sweep", "direct"])
+@given(case=cases)
+def test_a_search_finds_exactly_the_pairs_that_brute_force_does(comm, search, case):
+    case = comm.broadcast(case)
+    settings, particles = make_case(case, search)
+    simulation = rs.Simulation(settings, particles=particles)
+    # As in a step, particles move on after the trees are built, out of their root boxes and over the edge.
+    simulation.particles.position[:] += 0.05 * simulation.particles.velocity
+    expected = brute_force(everyone(simulation), settings, case["time"], case["look_back"])
+    assert pairs_found(simulation, comm, case["time"], case["look_back"]) == expected
+
+
+@pytest.mark.parametrize("search", ["tree", "sweep", "direct"])
+@pytest.mark.parametrize("time", [0.0, 0.4, 1.1])
+def test_spheres_too_wide_for_one_nearest_image_are_still_paired_once(comm, search, time):
+    settings = scenario(physics_G=0.0, physics_omega=1.0, box_size=[3.0, 3.0], collisions_search=search)
+    particles = cloud(60, [3, 3, 20], radius=1.4)
+    particles.radius[:] = np.where(np.arange(60) % 20, 0.05, 1.4)
+    particles.position[::20, 2] = [-5, 0, 5]
+    simulation = rs.Simulation(settings, particles=particles)
+    expected = brute_force(everyone(simulation), settings, time, 0.0)
+    assert len(expected) > 5
+    assert pairs_found(simulation, comm, time, 0.0) == expected

@@ -1,0 +1,44 @@
+"""A failure anywhere ends every rank, with one report."""
+
+import pytest
+
+from tests.support import SMALL_RING, errors_in, ringsim, sets
+
+SCRIPT = f"""
+import sys
+import ringsim_mpi as rs
+
+def fail(simulation):
+    if str(simulation.rank) in sys.argv[1]:
+        raise ZeroDivisionError("the planted fault")
+
+rs.Simulation(rs.Scenario.load("a-ring", {SMALL_RING})).run(100, callback=fail, every=3)
+"""
+
+BROKEN_PROGRAM = """
+import os, sys
+from ringsim_mpi.cli.app import main
+from ringsim_mpi.collisions.resolver import Resolver
+
+if os.environ["PMI_RANK"] == "1":
+    Resolver.resolve = lambda *_: 1 / 0
+sys.exit(main())
+"""
+
+
+@pytest.mark.parametrize("failing", ["2", "12", "012"])
+def test_an_exception_in_a_script_ends_all_ranks_with_one_traceback(failing):
+    result = ringsim("-c", SCRIPT, failing, ranks=3, module=None, status=1)
+    assert result.stderr.count("ZeroDivisionError: the planted fault") == 1
+
+
+def test_an_exception_on_one_rank_of_the_program_ends_them_all(tmp_path):
+    result = ringsim("-c", BROKEN_PROGRAM, *sets(SMALL_RING), "--output", tmp_path, ranks=3, module=None, status=1)
+    assert errors_in(result) == ["error: rank 1 failed unexpectedly"]
+    assert result.stderr.count("Traceback") == 1
+
+
+def test_lone_copies_are_refused_before_anything_is_written(tmp_path):
+    result = ringsim(env={"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}, status=2, cwd=tmp_path)
+    assert "4 tasks were started" in result.stderr and "--mpi=pmi2" in result.stderr
+    assert not list(tmp_path.iterdir())
