@@ -49,6 +49,16 @@ class Rebound:
         ):
             sim.add(rebound.Particle(m=mass, r=radius, x=x, y=y, z=z, vx=vx, vy=vy, vz=vz))
 
+    def wrap_before_gravity(self):
+        """Sum directly, after wrapping. Left alone, it gives a particle that has just crossed other images."""
+
+        def gravity(pointer):
+            rebound.clibrebound.reb_boundary_check(pointer)
+            rebound.clibrebound.reb_gravity_basic_calculate_acceleration(pointer)
+
+        self._gravity = type(self.sim._gravity_custom)(gravity)
+        self.sim.gravity, self.sim._gravity_custom = "custom", self._gravity
+
     def run(self, steps):
         self.sim.steps(steps)
 

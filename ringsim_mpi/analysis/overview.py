@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 from pathlib import Path
 from typing import Any
 
@@ -98,13 +99,14 @@ def average_rows(facts: dict[str, Any]) -> list[tuple[str, str, str]]:
     def shown(entry: dict[str, Any], prefix: str) -> str:
         if f"{prefix}mean" not in entry:
             return ""
-        error = entry[f"{prefix}error"]
-        return f"{entry[f'{prefix}mean']:.5g}{f' ± {error:.2g}' if error == error else ''} {entry[f'{prefix}unit']}".strip()
+        mean, error, unit = (entry[prefix + key] for key in ("mean", "error", "unit"))
+        return (f"{mean:.5g} {unit}" if math.isnan(error) else f"{mean:.5g} ± {error:.2g} {unit}").strip()
 
     return [(name, shown(entry, ""), shown(entry, "natural_")) for name, entry in facts["averages"].items()]
 
 
 def averages_caption(facts: dict[str, Any]) -> str:
-    span = f"{'orbit' if facts['orbits'] is not None else 'time'} {facts['averaged_from']:.4g} to {facts['averaged_to']:.4g}"
+    clock = "time" if facts["orbits"] is None else "orbit"
+    span = f"{clock} {facts['averaged_from']:.4g} to {facts['averaged_to']:.4g}"
     radius = f"; r = {facts['radius']:.4g}" if facts["orbits"] is not None and facts["radius"] else ""
     return f"from {span}, with errors from block means{radius}"

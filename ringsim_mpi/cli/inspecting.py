@@ -43,17 +43,15 @@ def info(
 
 def _lines(facts: dict[str, Any]) -> list[str]:
     orbits = "" if facts["orbits"] is None else f" ({facts['orbits']:.4g} orbits)"
-    lines = [
-        f"{facts['path']}: {facts['particles'] or 0:,} particles at step {facts['step']:,}, time {facts['time']:.6g}{orbits}"
-    ]
+    when = f"step {facts['step']:,}, time {facts['time']:.6g}{orbits}"
+    lines = [f"{facts['path']}: {facts['particles'] or 0:,} particles at {when}"]
     if "snapshots" not in facts:
         return [*lines, "checksums verified"]
     lines.append("finished" if facts["finished"] else f"not finished: it ends at step {facts['end_step'] or 0:,}")
     lines.append(f"snapshots: {len(facts['snapshots'])} with checksums verified, {len(facts['damaged'])} damaged")
     if (summary := facts.get("summary")) and summary["seconds_per_step"]:
-        lines.append(
-            f"speed: {1 / summary['seconds_per_step']:.4g} steps/s with ranks x threads = {summary['ranks']} x {summary['threads']}"
-        )
+        layout = f"ranks x threads = {summary['ranks']} x {summary['threads']}"
+        lines.append(f"speed: {1 / summary['seconds_per_step']:.4g} steps/s with {layout}")
     if rows := average_rows(facts):
         width = max(len(physical) for _, physical, _ in rows)
         lines += ["", f"averages {averages_caption(facts)}:"]

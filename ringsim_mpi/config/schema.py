@@ -67,7 +67,7 @@ class Scenario(sections.Section):
 
     @property
     def boundary(self) -> str:
-        return self.box.boundary or ("shear" if self.physics.omega and self.box.size else "none")
+        return self.box.boundary or ("shear" if self.physics.omega else "none")
 
     @property
     def integrator(self) -> str:

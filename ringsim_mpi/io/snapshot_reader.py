@@ -73,7 +73,7 @@ class SnapshotFile:
             own = file["Ringsim"].attrs
             if (version := int(own["FormatVersion"])) > FORMAT_VERSION:
                 raise InputError(
-                    f"{path} has format version {version}, but this ringsim_mpi reads up to {FORMAT_VERSION}: upgrade it"
+                    f"{path} has format version {version}, newer than {FORMAT_VERSION}: upgrade ringsim_mpi"
                 )
             step, time = int(own["Step"]), float(file["Header"].attrs["Time"])
             self.rows = len(file[f"{PARTICLE_GROUP}/{DATASETS['id']}"])

@@ -1,5 +1,6 @@
 """What the launcher that started this process says about it, before MPI is asked."""
 
+import contextlib
 import os
 
 # Open MPI's and PMI's variables come first: inside a SLURM job, mpirun's ranks inherit SLURM's too.
@@ -17,3 +18,12 @@ def launched_tasks() -> tuple[int, str]:
 
 def launched_rank() -> int:
     return next((int(os.environ[name]) for name in _RANKS if os.environ.get(name, "").isdigit()), 0)
+
+
+def is_oversubscribed() -> bool:
+    """Whether MPICH's mpirun started more ranks on this node than it had cores for."""
+    cores = os.cpu_count() or 1
+    with contextlib.suppress(AttributeError, OSError):
+        cores = len(os.sched_getaffinity(os.getppid()))
+    ranks = os.environ.get("MPI_LOCALNRANKS", "")
+    return ranks.isdigit() and int(ranks) > cores

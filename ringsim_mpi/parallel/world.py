@@ -1,16 +1,21 @@
 """Finding the other ranks, or finding that there are none."""
 
 import functools
+import os
 from typing import Any
 
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.parallel.launcher import launched_tasks
+from ringsim_mpi.parallel.launcher import is_oversubscribed, launched_tasks
 
 
 @functools.cache
 def load_mpi() -> tuple[Any, str]:
     """mpi4py's `MPI` module, or None and the reason why it did not load."""
+    if is_oversubscribed():
+        # MPICH polls while it waits, and so takes the cores from the ranks that it is waiting for.
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "4")
     try:
         import mpi4py
 

@@ -87,7 +87,8 @@ class _ProgressLines:
     def status(self, step: int) -> str:
         rate = max(step - self._first - 1, 1) / max(time.monotonic() - self._started, 1e-6)
         left = duration((self._last - step) / rate)
-        return f"step {step:,} of {self._last:,} ({step / self._last:.0%}), {rate:,.{0 if rate > 99 else 2}f} steps/s, {left} left"
+        speed = f"{rate:,.0f}" if rate > 99 else f"{rate:.3g}"
+        return f"step {step:,} of {self._last:,} ({step / self._last:.0%}), {speed} steps/s, {left} left"
 
 
 def duration(seconds: float) -> str:

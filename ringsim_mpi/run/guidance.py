@@ -35,7 +35,8 @@ def introduce(scenario: Scenario, particles: Particles, comm: Comm, threads: int
     hill_ratio = (2 * constant * mass / cubes / (3 * omega**2)) ** (1 / 3) / 2
     toomre = 4 * math.pi**2 * constant * mass / (width * length) / omega**2
     console.say(
-        f"{line}, r_h* {hill_ratio:.3g}; the box is {width / toomre:.3g} x {length / toomre:.3g} Toomre wavelengths of {toomre:.3g}"
+        f"{line}, r_h* {hill_ratio:.3g}; "
+        f"the box is {width / toomre:.3g} x {length / toomre:.3g} Toomre wavelengths of {toomre:.3g}"
     )
     if hill_ratio > _WAKES_FROM_HILL_RATIO and min(width, length) < _FEWEST_TOOMRE_WAVELENGTHS * toomre:
         console.warn(
@@ -64,12 +65,12 @@ class Watchdog:
         if (impacts := row["collision_rate"] * scenario.dt) > _MOST_IMPACTS_A_STEP:
             self._once(
                 "step",
-                f"the step is too long for the collision rate, with {impacts:.2g} impacts a particle in each: {shorten}",
+                f"the step is too long for the collision rate, at {impacts:.2g} impacts a particle: {shorten}",
             )
         if row["max_overlap"] > _DEEPEST_OVERLAP:
             self._once(
                 "overlap",
-                f"hard spheres sink into each other, by up to {row['max_overlap']:.0%} of a radius at step {row['step']}: "
+                f"hard spheres sink into each other, by up to {row['max_overlap']:.0%} of a radius: "
                 f'{shorten}, or set collisions.detection = "trajectory"',
             )
 

@@ -85,7 +85,7 @@ def test_one_particle_far_above_the_plane_spoils_no_other_force(height):
         accelerations(rs.Simulation(settings, particles=particles)),
         direct_sum(settings, particles),
     )
-    assert np.max(np.linalg.norm(found - exact, axis=1) / np.linalg.norm(exact, axis=1)) < 0.01
+    assert np.all(np.linalg.norm(found - exact, axis=1) < 0.01 * np.linalg.norm(exact, axis=1) + 1e-15)
 
 
 @pytest.mark.parametrize("method", ["tree", "direct"])

@@ -11,7 +11,9 @@ pytestmark = pytest.mark.mpi
 @pytest.mark.parametrize("omega_z", [0.0, 0.7, 3.6 * 0.7])
 def test_sei_follows_the_analytic_epicycle_to_rounding(omega_z):
     omega, start = 0.7, cloud(20, [3, 3, 1], speed=0.5, shear=-1.05)
-    settings = scenario(NO_COLLISIONS, physics_G=0.0, physics_omega=omega, physics_omega_z=omega_z, time_dt=0.37)
+    settings = scenario(
+        NO_COLLISIONS, box_boundary="none", physics_G=0.0, physics_omega=omega, physics_omega_z=omega_z, time_dt=0.37
+    )
     simulation = rs.Simulation(settings, particles=start)
     simulation.run(300)
 
@@ -33,6 +35,7 @@ def test_gravitating_particles_that_cross_the_sheared_edge_follow_rebounds_paths
     settings = scenario(SHEET, NO_COLLISIONS, exact, box_size=[20.0, 20.0], gravity_method=method, time_dt=0.0113)
     simulation = rs.Simulation(settings, particles=start)
     peer = Rebound(settings.replace({"gravity.method": "direct"}), start)
+    peer.wrap_before_gravity()
     crossings, before = 0, start.position[:, 0]
     for _ in range(40):
         simulation.run(10)
