@@ -1,5 +1,6 @@
 """What does not show in one core's rate: two ranks or threads, size, diagnostics, the far field and start-up."""
 
+import json
 import os
 import statistics
 import subprocess
@@ -8,19 +9,14 @@ import tempfile
 import time
 
 import ringsim_mpi as rs
-from benchmarks.common import RESULTS, interleaved, launch, median_ratio, run_cases, seconds_per_step, write_state
+from benchmarks.common import interleaved, launch, median_ratio, run_cases, seconds_per_step
 from benchmarks.reference.rings import tiled_wakes
 
 
 def two_cores(repeats):
-    RESULTS.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=RESULTS) as folder:
-        path = write_state(folder, *tiled_wakes(4))
-        layouts = [(1, 1), (2, 1), (1, 2)]
-        one, ranks, threads = interleaved(
-            [lambda a=a: launch(path, 60, *a)["seconds_per_step"] for a in layouts], repeats
-        )
-    return {"two_ranks": round(median_ratio(one, ranks), 2), "two_threads": round(median_ratio(one, threads), 2)}
+    """In one job, so that the three layouts take turns second by second."""
+    words = ["mpirun", "-n", "2", sys.executable, "-m", "benchmarks.two_cores", str(3 * repeats)]
+    return json.loads(subprocess.run(words, check=True, capture_output=True, text=True).stdout)
 
 
 def size(repeats):

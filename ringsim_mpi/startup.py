@@ -13,7 +13,7 @@ from ringsim_mpi.box import Box, box_of, in_three
 from ringsim_mpi.config.overrides import flattened
 from ringsim_mpi.config.schema import DEFAULT_STEPS_PER_ORBIT, Scenario
 from ringsim_mpi.config.sections import MAX_ROOT_BOXES, Table
-from ringsim_mpi.domain.balance import balanced_cuts
+from ringsim_mpi.domain.balance import balanced_cuts, require_enough_root_boxes
 from ringsim_mpi.domain.boundary import apply_boundary
 from ringsim_mpi.domain.migration import count_by_root_box
 from ringsim_mpi.errors import InputError
@@ -105,7 +105,7 @@ def _fit_to_snapshot(scenario: Scenario, file: SnapshotFile) -> Scenario:
 
 def load(scenario: Scenario, source: Source, name: str, comm: Comm, team: Team, time: float = 0.0) -> ParticleSystem:
     if scenario.box.root_boxes:
-        balanced_cuts(np.ones(math.prod(scenario.box.root_boxes)), comm.size)  # Fail before a long read.
+        require_enough_root_boxes(math.prod(scenario.box.root_boxes), comm.size)  # Fail before a long read.
     require_memory(source.rows, comm)
     store = ParticleStore()
     with comm.together(), _reading(name):
@@ -126,7 +126,7 @@ def load(scenario: Scenario, source: Source, name: str, comm: Comm, team: Team, 
     scenario, box, grid = _resolve(scenario, count)
     with comm.together():
         apply_boundary(store, box, time, team)
-    cuts = balanced_cuts(comm.sum(count_by_root_box(store, box, grid)), comm.size)
+    cuts = balanced_cuts(comm.sum(count_by_root_box(store, box, grid)), grid.split, comm.size)
     system = ParticleSystem(scenario, box, grid, cuts, store, comm, team)
     _require_room(system)
     system.arrange(time)
@@ -139,7 +139,7 @@ def _generate(scenario: Scenario, name: str, comm: Comm, team: Team) -> Particle
     generator = GENERATORS[name](scenario)
     require_memory(generator.count, comm)
     scenario, box, grid = _resolve(scenario, generator.count)
-    cuts = balanced_cuts(np.diff(even_starts(generator.count, grid.count_boxes)), comm.size)
+    cuts = balanced_cuts(np.diff(even_starts(generator.count, grid.count_boxes)), grid.split, comm.size)
     store = ParticleStore()
     with comm.together():
         generator.fill(store, grid, cuts[comm.rank], cuts[comm.rank + 1])

@@ -13,6 +13,8 @@ def relative_motion(bodies: Bodies, lattice: Lattice, a: int, b: int) -> tuple[T
     """The position and velocity of b as a sees them. Swapping a and b changes their signs and nothing else."""
     dx, dy, dz = difference(column(bodies.position, b), column(bodies.position, a))
     vx, vy, vz = difference(column(bodies.velocity, b), column(bodies.velocity, a))
+    if abs(dx) * lattice.inverse_x + abs(dy) * lattice.inverse_y + abs(dz) * lattice.inverse_z < 0.5:
+        return (dx, dy, dz), (vx, vy, vz)
     return nearest_image(lattice, dx, dy, dz), (vx, vy + image_speed(lattice, dx), vz)
 
 

@@ -6,19 +6,20 @@ from ringsim_mpi.hashing import mix
 from ringsim_mpi.jit import Ints, Record, Records, inline, subroutine
 
 TURN = np.dtype([("key", "u8"), ("a", "u4"), ("b", "u4")], align=True)
-"""A pair of rows, and its place in the order."""
+"""A pair of rows, the one with the lower id first, and its place in the order."""
 
 BUCKETS_A_PAIR = 2
 
 
 @inline
-def _key(salt: np.uint64, ids: Ints, pair: Record) -> np.uint64:
-    return mix(mix(salt, min(ids[pair.a], ids[pair.b])), max(ids[pair.a], ids[pair.b]))
+def _ids_of(ids: Ints, turn: Record) -> tuple[int, int]:
+    return ids[turn.a], ids[turn.b]
 
 
 @inline
-def _ids_of(ids: Ints, turn: Record) -> tuple[int, int]:
-    return min(ids[turn.a], ids[turn.b]), max(ids[turn.a], ids[turn.b])
+def in_row_order(turn: Record) -> tuple[int, int]:
+    """Only the second can be a copy of another rank's particle."""
+    return min(turn.a, turn.b), max(turn.a, turn.b)
 
 
 @subroutine
@@ -32,7 +33,9 @@ def put_in_order(pairs: Records, salt: np.uint64, ids: Ints, keys: Ints, buckets
     for bucket in range(bucket_count + np.uint64(1)):
         buckets[bucket] = 0
     for k in range(count):
-        keys[k] = _key(salt, ids, pairs[k])
+        pair = pairs[k]
+        pair.a, pair.b = (pair.a, pair.b) if ids[pair.a] < ids[pair.b] else (pair.b, pair.a)
+        keys[k] = mix(mix(salt, ids[pair.a]), ids[pair.b])
         buckets[(((keys[k] >> half) * bucket_count) >> half) + np.uint64(1)] += 1
     start = 0
     for bucket in range(bucket_count):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ringsim_mpi.buffers import Buffer
 from ringsim_mpi.collisions.finder import PairFinder
-from ringsim_mpi.collisions.order import BUCKETS_A_PAIR, TURN, put_in_order
+from ringsim_mpi.collisions.order import BUCKETS_A_PAIR, TURN, in_row_order, put_in_order
 from ringsim_mpi.collisions.search.spheres import PAIR
 from ringsim_mpi.collisions.stragglers import Stragglers, resolve_pair
 from ringsim_mpi.collisions.tally import Book, Exchange, Tally, page_of
@@ -139,11 +139,11 @@ def _resolve_chunks(
         put_in_order(pairs, salt, bodies.id, sorting.keys[worker], sorting.buckets[worker], turns)
         left_over = 0
         for turn in turns[: len(pairs)]:
-            a, b = turn.a, turn.b
+            a, b = in_row_order(turn)
             if a < first:
                 waiting[b] = True
             elif b < last and not waiting[a] | waiting[b]:
-                resolve_pair(law, bodies, own, a, b, page_of(book, worker))
+                resolve_pair(law, bodies, own, turn, page_of(book, worker))
             else:
                 waiting[a] = waiting[b if b < last else a] = True
                 pairs[left_over].a, pairs[left_over].b = a, b

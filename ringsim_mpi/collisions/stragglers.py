@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ringsim_mpi.collisions.order import in_row_order
 from ringsim_mpi.collisions.tally import Book, Tally, page_of, record
-from ringsim_mpi.jit import Floats, Ints, Records, inline, kernel
+from ringsim_mpi.jit import Floats, Ints, Record, Records, inline, kernel
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Bodies, ParticleStore, pack_row, unpack_row
 
@@ -76,30 +77,31 @@ class Stragglers:
 
 
 @inline
-def resolve_pair(law: Any, bodies: Bodies, own: int, a: int, b: int, page: Book) -> None:
-    """Resolve a pair in the order of its ids. The rank that owns the lower one keeps the tally."""
-    lower, higher = (a, b) if bodies.id[a] < bodies.id[b] else (b, a)
-    exchange = law.resolve(bodies, lower, higher)
-    if lower < own:
+def resolve_pair(law: Any, bodies: Bodies, own: int, turn: Record, page: Book) -> None:
+    """The rank that owns the particle with the lower id keeps the tally."""
+    exchange = law.resolve(bodies, turn.a, turn.b)
+    if turn.a < own:
         record(page, exchange)
 
 
 @kernel
 def _resolve_in_turn(law: Any, bodies: Bodies, own: int, turns: Records, page: Book) -> None:
     for turn in turns:
-        resolve_pair(law, bodies, own, turn.a, turn.b, page)
+        resolve_pair(law, bodies, own, turn, page)
 
 
 @kernel
 def _assign_slots(turns: Records, own: int, neighbour_of_copy: Ints, first_slot: Ints, slot_of_turn: Ints) -> int:
     for turn in turns:
-        if turn.b >= own:
-            first_slot[neighbour_of_copy[turn.b - own] + 2] += 1
+        copy = in_row_order(turn)[1] - own
+        if copy >= 0:
+            first_slot[neighbour_of_copy[copy] + 2] += 1
     for k in range(2, len(first_slot)):
         first_slot[k] += first_slot[k - 1]
     for k, turn in enumerate(turns):
-        if turn.b >= own:
-            cursor = neighbour_of_copy[turn.b - own] + 1
+        copy = in_row_order(turn)[1] - own
+        if copy >= 0:
+            cursor = neighbour_of_copy[copy] + 1
             slot_of_turn[k] = first_slot[cursor]
             first_slot[cursor] += 1
     return int(first_slot[-1])
@@ -120,10 +122,11 @@ def _advance(
     for k in range(len(post.outbox_counts)):
         post.outbox_counts[k] = 0
     for turn in turns:
-        waiting[turn.a] = waiting[turn.b if turn.b < own else turn.a] = False
+        a, b = in_row_order(turn)
+        waiting[a] = waiting[b if b < own else a] = False
     kept = 0
     for k, turn in enumerate(turns):
-        a, b, slot = turn.a, turn.b, post.slot_of_turn[k]
+        (a, b), slot = in_row_order(turn), post.slot_of_turn[k]
         is_ready = not waiting[a] and (b >= own or not waiting[b])
         if is_ready and b >= own:
             if not post.is_posted[slot]:
@@ -132,7 +135,7 @@ def _advance(
             if is_ready:
                 unpack_row(post.inbox[slot, 1:], blocks, b)
         if is_ready:
-            resolve_pair(law, bodies, own, a, b, page)
+            resolve_pair(law, bodies, own, turn, page)
         else:
             waiting[a] = waiting[b if b < own else a] = True
             turns[kept], post.slot_of_turn[kept] = turn, slot

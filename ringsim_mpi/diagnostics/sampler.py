@@ -16,7 +16,8 @@ from ringsim_mpi.gravity.pair_sum import PairRule, Potential, Stress, sum_over_p
 from ringsim_mpi.jit import Ints
 from ringsim_mpi.tree.forest import Forest
 
-_STRESS_ANGLE = 1.0
+_STRESS_ANGLE, _CUTOFF_RESOLUTION = 1.1, 10
+"""Together these give nu_grav to about 2% of its value in a ring with wakes."""
 _POTENTIAL_ANGLE = 0.4
 _MOST_FOR_EXACT_POTENTIAL = 1000
 
@@ -94,7 +95,7 @@ class Sampler:
             row["nu_coll"] = _ratio(per_shear * transport_rate, motion.mass)
         if scenario.has_gravity:
             cutoff = scenario.output.nu_grav_cutoff or min(self._box.size) / 2
-            rule = PairRule(_STRESS_ANGLE, scenario.gravity.softening**2, cutoff)
+            rule = PairRule(_STRESS_ANGLE, scenario.gravity.softening**2, cutoff, cutoff / _CUTOFF_RESOLUTION)
             shifts = dataclasses.replace(self._box, ghosts=(1, 1, 0)).image_shifts(time)
             row["nu_grav"] = _ratio(
                 -per_shear * constant * sum_over_pairs(Stress(), rule, self._forest, shifts), motion.mass

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ringsim_mpi.box import Box
-from ringsim_mpi.jit import Floats, Ints, inline, kernel
+from ringsim_mpi.jit import Floats, Ints, inline, kernel, unsigned
 from ringsim_mpi.parallel.team import share
 from ringsim_mpi.particles import Bodies
-from ringsim_mpi.simd import Triple, add
+from ringsim_mpi.simd import Triple, add, add_scaled, fma
 from ringsim_mpi.tree.forest import Forest
 
 _INTERVALS = 8
@@ -22,6 +22,7 @@ _INTERVALS = 8
 _IMAGES_BEFORE_LINE = 2
 """Along a column, images farther out than this many beyond the ghosts are taken as a continuous line."""
 _COLUMNS_BEFORE_SHEET = 4
+_MOST_WITHOUT_FFT = 200
 
 
 class _Mesh(NamedTuple):
@@ -45,60 +46,79 @@ class FarField:
         if heaviest == 0:
             return
         quantum = heaviest * comm.total(store.count) / 2.0**60
-        parts = np.zeros((team.size, nx + 2, ny + 8), np.int64)
+        parts = np.zeros((team.size, nx + 2, ny + 1), np.int64)  # The spare row keeps threads apart.
         team.run(_deposit, mesh, store.bodies, store.count, 1 / quantum, parts, items=store.count)
-        mass = comm.sum(parts.sum(axis=0)[: nx + 1, : ny + 1]) * (quantum * self._constant)
+        mass = comm.sum(parts.sum(axis=0)[: nx + 1]) * (quantum * self._constant)
 
-        response = np.empty((3, 2 * nx + 1, 2 * ny + 1))
+        response, field = np.empty((3, 2 * nx + 1, 2 * ny + 1)), np.zeros((nx + 1, ny + 1, 4))
         _sum_lattice(mesh, self._box.ghosts[0], self._box.ghosts[1], self._box.lattice(time).offset, response)
-        shape = (3 * nx + 1, 3 * ny + 1)
-        field = np.fft.irfft2(np.fft.rfft2(response, shape) * np.fft.rfft2(mass, shape), shape)
-        field = np.ascontiguousarray(field[:, nx : 2 * nx + 1, ny : 2 * ny + 1].transpose(1, 2, 0))
+        if mass.size <= _MOST_WITHOUT_FFT:
+            _convolve(response, mass, field)
+        else:
+            shape = 2 * nx + 2, 2 * ny + 2
+            convolved = np.fft.irfft2(np.fft.rfft2(response, shape) * np.fft.rfft2(mass, shape), shape)
+            field[:, :, :3] = convolved[:, nx:-1, ny:-1].transpose(1, 2, 0)
         # Far from the plane, the vertical pull levels off at that of a whole sheet.
-        levelling = field[:, :, 2].mean() * self._box.area / (2 * math.pi * mass.sum())
+        levelling = field[nx // 2, ny // 2, 2] * self._box.area / (2 * math.pi * mass.sum())
         team.run(_read_back, mesh, field, levelling, store.bodies, store.count, acceleration, items=store.count)
 
 
 @inline
 def _place(mesh: _Mesh, bodies: Bodies, row: int) -> tuple[int, int, float, float]:
-    """The mesh point below a particle, and how far on it is toward the next."""
-    x = (bodies.position[0, row] / mesh.size_x + 0.5) * mesh.intervals_x
-    y = (bodies.position[1, row] / mesh.size_y + 0.5) * mesh.intervals_y
+    """The mesh points below a particle in its own row and the next, flattened, and its way on to those above."""
+    x = fma(bodies.position[0, row], mesh.intervals_x / mesh.size_x, 0.5 * mesh.intervals_x)
+    y = fma(bodies.position[1, row], mesh.intervals_y / mesh.size_y, 0.5 * mesh.intervals_y)
     i, j = min(int(x), mesh.intervals_x - 1), min(int(y), mesh.intervals_y - 1)
-    return np.uint32(i), np.uint32(j), x - i, y - j  # type: ignore[return-value]
+    inner = i * (mesh.intervals_y + 1) + j
+    return unsigned(inner), unsigned(inner + mesh.intervals_y + 1), x - i, y - j
 
 
 @kernel
 def _deposit(worker: int, workers: int, mesh: _Mesh, bodies: Bodies, count: int, per_mass: float, parts: Ints) -> None:
-    mass = parts[worker]
-    for row in range(*share(count, worker, workers)):
-        i, j, u, v = _place(mesh, bodies, row)
+    mass, one = parts[worker].flat, unsigned(1)
+    first, last = share(count, worker, workers)
+    for row in range(unsigned(first), unsigned(last)):
+        inner, outer, u, v = _place(mesh, bodies, row)
         quanta = bodies.mass[row] * per_mass
-        mass[i, j] += int(quanta * (1.0 - u) * (1.0 - v))
-        mass[i, j + 1] += int(quanta * (1.0 - u) * v)
-        mass[i + 1, j] += int(quanta * u * (1.0 - v))
-        mass[i + 1, j + 1] += int(quanta * u * v)
+        mass[inner] += int(quanta * (1.0 - u) * (1.0 - v))
+        mass[inner + one] += int(quanta * (1.0 - u) * v)
+        mass[outer] += int(quanta * u * (1.0 - v))
+        mass[outer + one] += int(quanta * u * v)
+
+
+@kernel
+def _convolve(response: Floats, mass: Floats, field: Floats) -> None:
+    across, along = mass.shape
+    for i, j in np.ndindex(across, along):
+        pull = 0.0, 0.0, 0.0
+        for p in range(across):
+            for q in range(along):
+                k, m = unsigned(i - p + across - 1), unsigned(j - q + along - 1)
+                pull = add_scaled(pull, (response[0, k, m], response[1, k, m], response[2, k, m]), mass[p, q])
+        field[i, j, 0], field[i, j, 1], field[i, j, 2] = pull
 
 
 @kernel
 def _read_back(
-    worker: int,
-    workers: int,
-    mesh: _Mesh,
-    field: Floats,
-    levelling: float,
-    bodies: Bodies,
-    count: int,
-    acceleration: Floats,
+    worker: int, workers: int, mesh: _Mesh, field: Floats, levelling: float, bodies: Bodies, count: int, acceleration: Floats
 ) -> None:
-    for row in range(*share(count, worker, workers)):
-        i, j, u, v = _place(mesh, bodies, row)
+    first, last = share(count, worker, workers)
+    for row in range(unsigned(first), unsigned(last)):
+        inner, outer, u, v = _place(mesh, bodies, row)
+        pull = _add_along_y(_add_along_y((0.0, 0.0, 0.0), field, inner, 1.0 - u, v), field, outer, u, v)
         z = bodies.position[2, row]
-        factors = 1.0, 1.0, -z / math.sqrt(1.0 + (z * levelling) ** 2)
-        for axis in range(3):
-            inner = field[i, j, axis] + v * (field[i, j + 1, axis] - field[i, j, axis])
-            outer = field[i + 1, j, axis] + v * (field[i + 1, j + 1, axis] - field[i + 1, j, axis])
-            acceleration[axis, row] += (inner + u * (outer - inner)) * factors[axis]
+        height2 = (z * levelling) ** 2
+        z *= 1.0 - 0.5 * height2 if height2 < 0.01 else 1.0 / math.sqrt(1.0 + height2)
+        acceleration[0, row] += pull[0]
+        acceleration[1, row] += pull[1]
+        acceleration[2, row] -= pull[2] * z
+
+
+@inline
+def _add_along_y(pull: Triple, field: Floats, point: int, weight: float, v: float) -> Triple:
+    flat, k = field.flat, 4 * int(np.int64(point))
+    pull = add_scaled(pull, (flat[k], flat[k + 1], flat[k + 2]), weight * (1.0 - v))
+    return add_scaled(pull, (flat[k + 4], flat[k + 5], flat[k + 6]), weight * v)
 
 
 @kernel

@@ -12,9 +12,9 @@ import numpy as np
 
 from ringsim_mpi import exact_sum
 from ringsim_mpi.exact_sum import accumulate
-from ringsim_mpi.gravity.multipoles import Moment, apply_moment
+from ringsim_mpi.gravity.multipoles import Moment, apply_moment, inverse_distance
 from ringsim_mpi.gravity.walk import list_blocks
-from ringsim_mpi.jit import Floats, Ints, Record, Records, inline, kernel, method
+from ringsim_mpi.jit import Floats, Ints, Record, Records, inline, kernel, method, unsigned
 from ringsim_mpi.jit.intrinsics import stack_array, stack_matrix
 from ringsim_mpi.jit.tasks import claimed
 from ringsim_mpi.particles import Bodies
@@ -42,8 +42,6 @@ from ringsim_mpi.tree.cells import LEAF, centre_of_mass, corners, gap2
 from ringsim_mpi.tree.forest import Forest
 
 _STACK = 4 * MAX_DEPTH
-_CUTOFF_RESOLUTION = 10
-"""Cells that straddle the cutoff are split down to this fraction of it. They then count by the share inside."""
 
 
 class Potential(NamedTuple):
@@ -69,7 +67,7 @@ class Stress(NamedTuple):
 
     @method
     def between_points(self, apart: Triple, inverse: Real) -> Real:
-        return (apart[0] * inverse) * (apart[1] * inverse) * inverse
+        return (apart[0] * apart[1] * inverse) * (inverse * inverse)
 
     @method
     def between_cells(self, apart: Triple, inverse: Real, spread: Moment) -> Real:
@@ -89,13 +87,21 @@ class PairRule(NamedTuple):
     softening2: float
     cutoff: float = math.inf
     """Pairs count up to this distance in x and y."""
+    finest: float = math.inf
+    """Cells that straddle the cutoff are split down to this breadth. They then count by the share inside."""
 
     @method
     def opening2(self, cell: Record) -> float:
         reach = 2.0 * cell.size / self.angle if self.angle > 0.0 else math.inf
-        if cell.size * _CUTOFF_RESOLUTION > self.cutoff:
+        if _breadth(cell) > self.finest:
             reach = max(reach, 1.5 * self.cutoff + cell.size)
         return reach * reach
+
+
+@inline
+def _breadth(cell: Record) -> float:
+    """The root-mean-square distance of a cell's mass from its centre, in x and y."""
+    return float(sqrt((cell.moment[0] + cell.moment[3]) / cell.mass))
 
 
 class _Scene(NamedTuple):
@@ -177,10 +183,11 @@ def _sum_between(law: Any, scene: _Scene, first: int, second: int, image: int) -
         point = add(centre_of_mass(source), shift)
         apart, sizes = difference(point, centre_of_mass(target)), target.size + source.size
         across2 = apart[0] * apart[0] + apart[1] * apart[1]
-        if across2 > (rule.cutoff + sizes) ** 2:
-            continue
-        is_inside = sizes < rule.cutoff and across2 < (rule.cutoff - sizes) ** 2
-        is_resolved = is_inside or max(target.size, source.size) * _CUTOFF_RESOLUTION <= rule.cutoff
+        is_inside = is_resolved = sizes < rule.cutoff and across2 < (rule.cutoff - sizes) ** 2
+        if not is_inside:
+            if across2 > (rule.cutoff + sizes) ** 2:
+                continue
+            is_resolved = max(_breadth(target), _breadth(source)) <= rule.finest
         if is_resolved and sizes * sizes < rule.angle * rule.angle * dot(apart, apart):
             result += _between_cells(law, rule, target, source, apart, is_inside)
             continue
@@ -193,7 +200,7 @@ def _sum_between(law: Any, scene: _Scene, first: int, second: int, image: int) -
         elif not may_open:
             result += _leaf_and_cell(law, rule, scene.bodies, target, source, point)
         elif source.child == LEAF:
-            result += _between_leaves(law, rule, scene.bodies, target, source, shift, is_self)
+            result += _between_leaves(law, rule, scene.bodies, target, source, shift, is_self, is_inside)
         else:
             sources[top], sources[top + 1], targets[top + 1] = source.child + 1, source.child, i
             top += 2
@@ -241,7 +248,7 @@ def _leaf_and_cell(law: Any, rule: PairRule, bodies: Bodies, leaf: Record, cell:
 
 @inline
 def _between_leaves(
-    law: Any, rule: PairRule, bodies: Bodies, a: Record, b: Record, shift: Triple, is_self: bool
+    law: Any, rule: PairRule, bodies: Bodies, a: Record, b: Record, shift: Triple, is_self: bool, is_inside: bool
 ) -> float:
     origin, kind = centre_of_mass(a), law.precision
     x, y, z = difference(load_triple(bodies.position, b.start), difference(origin, shift))
@@ -256,7 +263,11 @@ def _between_leaves(
         like(kind, rule.softening2),
         like(kind, rule.cutoff * rule.cutoff),
     )
-    for k in range(a.count):
+    needs_no_tests = is_inside and not is_self and rule.softening2 > 0.0
+    for k in range(unsigned(a.count if needs_no_tests else 0)):
+        apart = difference(others, column(own, k))
+        sums = fma(law.between_points(apart, inverse_distance(apart, softening2, True)), own[3, k], sums)
+    for k in range(0 if needs_no_tests else a.count):
         apart = difference(others, column(own, k))
         across2 = fma(apart[0], apart[0], apart[1] * apart[1])
         distance2 = fma(apart[2], apart[2], across2 + softening2)

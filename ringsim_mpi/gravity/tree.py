@@ -14,8 +14,8 @@ from ringsim_mpi.gravity.sources import Sources
 from ringsim_mpi.jit import Floats, Record, method
 from ringsim_mpi.tree.forest import Forest
 
-_GROUP_SIZE = 32
-_SERIES_ANGLE = {False: 0.55, True: 0.3}
+_GROUP_SIZE = 64
+_SERIES_ANGLE = {False: 0.5, True: 0.3}
 """A cell of targets uses a series for sources from which its radius subtends this share of the opening angle.
 With quadrupoles it is smaller, so that the series errs no more than they do."""
 _ROUGH_ANGLE = 0.4
@@ -42,7 +42,7 @@ class OpeningAngle(NamedTuple):
         quadrupole = math.sqrt(
             (xx - mean) ** 2 + (yy - mean) ** 2 + (zz - mean) ** 2 + 2.0 * (xy * xy + xz * xz + yz * yz)
         )
-        width2 = max(7.0 * (quadrupole + 0.6 * mean), 0.5 * size2)
+        width2 = max(6.5 * (quadrupole + 0.6 * mean), 0.5 * size2)
         return float(max(width2 / (self.angle * self.angle), size2))
 
 

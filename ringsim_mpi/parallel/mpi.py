@@ -17,7 +17,10 @@ from ringsim_mpi.parallel.comm import Array, Comm, Value, as_bytes
 MAX_MESSAGE_BYTES = int(os.environ.get("RINGSIM_MAX_MESSAGE_BYTES", 2**30))
 """MPI counts are 32-bit before MPI 4, so longer messages and writes go in pieces."""
 
-_EXCHANGE_TAG, _SWAP_TAG = 1, 2
+SPARSE_FROM_RANKS = 128
+"""From here on, a rank learns who will send to it without a word from each of the others."""
+
+_EXCHANGE_TAG, _SWAP_TAG, _COUNT_TAG = 1, 2, 3
 
 
 def _pieces(array: Array) -> list[Array]:
@@ -81,6 +84,8 @@ class MpiComm(Comm):
         return rows
 
     def swap_counts(self, counts: Array) -> Array:
+        if self.size >= SPARSE_FROM_RANKS:
+            return self._swap_counts_sparsely(counts)
         incoming = np.empty_like(counts)
         with self._timed(collective_bytes=counts.nbytes):
             self._comm.Alltoall(counts, incoming)
@@ -131,6 +136,21 @@ class MpiComm(Comm):
                     file.Close()
         except MPI.Exception as error:
             raise OSError(" ".join(error.Get_error_string().split())) from None
+
+    def _swap_counts_sparsely(self, counts: Array) -> Array:
+        """Send only counts that are not zero, and end with a barrier once they are taken (Hoefler et al. 2010)."""
+        incoming, sender, barrier = np.zeros_like(counts), MPI.Status(), None
+        ranks = np.unique(counts.nonzero()[0]).tolist()
+        with self._timed(collective_bytes=0):
+            sends = [self._comm.Issend(counts[rank : rank + 1], rank, _COUNT_TAG) for rank in ranks]
+            while barrier is None or not barrier.Test():
+                if self._comm.Iprobe(MPI.ANY_SOURCE, _COUNT_TAG, sender):
+                    self._comm.Recv(incoming[sender.source : sender.source + 1], sender.source, _COUNT_TAG)
+                elif barrier is None and MPI.Request.Testall(sends):
+                    barrier = self._comm.Ibarrier()
+            self._comm.Barrier()  # Or a quick rank's next counts could be taken for these.
+        self.traffic.messages += len(ranks)
+        return incoming
 
     def _send(self, pieces: list[Array], rank: int, tag: int) -> list[Any]:
         if rank != self.rank:

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 from ringsim_mpi.jit import inline
 from ringsim_mpi.simd.lanes import LANES
 from ringsim_mpi.simd.operations import (
+    can_pack,
     fma,
     highest,
     like,
@@ -22,6 +23,7 @@ from ringsim_mpi.simd.operations import (
     rsqrt,
     sqrt,
     store,
+    store_packed,
     store_where,
     total,
     where,
@@ -35,6 +37,7 @@ __all__ = [
     "add",
     "add_scaled",
     "add_to_columns",
+    "can_pack",
     "column",
     "difference",
     "dot",
@@ -53,6 +56,7 @@ __all__ = [
     "scaled",
     "sqrt",
     "store",
+    "store_packed",
     "store_where",
     "total",
     "where",

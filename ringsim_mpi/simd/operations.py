@@ -102,6 +102,34 @@ def store_where(_: Any, bits: Any, array: Any, start: Any, lanes: Any) -> Any:
     return (types.void(types.int64, array, types.int64, lanes), generate) if fits else None
 
 
+@intrinsic
+def can_pack(_: Any) -> Any:
+    """`can_pack()`: whether the CPU has an instruction for `store_packed`. Elsewhere a scalar loop is faster."""
+    return types.boolean(), lambda context, builder, signature, values: ir.IntType(1)(vector_bits() == 512)
+
+
+@intrinsic
+def store_packed(_: Any, bits: Any, array: Any, start: Any, lanes: Any) -> Any:
+    """`store_packed(bits, array, start, lanes)`: store the float64 lanes whose bits are set, side by side."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        # Register by register, and not straight to memory, which is microcoded on some CPUs.
+        byte, flags, start = ir.IntType(8), ir.VectorType(ir.IntType(1), 8), values[2]
+        for first in range(0, LANES, 8):
+            half = shuffle(builder, values[3], values[3], range(first, first + 8))
+            chosen = builder.and_(builder.lshr(values[0], values[0].type(first)), values[0].type(0xFF))
+            count, one = builder.ctpop(chosen), chosen.type(1)
+            masks = [builder.bitcast(builder.trunc(m, byte), flags) for m in (chosen, builder.sub(builder.shl(one, count), one))]
+            zero = ir.Constant(half.type, None)
+            packed = _call(builder, "llvm.experimental.vector.compress.v8f64", half.type, half, masks[0], zero)
+            address = builder.bitcast(_address(context, builder, array, [values[1], start]), half.type.as_pointer())
+            _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), packed, address, INDEX(4), masks[1])
+            start = builder.add(start, count)
+
+    fits = _is_row(array) and array.dtype == types.float64 and lanes == LanesType(types.float64)
+    return (types.void(types.int64, array, types.int64, lanes), generate) if fits else None
+
+
 def _convert(context: Any, builder: Any, value: Any, given: Any, wanted: LanesType) -> Any:
     if not isinstance(given, LanesType) or given == wanted:
         return widen(context, builder, value, given, wanted)

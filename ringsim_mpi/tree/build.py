@@ -1,6 +1,6 @@
 """Building a root box's k-d tree.
 
-A cell is cut across its longest side, so that a whole number of leaves falls on the low side. All leaves but
+A cell is cut across its widest axis, so that a whole number of leaves falls on the low side. All leaves but
 the last are therefore full vectors, and the tree's depth follows from the count alone, however the particles
 clump or stray. Ties break by id: the result does not depend on the order in which particles come.
 """
@@ -15,10 +15,28 @@ from ringsim_mpi.jit.intrinsics import count_bits, stack_array
 from ringsim_mpi.jit.tasks import claimed
 from ringsim_mpi.particles import Bodies
 from ringsim_mpi.root_grid import MAX_DEPTH
-from ringsim_mpi.simd import LANES, first_lanes, highest, load, lowest, maximum, minimum, where
+from ringsim_mpi.simd import (
+    LANES,
+    can_pack,
+    first_lanes,
+    fma,
+    highest,
+    like,
+    load,
+    lowest,
+    maximum,
+    minimum,
+    rint,
+    store_packed,
+    total,
+    where,
+)
 from ringsim_mpi.tree.cells import LEAF, LEAF_SIZE
 
 _NO_TIE = -1
+_STEPS = 255.0
+_ROW, BENCH_ROWS = 3, 4
+"""A bench holds a root box's x, y, z and row numbers, on two sides. Each cut moves a cell's to the other side."""
 _GUESSES = 6
 """Interpolation finds a cut in a few guesses unless there are voids; after this many, every other one bisects."""
 
@@ -29,13 +47,6 @@ class Layout(NamedTuple):
     cell: Ints
     first_row: Ints
     first_cell: Ints
-
-
-class Bench(NamedTuple):
-    """A copy of one root box's positions and rows, on two sides; each cut moves a cell's to the other."""
-
-    position: Floats
-    row: Ints
 
 
 @kernel
@@ -59,11 +70,10 @@ def build_trees(
     bodies: Bodies,
     order: Ints,
     cells: Records,
-    positions: Floats,
-    rows: Ints,
+    benches: Floats,
 ) -> None:
     """Link the cells of every root box, and put each one's part of `order` in tree order."""
-    bench = Bench(positions[worker], rows[worker])
+    bench = benches[worker]
     pending, sides = stack_array(np.int64, MAX_DEPTH), stack_array(np.int64, MAX_DEPTH)
     for box in claimed(queue, len(layout.cell)):
         base, free = layout.first_row[box], layout.first_cell[box]
@@ -77,7 +87,7 @@ def build_trees(
             start, count = cell.start - base, int(cell.count)
             if count <= LEAF_SIZE:
                 cell.child = LEAF
-                _order_leaf(bench.position[side, 0], bench.row[side], start, count, bodies.id, own)
+                _order_leaf(bench[side, 0], bench[side, _ROW], start, count, bodies.id, own)
                 continue
             below = LEAF_SIZE * (_leaves_for(count) // 2)
             _cut(bench, side, start, count, below, bodies.id)
@@ -95,8 +105,8 @@ def _leaves_for(count: int) -> int:
 
 
 @inline
-def _fill_bench(bench: Bench, position: Floats, rows: Ints) -> None:
-    copy, copied_rows = bench.position[0], bench.row[0]
+def _fill_bench(bench: Floats, position: Floats, rows: Ints) -> None:
+    copy, copied_rows = bench[0], bench[0, _ROW]
     for k in range(unsigned(len(rows))):
         row = rows[k]
         copy[0, k], copy[1, k], copy[2, k] = position[0, row], position[1, row], position[2, row]
@@ -104,20 +114,23 @@ def _fill_bench(bench: Bench, position: Floats, rows: Ints) -> None:
 
 
 @inline
-def _cut(bench: Bench, side: int, start: int, count: int, below: int, ids: Ints) -> None:
-    """Move a cell's particles to the bench's other side, with the `below` lowest along its longest axis first."""
-    source, target = bench.position[side], bench.position[1 - side]
-    source_rows, target_rows = bench.row[side], bench.row[1 - side]
-    axis, low, high = _longest_side(source, start, count)
+def _cut(bench: Floats, side: int, start: int, count: int, below: int, ids: Ints) -> None:
+    """Move a cell's particles to the bench's other side, with the `below` lowest along its widest axis first."""
+    source, target = bench[side], bench[1 - side]
+    source_rows, target_rows = source[_ROW], target[_ROW]
+    axis, low, high = _widest_axis(source, start, count)
     values = source[axis]
     pivot, tie = _find_pivot(values, start, count, below, low, high)
+    if can_pack() and not tie:
+        _part_by_vectors(source, target, values, start, count, below, pivot)
+        return
     pivot_id = _break_tie(values, source_rows, start, count, below, pivot, ids) if tie else _NO_TIE
 
     lower, upper = unsigned(start), unsigned(start + below)
     for k in range(unsigned(start), unsigned(start + count)):
         is_lower = values[k] < pivot
         if tie and values[k] == pivot:
-            is_lower = ids[source_rows[k]] < pivot_id
+            is_lower = ids[int(source_rows[k])] < pivot_id
         place = lower if is_lower else upper
         target[0, place], target[1, place], target[2, place] = source[0, k], source[1, k], source[2, k]
         target_rows[place] = source_rows[k]
@@ -126,18 +139,42 @@ def _cut(bench: Bench, side: int, start: int, count: int, below: int, ids: Ints)
 
 
 @inline
-def _longest_side(position: Floats, start: int, count: int) -> tuple[int, float, float]:
-    """An axis, and the extremes along it, of more than one vector of particles."""
-    longest, longest_low, longest_high = 0, 0.0, -1.0
+def _part_by_vectors(source: Floats, target: Floats, values: Floats, start: int, count: int, below: int, pivot: float) -> None:
+    lower, upper = start, start + below
+    for k in range(start, start + count, LANES):
+        present = first_lanes(start + count - k)
+        is_lower = (load(values, k) < pivot) & present
+        for field in range(BENCH_ROWS):
+            lanes = load(source[field], k)
+            store_packed(is_lower, target[field], lower, lanes)
+            store_packed(present ^ is_lower, target[field], upper, lanes)
+        lower, upper = lower + count_bits(is_lower), upper + count_bits(present ^ is_lower)
+
+
+@inline
+def _widest_axis(position: Floats, start: int, count: int) -> tuple[int, float, float]:
+    """The axis of largest variance, and the extremes along it, of more than one vector of particles.
+
+    By extent, a few particles high above a ring would have it cut into layers. Coordinates are rounded to whole
+    steps first, which makes their sums exact and so independent of the order.
+    """
+    widest, widest_low, widest_high, widest_spread = 0, 0.0, 0.0, -1.0
     for axis in range(3):
         values = position[axis]
         lows = highs = load(values, start + count - LANES)
         for k in range(start, start + count - LANES, LANES):
             lows, highs = minimum(lows, load(values, k)), maximum(highs, load(values, k))
         low, high = lowest(lows), highest(highs)
-        if high - low > longest_high - longest_low:
-            longest, longest_low, longest_high = axis, low, high
-    return longest, longest_low, longest_high
+        extent = high - low
+        per_step = _STEPS / extent if extent > 1e-290 else 0.0
+        sums = squares = like(values, 0.0)
+        for k in range(start, start + count, LANES):
+            steps = where(first_lanes(start + count - k), rint((load(values, k) - low) * per_step), 0.0)
+            sums, squares = sums + steps, fma(steps, steps, squares)
+        spread = (total(squares) * count - total(sums) ** 2) * extent * extent
+        if spread > widest_spread:
+            widest, widest_low, widest_high, widest_spread = axis, low, high, spread
+    return widest, widest_low, widest_high
 
 
 @inline
@@ -171,28 +208,28 @@ def _find_pivot(values: Floats, start: int, count: int, below: int, low: float, 
 
 
 @subroutine
-def _break_tie(values: Floats, rows: Ints, start: int, count: int, below: int, pivot: float, ids: Ints) -> int:
+def _break_tie(values: Floats, rows: Floats, start: int, count: int, below: int, pivot: float, ids: Ints) -> int:
     """The id under which particles that sit on the pivot go to the low side."""
     wanted = below - _count_below(values, start, count, pivot)
     low, high = 2**63 - 1, 0
     for k in range(start, start + count):
         if values[k] == pivot:
-            low, high = min(low, ids[rows[k]]), max(high, ids[rows[k]])
+            low, high = min(low, ids[int(rows[k])]), max(high, ids[int(rows[k])])
     while high - low > 1:
         middle, under = low + (high - low) // 2, 0
         for k in range(start, start + count):
-            under += values[k] == pivot and ids[rows[k]] < middle
+            under += values[k] == pivot and ids[int(rows[k])] < middle
         low, high = (middle, high) if under < wanted else (low, middle)
     return high
 
 
 @inline
-def _order_leaf(x: Floats, rows: Ints, start: int, count: int, ids: Ints, order: Ints) -> None:
+def _order_leaf(x: Floats, rows: Floats, start: int, count: int, ids: Ints, order: Ints) -> None:
     """Write a leaf's rows into `order`, sorted by x: a particle's place is the number of those before it."""
     lanes = where(first_lanes(count), load(x, start), math.inf)
     for k in range(unsigned(start), unsigned(start + count)):
         place = count_bits(lanes < x[k])
         if count_bits(lanes <= x[k]) != place + 1:
             for other in range(start, start + count):
-                place += x[other] == x[k] and ids[rows[other]] < ids[rows[k]]
-        order[unsigned(start + place)] = rows[k]
+                place += x[other] == x[k] and ids[int(rows[other])] < ids[int(rows[k])]
+        order[unsigned(start + place)] = int(rows[k])

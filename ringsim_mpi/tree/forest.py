@@ -6,14 +6,17 @@ import numpy as np
 
 from ringsim_mpi.box import Lattice
 from ringsim_mpi.buffers import Buffer
-from ringsim_mpi.jit import Floats, Ints, Records
+from ringsim_mpi.jit import Floats, Ints, Records, kernel
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.particles import ParticleStore
 from ringsim_mpi.root_grid import RootGrid
 from ringsim_mpi.tree import bounds, build, essential, moments
 from ringsim_mpi.tree.cells import CELL, ELSEWHERE
-from ringsim_mpi.tree.top import make_top
+from ringsim_mpi.tree.top import Top, make_top
+
+_WORDS = CELL.itemsize // 8
+_BOUNDS = range(CELL.fields["low"][1] // 8, CELL.fields["moment"][1] // 8)  # type: ignore[index]
 
 
 class Forest:
@@ -29,10 +32,7 @@ class Forest:
         self.layout = build.Layout(self.top.root_boxes, np.zeros(boxes + 1, np.int64), np.zeros(boxes + 1, np.int64))
         self._cells = Buffer(CELL)
         self._cells.fit(len(self.top.child))["child"][: len(self.top.child)] = self.top.child
-        self._bench_positions, self._bench_rows = (
-            Buffer(np.float64, team.size, 2, 3),
-            Buffer(np.uint32, team.size, 2),
-        )
+        self._benches = Buffer(np.float64, team.size, 2, build.BENCH_ROWS)
         self._branch_counts = np.bincount(self.top.owner[self.top.branches])
         self._essential = essential.EssentialTrees(self.top, comm)
         self._boundary_rows, self._near = Buffer(np.int64), np.empty_like(self.top.branches)
@@ -47,8 +47,7 @@ class Forest:
         layout.first_row[:] = starts
         largest = build.lay_out(starts, len(self.top.child), layout.first_cell)
         cells = self._cells.fit(layout.first_cell[-1], keep=len(self.top.child))
-        bench = self._bench_positions.fit(largest), self._bench_rows.fit(largest)
-        self._over_root_boxes(build.build_trees, self.store.bodies, order, cells, *bench)
+        self._over_root_boxes(build.build_trees, self.store.bodies, order, cells, self._benches.fit(largest))
         self.store.reorder(order, team)
 
     def weigh(self, rule: moments.OpeningRule, shifts: Floats) -> None:
@@ -57,7 +56,7 @@ class Forest:
         moments.weigh_parents(self.top.own_inner, rule, self.cells)
         if self.comm.size == 1:
             return
-        self._share_branches()
+        self._share_branches(range(_WORDS))
         moments.weigh_parents(self.top.trunk, rule, self.cells)
         cells, sources, counts = self._essential.swap(self.cells, self.store.bodies, shifts)
         own_cells, own_rows = int(self.layout.first_cell[-1]), self.store.count
@@ -73,7 +72,7 @@ class Forest:
 
     def boundary_rows(self, reach: Floats, lattice: Lattice) -> tuple[Ints, Ints]:
         """After `bound`: the rows whose spheres may touch another rank's, by rank, and their count for each."""
-        self._share_branches()
+        self._share_branches(_BOUNDS)
         counts = np.zeros(self.comm.size, np.int64)
         while True:
             rows = self._boundary_rows.array
@@ -84,14 +83,21 @@ class Forest:
                 return rows[:found], counts
             self._boundary_rows.fit(found)
 
-    def _over_root_boxes(self, kernel: Callable[..., None], *arguments: object) -> None:
-        self.team.run(kernel, self.team.queue(), self.layout, *arguments, items=self.store.count)
+    def _over_root_boxes(self, task: Callable[..., None], *arguments: object) -> None:
+        self.team.run(task, self.team.queue(), self.layout, *arguments, items=self.store.count)
 
-    def _share_branches(self) -> None:
-        # As plain bytes: numpy copies records field by field, ten times slower.
-        cells = self.cells.view(np.uint8).reshape(-1, CELL.itemsize)
-        own = cells[self.top.own_branches]
-        branches = self.comm.allgather_rows(own, self._branch_counts)
-        branches.view(CELL)["child"] = ELSEWHERE
-        cells[self.top.branches] = branches
-        cells[self.top.own_branches] = own
+    def _share_branches(self, words: range) -> None:
+        """Tell all ranks some 8-byte words of each of this rank's branches."""
+        cells = self.cells.view(np.int64).reshape(-1, _WORDS)
+        own = np.ascontiguousarray(cells[self.top.own_branches, words.start : words.stop])
+        _place_branches(self.top, self.comm.allgather_rows(own, self._branch_counts), words.start, cells, self.cells)
+
+
+@kernel
+def _place_branches(top: Top, received: Ints, first_word: int, words: Ints, cells: Records) -> None:
+    rank = top.owner[top.own_branches[0]]
+    for k, branch in enumerate(top.branches):
+        if top.owner[branch] != rank:
+            for word in range(received.shape[1]):
+                words[branch, first_word + word] = received[k, word]
+            cells[branch].child = ELSEWHERE

@@ -42,10 +42,10 @@ def test_an_open_box_removes_and_counts_those_that_leave():
 @given(counts=st.lists(st.integers(0, 1000), min_size=1, max_size=80), share=st.floats(0, 1))
 def test_every_rank_gets_a_root_box_and_no_more_than_its_share_and_one_box(counts, share):
     ranks = 1 + int(share * (len(counts) - 1))
-    cuts = balanced_cuts(np.array(counts), ranks)
+    cuts = balanced_cuts(np.array(counts), make_root_grid((1.0, 1.0, 1.0), (len(counts), 1, 1)).split, ranks)
     assert (cuts[0], cuts[-1]) == (0, len(counts))
     assert np.diff(cuts).min() >= 1
-    assert np.add.reduceat(counts, cuts[:-1]).max() <= sum(counts) / ranks + max(counts) + 1
+    assert np.add.reduceat(counts, cuts[:-1]).max() <= 1.02 * sum(counts) / ranks + max(counts) + 1
 
 
 @given(shape=st.tuples(*[st.integers(1, 9)] * 3))

@@ -93,7 +93,11 @@ def _search_cells(first: int, second: int, cells: Records, spheres: Spheres, pai
         elif not (abs(apart[0]) <= half[0]) & (abs(apart[1]) <= half[1]) & (abs(apart[2]) <= half[2]):
             continue
         if a.child == LEAF and b.child == LEAF:
-            count = _search_leaves(a, b, i == j, wraps, spheres, pairs, count)
+            # As a constant, so that the common case is compiled without the images' arithmetic.
+            if wraps:
+                count = _search_leaves(a, b, i == j, True, spheres, pairs, count)
+            else:
+                count = _search_leaves(a, b, i == j, False, spheres, pairs, count)
             continue
         larger, other = (a, j) if b.child == LEAF or (a.child != LEAF and a.count > b.count) else (b, i)
         firsts[top], firsts[top + 1] = larger.child + 1, larger.child

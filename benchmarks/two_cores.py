@@ -1,0 +1,46 @@
+"""Two ranks, and two threads, against one of each. Started on two ranks by `benchmarks.overheads`."""
+
+import json
+import sys
+import time
+
+from mpi4py import MPI
+
+import ringsim_mpi as rs
+from benchmarks.common import interleaved, median_ratio
+from benchmarks.reference.rings import tiled_wakes
+
+STEPS = 10
+
+
+def timed(simulation):
+    """A rank that has no part in this layout sleeps, and so leaves its core free."""
+    MPI.COMM_WORLD.Barrier()
+    started = time.perf_counter()
+    if simulation is not None:
+        simulation.run(STEPS)
+    elapsed, done = time.perf_counter() - started, MPI.COMM_WORLD.Ibarrier()
+    while not done.Test():
+        time.sleep(0.05)
+    return elapsed
+
+
+def main():
+    scenario, particles = tiled_wakes(4)
+    layouts = [rs.Simulation(scenario, particles=particles, threads=1), None, None]
+    if MPI.COMM_WORLD.rank == 0:
+        layouts[1:] = (rs.Simulation(scenario, particles=particles, comm=MPI.COMM_SELF, threads=n) for n in (1, 2))
+    # The control: each core steps a half of its own, with no messages. It shows what the machine allows.
+    half, its_particles = tiled_wakes(4, 2)
+    layouts.append(rs.Simulation(half, particles=its_particles, comm=MPI.COMM_SELF, threads=1))
+    measures = [lambda simulation=simulation: timed(simulation) for simulation in layouts]
+    interleaved(measures, 1)
+    ranks, one, threads, halves = interleaved(measures, int(sys.argv[1]))
+    halves = [max(pair) for pair in zip(*MPI.COMM_WORLD.allgather(halves))]
+    if MPI.COMM_WORLD.rank == 0:
+        times = {"two_ranks": ranks, "two_threads": threads, "two_independent_halves": halves}
+        print(json.dumps({name: round(median_ratio(one, seconds), 2) for name, seconds in times.items()}))
+
+
+if __name__ == "__main__":
+    main()
