@@ -58,14 +58,22 @@ def efficiency(measured, per_rank, ranks):
     branches, trunk_seconds = branch_cost(per_rank * ranks, ranks)
     rounds = busiest["collision_rounds_per_step"] * (1 + 0.1 * math.log2(max(scale, 1)))
     terms = {
-        "borders and imbalance": (busiest["kernel_cpu_seconds_per_step"] - single["kernel_cpu_seconds_per_step"]) * perimeter,
-        "neighbour messages": (busiest["messages_per_step"] + rounds) * LATENCY + busiest["bytes_sent_per_step"] * perimeter / BANDWIDTH,
+        "borders and imbalance": (busiest["kernel_cpu_seconds_per_step"] - single["kernel_cpu_seconds_per_step"])
+        * perimeter,
+        "neighbour messages": (busiest["messages_per_step"] + rounds) * LATENCY
+        + busiest["bytes_sent_per_step"] * perimeter / BANDWIDTH,
         "collective latency": (busiest["collectives_per_step"] + 1) * math.log2(ranks) * LATENCY,
         "swapping counts": SPARSE_SWAPS * (2 * busiest["partners"] + math.log2(ranks)) * LATENCY,
         "branches": branches * BRANCH_BYTES / NODE_BANDWIDTH + trunk_seconds,
     }
     shares = {name: round(seconds / work, 3) for name, seconds in terms.items()}
-    return {"per_rank": per_rank, "ranks": ranks, "branch_count": branches, "modelled_efficiency": round(work / (work + sum(terms.values())), 2), **shares}
+    return {
+        "per_rank": per_rank,
+        "ranks": ranks,
+        "branch_count": branches,
+        "modelled_efficiency": round(work / (work + sum(terms.values())), 2),
+        **shares,
+    }
 
 
 def main():

@@ -38,11 +38,15 @@ def measure(unit, copies, ranks, threads, arguments):
     tiles = copies * tiles_a_unit
     along = max(k for k in range(1, math.isqrt(tiles) + 1) if tiles % k == 0)
     scenario, particles = tiled(*tile_of(unit / tiles_a_unit), tiles // along, along)
-    per_tile = max(4, 2 ** math.ceil(math.log2(max(arguments.cores) / (tiles if arguments.mode != "weak" else 1e9)) / 2))
+    per_tile = max(
+        4, 2 ** math.ceil(math.log2(max(arguments.cores) / (tiles if arguments.mode != "weak" else 1e9)) / 2)
+    )
     scenario = scenario.replace({"box.root_boxes": [per_tile * tiles // along, per_tile * along]})
     RESULTS.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=RESULTS) as folder:
-        summary = launch(write_state(folder, scenario, particles), arguments.steps, ranks, threads, None, arguments.launcher)
+        summary = launch(
+            write_state(folder, scenario, particles), arguments.steps, ranks, threads, None, arguments.launcher
+        )
     stepping = summary["seconds_per_step"] - summary["phases"]["diagnostics"]
     row = {"size": unit, "particles": len(particles), "ranks": ranks, "threads": threads, "seconds_per_step": stepping}
     row |= {name: summary[name] for name in COUNTS}
@@ -64,7 +68,9 @@ def plot(mode, rows):
         own = [row for row in rows if row["size"] == size]
         label, x = f"{size:,} particles{' a rank' * (mode == 'weak')}", [row[along] for row in own]
         (line,) = wall.loglog(x, [row["seconds_per_step"] for row in own], "o-", label=label)
-        wall.loglog(x, [own[0]["seconds_per_step"] * (x[0] / n if mode == "strong" else 1) for n in x], ":", c=line.get_c())
+        wall.loglog(
+            x, [own[0]["seconds_per_step"] * (x[0] / n if mode == "strong" else 1) for n in x], ":", c=line.get_c()
+        )
         cpu.loglog(x, [row["kernel_cpu_seconds_per_step"] for row in own], "o-")
     wall.set(xlabel=along, ylabel="wall time a step (s)", title=f"{mode} scaling; dotted is ideal")
     cpu.set(xlabel=along, ylabel="CPU time outside MPI a step (s)", title="the busiest rank")

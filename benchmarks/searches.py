@@ -31,7 +31,10 @@ def main():
             seconds = [step_time(count, shape, search) for count in counts]
             exponent = round(np.polyfit(np.log(counts[1:]), np.log(seconds[1:]), 1)[0], 2)
             figures[f"{search}, {shape}"] = {"particles": counts, "seconds_per_step": seconds, "exponent": exponent}
-            print(f"{search}, {shape}: time grows as N^{exponent}; ns a particle:", np.round(1e9 * np.divide(seconds, counts)))
+            print(
+                f"{search}, {shape}: time grows as N^{exponent}; ns a particle:",
+                np.round(1e9 * np.divide(seconds, counts)),
+            )
             panel.loglog(counts, np.reciprocal(seconds), "o-", label=f"{search}: $N^{{-{exponent}}}$")
         panel.set(xlabel="particles", ylabel="steps a second", title=shape)
     save("searches", figures)

@@ -10,7 +10,7 @@ import ringsim_mpi as rs
 from benchmarks.common import interleaved, median_ratio
 from benchmarks.reference.rings import tiled_wakes
 
-STEPS = 10
+STEPS = 20
 
 
 def timed(simulation):

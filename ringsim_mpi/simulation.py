@@ -20,7 +20,7 @@ from ringsim_mpi.io.snapshot_writer import write_snapshot
 from ringsim_mpi.jit import Floats
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.meter import Meter
-from ringsim_mpi.parallel.resources import default_threads
+from ringsim_mpi.parallel.resources import default_threads, own_cores
 from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.parallel.world import connect
 from ringsim_mpi.particles import Particles, ParticleStore
@@ -259,4 +259,6 @@ class Simulation:
 def _team(threads: int | None, comm: Comm) -> Team:
     if threads is not None and not 1 <= threads <= MAX_THREADS:
         raise InputError(f"the number of threads is {threads}, but should be from 1 to {MAX_THREADS}")
-    return Team(threads or default_threads(comm))
+    cores = own_cores(comm)
+    threads = threads or default_threads(cores, comm)
+    return Team(threads, has_own_cores=threads <= cores)

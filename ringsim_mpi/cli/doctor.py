@@ -10,7 +10,7 @@ from ringsim_mpi.errors import EXIT_FAILED
 from ringsim_mpi.jit.cache import cache_folder
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.launcher import launched_tasks
-from ringsim_mpi.parallel.resources import default_threads, node_memory, usable_cores
+from ringsim_mpi.parallel.resources import default_threads, node_memory, own_cores, usable_cores
 from ringsim_mpi.parallel.world import connect, load_mpi, mpi_library
 from ringsim_mpi.run.console import Console
 from ringsim_mpi.simd.machine import cpu_name, vector_bits
@@ -27,7 +27,7 @@ def doctor() -> int:
         "ringsim_mpi": VERSION,
         "MPI library": mpi_library() or "none",
         "ranks": f"{comm.size} on {hosts} node{'s' * (hosts > 1)}",
-        "cores": f"{len(usable_cores())} for rank 0, which would use {default_threads(comm)} as threads",
+        "cores": f"{len(usable_cores())} for rank 0, which would use {default_threads(own_cores(comm), comm)} as threads",
         "memory": f"{node_memory() / 1e9:.1f} GB on its node",
         "vector width": f"{vector_bits()} bits ({cpu_name()})",
         "cache": str(cache_folder() or "none"),

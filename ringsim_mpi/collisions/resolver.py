@@ -131,7 +131,7 @@ def _resolve_chunks(
     book: Book,
 ) -> None:
     salt, turns = stream(*shuffle), sorting.turns[worker]
-    for chunk in claimed(queue, len(chunks.left_over)):
+    for chunk in claimed(queue, len(chunks.left_over), worker, workers):
         first, last = chunk << _CHUNK_BITS, min((chunk + 1) << _CHUNK_BITS, own)
         for row in range(unsigned(first), unsigned(last)):
             waiting[row] = False

@@ -100,7 +100,14 @@ def _convolve(response: Floats, mass: Floats, field: Floats) -> None:
 
 @kernel
 def _read_back(
-    worker: int, workers: int, mesh: _Mesh, field: Floats, levelling: float, bodies: Bodies, count: int, acceleration: Floats
+    worker: int,
+    workers: int,
+    mesh: _Mesh,
+    field: Floats,
+    levelling: float,
+    bodies: Bodies,
+    count: int,
+    acceleration: Floats,
 ) -> None:
     first, last = share(count, worker, workers)
     for row in range(unsigned(first), unsigned(last)):

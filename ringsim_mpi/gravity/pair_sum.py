@@ -133,7 +133,7 @@ def _sum_blocks(
     sums: Ints,
 ) -> None:
     later, home = stack_array(np.int64, MAX_DEPTH), len(scene.shifts) // 2
-    for task in claimed(queue, len(blocks)):
+    for task in claimed(queue, len(blocks), worker, workers):
         later[0] = blocks[task]
         count = _list_later_cells(scene.cells, blocks[task], root_boxes[task], parent, later)
         result = 0.0

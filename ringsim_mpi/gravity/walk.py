@@ -84,7 +84,7 @@ def walk_blocks(
     for image in range(inherited[0]):
         lists[0, image] = root_entry(image)
 
-    for task in claimed(queue, len(blocks)):
+    for task in claimed(queue, len(blocks), worker, workers):
         block = cells[blocks[task]]
         for axis in range(3):
             for row in range(unsigned(block.start), unsigned(block.start + block.count)):

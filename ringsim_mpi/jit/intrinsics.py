@@ -80,3 +80,27 @@ def call_address(_: Any, address: Any, value: Any) -> Any:
         return builder.call(builder.inttoptr(arguments[0], function_type.as_pointer()), [arguments[1]])
 
     return types.float64(types.int64, types.float64), generate
+
+
+@intrinsic
+def read_shared(_: Any, flags: Any) -> Any:
+    """`read_shared(flags)`: `flags[0]` as another thread last wrote it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load_atomic(context.make_array(flags)(context, builder, arguments[0]).data, "acquire", 8)
+
+    return types.int64(flags), generate
+
+
+@intrinsic
+def write_shared(_: Any, flags: Any, value: Any) -> Any:
+    """`write_shared(flags, value)`: set `flags[0]` at once for other threads."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store_atomic(arguments[1], context.make_array(flags)(context, builder, arguments[0]).data, "release", 8)
+
+    return types.void(flags, types.int64), generate
+
+
+yield_core = types.ExternalFunction("sched_yield", types.int32())
+"""`yield_core()`: let another thread run, if one is waiting for this core."""

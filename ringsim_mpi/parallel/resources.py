@@ -22,27 +22,30 @@ def usable_cores() -> frozenset[int]:
 
 def physical_cores() -> int:
     """The cores that this process may use, not counting hyperthreads."""
-    return max(1, int(min(len(usable_cores()), psutil.cpu_count(logical=False) or 1, *_cgroup_limits("cpu.max"))))
+    return max(1, int(min([len(usable_cores()), psutil.cpu_count(logical=False) or 1, *_cgroup_limits("cpu.max")])))
 
 
-def default_threads(comm: Comm) -> int:
-    """As many threads as this rank has cores to itself, within what the environment asks for.
+def own_cores(comm: Comm) -> int:
+    """This rank's share of the cores that it may run on. 0 if there are more ranks than cores."""
+    mine = usable_cores()
+    sharers = sum(1 for theirs in comm.allgather_on_node(mine) if theirs & mine)
+    return int(min([len(mine), *_cgroup_limits("cpu.max")])) // sharers
+
+
+def default_threads(cores: int, comm: Comm) -> int:
+    """A thread for each of `own_cores`, within what the environment asks for.
 
     Under a launcher that set no cores aside, a rank is taken to have been given one.
     """
-    mine = usable_cores()
-    sharers = sum(1 for theirs in comm.allgather_on_node(mine) if theirs & mine)
-    cores = len(mine) // sharers
-    quota = _cgroup_limits("cpu.max")
     asked = [
         int(os.environ[name])
         for name in ("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
         if os.environ.get(name, "").isdigit()
     ]
-    is_launched = bool(launched_tasks()[1]) or comm.size > 1
-    if is_launched and not asked and len(mine) == os.cpu_count():
+    is_launched = bool(launched_tasks()[1]) or "SLURM_JOB_ID" in os.environ or comm.size > 1
+    if is_launched and not asked and len(usable_cores()) == os.cpu_count():
         return 1
-    return max(1, min([cores, *asked, *(int(limit) // sharers for limit in quota)]))
+    return max(1, min([cores, *asked]))
 
 
 def node_memory() -> int:

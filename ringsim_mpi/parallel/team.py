@@ -8,12 +8,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ringsim_mpi.jit import Ints, inline
+from ringsim_mpi.jit import Ints, inline, kernel
+from ringsim_mpi.jit.intrinsics import read_shared, write_shared, yield_core
 
 Result = TypeVar("Result")
 
 _ITEMS_WORTH_A_THREAD = 4096
 """Waking a thread costs about as much as a light kernel spends on this many particles."""
+_POLLS_BEFORE_SLEEP = 3000
+"""A millisecond or two. A step has a dozen kernels, and a sleeping core can take 200 µs to wake for each."""
+_GIVEN, _FINISHED = 0, 1
 
 
 @inline
@@ -25,34 +29,43 @@ def share(items: int, worker: int, workers: int) -> tuple[int, int]:
 class Team:
     """Runs a kernel on several threads at once. Kernels release the GIL, so threads run side by side."""
 
-    def __init__(self, size: int = 1) -> None:
+    def __init__(self, size: int = 1, has_own_cores: bool = False) -> None:
         self.size = size
-        self._counter = np.zeros(1, np.int64)
+        self._queue = np.zeros((size, 16), np.int64)
+        self._polls = _POLLS_BEFORE_SLEEP if has_own_cores else 0
+        self._jobs = np.zeros((size, 2, 8), np.int64)
+        """How many jobs each worker has been given, and has finished, on cache lines of their own."""
         self._results: SimpleQueue[Any] = SimpleQueue()
         self._inboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in range(size - 1)]
-        for inbox in self._inboxes:
-            threading.Thread(target=_serve, args=(inbox, self._results), daemon=True).start()
+        if size > 1:
+            _await_workers(self._jobs, 0, 0)  # Compiled here, not on a thread that could be cut off at exit.
+            _report_and_await_job(self._jobs[0], 0, 0)
+        for worker, inbox in enumerate(self._inboxes, 1):
+            arguments = (inbox, self._results, self._jobs[worker], self._polls)
+            threading.Thread(target=_serve, args=arguments, daemon=True).start()
             weakref.finalize(self, inbox.put, None)
 
     def queue(self) -> Ints:
         """A fresh queue for `jit.tasks.claimed`, from which workers take tasks as they come free."""
-        self._counter[0] = 0
-        return self._counter
+        self._queue.fill(0)
+        return self._queue
 
-    def run(self, kernel: Callable[..., Result], *arguments: Any, items: int | None = None) -> list[Result]:
-        """Call `kernel(worker, workers, *arguments)` on every worker, and return the results in their order.
+    def run(self, task: Callable[..., Result], *arguments: Any, items: int | None = None) -> list[Result]:
+        """Call `task(worker, workers, *arguments)` on every worker, and return the results in their order.
 
         `items` is the number of particles that a light kernel passes over: a small job uses fewer workers.
         """
         workers = self.size if items is None else min(self.size, 1 + items // _ITEMS_WORTH_A_THREAD)
         if workers == 1:
-            return [kernel(0, 1, *arguments)]
+            return [task(0, 1, *arguments)]
         for worker in range(1, workers):
-            self._inboxes[worker - 1].put((kernel, worker, workers, arguments))
+            self._inboxes[worker - 1].put((task, worker, workers, arguments))
         results = {}
+        self._jobs[1:workers, _GIVEN, 0] += 1
         try:
-            results[0] = kernel(0, workers, *arguments)
+            results[0] = task(0, workers, *arguments)
         finally:
+            _await_workers(self._jobs, workers, self._polls)
             results.update(self._results.get() for _ in range(1, workers))
         for result in results.values():
             if isinstance(result, BaseException):
@@ -60,12 +73,36 @@ class Team:
         return [results[worker] for worker in range(workers)]
 
 
-def _serve(inbox: SimpleQueue[Any], results: SimpleQueue[Any]) -> None:
+def _serve(inbox: SimpleQueue[Any], results: SimpleQueue[Any], jobs: Ints, polls: int) -> None:
+    finished = 0
     while job := inbox.get():
-        kernel, worker, workers, arguments = job
+        task, worker, workers, arguments = job
         try:
-            result = kernel(worker, workers, *arguments)
+            result = task(worker, workers, *arguments)
         except BaseException as error:
             result = error
         del job, arguments  # An idle thread must not keep outgrown buffers alive.
         results.put((worker, result))
+        finished += 1
+        _report_and_await_job(jobs, finished, polls)
+
+
+@kernel
+def _report_and_await_job(jobs: Ints, finished: int, polls: int) -> None:
+    write_shared(jobs[_FINISHED], finished)
+    for _ in range(polls):
+        if read_shared(jobs[_GIVEN]) > finished:
+            break
+        yield_core()
+    # The main thread holds the GIL until it enters its own kernel. Asking for it sooner would mean sleeping.
+    for _ in range(10 * polls):
+        read_shared(jobs[_GIVEN])
+
+
+@kernel
+def _await_workers(jobs: Ints, workers: int, polls: int) -> None:
+    for worker in range(1, workers):
+        for _ in range(polls):
+            if read_shared(jobs[worker, _FINISHED]) == jobs[worker, _GIVEN, 0]:
+                break
+            yield_core()

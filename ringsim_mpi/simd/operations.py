@@ -119,7 +119,10 @@ def store_packed(_: Any, bits: Any, array: Any, start: Any, lanes: Any) -> Any:
             half = shuffle(builder, values[3], values[3], range(first, first + 8))
             chosen = builder.and_(builder.lshr(values[0], values[0].type(first)), values[0].type(0xFF))
             count, one = builder.ctpop(chosen), chosen.type(1)
-            masks = [builder.bitcast(builder.trunc(m, byte), flags) for m in (chosen, builder.sub(builder.shl(one, count), one))]
+            masks = [
+                builder.bitcast(builder.trunc(m, byte), flags)
+                for m in (chosen, builder.sub(builder.shl(one, count), one))
+            ]
             zero = ir.Constant(half.type, None)
             packed = _call(builder, "llvm.experimental.vector.compress.v8f64", half.type, half, masks[0], zero)
             address = builder.bitcast(_address(context, builder, array, [values[1], start]), half.type.as_pointer())

@@ -30,7 +30,7 @@ def bound_root_boxes(
     cells: Records,
 ) -> None:
     """Fit every cell around spheres of radius `reach`. A large sphere swells only the cells that hold it."""
-    for box in claimed(queue, len(layout.cell)):
+    for box in claimed(queue, len(layout.cell), worker, workers):
         for index in range(layout.first_cell[box + 1] - 1, layout.first_cell[box] - 2, -1):
             cell = cells[index if index >= layout.first_cell[box] else layout.cell[box]]
             if cell.child == LEAF:

@@ -75,7 +75,7 @@ def build_trees(
     """Link the cells of every root box, and put each one's part of `order` in tree order."""
     bench = benches[worker]
     pending, sides = stack_array(np.int64, MAX_DEPTH), stack_array(np.int64, MAX_DEPTH)
-    for box in claimed(queue, len(layout.cell)):
+    for box in claimed(queue, len(layout.cell), worker, workers):
         base, free = layout.first_row[box], layout.first_cell[box]
         own = order[base : layout.first_row[box + 1]]
         _fill_bench(bench, bodies.position, own)
@@ -139,7 +139,9 @@ def _cut(bench: Floats, side: int, start: int, count: int, below: int, ids: Ints
 
 
 @inline
-def _part_by_vectors(source: Floats, target: Floats, values: Floats, start: int, count: int, below: int, pivot: float) -> None:
+def _part_by_vectors(
+    source: Floats, target: Floats, values: Floats, start: int, count: int, below: int, pivot: float
+) -> None:
     lower, upper = start, start + below
     for k in range(start, start + count, LANES):
         present = first_lanes(start + count - k)

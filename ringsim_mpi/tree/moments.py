@@ -35,7 +35,7 @@ class OpeningRule(Protocol):
 def weigh_root_boxes(
     worker: int, workers: int, queue: Ints, layout: Layout, bodies: Bodies, rule: OpeningRule, cells: Records
 ) -> None:
-    for box in claimed(queue, len(layout.cell)):
+    for box in claimed(queue, len(layout.cell), worker, workers):
         # Children follow their parents, and the root box's own cell stands in for the one before its first.
         for index in range(layout.first_cell[box + 1] - 1, layout.first_cell[box] - 2, -1):
             cell = cells[index if index >= layout.first_cell[box] else layout.cell[box]]

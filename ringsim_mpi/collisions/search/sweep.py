@@ -114,7 +114,7 @@ def _sweep(
     worker: int, workers: int, queue: Ints, spheres: Spheres, slabs: Slabs, swept: Swept, all_pairs: Ints
 ) -> int:
     pairs, count = all_pairs[worker], 0
-    for task in claimed(queue, spheres.rows // _ROWS_A_TASK + 1):
+    for task in claimed(queue, spheres.rows // _ROWS_A_TASK + 1, worker, workers):
         for k in range(task * _ROWS_A_TASK, min((task + 1) * _ROWS_A_TASK, spheres.rows)):
             count = _test_range(spheres, slabs, swept, k, k + 1, _end_of(slabs, swept, swept.outer[k]), pairs, count)
             if slabs.period and swept.outer[k] >= 0.5 * slabs.period:

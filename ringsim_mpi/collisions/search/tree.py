@@ -60,7 +60,7 @@ def _search(
     all_pairs: Ints,
 ) -> int:
     pairs, count = all_pairs[worker], 0
-    for task in claimed(queue, len(tasks) + (spheres.rows - spheres.own) // _COPIES_A_TASK + 1):
+    for task in claimed(queue, len(tasks) + (spheres.rows - spheres.own) // _COPIES_A_TASK + 1, worker, workers):
         if task < len(tasks):
             count = _search_cells(tasks[task, 0], tasks[task, 1], cells, spheres, pairs, count)
             continue
