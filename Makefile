@@ -6,7 +6,7 @@ export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 # One rank a core, up to the 64 root boxes of a-ring.
 RANKS ?= $$(python -c "from ringsim_mpi.parallel.resources import physical_cores as n; print(min(n(), 64))")
 
-.PHONY: run test lint format benchmark clean
+.PHONY: run test lint format validate benchmark clean
 
 run: $(READY)
 	mpirun -n $(RANKS) python -m ringsim_mpi
@@ -24,6 +24,9 @@ lint: $(READY)
 format: $(READY)
 	ruff format .
 	ruff check --fix .
+
+validate: $(READY)
+	python -m benchmarks.validation
 
 benchmark: $(READY)
 	python -m benchmarks.speed

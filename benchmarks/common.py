@@ -66,7 +66,9 @@ def launch(scenario, steps, ranks=1, threads=1, settings=None, launcher=LAUNCHER
 def save(name, figures):
     RESULTS.mkdir(exist_ok=True)
     machine = {"cpu": cpu_name(), "vector_bits": vector_bits(), "cores": os.cpu_count(), "arch": platform.machine()}
-    (RESULTS / f"{name}.json").write_text(json.dumps({"machine": machine, "figures": figures}, indent=2) + "\n")
+    (RESULTS / f"{name}.json").write_text(
+        json.dumps({"machine": machine, "figures": figures}, indent=2, default=float) + "\n"
+    )
 
 
 def run_cases(name, cases, description):

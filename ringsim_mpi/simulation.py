@@ -14,6 +14,8 @@ from ringsim_mpi.config.schema import Scenario
 from ringsim_mpi.diagnostics.sampler import Sampler
 from ringsim_mpi.domain.boundary import NotFiniteError
 from ringsim_mpi.errors import InputError, RingsimError
+from ringsim_mpi.initial.inflow import Inflow
+from ringsim_mpi.initial.moonlet import hold_moonlet
 from ringsim_mpi.integrators import INTEGRATORS
 from ringsim_mpi.io.snapshot_format import ACCELERATION, PARTICLE_GROUP, Header
 from ringsim_mpi.io.snapshot_writer import write_snapshot
@@ -101,6 +103,7 @@ class Simulation:
         self._integrator, self._users_integrator = INTEGRATORS[scenario.integrator](scenario), integrator
         model = collisions.MODELS.get(scenario.collisions.model)
         self._contacts = None if model is None else model(scenario, box, forest, system.watch, restitution)
+        self._inflow = Inflow(scenario, box, system.store, system.comm) if scenario.box.inflow else None
         self._sampler = Sampler(scenario, box, forest, self._contacts)
         self._meter = Meter(system.comm, system.watch, system.team.size)
         if force is not None:
@@ -122,7 +125,17 @@ class Simulation:
                 system.ensure_arranged(end)
                 self._contacts.collide(self._steps + 1, end, self._dt)
             system.apply_boundary(end)
+            self._apply_surroundings(end)
         self._steps += 1
+
+    def _apply_surroundings(self, time: float) -> None:
+        moonlet, system = self._scenario.moonlet, self._system
+        if moonlet is not None and moonlet.fixed:
+            with system.watch.phase("integration"):
+                hold_moonlet(system.store)
+        if self._inflow is not None:
+            with system.watch.phase("inflow"):
+                self._inflow.apply(self._steps + 1, time)
 
     def run(
         self,

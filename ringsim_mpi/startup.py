@@ -52,7 +52,9 @@ def start(scenario: Scenario, particles: Particles | None, comm: Comm, team: Tea
         with comm.together():
             given = _GivenParticles(particles if comm.is_root else None)
         given.rows = comm.broadcast(given.rows)
-        return load(scenario.model_copy(update={"particles": Table()}), given, "particles", comm, team)
+        if not scenario.box.inflow:  # Which needs the generator's keys.
+            scenario = scenario.model_copy(update={"particles": Table()})
+        return load(scenario, given, "particles", comm, team)
     if not isinstance(settings, Table):
         return _generate(scenario, settings.generator, comm, team)
     if settings.file is None:
@@ -145,6 +147,7 @@ def _generate(scenario: Scenario, name: str, comm: Comm, team: Team) -> Particle
         generator.fill(store, grid, cuts[comm.rank], cuts[comm.rank + 1])
     system = ParticleSystem(scenario, box, grid, cuts, store, comm, team)
     _require_room(system)
+    require_room(scenario.moonlet.radius if scenario.moonlet else 0.0, box)
     generator.settle(box, system.forest, lambda: system.arrange(0.0))
     return system
 

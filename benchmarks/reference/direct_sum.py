@@ -35,3 +35,9 @@ def direct_sum(scenario, particles, time=0.0, rows=None):
 
 def force_error(acceleration, exact):
     return float(np.linalg.norm(acceleration - exact, axis=1).sum() / np.linalg.norm(exact, axis=1).sum())
+
+
+def lattice_sum(scenario, particles, time, rows, rings=(5, 10)):
+    """The sum over all images. What n rings leave out falls as 1/(n + ½), so two sums extrapolate to it."""
+    fewer, more = (direct_sum(scenario.replace({"box.ghost_boxes": [n, n]}), particles, time, rows) for n in rings)
+    return more + (more - fewer) * (rings[0] + 0.5) / (rings[1] - rings[0])

@@ -87,6 +87,19 @@ def _check_time(scenario: Any) -> None:
 
 
 def _check_particles(scenario: Any) -> None:
-    if isinstance(scenario.particles, RingPatch):
+    is_patch, moonlet = isinstance(scenario.particles, RingPatch), scenario.moonlet
+    _refuse_if(moonlet and not scenario.is_rotating, "a moonlet needs a rotating frame: give physics.omega")
+    _refuse_if(
+        scenario.box.inflow and not (is_patch and scenario.boundary == "shear"),
+        "box.inflow needs a shearing box and the ring_patch generator, which describes what flows in",
+    )
+    if is_patch:
+        _refuse_if(
+            moonlet and moonlet.radius <= scenario.particles.radii[1], "moonlet.radius must exceed the particles'"
+        )
+        _refuse_if(
+            scenario.particles.hill_ratio and not (scenario.is_rotating and scenario.physics.G),
+            "particles.hill_ratio needs physics.omega, and a physics.G above 0",
+        )
         size = scenario.box.size
         _refuse_if(size is None or len(size) == 3, "the ring_patch generator needs a box.size of two numbers")

@@ -25,6 +25,7 @@ class Scenario(sections.Section):
     physics: sections.Physics = sections.Physics()
     box: sections.BoxSection = sections.BoxSection()
     particles: sections.ParticlesSection = sections.Table()
+    moonlet: sections.Moonlet | None = None
     time: sections.Time = sections.Time()
     gravity: sections.Gravity = sections.Gravity()
     collisions: sections.Collisions = sections.Collisions()

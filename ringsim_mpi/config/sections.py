@@ -48,6 +48,7 @@ class BoxSection(Section):
     root_boxes: Annotated[list[Annotated[int, Field(ge=1, le=MAX_ROOT_BOXES)]], PerAxis] | None = None
     ghost_boxes: Annotated[list[Annotated[int, Field(ge=0, le=MAX_GHOST_RINGS)]], PerAxis] | None = None
     shear_offset: float | None = None
+    inflow: bool = False
 
 
 class Table(Section):
@@ -82,11 +83,12 @@ class Spheres(Section):
 
 class RingPatch(Spheres):
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = (
-        *Spheres.alternatives,
+        ("density", "mass", "hill_ratio"),
         ("surface_density", "optical_depth"),
     )
 
     generator: Literal["ring_patch"]
+    hill_ratio: Positive | None = None
     surface_density: NonNegative | None = None
     optical_depth: Annotated[float, Field(ge=0, le=100)] | None = None
     velocity_dispersion: NonNegative | None = None
@@ -94,9 +96,9 @@ class RingPatch(Spheres):
 
     @model_validator(mode="after")
     def _check_amount(self) -> Self:
-        self._require_one("surface_density", "optical_depth")
-        self._require_one("density", "mass")
-        if self.surface_density is not None and not (self.density or self.mass):
+        for keys in self.alternatives:
+            self._require_one(*keys)
+        if self.surface_density is not None and not (self.density or self.mass or self.hill_ratio):
             raise ValueError("massless particles have no surface_density: give optical_depth")
         return self
 
@@ -113,6 +115,20 @@ ParticlesSection = Annotated[
     Annotated[Table, Tag("<table>")] | Annotated[RingPatch, Tag("<ring_patch>")],
     Discriminator(_kind_of_particles),
 ]
+
+
+class Moonlet(Section):
+    alternatives: ClassVar[tuple[tuple[str, ...], ...]] = (("density", "mass"),)
+
+    radius: Positive
+    density: Positive | None = None
+    mass: Positive | None = None
+    fixed: bool = False
+
+    @model_validator(mode="after")
+    def _check_mass(self) -> Self:
+        self._require_one("density", "mass")
+        return self
 
 
 class Time(Section):

@@ -44,14 +44,16 @@ class Motion(NamedTuple):
 
 class _Weighting(NamedTuple):
     shear: float
+    largest: float
+    """Particles of this radius or more are left out: a moonlet would outweigh its ring."""
     floor: float
     """Added to every mass: 1 if all particles are massless, so that they count equally."""
     mean: Triple
 
 
-def measure_motion(forest: Forest, shear: float) -> Motion:
+def measure_motion(forest: Forest, shear: float, largest: float) -> Motion:
     count = forest.comm.total(forest.store.count)
-    weighting = _Weighting(shear, 0.0, (0.0, 0.0, 0.0))
+    weighting = _Weighting(shear, largest, 0.0, (0.0, 0.0, 0.0))
     sums = _sum_over_ranks(forest, weighting)
     mass = sums[0]
     if mass == 0:
@@ -85,7 +87,7 @@ def _sum_root_boxes(
         weight = xx = yy = zz = xy = discs = slices = twice_kinetic = zero
         momentum = zero, zero, zero
         for start in range(first_row[box], first_row[box + 1], LANES):
-            own = first_lanes(first_row[box + 1] - start)
+            own = first_lanes(first_row[box + 1] - start) & (load(bodies.radius, start) < weighting.largest)
             x, _, z = _own(own, load_triple(bodies.position, start))
             vx, vy, vz = velocity = _own(own, load_triple(bodies.velocity, start))
             mass, radius = (

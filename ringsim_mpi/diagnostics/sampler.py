@@ -36,7 +36,10 @@ class Sampler:
 
     def measure(self, time: float, starts_interval: bool) -> dict[str, float]:
         """The forest must be newly built. With `starts_interval`, the next row counts contacts from here."""
-        scenario, motion = self._scenario, measure_motion(self._forest, self._box.shear)
+        scenario = self._scenario
+        motion = measure_motion(
+            self._forest, self._box.shear, scenario.moonlet.radius if scenario.moonlet else math.inf
+        )
         elapsed = time - self._last_time
         recent, dissipated = self._contacts_since_last_row(time, starts_interval)
         # Before any time has passed there have been no contacts, and rates are given as 0.

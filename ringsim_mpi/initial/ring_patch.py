@@ -16,6 +16,7 @@ from ringsim_mpi.config.schema import Scenario
 from ringsim_mpi.config.sections import RingPatch
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.hashing import mix, normal, stream, uniform
+from ringsim_mpi.initial.moonlet import add_moonlet
 from ringsim_mpi.initial.sizes import Sizes, mass_of, mean_mass, mean_power, radius_of, sizes_of
 from ringsim_mpi.jit import Ints, Records, kernel
 from ringsim_mpi.particles import Bodies, ParticleStore
@@ -27,7 +28,7 @@ _MAX_ROUNDS = 500
 _HEIGHT_DRAWS = 8
 
 
-class _Patch(NamedTuple):
+class Patch(NamedTuple):
     seed: int
     sizes: Sizes
     shear: float
@@ -35,27 +36,35 @@ class _Patch(NamedTuple):
     height: float
 
 
+def _amounts(scenario: Scenario) -> tuple[RingPatch, Sizes, float]:
+    """The generator's settings, the sizes, and the particles per area."""
+    settings = scenario.particles
+    assert isinstance(settings, RingPatch)
+    sizes = sizes_of(settings)
+    if settings.hill_ratio is not None:
+        sizes = sizes._replace(density=9 * settings.hill_ratio**3 * scenario.omega**2 / (math.pi * scenario.physics.G))
+    if settings.optical_depth is not None:
+        return settings, sizes, settings.optical_depth / (math.pi * mean_power(sizes, 2))
+    return settings, sizes, (settings.surface_density or 0.0) / mean_mass(sizes)
+
+
+def patch_of(scenario: Scenario) -> Patch:
+    settings, sizes, per_area = _amounts(scenario)
+    typical_radius, depth = mean_power(sizes, 3) / mean_power(sizes, 2), per_area * math.pi * mean_power(sizes, 2)
+    dispersion, height = settings.velocity_dispersion, settings.scale_height
+    return Patch(
+        seed=scenario.seed,
+        sizes=sizes,
+        shear=-1.5 * scenario.omega,
+        dispersion=scenario.omega * typical_radius if dispersion is None else dispersion,
+        height=typical_radius * (1 + 2 * depth) if height is None else height,
+    )
+
+
 class RingPatchGenerator:
     def __init__(self, scenario: Scenario) -> None:
-        settings, size = scenario.particles, scenario.box.size
-        assert isinstance(settings, RingPatch) and size is not None
-        sizes = sizes_of(settings)
-        cross_section = math.pi * mean_power(sizes, 2)
-        if settings.optical_depth is not None:
-            per_area = settings.optical_depth / cross_section
-        else:
-            per_area = (settings.surface_density or 0.0) / mean_mass(sizes)
-        self.count = round(min(per_area * size[0] * size[1], 1e30))
-
-        typical_radius = mean_power(sizes, 3) / mean_power(sizes, 2)
-        dispersion, height = settings.velocity_dispersion, settings.scale_height
-        self._patch = _Patch(
-            seed=scenario.seed,
-            sizes=sizes,
-            shear=-1.5 * scenario.omega,
-            dispersion=scenario.omega * typical_radius if dispersion is None else dispersion,
-            height=typical_radius * (1 + 2 * per_area * cross_section) if height is None else height,
-        )
+        self.count = round(min(_amounts(scenario)[2] * math.prod(scenario.box.size or ()), 1e30))
+        self._patch, self._moonlet = patch_of(scenario), scenario.moonlet
 
     def fill(self, store: ParticleStore, grid: RootGrid, first_box: int, last_box: int) -> None:
         starts = even_starts(self.count, grid.count_boxes)
@@ -65,6 +74,8 @@ class RingPatchGenerator:
 
     def settle(self, box: Box, forest: Forest, arrange: Callable[[], None]) -> None:
         finder, store, patch = PairFinder("tree", box, forest), forest.store, self._patch
+        if self._moonlet is not None:
+            add_moonlet(self._moonlet, store, forest.team)
         for attempt in range(1, _MAX_ROUNDS):
             arrange()
             found = finder.find(0.0)
@@ -76,7 +87,7 @@ class RingPatchGenerator:
 
 
 @kernel
-def _scatter(patch: _Patch, grid: RootGrid, starts: Ints, first_box: int, last_box: int, bodies: Bodies) -> None:
+def _scatter(patch: Patch, grid: RootGrid, starts: Ints, first_box: int, last_box: int, bodies: Bodies) -> None:
     phase = uniform(stream(patch.seed, -1), 0)
     for i in range(grid.place.shape[0]):
         for j in range(grid.place.shape[1]):

@@ -17,7 +17,11 @@ _DEEPEST_OVERLAP = 0.5
 
 
 def introduce(scenario: Scenario, particles: Particles, comm: Comm, threads: int, console: Console) -> None:
-    own = [len(particles), particles.mass.sum(), np.sum(particles.radius**2), np.sum(particles.radius**3)]
+    in_ring = particles.radius < (scenario.moonlet.radius if scenario.moonlet else math.inf)
+    own = [
+        len(particles),
+        *(np.sum(values, where=in_ring) for values in (particles.mass, particles.radius**2, particles.radius**3)),
+    ]
     count, mass, squares, cubes = np.sum(comm.allgather(own), axis=0).tolist()
     grid = " x ".join(map(str, scenario.box.root_boxes or []))
     console.say(

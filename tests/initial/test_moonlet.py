@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+import ringsim_mpi as rs
+from benchmarks.validation.structures import gap_densities
+from tests.support import alone, bits, everyone
+
+SMALL = {"box.size": [160.0, 400.0], "moonlet.radius": 10.0, "particles.radius": 0.7, "particles.optical_depth": 0.15}
+SMALL |= {"particles.velocity_dispersion": 5e-5, "particles.scale_height": 0.7, "time.steps_per_orbit": 300}
+
+
+def test_a_moonlet_opens_two_gaps_downstream_while_fresh_ring_flows_in():
+    settings = rs.Scenario.load("propeller", SMALL)
+    simulation = rs.Simulation(settings)
+    simulation.run(orbits=3)
+    end = simulation.gather()
+    found = gap_densities(
+        end, (settings.physics.G * end.mass[0] / (3 * settings.omega**2)) ** (1 / 3), settings.box.size
+    )
+    assert max(found["outer_gap"], found["inner_gap"]) < 0.6
+    assert min(found["outer_inflow"], found["inner_inflow"]) > 0.7
+    assert not end.position[0].any()
+
+
+@pytest.mark.mpi
+def test_a_free_moonlet_moves_and_inflow_gives_the_same_bits_on_any_ranks():
+    settings = rs.Scenario.load("propeller", SMALL | {"moonlet.fixed": False})
+    together, single = rs.Simulation(settings), alone(settings)
+    assert together.measure()["max_overlap"] == 0
+    for simulation in (together, single):
+        simulation.run(30)
+    end = everyone(together)
+    assert bits(end) == bits(single.gather())
+    assert end.position[0].any() and end.radius[0] == 10
+    assert together.measure()["optical_depth"] == pytest.approx(np.pi * 0.49 * (len(end) - 1) / 64000)
