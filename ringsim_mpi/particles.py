@@ -13,6 +13,8 @@ from ringsim_mpi.simd import LANES
 
 MAX_ROWS = 2**31 - 2**20
 """Rows on one rank are numbered with 32 bits."""
+TRANSIENT = "~"
+"""Starts the name of a block that means nothing between steps, and is not saved."""
 
 
 @dataclass(init=False, eq=False)
@@ -167,6 +169,12 @@ class ParticleStore:
         if name not in self.blocks:
             self.blocks[name] = np.zeros(self.spare.shape)
         return self.blocks[name]
+
+    def saved_blocks(self) -> dict[str, Floats]:
+        """This rank's rows, shape (n, 3), of the blocks that `view` does not show and a restart needs."""
+        shown = ("position", "velocity", "traits", "spin")
+        hidden = [name for name in self.blocks if name not in shown and not name.startswith(TRANSIENT)]
+        return {name: self.blocks[name][:, : self.count].T for name in hidden}
 
     def append(self, particles: Particles) -> None:
         if particles.spin is not None:

@@ -9,6 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ringsim_mpi import collisions, startup
+from ringsim_mpi.collisions.event.model import EventDriven
+from ringsim_mpi.collisions.event.orientation import quaternions
 from ringsim_mpi.collisions.restitution import RestitutionLaw
 from ringsim_mpi.config.schema import Scenario
 from ringsim_mpi.diagnostics.sampler import Sampler
@@ -17,7 +19,9 @@ from ringsim_mpi.errors import InputError, RingsimError
 from ringsim_mpi.initial.inflow import Inflow
 from ringsim_mpi.initial.moonlet import hold_moonlet
 from ringsim_mpi.integrators import INTEGRATORS
-from ringsim_mpi.io.snapshot_format import ACCELERATION, PARTICLE_GROUP, Header
+from ringsim_mpi.integrators.kicks_between_drifts import KicksBetweenDrifts
+from ringsim_mpi.integrators.spin import turn_spins
+from ringsim_mpi.io.snapshot_format import ACCELERATION, BLOCK_GROUP, ORIENTATIONS, PARTICLE_GROUP, Header
 from ringsim_mpi.io.snapshot_writer import write_snapshot
 from ringsim_mpi.jit import Floats
 from ringsim_mpi.parallel.comm import Comm
@@ -26,6 +30,7 @@ from ringsim_mpi.parallel.resources import default_threads, own_cores
 from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.parallel.world import connect
 from ringsim_mpi.particles import Particles, ParticleStore
+from ringsim_mpi.preparation import prepare_contacts, require_supported_ranks
 from ringsim_mpi.system import Force, ParticleSystem
 
 MAX_THREADS = 1024
@@ -60,7 +65,10 @@ class Simulation:
         if not isinstance(scenario, Scenario):
             raise InputError(f"Simulation needs a Scenario, such as Scenario.load('a-ring'), not {scenario!r}")
         comm = connect(comm)
-        self._assemble(startup.start(scenario, particles, comm, _team(threads, comm)), restitution, force, integrator)
+        require_supported_ranks(scenario, comm)
+        system = startup.start(scenario, particles, comm, _team(threads, comm))
+        prepare_contacts(system)
+        self._assemble(system, restitution, force, integrator)
 
     @classmethod
     def resume(
@@ -80,6 +88,7 @@ class Simulation:
         """
         comm, simulation = connect(comm), cls.__new__(cls)
         system, header = startup.resume(Path(snapshot), overrides or {}, comm, _team(threads, comm))
+        require_supported_ranks(system.scenario, comm)
         simulation._assemble(system, restitution, force, integrator)
         if missing := set(header.state["own_functions"]) - set(simulation._own_functions):
             raise InputError(
@@ -103,6 +112,10 @@ class Simulation:
         self._integrator, self._users_integrator = INTEGRATORS[scenario.integrator](scenario), integrator
         model = collisions.MODELS.get(scenario.collisions.model)
         self._contacts = None if model is None else model(scenario, box, forest, system.watch, restitution)
+        if isinstance(self._contacts, EventDriven):
+            if integrator is not None:
+                raise InputError("the event model moves the particles itself, so it takes no integrator of your own")
+            self._integrator = KicksBetweenDrifts(self._contacts.drift, scenario.omega, scenario.omega_z)
         self._inflow = Inflow(scenario, box, system.store, system.comm) if scenario.box.inflow else None
         self._sampler = Sampler(scenario, box, forest, self._contacts)
         self._meter = Meter(system.comm, system.watch, system.team.size)
@@ -114,16 +127,17 @@ class Simulation:
     def step(self) -> None:
         """Drift, find gravity, kick, drift; then collide, and apply the boundary."""
         system, start, end = self._system, self.time, (self._steps + 1) * self._dt
-        system.is_arranged = False
+        system.is_arranged, system.acceleration = False, None
         with self._meter.step(), self._naming_step(self._steps + 1):
             with system.watch.phase("integration"):
                 if self._users_integrator is None:
                     self._integrator.step(system, start, self._dt)
                 else:
                     self._users_integrator(self, self._dt)
+                turn_spins(system.store, self._scenario.omega * self._dt)
             if self._contacts is not None:
                 system.ensure_arranged(end)
-                self._contacts.collide(self._steps + 1, end, self._dt)
+                self._contacts.collide(self._steps + 1, end, self._dt, system.acceleration)
             system.apply_boundary(end)
             self._apply_surroundings(end)
         self._steps += 1
@@ -252,7 +266,11 @@ class Simulation:
             "contacts": self._sampler.state(),
             "escaped": self._comm.total(system.domain.escaped),
             "own_functions": self._own_functions,
+            "blocks": list(blocks := system.store.saved_blocks()),
         }
+        extras |= {f"{BLOCK_GROUP}/{name}": rows for name, rows in blocks.items()}
+        if (orientations := quaternions(system.store)) is not None:
+            extras[f"{PARTICLE_GROUP}/{ORIENTATIONS}"] = orientations
         write_snapshot(
             Path(path),
             Header(self._scenario, self._steps, self.time, state),

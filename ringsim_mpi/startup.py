@@ -3,7 +3,7 @@
 import contextlib
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -22,7 +22,7 @@ from ringsim_mpi.initial.checks import require_memory, require_room, require_uni
 from ringsim_mpi.initial.tables.gadget import GadgetFile, is_foreign_hdf5
 from ringsim_mpi.initial.tables.npz import NpzTable
 from ringsim_mpi.initial.tables.text import TextTable
-from ringsim_mpi.io.snapshot_format import Header
+from ringsim_mpi.io.snapshot_format import BLOCK_GROUP, Header
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.team import Team
@@ -67,7 +67,9 @@ def start(scenario: Scenario, particles: Particles | None, comm: Comm, team: Tea
         raise InputError(f'{settings.file} has no dataset Radii: add one, or set collisions.model = "none"')
     if isinstance(source, SnapshotFile):
         scenario = _fit_to_snapshot(scenario, source)
-    return load(scenario, source, settings.file, comm, team)
+    system = load(scenario, source, settings.file, comm, team)
+    system.earlier_model = source.header.scenario.collisions.model if isinstance(source, SnapshotFile) else None
+    return system
 
 
 def resume(path: Path, overrides: Mapping[str, Any], comm: Comm, team: Team) -> tuple[ParticleSystem, Header]:
@@ -79,7 +81,7 @@ def resume(path: Path, overrides: Mapping[str, Any], comm: Comm, team: Team) -> 
         raise InputError(
             f"{changed[0]} cannot change in a resumed run; start a new one with particles.file = {str(path)!r}"
         )
-    return load(scenario, file, str(path), comm, team, header.time), header
+    return load(scenario, file, str(path), comm, team, header.time, header.state.get("blocks", ())), header
 
 
 def differences(a: Scenario, b: Scenario) -> list[str]:
@@ -105,7 +107,10 @@ def _fit_to_snapshot(scenario: Scenario, file: SnapshotFile) -> Scenario:
     return scenario.replace({"box.shear_offset": box_of(old).lattice(file.header.time).offset})
 
 
-def load(scenario: Scenario, source: Source, name: str, comm: Comm, team: Team, time: float = 0.0) -> ParticleSystem:
+def load(
+    scenario: Scenario, source: Source, name: str, comm: Comm, team: Team, time: float = 0.0, blocks: Sequence[str] = ()
+) -> ParticleSystem:
+    """`blocks` are those that a snapshot holds beside its particles."""
     if scenario.box.root_boxes:
         require_enough_root_boxes(math.prod(scenario.box.root_boxes), comm.size)  # Fail before a long read.
     require_memory(source.rows, comm)
@@ -114,6 +119,8 @@ def load(scenario: Scenario, source: Source, name: str, comm: Comm, team: Team, 
         store.reserve(source.rows // comm.size)
         for piece in source.read(comm.rank, comm.size):
             store.append(piece)
+        for block in blocks:
+            store.add_block(block)[:, : store.count] = source.read_dataset(f"{BLOCK_GROUP}/{block}").T  # type: ignore[attr-defined]
     source.check(comm)
     if any(comm.allgather("spin" in store.blocks)):
         store.add_block("spin")

@@ -47,6 +47,10 @@ class ParticleSystem:
         self.extra_forces: list[Force] = []
         self.is_arranged = False
         """Whether the forest has been built in this step."""
+        self.acceleration: Floats | None = None
+        """The last that `accelerate` found, while the rows are still those."""
+        self.earlier_model: str | None = None
+        """The contact model of the run that left the initial state, if one did."""
 
     @property
     def has_forces(self) -> bool:
@@ -59,7 +63,7 @@ class ParticleSystem:
             order, starts = self.domain.migrate(self.store)
         with self.watch.phase("tree build"):
             self.forest.build(order, starts)
-        self.is_arranged = True
+        self.is_arranged, self.acceleration = True, None
 
     def ensure_arranged(self, time: float) -> None:
         if not self.is_arranged:
@@ -91,4 +95,5 @@ class ParticleSystem:
                 if extra.shape not in ((count, 3), (3,)):
                     raise InputError(f"the force returned shape {extra.shape}, but {(count, 3)} is needed")
                 acceleration[:, :count].T[...] += extra
+        self.acceleration = acceleration
         return acceleration

@@ -2,9 +2,13 @@ import json
 import sys
 
 from benchmarks.common import save
-from benchmarks.validation import gravity, structures, viscosity
+from benchmarks.validation import events, gravity, soft, structures, viscosity
 
-CASES = {case.__name__.replace("_", "-"): case for module in (gravity, viscosity, structures) for case in module.CASES}
+CASES = {
+    case.__name__.replace("_", "-"): case
+    for module in (gravity, viscosity, structures, events, soft)
+    for case in module.CASES
+}
 
 if unknown := set(sys.argv[1:]) - set(CASES):
     sys.exit(f"no case named {', '.join(unknown)}; the cases are {', '.join(CASES)}")

@@ -4,11 +4,14 @@ from collections.abc import Callable
 from typing import Protocol
 
 from ringsim_mpi.box import Box
+from ringsim_mpi.collisions.event.model import EventDriven
 from ringsim_mpi.collisions.finder import PairFinder
 from ringsim_mpi.collisions.hard import HardSpheres
 from ringsim_mpi.collisions.restitution import RestitutionLaw
+from ringsim_mpi.collisions.soft.model import SoftSpheres
 from ringsim_mpi.collisions.tally import Tally
 from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.jit import Floats
 from ringsim_mpi.parallel.stopwatch import Stopwatch
 from ringsim_mpi.tree.forest import Forest
 
@@ -17,10 +20,15 @@ class ContactModel(Protocol):
     tally: Tally
     finder: PairFinder
 
-    def collide(self, step: int, time: float, dt: float) -> None:
-        """Resolve the collisions of the step that ended at `time`. The forest must hold this rank's rows."""
+    def collide(self, step: int, time: float, dt: float, acceleration: Floats | None) -> None:
+        """Resolve the collisions of the step that ended at `time`. The forest must hold this rank's rows.
+
+        `acceleration` is what the integrator kicked those rows with, if anything.
+        """
 
 
 MODELS: dict[str, Callable[[Scenario, Box, Forest, Stopwatch, RestitutionLaw | None], ContactModel]] = {
     "hard": HardSpheres,
+    "soft": SoftSpheres,
+    "event": EventDriven,
 }

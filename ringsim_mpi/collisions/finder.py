@@ -1,5 +1,7 @@
 """The pairs that collide in a step, across rank borders too."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ringsim_mpi.box import Box, Lattice
@@ -15,6 +17,13 @@ from ringsim_mpi.simd import LANES, dot, first_lanes, load, load_triple, sqrt, s
 from ringsim_mpi.tree.forest import Forest
 
 
+class _Path(NamedTuple):
+    shear: float
+    dt: float
+    margin: float
+    swelling: float
+
+
 class PairFinder:
     """Finds the pairs that overlap now, or whose straight paths met during the time just past.
 
@@ -25,66 +34,66 @@ class PairFinder:
         self.pairs = PairLists(forest.team)
         self.copies_from = np.zeros(forest.comm.size, np.int64)
         """How many copies came from each rank, in the order of their rows."""
+        self.rows_sent, self.copies_to = np.zeros(0, np.int64), np.zeros(forest.comm.size, np.int64)
         self._search, self._box, self._forest = SEARCHES[search](forest), box, forest
         self._reach = Buffer(np.float64)
 
     def find(self, time: float, look_back: float = 0.0) -> PairLists:
+        found, store = self.find_near(time, look_back), self._forest.store
+        if look_back:
+            arguments = store.bodies, self._box.lattice(time), look_back, found.pairs, found.counts
+            self._forest.team.run(_keep_those_that_met, *arguments, items=store.count)
+        return found
+
+    def find_near(self, time: float, look_back: float, margin: float = 0.0, swelling: float = 1.0) -> PairLists:
+        """At least the pairs that met, had each radius been `swelling` times as large and `margin` more."""
         forest, lattice = self._forest, self._box.lattice(time)
-        store, comm, team = forest.store, forest.comm, forest.team
-        require_finite(store, team)
-        reach = self._reaches(0, store.count, look_back)
+        store, comm, path = forest.store, forest.comm, _Path(self._box.shear, look_back, margin, swelling)
+        require_finite(store, forest.team)
+        reach = self._reaches(0, store.count, path)
         if self._search.needs_bounds or comm.size > 1:
             forest.bound(reach, lattice)
         rows = store.count
         if comm.size > 1:
-            boundary_rows, counts = forest.boundary_rows(reach, lattice)
-            copies, self.copies_from = comm.exchange(store.pack(boundary_rows), counts)
+            self.rows_sent, self.copies_to = forest.boundary_rows(reach, lattice)
+            copies, self.copies_from = comm.exchange(store.pack(self.rows_sent), self.copies_to)
             store.unpack(copies)
             rows += len(copies)
-            reach = self._reaches(store.count, rows, look_back)
+            reach = self._reaches(store.count, rows, path)
         self._search.find(Spheres(store.bodies.position, reach, store.count, rows, lattice), self.pairs)
-        if look_back:
-            team.run(
-                _keep_those_that_met,
-                store.bodies,
-                lattice,
-                look_back,
-                self.pairs.pairs,
-                self.pairs.counts,
-                items=rows,
-            )
         return self.pairs
 
-    def deepest_overlap(self, time: float) -> float:
-        """Of all that there are now, on any rank, over the smaller radius."""
-        found, forest = self.find(time), self._forest
-        deepest = _deepest_overlap(forest.store.bodies, self._box.lattice(time), found.pairs, found.counts)
-        return float(forest.comm.max(np.array([deepest]))[0])
+    def deepest_pair(self, time: float) -> tuple[float, tuple[int, int]]:
+        """This rank's deepest overlap now, over the smaller radius, and the ids of that pair."""
+        found = self.find(time)
+        return _deepest_pair(self._forest.store.bodies, self._box.lattice(time), found.pairs, found.counts)
 
-    def _reaches(self, first: int, last: int, look_back: float) -> Floats:
+    def deepest_overlap(self, time: float) -> float:
+        """Of all that there are now, on any rank."""
+        return float(self._forest.comm.max(np.array([self.deepest_pair(time)[0]]))[0])
+
+    def _reaches(self, first: int, last: int, path: _Path) -> Floats:
         bodies = self._forest.store.bodies
-        if not look_back:
+        if not (path.dt or path.margin):
             return bodies.radius
         reach = self._reach.fit(last, keep=first)
-        self._forest.team.run(_path_reaches, bodies, first, last, self._box.shear, look_back, reach, items=last - first)
+        self._forest.team.run(_path_reaches, bodies, first, last, path, reach, items=last - first)
         return reach
 
 
 @kernel
-def _path_reaches(
-    worker: int, workers: int, bodies: Bodies, start: int, stop: int, shear: float, dt: float, reach: Floats
-) -> None:
+def _path_reaches(worker: int, workers: int, bodies: Bodies, start: int, stop: int, path: _Path, reach: Floats) -> None:
     """Radii that overlap for every pair whose paths met.
 
     Only motion relative to the mean flow counts in full: the flow itself moves two neighbours apart by no more
     than |shear|·dt of their distance.
     """
-    first, last = share(stop - start, worker, workers)
+    (first, last), (shear, dt, margin, swelling) = share(stop - start, worker, workers), path
     for row in range(start + first, start + last, LANES):
         vx, vy, vz = load_triple(bodies.velocity, row)
         random = vx, vy - shear * load(bodies.position[0], row), vz
-        path = load(bodies.radius, row) + sqrt(dot(random, random)) * dt
-        store_where(first_lanes(start + last - row), reach, row, path * (1.0 + abs(shear) * dt + 1e-9))
+        radius = load(bodies.radius, row) * swelling + margin + sqrt(dot(random, random)) * dt
+        store_where(first_lanes(start + last - row), reach, row, radius * (1.0 + abs(shear) * dt + 1e-9))
 
 
 @kernel
@@ -102,10 +111,13 @@ def _keep_those_that_met(
 
 
 @kernel
-def _deepest_overlap(bodies: Bodies, lattice: Lattice, all_pairs: Ints, counts: Ints) -> float:
-    deepest = 0.0
+def _deepest_pair(bodies: Bodies, lattice: Lattice, all_pairs: Ints, counts: Ints) -> tuple[float, tuple[int, int]]:
+    deepest, ids = 0.0, (0, 0)
     for worker, count in enumerate(counts):
         for pair in all_pairs[worker, :count]:
             apart, _ = relative_motion(bodies, lattice, pair.a, pair.b)
-            deepest = max(deepest, overlap_share(bodies, pair.a, pair.b, sqrt(dot(apart, apart))))
-    return deepest
+            depth = overlap_share(bodies, pair.a, pair.b, sqrt(dot(apart, apart)))
+            if depth > deepest:
+                a, b = bodies.id[pair.a], bodies.id[pair.b]
+                deepest, ids = depth, (min(a, b), max(a, b))
+    return deepest, ids

@@ -3,19 +3,26 @@
 import math
 
 from ringsim_mpi.box import Lattice, image_speed, nearest_image
-from ringsim_mpi.jit import inline
+from ringsim_mpi.jit import Floats, inline
 from ringsim_mpi.particles import Bodies
-from ringsim_mpi.simd import Triple, column, difference, dot, minimum
+from ringsim_mpi.simd import Triple, add_scaled, column, difference, dot, maximum, minimum, put_column
 
 
 @inline
 def relative_motion(bodies: Bodies, lattice: Lattice, a: int, b: int) -> tuple[Triple, Triple]:
     """The position and velocity of b as a sees them. Swapping a and b changes their signs and nothing else."""
-    dx, dy, dz = difference(column(bodies.position, b), column(bodies.position, a))
-    vx, vy, vz = difference(column(bodies.velocity, b), column(bodies.velocity, a))
-    if abs(dx) * lattice.inverse_x + abs(dy) * lattice.inverse_y + abs(dz) * lattice.inverse_z < 0.5:
-        return (dx, dy, dz), (vx, vy, vz)
-    return nearest_image(lattice, dx, dy, dz), (vx, vy + image_speed(lattice, dx), vz)
+    apart = difference(column(bodies.position, b), column(bodies.position, a))
+    return to_nearest_image(lattice, apart, difference(column(bodies.velocity, b), column(bodies.velocity, a)), 0.0)
+
+
+@inline
+def to_nearest_image(lattice: Lattice, apart: Triple, velocity: Triple, elapsed: float) -> tuple[Triple, Triple]:
+    """A relative position and velocity in the nearest image, `elapsed` after the lattice's instant."""
+    (dx, dy, dz), (vx, vy, vz) = apart, velocity
+    if maximum(maximum(abs(dx) * lattice.inverse_x, abs(dy) * lattice.inverse_y), abs(dz) * lattice.inverse_z) < 0.5:
+        return apart, velocity
+    slide = image_speed(lattice, dx)
+    return nearest_image(lattice, dx, dy + slide * elapsed, dz), (vx, vy + slide, vz)
 
 
 @inline
@@ -34,16 +41,16 @@ def time_since_contact(apart: Triple, velocity: Triple, touching: float, dt: flo
 
 
 @inline
-def mass_shares(bodies: Bodies, a: int, b: int) -> tuple[float, float, float]:
+def mass_shares(mass_a: float, mass_b: float) -> tuple[float, float, float]:
     """The parts of a change in relative velocity that fall to a and to b, and the reduced mass.
 
     Two massless particles share equally.
     """
-    mass = bodies.mass[a] + bodies.mass[b]
+    mass = mass_a + mass_b
     if mass == 0.0:
         return 0.5, 0.5, 0.0
-    share_a = bodies.mass[b] / mass
-    return share_a, bodies.mass[a] / mass, bodies.mass[a] * share_a
+    share_a = mass_b / mass
+    return share_a, mass_a / mass, mass_a * share_a
 
 
 @inline
@@ -51,3 +58,10 @@ def overlap_share(bodies: Bodies, a: int, b: int, distance: float) -> float:
     """The depth of an overlap over the smaller radius; over the larger if the smaller is 0."""
     smaller, touching = minimum(bodies.radius[a], bodies.radius[b]), bodies.radius[a] + bodies.radius[b]
     return float((touching - distance) / (smaller if smaller > 0.0 else touching))
+
+
+@inline
+def push_apart(vectors: Floats, a: int, b: int, change: Triple, share_a: float, share_b: float) -> None:
+    """Change the difference b − a of two columns, and not their weighted mean."""
+    put_column(vectors, a, add_scaled(column(vectors, a), change, -share_a))
+    put_column(vectors, b, add_scaled(column(vectors, b), change, share_b))

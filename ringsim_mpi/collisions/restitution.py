@@ -32,6 +32,11 @@ def make_restitution(setting: float | str, min_rebound_speed: float, users: User
 
 
 @inline
+def elastic(law: Restitution) -> Restitution:
+    return Restitution(_CONSTANT, 1.0, 0, law.min_rebound_speed)
+
+
+@inline
 def bridges_restitution(normal_speed: float) -> float:
     """Restitution of frosty ice at an impact speed in m/s (Bridges et al. 1984)."""
     if normal_speed <= BRIDGES_ELASTIC_SPEED:

@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from ringsim_mpi.config.sections import MAX_IMAGES, MAX_ROOT_BOXES, RingPatch
+from ringsim_mpi.config.sections import MAX_IMAGES, MAX_ROOT_BOXES, Gas, RingPatch
 
 
 def check_consistency(scenario: Any) -> None:
-    for check in (_check_frame, _check_box, _check_gravity, _check_time, _check_particles):
+    for check in (_check_frame, _check_box, _check_gravity, _check_contacts, _check_time, _check_particles):
         check(scenario)
 
 
@@ -71,6 +71,27 @@ def _check_gravity(scenario: Any) -> None:
         )
 
 
+def _check_contacts(scenario: Any) -> None:
+    settings = scenario.collisions
+    is_rough = settings.tangential_restitution != 1
+    _refuse_if(
+        settings.orientation and settings.model != "event", 'collisions.orientation needs collisions.model = "event"'
+    )
+    _refuse_if(
+        settings.model == "event" and scenario.moonlet and scenario.moonlet.fixed,
+        "the event model cannot hold a moonlet in place without overlaps: set moonlet.fixed = false",
+    )
+    if settings.model == "soft":
+        _refuse_if(
+            is_rough, "collisions.tangential_restitution is for hard spheres: give soft ones collisions.friction"
+        )
+    elif settings.model != "none":
+        _refuse_if(
+            settings.friction and not is_rough,
+            "for hard spheres, collisions.friction only caps the effect of a collisions.tangential_restitution below 1",
+        )
+
+
 def _check_time(scenario: Any) -> None:
     time, has_omega = scenario.time, scenario.physics.omega is not None
     _refuse_if(time.steps_per_orbit and not has_omega, "time.steps_per_orbit needs physics.omega: give time.dt")
@@ -93,6 +114,8 @@ def _check_particles(scenario: Any) -> None:
         scenario.box.inflow and not (is_patch and scenario.boundary == "shear"),
         "box.inflow needs a shearing box and the ring_patch generator, which describes what flows in",
     )
+    if isinstance(scenario.particles, Gas):
+        _refuse_if(len(scenario.box.size or ()) != 3, "the gas generator needs a box.size of three numbers")
     if is_patch:
         _refuse_if(
             moonlet and moonlet.radius <= scenario.particles.radii[1], "moonlet.radius must exceed the particles'"

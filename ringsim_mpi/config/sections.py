@@ -103,7 +103,19 @@ class RingPatch(Spheres):
         return self
 
 
-GENERATORS: dict[str, type[Section]] = {"ring_patch": RingPatch}
+class Gas(Spheres):
+    generator: Literal["gas"]
+    packing_fraction: Annotated[float, Field(ge=0, le=0.74)]
+    temperature: NonNegative = 1.0
+
+    @model_validator(mode="after")
+    def _check_mass(self) -> Self:
+        if not (self.density or self.mass):
+            raise ValueError("give a density or a mass above 0")
+        return self
+
+
+GENERATORS: dict[str, type[Section]] = {"ring_patch": RingPatch, "gas": Gas}
 
 
 def _kind_of_particles(value: Any) -> str:
@@ -112,7 +124,7 @@ def _kind_of_particles(value: Any) -> str:
 
 
 ParticlesSection = Annotated[
-    Annotated[Table, Tag("<table>")] | Annotated[RingPatch, Tag("<ring_patch>")],
+    Annotated[Table, Tag("<table>")] | Annotated[RingPatch, Tag("<ring_patch>")] | Annotated[Gas, Tag("<gas>")],
     Discriminator(_kind_of_particles),
 ]
 
@@ -155,12 +167,21 @@ class Gravity(Section):
 
 
 class Collisions(Section):
-    model: Literal["hard", "none"] = "hard"
+    model: Literal["hard", "soft", "event", "none"] = "hard"
     search: Literal["tree", "sweep", "direct"] = "tree"
     detection: Literal["overlap", "trajectory"] = "overlap"
     restitution: Fraction | Literal["bridges"] = "bridges"
-    tangential_restitution: Annotated[float, Field(ge=1, le=1)] = 1.0
+    tangential_restitution: Annotated[float, Field(ge=-1, le=1)] = 1.0
+    friction: NonNegative | None = None
     min_rebound_speed: NonNegative = 0.0
+    initial_overlaps: Literal["refuse", "separate"] | None = None
+    orientation: bool = False
+    spring: Literal["rotter", "lewis", "schwartz"] = "rotter"
+    overlap: Annotated[float, Field(gt=0, le=0.5)] = 0.02
+    impact_speed: Positive | None = None
+    steps_per_contact: Annotated[float, Field(ge=1, le=10_000)] = 15.0
+    substeps: bool = True
+    blend: Annotated[float, Field(ge=0, le=0.5)] = 0.0
 
 
 class Output(Section):

@@ -46,18 +46,18 @@ class _Weighting(NamedTuple):
     shear: float
     largest: float
     """Particles of this radius or more are left out: a moonlet would outweigh its ring."""
-    floor: float
-    """Added to every mass: 1 if all particles are massless, so that they count equally."""
+    by_mass: bool
+    """Otherwise, as when all are massless, particles count equally."""
     mean: Triple
 
 
-def measure_motion(forest: Forest, shear: float, largest: float) -> Motion:
+def measure_motion(forest: Forest, shear: float, largest: float, by_mass: bool = True) -> Motion:
     count = forest.comm.total(forest.store.count)
-    weighting = _Weighting(shear, largest, 0.0, (0.0, 0.0, 0.0))
+    weighting = _Weighting(shear, largest, True, (0.0, 0.0, 0.0))
     sums = _sum_over_ranks(forest, weighting)
     mass = sums[0]
-    if mass == 0:
-        weighting = weighting._replace(floor=1.0)
+    if mass == 0 or not by_mass:
+        weighting = weighting._replace(by_mass=False)
         sums = _sum_over_ranks(forest, weighting)
     weight = sums[0] or math.inf
     mean = sums[1] / weight, sums[2] / weight, sums[3] / weight
@@ -94,7 +94,7 @@ def _sum_root_boxes(
                 where(own, load(bodies.mass, start), 0.0),
                 where(own, load(bodies.radius, start), 0.0),
             )
-            w = where(own, mass + weighting.floor, 0.0)
+            w = mass if weighting.by_mass else where(own, zero + 1.0, 0.0)
             ux, uy, uz = random = difference((vx, vy - weighting.shear * x, vz), weighting.mean)
             weight, momentum = weight + w, add_scaled(momentum, random, w)
             xx, yy, zz, xy = (

@@ -12,6 +12,7 @@ from ringsim_mpi.collisions import ContactModel
 from ringsim_mpi.collisions.tally import SUMS, Exchange
 from ringsim_mpi.config.schema import Scenario
 from ringsim_mpi.diagnostics.motion import Motion, measure_motion
+from ringsim_mpi.diagnostics.spin import measure_spin
 from ringsim_mpi.gravity.pair_sum import PairRule, Potential, Stress, sum_over_pairs
 from ringsim_mpi.jit import Ints
 from ringsim_mpi.tree.forest import Forest
@@ -37,9 +38,8 @@ class Sampler:
     def measure(self, time: float, starts_interval: bool) -> dict[str, float]:
         """The forest must be newly built. With `starts_interval`, the next row counts contacts from here."""
         scenario = self._scenario
-        motion = measure_motion(
-            self._forest, self._box.shear, scenario.moonlet.radius if scenario.moonlet else math.inf
-        )
+        largest = scenario.moonlet.radius if scenario.moonlet else math.inf
+        motion = measure_motion(self._forest, self._box.shear, largest)
         elapsed = time - self._last_time
         recent, dissipated = self._contacts_since_last_row(time, starts_interval)
         # Before any time has passed there have been no contacts, and rates are given as 0.
@@ -51,8 +51,12 @@ class Sampler:
         if self._contacts is not None:
             row["collision_rate"] = _ratio(2 * recent.impacts * per_time, motion.particles)
             row["max_overlap"], row["dissipated"] = recent.overlap, dissipated
+        if "spin" in self._forest.store.blocks:
+            weighted, row["rotational_energy"] = measure_spin(self._forest, largest)
+            row |= {f"spin_{axis}": _ratio(value, motion.mass) for axis, value in zip("xyz", weighted)}
         if not scenario.is_rotating:
-            row["energy"] = motion.kinetic_energy + self._potential_energy(motion.particles, time)
+            moving = motion.kinetic_energy + row.get("rotational_energy", 0.0)
+            row["energy"] = moving + self._potential_energy(motion.particles, time)
         if scenario.boundary == "periodic" and math.isfinite(volume := math.prod(self._box.size)):
             row["pressure"] = (motion.mass * sum(motion.variances) + recent.virial * per_time) / (3 * volume)
         return row

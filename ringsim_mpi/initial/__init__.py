@@ -5,6 +5,7 @@ from typing import Protocol
 
 from ringsim_mpi.box import Box
 from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.initial.gas import GasGenerator
 from ringsim_mpi.initial.ring_patch import RingPatchGenerator
 from ringsim_mpi.particles import ParticleStore
 from ringsim_mpi.root_grid import RootGrid
@@ -25,4 +26,5 @@ class Generator(Protocol):
 
 GENERATORS: dict[str, Callable[[Scenario], Generator]] = {
     "ring_patch": RingPatchGenerator,
+    "gas": GasGenerator,
 }

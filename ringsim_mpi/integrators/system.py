@@ -14,6 +14,9 @@ class System(Protocol):
     @property
     def has_forces(self) -> bool: ...
 
+    def arrange(self, time: float) -> None:
+        """Wrap, migrate and build the trees. Rows change."""
+
     def accelerate(self, time: float) -> Floats:
         """Each row's acceleration, shape (3, capacity). Particles are wrapped, migrate and change rows first."""
 

@@ -19,6 +19,8 @@ DATASETS = {
     "spin": "Spins",
 }
 ACCELERATION = "Acceleration"
+ORIENTATIONS = "Orientations"
+BLOCK_GROUP = "Ringsim/Blocks"
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from ringsim_mpi.io.snapshot_format import (
     ACCELERATION,
     DATASETS,
     FORMAT_VERSION,
+    ORIENTATIONS,
     PARTICLE_GROUP,
     ROWS_AT_ONCE,
     Header,
@@ -42,22 +43,18 @@ class Snapshot:
     time: float
     particles: Particles
     acceleration: Floats | None
+    orientation: Floats | None = None
 
 
 def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
     """Read a whole snapshot into this process, verifying its checksums."""
     file = SnapshotFile(Path(path))
     particles = concatenate(list(file.read(0, 1)))
-    acceleration = file.read_dataset(f"{PARTICLE_GROUP}/{ACCELERATION}")
+    extras = [file.read_dataset(f"{PARTICLE_GROUP}/{name}") for name in (ACCELERATION, ORIENTATIONS)]
     file.check(Comm())
     order, header = np.argsort(particles.id), file.header
-    return Snapshot(
-        header.scenario,
-        header.step,
-        header.time,
-        particles[order],
-        None if acceleration is None else acceleration[order],
-    )
+    extras = [None if extra is None else extra[order] for extra in extras]
+    return Snapshot(header.scenario, header.step, header.time, particles[order], *extras)
 
 
 class SnapshotFile:

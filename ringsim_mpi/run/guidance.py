@@ -63,6 +63,11 @@ class Watchdog:
                 "escaped",
                 f"by step {row['step']}, {_counted(int(row['escaped']), 'particle')} had left the open box",
             )
+        if scenario.collisions.model == "soft" and row["max_overlap"] > 3 * scenario.collisions.overlap:
+            depth = f"{row['max_overlap']:.1%} of a radius"
+            self._once(
+                "overlap", f"soft spheres overlap by up to {depth}: raise collisions.impact_speed to stiffen them"
+            )
         if scenario.collisions.model != "hard":
             return
         shorten = "lower time.dt" if scenario.time.dt else "raise time.steps_per_orbit"
@@ -75,7 +80,7 @@ class Watchdog:
             self._once(
                 "overlap",
                 f"hard spheres sink into each other, by up to {row['max_overlap']:.0%} of a radius: "
-                f'{shorten}, or set collisions.detection = "trajectory"',
+                f'{shorten}, or set collisions.model = "soft"',
             )
 
     def _once(self, kind: str, message: str) -> None:

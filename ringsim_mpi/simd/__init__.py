@@ -39,6 +39,7 @@ __all__ = [
     "add_to_columns",
     "can_pack",
     "column",
+    "cross",
     "difference",
     "dot",
     "first_lanes",
@@ -50,6 +51,8 @@ __all__ = [
     "lowest",
     "maximum",
     "minimum",
+    "put_column",
+    "put_triple",
     "rint",
     "rough_rsqrt",
     "rsqrt",
@@ -59,6 +62,7 @@ __all__ = [
     "store_packed",
     "store_where",
     "total",
+    "triple",
     "where",
 ]
 
@@ -117,3 +121,24 @@ def add_to_columns(vectors: Any, start: int, count: int, amount: Triple) -> None
     """Add to the first `count` lanes of `LANES` columns, leaving the others to whichever thread owns them."""
     for axis in range(3):
         store_where(first_lanes(count), vectors[axis], start, load(vectors[axis], start) + amount[axis])
+
+
+@inline
+def cross(a: Triple, b: Triple) -> Triple:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inline
+def put_column(vectors: Any, index: int, value: Triple) -> None:
+    vectors[0, index], vectors[1, index], vectors[2, index] = value
+
+
+@inline
+def triple(vector: Any) -> Triple:
+    """The first three entries of an array."""
+    return vector[0], vector[1], vector[2]
+
+
+@inline
+def put_triple(vector: Any, value: Triple) -> None:
+    vector[0], vector[1], vector[2] = value

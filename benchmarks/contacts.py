@@ -1,0 +1,72 @@
+"""The soft and event-driven models, each against its yardstick in the same run."""
+
+import statistics
+import time
+import warnings
+
+import ringsim_mpi as rs
+from benchmarks.common import interleaved, median_ratio, run_cases, seconds_per_step
+from benchmarks.reference.peer import Rebound
+from benchmarks.reference.rings import tiled_wakes
+from ringsim_mpi.parallel.resources import peak_memory
+
+
+def substeps(repeats):
+    """Sub-steps against fixed steps of the same length, on 30,300 particles with wakes."""
+    scenario, particles = tiled_wakes(2, settings={"collisions.model": "soft", "collisions.impact_speed": 8.5e-3})
+    with warnings.catch_warnings(action="ignore"):
+        nested = rs.Simulation(scenario, particles=particles, threads=1)
+    nested.run(60)
+    ticks = nested._contacts.clock(scenario.dt).ticks
+    offset = -1.5 * scenario.omega * scenario.box.size[0] * nested.time
+    changes = {"collisions.substeps": False, "time.dt": scenario.dt / ticks, "box.shear_offset": offset}
+    with warnings.catch_warnings(action="ignore"):
+        fixed = rs.Simulation(scenario.replace(changes), particles=nested.gather(), threads=1)
+    fixed.run(2)
+    long, short = interleaved([lambda: seconds_per_step(nested), lambda: ticks * seconds_per_step(fixed)], repeats)
+    return {
+        "ticks": ticks,
+        "speed_up": round(median_ratio(short, long), 1),
+        "ns_per_particle_step": round(1e9 * statistics.median(long) / len(particles)),
+    }
+
+
+def _gas(count, threads=1):
+    side = (count * 4 / 3 * 3.141592653589793 * 0.5**3 / 0.3) ** (1 / 3)
+    settings = {"box.size": [side] * 3, "particles.packing_fraction": 0.3, "collisions.restitution": 1.0}
+    simulation = rs.Simulation(rs.Scenario.load("granular-gas", settings | {"time.dt": 0.5}), threads=threads)
+    simulation.step()
+    return simulation
+
+
+def _seconds_per_collision(simulation, steps):
+    before, started = simulation.performance()["collisions"], time.perf_counter()
+    simulation.run(steps)
+    return (time.perf_counter() - started) / (simulation.performance()["collisions"] - before)
+
+
+def events(repeats):
+    """Elastic spheres at packing fraction 0.3.
+
+    The yardstick is a third of REBOUND's time a particle and step in the headline benchmark: about what the
+    fastest public C code spends on a collision (Smallenburg 2022).
+    """
+    million = _gas(1_000_000)
+    memory, gases, ring = peak_memory(), [_gas(32_000), _gas(32_000, threads=2)], tiled_wakes(4)
+    peer = Rebound(*ring)
+    peer.run(1)
+    measures = [lambda gas=gas: _seconds_per_collision(gas, 6) for gas in gases]
+    measures += [lambda: _seconds_per_collision(million, 1), lambda: seconds_per_step(peer) / len(ring[1]) / 3]
+    one, two, large, yardstick = interleaved(measures, min(repeats, 3))
+    return {
+        "ns_per_collision": round(1e9 * statistics.median(one)),
+        "yardstick_ns": round(1e9 * statistics.median(yardstick)),
+        "faster_than_yardstick": round(median_ratio(yardstick, one), 2),
+        "gain_from_two_threads": round(median_ratio(one, two), 2),
+        "million_over_32000": round(median_ratio(large, one), 2),
+        "million_peak_megabytes": round(memory / 1e6),
+    }
+
+
+if __name__ == "__main__":
+    run_cases("contacts", {case.__name__: case for case in (substeps, events)}, __doc__)

@@ -1,0 +1,88 @@
+"""One instantaneous impact of two hard spheres, however it was found."""
+
+import math
+from typing import Any, NamedTuple
+
+from ringsim_mpi.collisions.friction import Roughness, rough_impact, sliding, spin_change
+from ringsim_mpi.collisions.restitution import Restitution, RestitutionLaw, make_restitution, rebound_speed
+from ringsim_mpi.collisions.tally import Exchange
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.jit import Floats, inline, method
+from ringsim_mpi.jit.user_function import UserFunction
+from ringsim_mpi.particles import ParticleStore
+from ringsim_mpi.simd import Triple, add, column, dot, scaled
+
+
+class Encounter(NamedTuple):
+    """Two spheres at contact, b as a sees it."""
+
+    apart: Triple
+    velocity: Triple
+    distance: float
+    radius_a: float
+    radius_b: float
+    share_a: float
+    share_b: float
+    reduced_mass: float
+
+
+class Smooth(NamedTuple):
+    """Frictionless spheres. Kernels compiled for these hold no trace of spin."""
+
+    unused: int = 0  # numba cannot call a method of an empty tuple.
+
+    @method
+    def rub(self, encounter: Encounter, a: int, b: int, normal_change: float) -> tuple[Triple, float]:
+        return (0.0, 0.0, 0.0), 0.0
+
+
+class Rough(NamedTuple):
+    roughness: Roughness
+    spin: Floats
+
+    @method
+    def rub(self, encounter: Encounter, a: int, b: int, normal_change: float) -> tuple[Triple, float]:
+        """Turn the spins of rows a and b. Returns what `rough_impact` does."""
+        spin, apart, touching = self.spin, encounter.apart, encounter.radius_a + encounter.radius_b
+        arm_a = encounter.radius_a / touching
+        slip = sliding(apart, encounter.velocity, column(spin, a), column(spin, b), arm_a, self.roughness.omega)
+        change, lost = rough_impact(self.roughness, slip, dot(apart, apart) / (touching * touching), normal_change)
+        turn_a = spin_change(apart, change, encounter.share_a, encounter.radius_a, touching)
+        turn_b = spin_change(apart, change, encounter.share_b, encounter.radius_b, touching)
+        spin[0, a], spin[1, a], spin[2, a] = add(column(spin, a), turn_a)
+        spin[0, b], spin[1, b], spin[2, b] = add(column(spin, b), turn_b)
+        return change, lost
+
+
+class Material:
+    """The laws of a scenario's hard spheres."""
+
+    def __init__(self, scenario: Scenario, store: ParticleStore, law: RestitutionLaw | None) -> None:
+        settings, self._store = scenario.collisions, store
+        self._users_law = None if law is None else UserFunction(law)
+        self.restitution = make_restitution(settings.restitution, settings.min_rebound_speed, self._users_law)
+        coulomb = math.inf if settings.friction is None else settings.friction
+        self._roughness = Roughness(settings.tangential_restitution, coulomb, scenario.omega)
+        if self._roughness.tangential_restitution != 1:
+            store.add_block("spin")
+
+    def surface(self) -> Smooth | Rough:
+        """For the store's rows as they are now."""
+        is_smooth = self._roughness.tangential_restitution == 1
+        return Smooth() if is_smooth else Rough(self._roughness, self._store.blocks["spin"])
+
+    def raise_if_failed(self) -> None:
+        if self._users_law is not None:
+            self._users_law.raise_if_failed()
+
+
+@inline
+def impact(restitution: Restitution, surface: Any, encounter: Encounter, a: int, b: int) -> tuple[Triple, Exchange]:
+    """The change in relative velocity of an approaching pair, which is the caller's to share out."""
+    apart, mass = encounter.apart, encounter.reduced_mass
+    speed = -dot(apart, encounter.velocity) / encounter.distance
+    rebound = rebound_speed(restitution, speed)
+    rubbed, lost = surface.rub(encounter, a, b, speed + rebound)
+    change = add(scaled(apart, (speed + rebound) / encounter.distance), rubbed)
+    lost += 0.5 * (speed - rebound) * (speed + rebound)
+    return change, Exchange(1.0, mass * apart[0] * change[1], mass * lost, mass * dot(apart, change), 0.0)

@@ -1,0 +1,67 @@
+"""Overlaps in an initial state: naming one, or easing them all apart without giving anything a speed."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ringsim_mpi.box import Box, Lattice
+from ringsim_mpi.collisions.finder import PairFinder
+from ringsim_mpi.collisions.geometry import mass_shares, overlap_share, push_apart, relative_motion
+from ringsim_mpi.collisions.resolver import Resolver
+from ringsim_mpi.collisions.tally import Exchange, Tally
+from ringsim_mpi.errors import InputError
+from ringsim_mpi.hashing import normal, stream
+from ringsim_mpi.jit import method
+from ringsim_mpi.particles import Bodies
+from ringsim_mpi.simd import dot, scaled
+from ringsim_mpi.tree.forest import Forest
+
+_MAX_ROUNDS = 3000
+_OVERSHOOT = 1.5
+"""Pairs are moved by more than their overlap, or a packed clump would take ages to swell."""
+_CLEARANCE = 1e-3
+
+
+class _Ease(NamedTuple):
+    lattice: Lattice
+    shear: float
+
+    @method
+    def resolve(self, bodies: Bodies, a: int, b: int) -> Exchange:
+        apart, _ = relative_motion(bodies, self.lattice, a, b)
+        distance = math.sqrt(dot(apart, apart))
+        depth = bodies.radius[a] + bodies.radius[b] - distance
+        if depth > 0.0:
+            if distance == 0.0:
+                draws = stream(bodies.id[a], bodies.id[b])
+                apart = normal(draws, 0), normal(draws, 1), 0.0
+            move = min(_OVERSHOOT * depth, depth + 0.1 * bodies.radius[a]) + _CLEARANCE * min(
+                bodies.radius[a], bodies.radius[b]
+            )
+            change = scaled(apart, move / math.sqrt(dot(apart, apart)))
+            share_a, share_b, _ = mass_shares(bodies.mass[a], bodies.mass[b])
+            push_apart(bodies.position, a, b, change, share_a, share_b)
+            push_apart(bodies.velocity, a, b, (0.0, self.shear * change[0], 0.0), share_a, share_b)
+        return Exchange(0.0, 0.0, 0.0, 0.0, overlap_share(bodies, a, b, distance))
+
+
+def separate(box: Box, forest: Forest, arrange: Callable[[], None], allowed: float) -> float:
+    """Move particles until no overlap passes `allowed`, and return the deepest that there was."""
+    finder = PairFinder("tree", box, forest)
+    resolver, first = Resolver(0, forest, finder, Tally(forest.team.size)), finder.deepest_overlap(0.0)
+    for attempt in range(_MAX_ROUNDS):
+        if finder.deepest_overlap(0.0) <= allowed:
+            return first
+        resolver.resolve(_Ease(box.lattice(0.0), box.shear), attempt)
+        arrange()
+    raise InputError("the particles overlap, and there is no room to separate them: use a larger box or smaller radii")
+
+
+def refuse_overlaps(box: Box, forest: Forest, allowed: float, model: str) -> None:
+    finder = PairFinder("tree", box, forest)
+    depth, pair = max(forest.comm.allgather(finder.deepest_pair(0.0)))
+    if depth > allowed:
+        raise InputError(
+            f"particles {pair[0]} and {pair[1]} overlap by {depth:.3g} of a radius, which the {model} model cannot "
+            'start from: set collisions.initial_overlaps = "separate" to have overlaps eased apart'
+        )

@@ -1,0 +1,189 @@
+"""The soft-sphere model: find the pairs that could touch, run the ticks, and write the result back."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ringsim_mpi.box import Box
+from ringsim_mpi.buffers import Buffer
+from ringsim_mpi.collisions.finder import PairFinder
+from ringsim_mpi.collisions.geometry import mass_shares
+from ringsim_mpi.collisions.restitution import RestitutionLaw, bridges_restitution
+from ringsim_mpi.collisions.soft import scene as layout
+from ringsim_mpi.collisions.soft import ticks
+from ringsim_mpi.collisions.soft.history import Gripping, Memory, Slippery
+from ringsim_mpi.collisions.soft.queue import full_queue
+from ringsim_mpi.collisions.soft.scene import Scene
+from ringsim_mpi.collisions.soft.springs import BLEND_RANGE, make_spring
+from ringsim_mpi.collisions.tally import Book, Exchange, Tally, page_of, record
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.errors import InputError, RingsimError
+from ringsim_mpi.jit import Floats, kernel
+from ringsim_mpi.parallel.stopwatch import Stopwatch
+from ringsim_mpi.particles import TRANSIENT, Bodies
+from ringsim_mpi.simd import column, difference, put_column, triple
+from ringsim_mpi.tree.forest import Forest
+
+MAX_LEVELS = 44
+"""Ticks are whole numbers, so time always advances; beyond 2⁴⁴ a step, a tick's time would lose its digits."""
+LEAST_RESTITUTION = 0.01
+_TOLERANCE = 1 / 40
+"""Of the impact speed."""
+_SPARE_MARGIN = 1.2
+_FEWEST_FIXED_STEPS_A_CONTACT = 2
+_ACCELERATION = f"{TRANSIENT}acceleration"
+
+
+class SoftSpheres:
+    def __init__(
+        self, scenario: Scenario, box: Box, forest: Forest, watch: Stopwatch, law: RestitutionLaw | None
+    ) -> None:
+        self._settings = settings = scenario.collisions
+        self.tally, self.finder = Tally(1), PairFinder(settings.search, box, forest)
+        self._box, self._forest, self._watch, self._frequencies = box, forest, watch, (scenario.omega, scenario.omega_z)
+        self._speed = speed = settings.impact_speed or math.nan
+        law = law or (
+            bridges_restitution if isinstance(settings.restitution, str) else lambda _: float(settings.restitution)
+        )
+        if not LEAST_RESTITUTION <= law(speed) <= 1:
+            raise InputError(f"soft spheres need a restitution from {LEAST_RESTITUTION} to 1, not {law(speed):g}")
+        self._spring = make_spring(settings, law(speed))
+        self._memory = Memory(forest.store) if settings.friction else None
+        forest.store.add_block(_ACCELERATION)
+        self._buffers = [Buffer(kind) for kind in (layout.PATH, layout.NOTES, layout.PAIR, layout.LEDGER, np.int32)]
+        self._margin = 0.0
+        """How far contacts may bend a path without a pair being missed. Only the cost depends on it."""
+        self.clock(scenario.dt)
+
+    def clock(self, dt: float) -> ticks.Clock:
+        """Enough ticks for the briefest contact, which is that of the smallest particle."""
+        radius = self._forest.store.view().radius
+        smallest = -float(self._forest.comm.max(-radius.min(initial=math.inf, where=radius > 0, keepdims=True))[0])
+        contact, settings = self._spring.duration(smallest), self._settings
+        if not settings.substeps and dt * _FEWEST_FIXED_STEPS_A_CONTACT > contact:
+            raise InputError(
+                f"a contact lasts {contact:.3g}, which fixed steps of {dt:.3g} cannot resolve: "
+                f"set time.dt to {contact / settings.steps_per_contact:.3g}, or collisions.substeps = true"
+            )
+        levels = math.ceil(math.log2(max(dt * settings.steps_per_contact / contact, 1))) if settings.substeps else 0
+        if levels > MAX_LEVELS:
+            raise InputError(
+                f"a contact lasts {contact:.3g}, too briefly for sub-steps to advance a step of {dt:.3g}: "
+                "shorten the step, or lower collisions.impact_speed"
+            )
+        return ticks.Clock(dt, 2**levels, _TOLERANCE * self._speed)
+
+    def collide(self, step: int, time: float, dt: float, acceleration: Floats | None) -> None:
+        store, comm = self._forest.store, self._forest.comm
+        with self._watch.phase("collisions"):
+            clock = self.clock(dt)
+            block = store.blocks[_ACCELERATION]
+            block[:, : store.count] = 0.0 if acceleration is None else acceleration[:, : store.count]
+            bending = _add_frame_forces(store.bodies, store.count, *self._frequencies, block) * dt * dt
+            bending = float(comm.max(np.array([bending]))[0])
+            while True:
+                scene = self._set_scene(time, clock, bending)
+                surface = self._surface(scene)
+                self._run(scene, surface, clock)
+                strayed = float(comm.max(np.array([ticks.farthest_stray(scene.notes, clock)]))[0])
+                if not strayed < math.inf:
+                    raise RingsimError(f"in step {step}, contacts blew up: raise collisions.steps_per_contact")
+                was_enough = strayed <= self._margin
+                self._margin = max(_SPARE_MARGIN * strayed, 0.97 * self._margin)
+                if was_enough:
+                    break
+            spin = store.blocks["spin"] if self._memory else np.empty((3, 0))
+            _write_back(scene, store.bodies, spin, self._frequencies[0], page_of(self.tally.book, 0))
+            self.tally.carry()
+            if self._memory is not None:
+                self._memory.keep(scene, surface.stretch)
+
+    def _set_scene(self, time: float, clock: ticks.Clock, bending: float) -> Scene:
+        store, rank = self._forest.store, self._forest.comm.rank
+        with self._watch.phase("collision search"):
+            swelling = 1 + BLEND_RANGE * self._spring.blend
+            found = self.finder.find_near(time, clock.dt * (1 + 1 / clock.ticks), self._margin + bending, swelling)
+        own, before = store.count, int(self.finder.copies_from[:rank].sum())
+        rows = own + int(self.finder.copies_from.sum())
+        row_of = np.concatenate([np.arange(own, own + before), np.arange(own), np.arange(own + before, rows)])
+        keys = np.empty(found.counts.sum(), np.int64)
+        layout.number_pairs(found.pairs, found.counts, own, before, keys)
+        keys.sort()
+        lengths = rows, rows, len(keys), len(keys), 2 * len(keys)
+        paths, notes, pairs, ledgers, links = (buffer.fit(n)[:n] for buffer, n in zip(self._buffers, lengths))
+        first_link, kicked = np.zeros((2, rows + 2), np.uint32)
+        queue = full_queue(len(keys), clock.ticks.bit_length())
+        scene = Scene(paths, notes, row_of, before, before + own, pairs, ledgers, first_link, links, queue, kicked)
+        spin = store.blocks["spin"] if self._memory else np.empty((3, 0))
+        layout.lay_out_paths(scene, store.bodies, store.blocks[_ACCELERATION], spin)
+        layout.lay_out_pairs(scene, keys, store.bodies, self._box.lattice(time))
+        return scene
+
+    def _surface(self, scene: Scene) -> Any:
+        if self._memory is None:
+            return Slippery()
+        radius = self._forest.store.bodies.radius
+        return Gripping(self._settings.friction or 0.0, self._frequencies[0], radius, self._memory.recall(scene))
+
+    def _run(self, scene: Scene, surface: Any, clock: ticks.Clock) -> None:
+        comm, finder = self._forest.comm, self.finder
+        if comm.size == 1:
+            ticks.run_ticks(scene, self._spring, surface, clock, 0, clock.ticks)
+            return
+        # Neighbours are ranks that swapped copies both ways: only those can share a pair.
+        sent = np.concatenate([[0], np.cumsum(finder.copies_to)])
+        first = np.concatenate([[0], np.cumsum(finder.copies_from)])
+        first[comm.rank + 1 :] += scene.last_own - scene.first_own
+        ranks = np.flatnonzero((finder.copies_to > 0) & (finder.copies_from > 0)).tolist()
+        halos = {rank: finder.rows_sent[sent[rank] : sent[rank + 1]] + scene.first_own for rank in ranks}
+        letters = {rank: np.empty((len(halo), ticks.LETTER)) for rank, halo in halos.items()}
+        tick, soonest = 0, np.zeros(1, np.int64)
+        while tick < clock.ticks:
+            upcoming = ticks.run_ticks(scene, self._spring, surface, clock, tick, tick + 1)
+            news = {
+                rank: letters[rank][: ticks.write_news(scene.paths, scene.notes, tick, halo, letters[rank])]
+                for rank, halo in halos.items()
+            }
+            for rank, received in comm.swap_with(news).items():
+                upcoming = ticks.read_news(scene, clock, tick, int(first[rank]), received)
+            soonest[0] = -upcoming
+            tick = -int(comm.max(soonest)[0])
+            self.tally.rounds += 1
+
+
+@kernel
+def _add_frame_forces(bodies: Bodies, count: int, omega: float, omega_z: float, acceleration: Floats) -> float:
+    """Add Hill's forces, and return the largest acceleration that there then is."""
+    largest = 0.0
+    for row in range(count):
+        (x, _, z), (vx, vy, _) = column(bodies.position, row), column(bodies.velocity, row)
+        acceleration[0, row] += 2.0 * omega * vy + 3.0 * omega * omega * x
+        acceleration[1, row] -= 2.0 * omega * vx
+        acceleration[2, row] -= omega_z * omega_z * z if omega else 0.0
+        largest = max(largest, abs(acceleration[0, row]) + abs(acceleration[1, row]) + abs(acceleration[2, row]))
+    return largest
+
+
+@kernel
+def _write_back(scene: Scene, bodies: Bodies, spin: Floats, omega: float, page: Book) -> None:
+    for particle in range(scene.first_own, scene.last_own):
+        if scene.notes[particle].kicked_at >= 0:
+            path, row = scene.paths[particle], scene.row_of[particle]
+            # The Coriolis force on what the kicks added follows from how far they moved the particle.
+            dx, dy, _ = difference(triple(path.end), column(bodies.position, row))
+            vx, vy, vz = triple(path.velocity)
+            put_column(bodies.position, row, triple(path.end))
+            put_column(bodies.velocity, row, (vx + 2.0 * omega * dy, vy - 2.0 * omega * dx, vz))
+            if spin.size:
+                put_column(spin, row, triple(scene.notes[particle].spin))
+    for k, pair in enumerate(scene.pairs):
+        if scene.first_own <= pair.a < scene.last_own:
+            done, mass = (
+                scene.ledgers[k],
+                mass_shares(bodies.mass[scene.row_of[pair.a]], bodies.mass[scene.row_of[pair.b]])[2],
+            )
+            record(
+                page,
+                Exchange(done.impacts, mass * done.transport, mass * done.dissipated, mass * done.virial, done.overlap),
+            )

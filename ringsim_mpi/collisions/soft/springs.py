@@ -1,0 +1,59 @@
+"""The spring and dashpot of a contact (Rotter 2023, chapter 2), over the reduced mass."""
+
+import math
+from typing import NamedTuple
+
+from ringsim_mpi.config.sections import Collisions
+from ringsim_mpi.jit import inline
+
+BLEND_RANGE = 2.5
+"""In blend widths: the sigmoid is cut off this far outside contact, where it is below 5e-5."""
+
+
+class Spring(NamedTuple):
+    """For a pair whose smaller radius is r: k/μ = (frequency / r)², and c/μ = damping / r."""
+
+    frequency: float
+    damping: float
+    blend: float
+
+    def duration(self, radius: float) -> float:
+        """Of a contact. An overdamped one never ends, and is given the time scale of its dashpot."""
+        oscillation2 = self.frequency**2 - self.damping**2 / 4
+        return (
+            math.pi * radius / (math.sqrt(oscillation2) if oscillation2 > self.frequency**2 / 4 else self.damping / 2)
+        )
+
+
+def make_spring(settings: Collisions, restitution: float) -> Spring:
+    rate, log = (settings.impact_speed or math.nan) / settings.overlap, math.log(restitution)
+    if settings.spring == "lewis":
+        return Spring(rate, -2 * log * rate / math.pi, settings.blend)
+    if settings.spring == "rotter":
+        rate *= math.sqrt(restitution * (math.pi**2 + log**2)) / math.pi
+    return Spring(rate, -2 * log * rate / math.hypot(math.pi, log), settings.blend)
+
+
+@inline
+def normal_push(stiffness: float, damping: float, overlap: float, closing: float, tick: float) -> tuple[float, float]:
+    """By how much a tick slows the closing of a pair: in all, and by the dashpot alone.
+
+    The dashpot's force jumps as a contact begins and ends, which would make a plain rule first order. Its impulse
+    is therefore taken as c times the growth of the overlap from half a tick before to half a tick after, clipped
+    at zero. The latter depends on the result, and is solved for.
+    """
+    elastic = stiffness * max(overlap, 0.0) * tick
+    before = max(overlap - 0.5 * tick * closing, 0.0)
+    after = max((overlap + 0.5 * tick * (closing - elastic + damping * before)) / (1.0 + 0.5 * tick * damping), 0.0)
+    viscous = damping * (after - before)
+    return elastic + viscous, viscous
+
+
+@inline
+def blended_push(
+    stiffness: float, damping: float, overlap: float, closing: float, tick: float, width: float
+) -> tuple[float, float]:
+    """Like `normal_push`, with the force faded in by a sigmoid of the overlap (Rotter 2023, section 2.2)."""
+    weight = tick / (1.0 + math.exp(-4.0 * overlap / width))
+    push = weight * (stiffness * overlap + damping * closing) / (1.0 + 0.5 * weight * damping)
+    return push, push - weight * stiffness * overlap
