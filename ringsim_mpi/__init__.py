@@ -1,8 +1,9 @@
 """An MPI-parallel simulator of self-gravitating, colliding particles, above all planetary rings.
 
-The names here are the public API. Every module below is internal.
+The names here are the public API. Every module below is internal, but for the names in `analysis`.
 """
 
+from ringsim_mpi import analysis
 from ringsim_mpi.config.schema import Scenario
 from ringsim_mpi.errors import InputError, RingsimError
 from ringsim_mpi.io.snapshot_reader import Snapshot, read_snapshot
@@ -18,5 +19,6 @@ __all__ = [
     "Simulation",
     "Snapshot",
     "__version__",
+    "analysis",
     "read_snapshot",
 ]

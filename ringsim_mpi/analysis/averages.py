@@ -7,10 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.analysis.saved_run import SavedRun
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.io.run_directory import RunDirectory
-from ringsim_mpi.io.series import read_series
 from ringsim_mpi.jit import Floats
 
 _MOST_BLOCKS, _FEWEST_BLOCKS = 10, 4
@@ -27,7 +25,7 @@ class Average:
 
 def read_diagnostics(run: str | os.PathLike[str]) -> dict[str, Floats]:
     """The columns of a run directory's `diagnostics.csv`, by name. The run may still be going."""
-    return read_series(RunDirectory.existing(Path(run)).diagnostics)
+    return SavedRun(Path(run)).columns
 
 
 def time_averages(run: str | os.PathLike[str], settle: float | None = None) -> dict[str, Average]:
@@ -36,25 +34,25 @@ def time_averages(run: str | os.PathLike[str], settle: float | None = None) -> d
     `settle` is in orbits where the scenario has them, and in its unit of time otherwise; by default it is half
     the run. Blocks for the error are an orbit or longer where the run allows four of those.
     """
-    directory = RunDirectory.existing(Path(run))
-    columns = read_series(directory.diagnostics)
+    saved = SavedRun(Path(run))
+    columns, period = saved.columns, saved.scenario.period
     if not columns:
         return {}
-    period = Scenario.load(directory.scenario).period
     return average_columns(columns, settling_time(columns["time"], settle, period), period)
 
 
 def settling_time(times: Floats, settle: float | None, period: float | None) -> float:
     start = times[-1] / 2 if settle is None else settle * (period or 1.0)
-    if not 0 <= start <= times[-1]:
+    if not 0 <= start <= times[-1] * (1 + 1e-12):
         raise InputError(f"the settling time is {settle:g}, but the run covers 0 to {times[-1] / (period or 1.0):g}")
-    return float(start)
+    return float(min(start, times[-1]))
 
 
 def average_columns(columns: dict[str, Floats], start: float, period: float | None) -> dict[str, Average]:
     # A row's rates are for the time before it, so the row at the settling time itself is left out if others follow.
     times = columns["time"]
-    rows = times > start if times[-1] > start else times >= start
+    rows = times > start * (1 + 1e-12)
+    rows[-1] = True
     orbits = int((times[-1] - start) / period + 1e-6) if period else _MOST_BLOCKS
     blocks = min(max(min(orbits, _MOST_BLOCKS), _FEWEST_BLOCKS), int(rows.sum()))
     series = {name: values[rows] for name, values in columns.items() if name not in _NOT_AVERAGED}

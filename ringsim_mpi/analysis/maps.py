@@ -1,4 +1,4 @@
-"""Maps and profiles of a snapshot. Particles are binned by their centres."""
+"""Maps and profiles of a snapshot. Particles are binned by their centres, and moonlets are left out."""
 
 import math
 from dataclasses import dataclass
@@ -41,10 +41,12 @@ def surface_density(snapshot: SnapshotLike, bins: int | tuple[int, int] | None =
         pixels = min(max(state.count / _PARTICLES_A_PIXEL, 64), _MOST_PIXELS)
         side = math.sqrt((x_high - x_low) * (y_high - y_low) / pixels)
         bins = max(2, round((x_high - x_low) / side)), max(2, round((y_high - y_low) / side))
-    across, along = bins if isinstance(bins, tuple) else (bins, bins)
+    if np.shape(bins) not in ((), (2,)):
+        raise InputError(f"bins is {bins}, but must be one number, or two for x and y")
+    across, along = np.broadcast_to(bins, 2).tolist()
     x_edges, y_edges = _edges(x_low, x_high, across), _edges(y_low, y_high, along)
     mass = np.zeros(across * along)
-    for piece in state.pieces():
+    for piece in state.ring_pieces():
         i, j = _bin_of(piece.position[:, 0], x_edges), _bin_of(piece.position[:, 1], y_edges)
         inside = (i >= 0) & (j >= 0)
         mass += np.bincount((i * along + j)[inside], piece.mass[inside], mass.size)
@@ -71,8 +73,8 @@ def vertical_profile(snapshot: SnapshotLike, bins: int = 64) -> Profile:
 
 
 def _edges(low: float, high: float, bins: int) -> Floats:
-    if bins < 1:
-        raise InputError(f"the number of bins is {bins}, but must be at least 1")
+    if not isinstance(bins, int | np.integer) or bins < 1:
+        raise InputError(f"the number of bins is {bins}, but must be a whole number, at least 1")
     return np.linspace(low, high, bins + 1)
 
 
@@ -85,7 +87,7 @@ def _bin_of(values: Floats, edges: Floats) -> Floats:
 
 def _profile(state: SavedState, axis: int | None, edges: Floats, measure: Floats, dimensions: int) -> Profile:
     sums = np.zeros((8, len(edges) - 1))
-    for piece in state.pieces():
+    for piece in state.ring_pieces():
         x, y, _ = piece.position.T
         place = _bin_of(np.hypot(x, y) if axis is None else piece.position[:, axis], edges)
         random = (piece.velocity - np.outer(x, [0, state.box.shear, 0])).T

@@ -1,18 +1,15 @@
 """The facts about a snapshot or a run that `info` and `report` show."""
 
-import contextlib
-import json
 import math
 from pathlib import Path
 from typing import Any
 
 from ringsim_mpi.analysis.averages import average_columns, settling_time
-from ringsim_mpi.analysis.state import SavedState
+from ringsim_mpi.analysis.saved_run import SavedRun
 from ringsim_mpi.analysis.units import effective_radius, physical_unit, unit_of
 from ringsim_mpi.config.schema import Scenario
-from ringsim_mpi.io.run_directory import RunDirectory
-from ringsim_mpi.io.series import read_series
-from ringsim_mpi.io.snapshot_reader import DamagedSnapshotError, SnapshotFile
+from ringsim_mpi.io.snapshot_reader import SnapshotFile
+from ringsim_mpi.jit import Floats
 from ringsim_mpi.parallel.comm import Comm
 
 
@@ -27,45 +24,28 @@ def describe_snapshot(path: Path) -> dict[str, Any]:
     }
 
 
-def describe_run(path: Path, settle: float | None, verify: bool = True) -> dict[str, Any]:
-    directory = RunDirectory.existing(path)
-    whole, damaged = readable_snapshots(directory, verify)
-    newest = SavedState(whole[-1]) if whole else None
-    scenario = newest.scenario if newest and not directory.scenario.exists() else Scenario.load(directory.scenario)
-    facts: dict[str, Any] = {"path": str(path), "particles": newest and newest.count}
+def describe_run(run: SavedRun, settle: float | None) -> dict[str, Any]:
+    newest, scenario = run.newest, run.scenario
     step, time = (newest.step, newest.time) if newest else (0, 0.0)
+    facts: dict[str, Any] = {"path": str(run.directory.path), "particles": newest and newest.count}
     facts |= {"step": step, "time": time, "orbits": _orbits(time, scenario), "end_step": scenario.total_steps}
-    facts |= {"finished": newest is not None and step == scenario.total_steps}
-    facts |= {"snapshots": [snapshot.name for snapshot in whole], "damaged": damaged}
-    facts |= _averages(directory, scenario, settle, effective_radius(newest) if newest else 0.0)
-    with contextlib.suppress(OSError, ValueError):
-        facts["summary"] = json.loads(directory.summary.read_text())
+    facts |= {"finished": run.is_finished}
+    facts |= _averages(run.columns, scenario, settle, effective_radius(newest) if newest else 0.0)
+    if run.summary:
+        facts["summary"] = run.summary
     return facts | {"scenario": scenario.model_dump(exclude_none=True)}
 
 
-def readable_snapshots(directory: RunDirectory, verify: bool = True) -> tuple[list[Path], list[str]]:
-    """The whole snapshots, oldest first, and what is wrong with each of the others."""
-    whole, damaged = [], []
-    for path in directory.snapshots().values():
-        try:
-            file = SnapshotFile(path)
-            if verify:
-                file.check(Comm())
-            whole.append(path)
-        except DamagedSnapshotError as error:
-            damaged.append(str(error))
-        except ValueError:
-            if path.exists():  # A running job may have pruned it.
-                raise
-    return whole, damaged
+def describe_snapshots(run: SavedRun) -> dict[str, Any]:
+    """Verifies every one."""
+    return {"snapshots": [run.directory.snapshot(state.step).name for state in run.states()], "damaged": run.damaged}
 
 
 def _orbits(time: float, scenario: Scenario) -> float | None:
     return None if scenario.period is None else time / scenario.period
 
 
-def _averages(directory: RunDirectory, scenario: Scenario, settle: float | None, radius: float) -> dict[str, Any]:
-    columns = read_series(directory.diagnostics)
+def _averages(columns: dict[str, Floats], scenario: Scenario, settle: float | None, radius: float) -> dict[str, Any]:
     if not columns:
         return {"averages": {}}
     start, omega = settling_time(columns["time"], settle, scenario.period), scenario.physics.omega

@@ -15,6 +15,10 @@ from ringsim_mpi.jit import Floats
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles, concatenate
 
+_MOST_MOONLETS, _FEWEST_RING_PARTICLES = 16, 100
+_MOONLET_GAP = 10
+"""Moonlets are told by this gap in radius, which the tail of a size distribution rarely has."""
+
 
 class SavedState:
     def __init__(self, source: Snapshot | str | os.PathLike[str]) -> None:
@@ -31,6 +35,27 @@ class SavedState:
             yield from self._source.read(0, 1)
             self._source.check(Comm())
 
+    def verify(self) -> None:
+        if isinstance(self._source, SnapshotFile):
+            self._source.check(Comm())
+
+    def ring_pieces(self) -> Iterator[Particles]:
+        """Without moonlets, each of which would put more mass into one bin than the ring has in thousands."""
+        moonlets = self.moonlets
+        for piece in self.pieces():
+            yield piece[~np.isin(piece.id, moonlets.id)] if len(moonlets) else piece
+
+    @cached_property
+    def moonlets(self) -> Particles:
+        """The few bodies, if any, that are over ten times larger than all the others."""
+
+        def largest(particles: Particles) -> Particles:
+            return particles[np.argsort(-particles.radius)[: _MOST_MOONLETS + 1]]
+
+        candidates = largest(concatenate([largest(piece) for piece in self.pieces()]))
+        gaps = np.flatnonzero(candidates.radius[:-1] > _MOONLET_GAP * candidates.radius[1:])
+        return candidates[: gaps[-1] + 1 if len(gaps) and self.count >= _FEWEST_RING_PARTICLES else 0]
+
     @cached_property
     def bounds(self) -> Floats:
         """The box's low and high corners; where it is unbounded, those of all but the farthest particles."""
@@ -44,16 +69,19 @@ class SavedState:
         return np.outer([-1, 1], np.where(np.isfinite(size), size / 2, reach))
 
     def sample(self, most: int) -> Particles:
-        """About `most` particles, picked by id so that every snapshot of a run gives the same ones, and any giants."""
-        parts = []
-        for piece in self.pieces():
+        """About `most` particles, picked by id so that every snapshot of a run gives the same ones, and moonlets."""
+        parts = [self.moonlets]
+        for piece in self.ring_pieces():
             luck = (piece.id.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) / 2.0**64
-            is_giant = piece.radius > 10 * (np.median(piece.radius) if len(piece) else 0)
-            parts.append(piece[(luck * self.count <= most) | (is_giant & (is_giant.sum() < 100))])
+            parts.append(piece[luck * self.count <= most])
         return concatenate(parts)
 
+    @property
+    def is_sheet(self) -> bool:
+        return all(self.box.periods[:2])
+
     def require_sheet(self, purpose: str) -> None:
-        if not all(self.box.periods[:2]):
+        if not self.is_sheet:
             raise InputError(f"{purpose} needs a shearing or periodic box, not boundary {self.box.boundary!r}")
 
 

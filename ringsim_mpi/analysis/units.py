@@ -20,6 +20,7 @@ _UNITS = {
     "length": Unit("m"),
     "time": Unit("s"),
     "surface_density": Unit("kg/m²"),
+    "density": Unit("kg/m³"),
     "sigma": Unit("m/s", "rΩ", 1),
     "nu": Unit("m²/s", "r²Ω", 2),
     "collision_rate": Unit("1/s", "Ω", 0),
@@ -51,7 +52,5 @@ def labelled(name: str, quantity: str, scenario: Scenario) -> str:
 
 def effective_radius(state: SavedState) -> float:
     """Σr³ / Σr²: the one size that gives the same mass and optical depth. A moonlet is left out."""
-    radius = state.sample(1_000_000).radius
-    if len(radius):
-        radius = radius[radius <= 10 * np.quantile(radius, 0.99)]
-    return float(np.sum(radius**3) / np.sum(radius**2)) if radius.any() else 0.0
+    volume, area = np.sum([(np.sum(p.radius**3), np.sum(p.radius**2)) for p in state.ring_pieces()], axis=0)
+    return float(volume / area) if area else 0.0

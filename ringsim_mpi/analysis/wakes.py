@@ -15,6 +15,8 @@ _SIGNIFICANT_POWER = 8.0
 """Over the power of randomly placed particles; more on a large map, where more modes could pass by chance."""
 _STRONGEST_SHARE = 0.1
 """Modes count down to this share of the strongest one's power."""
+_BAND = 1.6
+"""The ratio of a band's ends: below 2, to keep a wave and its first harmonic apart."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,8 @@ def autocorrelation(
 ) -> Autocorrelation:
     """Of one snapshot, or averaged over several of one run, which is far less noisy.
 
-    The pitch angle and wavelength are those of the power-weighted mean wave vector of the strongest modes.
+    The pitch angle is the power-weighted mean direction of the strongest modes, and the wavelength is where
+    their spectrum across that direction peaks.
     """
     is_many = isinstance(snapshots, Sequence) and not isinstance(snapshots, str)
     states = [state_of(snapshot) for snapshot in (snapshots if is_many else [snapshots])]  # type: ignore[arg-type, union-attr]
@@ -57,7 +60,7 @@ def _correlate(state: SavedState, bins: int | tuple[int, int] | None) -> tuple[F
     if not density.any():
         raise InputError("an autocorrelation needs particles with mass")
     (across, along), (width, length, _) = density.shape, state.box.size
-    mass, squares = np.sum([(piece.mass.sum(), np.sum(piece.mass**2)) for piece in state.pieces()], axis=0)
+    mass, squares = np.sum([(piece.mass.sum(), np.sum(piece.mass**2)) for piece in state.ring_pieces()], axis=0)
     noise = squares / mass**2
 
     # Sliding each row back by its share of the images' offset makes the map periodic in x.
@@ -87,6 +90,15 @@ def _mean_wave(modes: Floats) -> tuple[float, float]:
     kx, ky, power = modes.T
     # A wave vector and its opposite are the same wave, so directions are averaged as doubled angles.
     pitch = float(np.angle(np.sum(power * np.exp(2j * np.arctan2(ky, kx))))) / 2
-    wavenumber = float(np.average(np.abs(kx * math.cos(pitch) + ky * math.sin(pitch)), weights=power))
+    wavenumber = _strongest_band(np.abs(kx * math.cos(pitch) + ky * math.sin(pitch)), power)
     radial = wavenumber * math.cos(pitch)
     return math.degrees(pitch), 2 * math.pi / radial if radial > 1e-9 * wavenumber else math.inf
+
+
+def _strongest_band(wavenumbers: Floats, power: Floats) -> float:
+    """The mean wavenumber of the band with most power. A mean over all modes would count a thin wake's harmonics."""
+    order = np.argsort(wavenumbers)
+    wavenumbers, power = wavenumbers[order], power[order]
+    ends, below = np.searchsorted(wavenumbers, _BAND * wavenumbers, "right"), np.append(0, power.cumsum())
+    first = int(np.argmax(below[ends] - below[:-1]))
+    return float(np.average(wavenumbers[first : ends[first]], weights=power[first : ends[first]]))

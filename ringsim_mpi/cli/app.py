@@ -7,14 +7,14 @@ from typing import Annotated, Any
 
 import typer
 
-from ringsim_mpi.cli import doctor, inspecting, running
+from ringsim_mpi.cli import doctor, inspecting, pictures, running
 from ringsim_mpi.errors import EXIT_BAD_INPUT, EXIT_FAILED, RingsimError
 from ringsim_mpi.parallel.failure import fail
 from ringsim_mpi.parallel.launcher import launched_rank
 from ringsim_mpi.version import VERSION
 
 _ON_ALL_RANKS: dict[str, Any] = {"run": running.run, "resume": running.resume, "doctor": doctor.doctor}
-_ON_RANK_0: dict[str, Any] = {"scenarios": inspecting.scenarios, "info": inspecting.info}
+_ON_RANK_0: dict[str, Any] = {"scenarios": inspecting.scenarios, "info": inspecting.info, **pictures.COMMANDS}
 _OWN_OPTIONS = ("--help", "-h", "--version")
 
 # typer raises click's usage errors, from a click that it may bundle, and names only this subclass.

@@ -7,7 +7,14 @@ from typing import Annotated, Any
 
 import typer
 
-from ringsim_mpi.analysis.overview import average_rows, averages_caption, describe_run, describe_snapshot
+from ringsim_mpi.analysis.overview import (
+    average_rows,
+    averages_caption,
+    describe_run,
+    describe_snapshot,
+    describe_snapshots,
+)
+from ringsim_mpi.analysis.saved_run import SavedRun
 from ringsim_mpi.config.files import built_in_scenarios, find_scenario
 from ringsim_mpi.errors import InputError
 
@@ -35,7 +42,11 @@ def info(
     settle: Settle = None,
 ) -> None:
     """Describe a run or a snapshot, with time averages, and verify its checksums."""
-    facts = describe_run(path, settle) if path.is_dir() else describe_snapshot(path)
+    if path.is_dir():
+        run = SavedRun(path)
+        facts = describe_run(run, settle) | describe_snapshots(run)
+    else:
+        facts = describe_snapshot(path)
     print(json.dumps(_without_nan(facts), indent=2) if as_json else "\n".join(_lines(facts)))
     if facts.get("damaged"):
         raise InputError("; ".join(facts["damaged"]))
@@ -49,7 +60,7 @@ def _lines(facts: dict[str, Any]) -> list[str]:
         return [*lines, "checksums verified"]
     lines.append("finished" if facts["finished"] else f"not finished: it ends at step {facts['end_step'] or 0:,}")
     lines.append(f"snapshots: {len(facts['snapshots'])} with checksums verified, {len(facts['damaged'])} damaged")
-    if (summary := facts.get("summary")) and summary["seconds_per_step"]:
+    if (summary := facts.get("summary")) and summary.get("seconds_per_step"):
         layout = f"ranks x threads = {summary['ranks']} x {summary['threads']}"
         lines.append(f"speed: {1 / summary['seconds_per_step']:.4g} steps/s with {layout}")
     if rows := average_rows(facts):

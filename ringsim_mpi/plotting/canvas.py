@@ -2,29 +2,57 @@
 
 import io
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.atomic import write_atomically
 
 DPI = 130
+COLOURS = ("#2463a8", "#e07b28", "#2f9668", "#1c2330", "#a04fa8", "#c23b4b")
+GREY = "#8a93a3"
 
 
 def new_figure(width: float, height: float) -> Figure:
-    figure = Figure((width, height), dpi=DPI, layout="constrained")
+    figure = Figure((width, height), dpi=DPI, layout=ConstrainedLayoutEngine(wspace=0.05, hspace=0.05))
     FigureCanvasAgg(figure)
     return figure
 
 
+def stacked_figure(width: float, heights: list[float], gap: float) -> tuple[Figure, list[Any]]:
+    """Panels of exact sizes in inches, top first, so that an image can be made to fit their pixels."""
+    left, right, below, above = 1.05, 0.4, 0.65, 0.5
+    figure = new_figure(left + width + right, below + sum(heights) + gap * (len(heights) - 1) + above)
+    figure.set_layout_engine("none")
+    across, tall = figure.get_size_inches()
+    bottoms = tall - above + gap - np.cumsum(np.add(heights, gap))
+    places = [(left / across, bottom / tall, width / across, height / tall) for bottom, height in zip(bottoms, heights)]
+    return figure, [figure.add_axes(place) for place in places]
+
+
+def style_graph(axes: Any, title: str, xlabel: str, ylabel: str) -> None:
+    """Call it before drawing the curves."""
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    set_title(axes, title)
+    axes.set_prop_cycle(color=COLOURS)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color=GREY, alpha=0.2, linewidth=0.6)
+    axes.ticklabel_format(scilimits=(-3, 5), useMathText=True)
+    axes.margins(x=0)
+
+
+def set_title(axes: Any, title: str) -> None:
+    axes.set_title(title, fontsize=11, fontweight="bold")
+
+
 def rendered(figure: Figure, kind: str = "png") -> bytes:
-    if kind not in figure.canvas.get_supported_filetypes():
-        raise InputError(f"figures cannot be saved as .{kind}: use .png, .pdf or .svg")
     stream = io.BytesIO()
     figure.savefig(stream, format=kind, metadata={"Software": None} if kind == "png" else None)
     return stream.getvalue()
 
 
 def save(figure: Figure, path: Path) -> None:
-    write_atomically(path, rendered(figure, path.suffix[1:].lower() or "png"))
+    write_atomically(path, rendered(figure, path.suffix[1:].lower()))

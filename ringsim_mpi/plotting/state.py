@@ -1,93 +1,117 @@
-"""The picture of a state: from above, and from the side."""
+"""The picture of a state: from above and from the side, in strips if the box is long, as a map if it is crowded."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.collections import EllipseCollection
-from matplotlib.colors import LogNorm, PowerNorm
 from matplotlib.figure import Figure
 
 from ringsim_mpi.analysis.maps import surface_density
 from ringsim_mpi.analysis.state import SavedState
 from ringsim_mpi.analysis.units import labelled
 from ringsim_mpi.jit import Floats
-from ringsim_mpi.particles import Particles
-from ringsim_mpi.plotting.canvas import DPI, new_figure, save
+from ringsim_mpi.plotting.canvas import new_figure, save, stacked_figure
+from ringsim_mpi.plotting.density import LONGEST_TRUE_ASPECT, axis_label, colour_range, draw_density
+from ringsim_mpi.plotting.spheres import Camera, photograph
 
 MOST_DRAWN = 300_000
 """Beyond this many, particles are smaller than a pixel and a density map shows more."""
-_WIDTH = 7.0
-_SKY = "#0b1020"
-_LONGEST_ASPECT = 4
+_WIDTH, _WIDE = 7.0, 10.0
+_MOST_STRIPS = 10
+_THINNEST_PANEL = 0.03
+
+
+@dataclass(frozen=True)
+class View:
+    """What must stay the same from one frame of a film to the next."""
+
+    bounds: Floats
+    colours: tuple[float, float] | None
+    """The range of a density map; None to draw the particles themselves."""
+
+    @classmethod
+    def of(cls, states: Sequence[SavedState]) -> "View":
+        reach = np.max([[state.bounds[1], _moonlets_reach(state)] for state in states], axis=(0, 1))
+        last, colours = states[-1], None
+        if max(state.count for state in states) > MOST_DRAWN and (density := surface_density(last)).values.any():
+            colours = colour_range(density)
+        return cls(np.outer([-1, 1], np.minimum(reach, _half_box(last))), colours)
 
 
 def draw_state(snapshot: Path, output: Path) -> None:
     save(state_figure(SavedState(snapshot)), output)
 
 
-def state_figure(state: SavedState, bounds: Floats | None = None) -> Figure:
-    """`bounds` fixes the view, as a film needs."""
-    bounds = state.bounds if bounds is None else bounds
-    width, length, height = bounds[1] - bounds[0]
-    aspect = float(np.clip(length / width, 1 / _LONGEST_ASPECT, 1.5))
-    is_stretched = not 1 / _LONGEST_ASPECT <= length / width <= _LONGEST_ASPECT
-    is_map = state.count > MOST_DRAWN or (is_stretched and state.count > 2000)
-    side = 0.0 if is_map else float(np.clip(height / width, 0.08, 0.5))
-    figure = new_figure(_WIDTH + (1.9 if is_map else 0.9), _WIDTH * (aspect + side) + 1.1)
-    if is_map:
-        top = bottom = figure.subplots()
-        _draw_map(top, state)
+def state_figure(state: SavedState, view: View | None = None) -> Figure:
+    view = view or View.of([state])
+    width, length, _ = view.bounds[1] - view.bounds[0]
+    # The long side of a box lies along the page.
+    right = 1 if length > 1.5 * width else 0
+    if view.colours:
+        figure = new_figure(_WIDTH + 2.0, _WIDTH * float(np.clip(length / width, 0.3, 1.3)) + 1.0)
+        axes = figure.subplots()
+        draw_density(axes, state, surface_density(state), view.colours)
+        axes.set(xlim=view.bounds[:, 0], ylim=view.bounds[:, 1])
+    elif max(width, length) > LONGEST_TRUE_ASPECT * min(width, length):
+        figure = _strips(state, view.bounds, right)
     else:
-        top, bottom = figure.subplots(2, sharex=True, height_ratios=[aspect, side])
-        particles, pixel = state.sample(MOST_DRAWN), max(width, length / aspect) / (_WIDTH * DPI)
-        _draw_spheres(top, particles, 1, particles.position[:, 2], (bounds[0, 2], bounds[1, 2]), pixel)
-        _draw_spheres(bottom, particles, 2, -particles.position[:, 1], (-bounds[1, 1], -bounds[0, 1]), pixel)
-        bottom.set(ylim=np.array([-0.5, 0.5]) * side * width, ylabel=labelled("z", "length", state.scenario))
-    x, y = ("x, away from the planet", "y, along the orbit") if state.scenario.is_rotating else "xy"
-    top.set(
-        xlim=bounds[:, 0],
-        ylim=bounds[:, 1],
-        ylabel=labelled(y, "length", state.scenario),
-        title=_title(state),
-    )
-    bottom.set_xlabel(labelled(x, "length", state.scenario))
-    if not is_stretched and (is_map or length / width > aspect):
-        top.set_aspect("equal")
+        figure = _above_and_beside(state, view.bounds, right)
+    figure.axes[0].set_title(caption(state), fontsize=11, fontweight="bold")
     return figure
 
 
-def _title(state: SavedState) -> str:
+def caption(state: SavedState) -> str:
     period = state.scenario.period
     when = f"after {state.time / period:.2f} orbits" if period else f"at time {state.time:.4g}"
-    return f"{state.count:,} particles {when} (step {state.step:,})"
+    return f"{state.count:,} particle{'' if state.count == 1 else 's'} {when} (step {state.step:,})"
 
 
-def _draw_spheres(
-    axes: Any, particles: Particles, up: int, nearness: Floats, span: tuple[float, float], pixel: float
-) -> None:
-    """At true size, the nearer ones brighter and on top. One too small to see gets a dot."""
-    order = np.argsort(nearness + particles.radius)
-    smallest = pixel * (1.0 if len(particles) > 2000 else 2.0 if len(particles) > 50 else 6.0)
-    diameter = np.maximum(2 * particles.radius[order], smallest)
-    colours = colormaps["bone"](np.interp(nearness[order], span, (0.45, 1.0)))
-    centres = particles.position[order][:, [0, up]]
-    axes.set_facecolor(_SKY)
-    axes.add_collection(
-        EllipseCollection(
-            diameter, diameter, 0, units="xy", offsets=centres, offset_transform=axes.transData,
-            facecolors=colours, edgecolors=_SKY, linewidths=np.clip(0.06 * (diameter / pixel - 2), 0, 0.3),
-            rasterized=True,
-        )
-    )  # fmt: skip
+def _half_box(state: SavedState) -> Floats:
+    return np.full(3, np.inf) if state.box.boundary == "none" else np.array(state.box.size) / 2
 
 
-def _draw_map(axes: Any, state: SavedState) -> None:
-    density = surface_density(state)
-    filled = density.values[density.values > 0]
-    low, high = np.quantile(filled, [0.02, 0.999]) if filled.size else (0.1, 1.0)
-    norm = LogNorm(low, high, clip=True) if state.box.boundary == "none" and low < high else PowerNorm(0.7, 0, high)
-    extent = (*density.x_edges[[0, -1]], *density.y_edges[[0, -1]])
-    image = axes.imshow(density.values.T, origin="lower", extent=extent, cmap="magma", norm=norm, aspect="auto")
-    axes.figure.colorbar(image, label=labelled("surface density", "surface_density", state.scenario))
+def _moonlets_reach(state: SavedState) -> Floats:
+    moonlets = state.moonlets
+    return np.asarray(1.1 * np.max(np.abs(moonlets.position) + moonlets.radius[:, None], axis=0, initial=0))
+
+
+def _above_and_beside(state: SavedState, bounds: Floats, right: int) -> Figure:
+    size = bounds[1] - bounds[0]
+    above, beside = size[1 - right] / size[right], float(np.clip(size[2] / size[right], 0.08, 1.0))
+    width = min(_WIDE, 9.0 / (above + beside))
+    figure, (top, bottom) = stacked_figure(width, [width * above, width * beside], gap=0.15)
+    _draw_panel(top, state, bounds, right, 1 - right, bounds[:, right])
+    _draw_panel(bottom, state, bounds, right, 2, bounds[:, right])
+    short_label = labelled("xy"[1 - right], "length", state.scenario)
+    top.set_ylabel(short_label if above * width < 2.5 else axis_label(1 - right, state.scenario))
+    top.tick_params(labelbottom=False)
+    top.xaxis.offsetText.set_visible(False)
+    bottom.set(xlabel=axis_label(right, state.scenario), ylabel=axis_label(2, state.scenario))
+    return figure
+
+
+def _strips(state: SavedState, bounds: Floats, right: int) -> Figure:
+    """A long box cut into pieces that read like lines of text, so that particles stay round and at true size."""
+    size = bounds[1] - bounds[0]
+    aspect = size[right] / size[1 - right]
+    count = min(math.ceil(math.sqrt(aspect / 3.2)), _MOST_STRIPS)
+    figure, strips = stacked_figure(_WIDE, [_WIDE * max(count / aspect, _THINNEST_PANEL)] * count, gap=0.36)
+    cuts = np.linspace(bounds[0, right], bounds[1, right], count + 1)
+    for k, axes in enumerate(strips):
+        _draw_panel(axes, state, bounds, right, 1 - right, cuts[k : k + 2])
+    strips[-1].set_xlabel(axis_label(right, state.scenario))
+    figure.supylabel(axis_label(1 - right, state.scenario), fontsize="medium")
+    return figure
+
+
+def _draw_panel(axes: Any, state: SavedState, bounds: Floats, right: int, up: int, span: Floats) -> None:
+    columns, rows = round(axes.bbox.width), round(axes.bbox.height)
+    pixel = float(span[1] - span[0]) / columns
+    half = rows * pixel / 2
+    camera = Camera(right, up, -1.0 if (right, up) == (0, 2) else 1.0, float(span[0]), -half, pixel)
+    image = photograph(state, camera, columns, rows, float(np.ptp(bounds[:, 3 - right - up])))
+    axes.imshow(image, origin="lower", extent=(*span, -half, half), aspect="auto")
+    axes.ticklabel_format(scilimits=(-2, 5), useMathText=True)

@@ -1,0 +1,34 @@
+"""Where pictures and exports go: checked before the work, and whole or absent after it."""
+
+import contextlib
+import os
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from ringsim_mpi.errors import InputError, RingsimError
+from ringsim_mpi.io.atomic import partial_name, publish
+
+
+def check_output(path: Path, suffixes: Collection[str]) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"cannot write {path}: its name must end in {' or '.join(suffixes)}")
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+    if not os.access(path.parent, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write {path}: {path.parent} is not writable")
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary name to write to. The file takes the place of `path` only if the block succeeds."""
+    partial = partial_name(path)
+    try:
+        yield partial
+        publish(partial, path)
+    except OSError as error:
+        raise RingsimError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()

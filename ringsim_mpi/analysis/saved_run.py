@@ -1,0 +1,77 @@
+"""A run directory as it stands now. The run may still be going, and some snapshots may be damaged."""
+
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ringsim_mpi.analysis.state import SavedState
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.errors import InputError
+from ringsim_mpi.io.run_directory import RunDirectory
+from ringsim_mpi.io.series import read_series
+from ringsim_mpi.io.snapshot_reader import DamagedSnapshotError
+from ringsim_mpi.jit import Floats
+
+
+class SavedRun:
+    """A snapshot is verified when it is first asked for, so a picture of a long run reads only those it shows."""
+
+    def __init__(self, path: Path) -> None:
+        self.directory = RunDirectory.existing(path)
+        self.snapshots = self.directory.snapshots()
+        self.damaged: list[str] = []
+        """What is wrong with each snapshot that has been passed over."""
+        self._states: dict[int, SavedState | None] = {}
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        if not self.directory.scenario.exists() and self.newest:
+            return self.newest.scenario
+        return Scenario.load(self.directory.scenario)
+
+    @cached_property
+    def columns(self) -> dict[str, Floats]:
+        return read_series(self.directory.diagnostics)
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """Empty until a job has ended."""
+        try:
+            summary = json.loads(self.directory.summary.read_text())
+        except (OSError, ValueError):
+            return {}
+        return summary if isinstance(summary, dict) else {}
+
+    @cached_property
+    def newest(self) -> SavedState | None:
+        return next(filter(None, map(self._state, reversed(self.snapshots))), None)
+
+    @property
+    def is_finished(self) -> bool:
+        return self.newest is not None and self.newest.step == self.scenario.total_steps
+
+    def states(self, most: int | None = None, first_step: float = 0) -> list[SavedState]:
+        """The whole snapshots from a step on, oldest first: all, or `most` evenly spread. The newest is always one."""
+        if self.newest is None:
+            return []
+        steps = [step for step in self.snapshots if min(first_step, self.newest.step) <= step <= self.newest.step]
+        if most is not None and most < len(steps):
+            steps = [steps[round(k)] for k in np.linspace(len(steps) - 1, 0, most)[::-1]]
+        return list(filter(None, map(self._state, steps)))
+
+    def _state(self, step: int) -> SavedState | None:
+        if step not in self._states:
+            self._states[step] = None
+            try:
+                state = SavedState(self.snapshots[step])
+                state.verify()
+                self._states[step] = state
+            except DamagedSnapshotError as error:
+                self.damaged.append(str(error))
+            except InputError:
+                if self.snapshots[step].exists():  # A running job may have pruned it.
+                    raise
+        return self._states[step]

@@ -1,0 +1,49 @@
+"""The surface density map as a panel."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm, PowerNorm
+from matplotlib.patches import Circle
+
+from ringsim_mpi.analysis.maps import DensityMap
+from ringsim_mpi.analysis.state import SavedState
+from ringsim_mpi.analysis.units import labelled
+from ringsim_mpi.config.schema import Scenario
+
+LONGEST_TRUE_ASPECT = 8
+"""A map of a longer box is stretched to fill its panel."""
+
+
+def axis_label(axis: int, scenario: Scenario) -> str:
+    names = ("x, away from the planet", "y, along the orbit", "z") if scenario.is_rotating else "xyz"
+    return labelled(names[axis], "length", scenario)
+
+
+def colour_range(density: DensityMap) -> tuple[float, float]:
+    filled = density.values[density.values > 0]
+    low, high = np.quantile(filled, [0.02, 0.999]) if filled.size else (0.1, 1.0)
+    return min(low, high / 10), high
+
+
+def draw_density(axes: Any, state: SavedState, density: DensityMap, colours: tuple[float, float]) -> None:
+    """Moonlets are drawn over the map, at true size."""
+    low, high = colours
+    # With no boundary, the density spans decades.
+    is_log = state.box.boundary == "none"
+    norm = LogNorm(low, high) if is_log else PowerNorm(0.7, 0, high)
+    left, right, bottom, top = extent = (*density.x_edges[[0, -1]], *density.y_edges[[0, -1]])
+    is_long = not 1 / LONGEST_TRUE_ASPECT <= (top - bottom) / (right - left) <= LONGEST_TRUE_ASPECT
+    values = np.maximum(density.values, low if is_log else 0).T
+    image = axes.imshow(values, origin="lower", extent=extent, cmap="magma", norm=norm, aspect="auto" if is_long else 1)
+    for (x, y, _), radius in zip(state.moonlets.position, state.moonlets.radius):
+        axes.add_patch(Circle((x, y), radius, facecolor="#c9d3e0", edgecolor="white", linewidth=0.6))
+    axes.set(xlabel=axis_label(0, state.scenario), ylabel=axis_label(1, state.scenario), facecolor="black")
+    add_colour_bar(axes, image, labelled("surface density", "surface_density", state.scenario))
+
+
+def add_colour_bar(axes: Any, image: Any, label: str) -> None:
+    """As tall as the image, whatever its shape."""
+    is_wide = axes.get_position(original=True).width * axes.figure.get_figwidth() > 8
+    gap, width = (0.012, 0.014) if is_wide else (0.03, 0.04)
+    axes.figure.colorbar(image, cax=axes.inset_axes((1 + gap, 0, width, 1)), label=label)

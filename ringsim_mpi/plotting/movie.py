@@ -1,0 +1,67 @@
+"""A film of a run's snapshots."""
+
+import contextlib
+import itertools
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from ringsim_mpi.analysis.output import replacing
+from ringsim_mpi.analysis.state import SavedState
+from ringsim_mpi.errors import InputError, RingsimError
+from ringsim_mpi.plotting.state import View, state_figure
+
+_DPI = 100
+
+
+def has_ffmpeg() -> bool:
+    return shutil.which("ffmpeg") is not None
+
+
+def write_movie(states: Sequence[SavedState], path: Path, fps: float) -> None:
+    is_gif = path.suffix.lower() == ".gif"
+    if not is_gif and not has_ffmpeg():
+        raise InputError(f"cannot write {path}: an MP4 needs ffmpeg on the PATH; install it, or write a .gif")
+    with replacing(path) as partial:
+        (_write_gif if is_gif else _write_mp4)(_frames(states), partial, fps)
+
+
+def _frames(states: Sequence[SavedState]) -> Iterator[Image.Image]:
+    view = View.of(states)
+    for state in states:
+        figure: Any = state_figure(state, view)
+        figure.set_dpi(_DPI)
+        figure.canvas.draw()
+        yield Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")
+        figure.clear()  # A figure is full of reference cycles, which would keep its images for many frames.
+
+
+def _write_gif(frames: Iterator[Image.Image], path: Path, fps: float) -> None:
+    indexed = (frame.quantize(method=Image.Quantize.MAXCOVERAGE) for frame in frames)
+    next(indexed).save(path, "GIF", save_all=True, append_images=indexed, duration=round(1000 / fps), loop=0)
+
+
+def _write_mp4(frames: Iterator[Image.Image], path: Path, fps: float) -> None:
+    first = next(frames)
+    source = f"-f rawvideo -pixel_format rgb24 -video_size {first.width}x{first.height} -framerate {fps} -i -"
+    # Players need yuv420p, which needs even sides.
+    target = "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white -pix_fmt yuv420p -movflags +faststart -f mp4"
+    command = ["ffmpeg", "-loglevel", "error", "-y", *source.split(), *target.split(), f"file:{path}"]
+    with tempfile.TemporaryFile() as log:
+        # If ffmpeg stops reading, its status and its log say why.
+        with (
+            contextlib.suppress(BrokenPipeError),
+            subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log) as coder,
+        ):
+            assert coder.stdin
+            for frame in itertools.chain([first], frames):
+                coder.stdin.write(frame.tobytes())
+        if coder.wait():
+            log.seek(0)
+            raise RingsimError(f"ffmpeg failed ({' '.join(log.read().decode(errors='replace').split())}); try a .gif")

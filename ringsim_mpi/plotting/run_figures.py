@@ -1,0 +1,30 @@
+"""The figures of a run, for `plot` and `report`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ringsim_mpi.analysis.averages import settling_time
+from ringsim_mpi.analysis.saved_run import SavedRun
+from ringsim_mpi.plotting.series import series_figure
+from ringsim_mpi.plotting.state import state_figure
+from ringsim_mpi.plotting.structure import structure_figure
+
+_MOST_AVERAGED = 8
+_PARTICLES_AVERAGED = 1_000_000
+"""A box with this many holds so many wakes that one snapshot is a fair average."""
+
+
+def run_figures(run: SavedRun, settle: float | None) -> Iterator[tuple[str, Figure]]:
+    """Those of "state", "series" and "structure" that the run has the data for."""
+    newest, columns = run.newest, run.columns
+    settled = settling_time(columns["time"], settle, run.scenario.period) if columns else 0.0
+    if newest:
+        yield "state", state_figure(newest)
+    if series := series_figure(columns, run.scenario, settled):
+        yield "series", series
+    if newest and newest.count:
+        first_step = round(np.interp(settled, columns["time"], columns["step"])) if columns else newest.step / 2
+        most = int(np.clip(_PARTICLES_AVERAGED // newest.count, 1, _MOST_AVERAGED))
+        yield "structure", structure_figure(run.states(most, first_step))

@@ -1,0 +1,46 @@
+"""The particles that the report's viewer shows, packed for `page/viewer.js`."""
+
+import base64
+from typing import Any
+
+import numpy as np
+
+from ringsim_mpi.analysis.saved_run import SavedRun
+from ringsim_mpi.analysis.state import SavedState
+from ringsim_mpi.analysis.units import physical_unit
+from ringsim_mpi.plotting.state import View, caption
+
+_MOST_IN_A_FRAME, _MOST_IN_ALL, _MOST_FRAMES = 50_000, 1_000_000, 200
+"""At 8 bytes a particle, these keep the viewer's share of a report near 11 MB."""
+_FARTHEST = 8
+"""In half-widths of the view. A particle that has flown farther would cost all the others their resolution."""
+_LARGEST = np.iinfo(np.int16).max
+
+
+def viewer_data(run: SavedRun) -> dict[str, Any] | None:
+    if run.newest is None:
+        return None
+    states = run.states(min(_MOST_IN_ALL // int(np.clip(run.newest.count, 1, _MOST_IN_A_FRAME)), _MOST_FRAMES))
+    reach = View.of(states).bounds[1]
+    return {
+        "reach": reach.tolist(),
+        "box": [side / 2 if np.isfinite(side) else 0 for side in run.newest.box.size]
+        if run.scenario.boundary != "none"
+        else None,
+        "unit": physical_unit("length", run.scenario),
+        "frames": [_frame(state, _FARTHEST * reach.max()) for state in states],
+    }
+
+
+def _frame(state: SavedState, farthest: float) -> dict[str, Any]:
+    """Rows of x, y, z and radius as little-endian 16-bit integers, each column in its own `scale`."""
+    particles = state.sample(_MOST_IN_A_FRAME)
+    rows = np.column_stack([particles.position, particles.radius])
+    rows = rows[np.all(np.abs(particles.position) <= farthest, axis=1)]
+    scale = np.abs(rows).max(axis=0, initial=0) / _LARGEST
+    packed = np.rint(rows / np.where(scale > 0, scale, 1)).astype("<i2")
+    return {
+        "caption": caption(state) + (f", {len(rows):,} shown" if len(rows) < state.count else ""),
+        "scale": scale.tolist(),
+        "rows": base64.b64encode(packed.tobytes()).decode(),
+    }
