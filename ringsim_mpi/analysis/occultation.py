@@ -31,8 +31,13 @@ def line_of_sight_optical_depth(
     """
     state = state_of(snapshot)
     state.require_sheet("an occultation")
-    if not _LOWEST_ELEVATION <= abs(elevation) <= 90 or rays < 1 or not math.isfinite(azimuth):
-        raise InputError(f"elevation must be {_LOWEST_ELEVATION} to 90 degrees from the plane, and rays at least 1")
+    if not _LOWEST_ELEVATION <= abs(elevation) <= 90:
+        raise InputError(f"elevation is {elevation}, but must be {_LOWEST_ELEVATION} to 90 degrees from the plane")
+    if not math.isfinite(azimuth):
+        raise InputError(f"azimuth is {azimuth}, but must be a finite number of degrees")
+    if not 1 <= rays < math.inf:
+        raise InputError(f"rays is {rays}, but must be at least 1")
+    rays = int(rays)
     up, around = math.radians(elevation), math.radians(azimuth)
     direction = math.cos(up) * math.cos(around), math.cos(up) * math.sin(around), math.sin(up)
     width, length, _ = state.box.size

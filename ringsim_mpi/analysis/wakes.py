@@ -37,7 +37,7 @@ def autocorrelation(
     """Of one snapshot, or averaged over several of one run, which is far less noisy.
 
     The pitch angle is the power-weighted mean direction of the strongest modes, and the wavelength is where
-    their spectrum across that direction peaks.
+    their spectrum peaks.
     """
     is_many = isinstance(snapshots, Sequence) and not isinstance(snapshots, str)
     states = [state_of(snapshot) for snapshot in (snapshots if is_many else [snapshots])]  # type: ignore[arg-type, union-attr]
@@ -90,15 +90,19 @@ def _mean_wave(modes: Floats) -> tuple[float, float]:
     kx, ky, power = modes.T
     # A wave vector and its opposite are the same wave, so directions are averaged as doubled angles.
     pitch = float(np.angle(np.sum(power * np.exp(2j * np.arctan2(ky, kx))))) / 2
-    wavenumber = _strongest_band(np.abs(kx * math.cos(pitch) + ky * math.sin(pitch)), power)
+    wavenumber = _strongest_band(np.hypot(kx, ky), power)
     radial = wavenumber * math.cos(pitch)
     return math.degrees(pitch), 2 * math.pi / radial if radial > 1e-9 * wavenumber else math.inf
 
 
 def _strongest_band(wavenumbers: Floats, power: Floats) -> float:
-    """The mean wavenumber of the band with most power. A mean over all modes would count a thin wake's harmonics."""
+    """The mean wavenumber of the band with the most power for its width.
+
+    A mean over all modes would count the harmonics of thin wakes.
+    """
     order = np.argsort(wavenumbers)
     wavenumbers, power = wavenumbers[order], power[order]
-    ends, below = np.searchsorted(wavenumbers, _BAND * wavenumbers, "right"), np.append(0, power.cumsum())
-    first = int(np.argmax(below[ends] - below[:-1]))
+    ends = np.searchsorted(wavenumbers, _BAND * wavenumbers, "right")
+    below = np.append(0, power.cumsum())
+    first = int(np.argmax((below[ends] - below[:-1]) / wavenumbers))
     return float(np.average(wavenumbers[first : ends[first]], weights=power[first : ends[first]]))

@@ -43,7 +43,6 @@ def draw_density(axes: Any, state: SavedState, density: DensityMap, colours: tup
 
 
 def add_colour_bar(axes: Any, image: Any, label: str) -> None:
-    """As tall as the image, whatever its shape."""
-    is_wide = axes.get_position(original=True).width * axes.figure.get_figwidth() > 8
-    gap, width = (0.012, 0.014) if is_wide else (0.03, 0.04)
-    axes.figure.colorbar(image, cax=axes.inset_axes((1 + gap, 0, width, 1)), label=label)
+    """As tall as the image and equally thick, whatever the image's shape."""
+    inches = axes.get_position().width * axes.figure.get_figwidth()
+    axes.figure.colorbar(image, cax=axes.inset_axes((1 + 0.1 / inches, 0, 0.13 / inches, 1)), label=label)

@@ -34,7 +34,9 @@ def photograph(state: SavedState, camera: Camera, columns: int, rows: int, depth
     for piece in state.pieces():
         _draw(fine, np.ascontiguousarray(piece.position), np.maximum(piece.radius, smallest), depth, light)
     light *= np.interp(depth, (-depth_span / 2, depth_span / 2), (0.65, 1.05))
-    return _ICE(light.reshape(rows, _SUBPIXELS, columns, _SUBPIXELS).mean(axis=(1, 3)), bytes=True)[..., :3]
+    # Brightness adds as the square of a screen's values: a plain mean would dim particles smaller than a pixel.
+    squares = (light**2).reshape(rows, _SUBPIXELS, columns, _SUBPIXELS).mean(axis=(1, 3))
+    return _ICE(np.sqrt(squares), bytes=True)[..., :3]
 
 
 @kernel

@@ -106,8 +106,8 @@ def _draw_wakes(axes: Any, wakes: Autocorrelation, scenario: Scenario) -> None:
     if has_wakes:
         pitch = math.radians(wakes.pitch_angle)
         axes.axline((0, 0), (-math.sin(pitch), math.cos(pitch)), color=COLOURS[3], linewidth=0.9, linestyle="--")
-        wavelength = f"{wakes.wavelength:.3g} {physical_unit('length', scenario)}"
-        note = f"pitch angle {wakes.pitch_angle:.1f}°\nradial wavelength {wavelength}"
+        wavelength = f"{wakes.wavelength:.4g} {physical_unit('length', scenario)}"
+        note = f"pitch angle {wakes.pitch_angle:z.1f}°\nradial wavelength {wavelength}"
     box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "boxstyle": "round"}
     axes.text(0.04, 0.04, note, transform=axes.transAxes, fontsize="small", va="bottom", bbox=box)
 

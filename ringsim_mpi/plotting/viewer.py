@@ -22,11 +22,10 @@ def viewer_data(run: SavedRun) -> dict[str, Any] | None:
         return None
     states = run.states(min(_MOST_IN_ALL // int(np.clip(run.newest.count, 1, _MOST_IN_A_FRAME)), _MOST_FRAMES))
     reach = View.of(states).bounds[1]
+    box = run.newest.box
     return {
         "reach": reach.tolist(),
-        "box": [side / 2 if np.isfinite(side) else 0 for side in run.newest.box.size]
-        if run.scenario.boundary != "none"
-        else None,
+        "box": None if box.boundary == "none" else np.nan_to_num(np.divide(box.size, 2), posinf=0).tolist(),
         "unit": physical_unit("length", run.scenario),
         "frames": [_frame(state, _FARTHEST * reach.max()) for state in states],
     }

@@ -64,7 +64,8 @@ class Page:
     def _receive_until(self, is_awaited):
         while True:
             while b"\0" not in self._unread:
-                assert (chunk := self._process.stdout.read1()), "Chromium has ended"
+                chunk = self._process.stdout.read1()
+                assert chunk, "Chromium has ended"
                 self._unread += chunk
             text, _, self._unread = self._unread.partition(b"\0")
             if "method" in (message := json.loads(text)):

@@ -20,7 +20,8 @@ SPHERE = """{
   const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
   let [count, x, y] = [0, 0, 0];
   for (let k = 0; k < width * height; k++) {
-    if (data[4 * k + 2] > 150 && data[4 * k] < data[4 * k + 2] + 20) count++, x += k % width, y += Math.floor(k / width);
+    const [red, blue] = [data[4 * k], data[4 * k + 2]];
+    if (blue > 150 && red < blue + 20) [count, x, y] = [count + 1, x + k % width, y + Math.floor(k / width)];
   }
   return [x / count - width / 2, height / 2 - y / count, Math.sqrt(count / Math.PI)].map((value) => value * scale);
 }"""
