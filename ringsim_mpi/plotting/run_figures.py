@@ -27,4 +27,4 @@ def run_figures(run: SavedRun, settle: float | None) -> Iterator[tuple[str, Figu
     if newest and newest.count:
         first_step = round(np.interp(settled, columns["time"], columns["step"])) if columns else newest.step / 2
         most = int(np.clip(_PARTICLES_AVERAGED // newest.count, 1, _MOST_AVERAGED))
-        yield "structure", structure_figure(run.states(most, first_step))
+        yield "structure", structure_figure([state for state in run.states(most, first_step) if state.count])

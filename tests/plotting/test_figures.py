@@ -5,8 +5,10 @@ import pytest
 from PIL import Image
 
 import ringsim_mpi as rs
+from ringsim_mpi.analysis.saved_run import SavedRun
 from ringsim_mpi.analysis.state import SavedState
 from ringsim_mpi.plotting import state as state_module
+from ringsim_mpi.plotting.run_figures import run_figures
 from ringsim_mpi.plotting.series import series_figure
 from ringsim_mpi.plotting.state import state_figure
 from ringsim_mpi.plotting.structure import structure_figure
@@ -95,6 +97,11 @@ def test_plot_draws_what_a_sparse_run_has(tmp_path, settings, particles, columns
     run_directory(tmp_path, scenario(settings), {0: particles}, columns)
     call("plot", tmp_path)
     assert {path.stem for path in tmp_path.glob("*.png")} == {"snapshot_00000000", *figures}
+
+
+def test_the_structure_is_not_averaged_over_an_empty_snapshot(tmp_path):
+    run = SavedRun(run_directory(tmp_path, scenario(SHEET), {2: cloud(0, 1), 3: cloud(9, 5)}))
+    assert dict(run_figures(run, None))["structure"].get_supxlabel() == "9 particles after 0.00 orbits (step 3)"
 
 
 def test_plot_passes_over_a_damaged_snapshot_and_one_that_a_running_job_prunes(tmp_path, monkeypatch):
