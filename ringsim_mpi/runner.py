@@ -68,7 +68,7 @@ def _run(simulation: Simulation, directory: RunDirectory, job: Job, is_new: bool
     try:
         return RunLoop(simulation, directory, job).run(is_new)
     except RingsimError as error:
-        if saved := directory.snapshots():
+        if directory.path.is_dir() and (saved := directory.snapshots()):
             raise RingsimError(f"{error}; the last good state is {saved[max(saved)]}") from None
         raise
 
@@ -124,8 +124,11 @@ def _rewind(directory: RunDirectory, simulation: Simulation, is_new: bool, job: 
     for step, path in directory.snapshots().items():
         if step > reached:
             path.replace(path.with_name(f"{path.name}.damaged"))
+    if reached != simulation.scenario.total_steps:
+        directory.summary.unlink(missing_ok=True)  # Or an extension that is killed would pass for finished.
     kept = series.keep_rows(
         directory.diagnostics, lambda step: step < reached or (step == reached and is_due(step, every))
     )
-    if reached >= 0 and (not kept or kept[-1] < reached - (reached % every if every else reached)):
+    last_due = reached - reached % every if every else 0
+    if not is_new and max(kept, default=-1) < last_due:
         job.console.warn(f"{directory.diagnostics} lacks rows from before step {reached:,}, which cannot be made again")

@@ -7,12 +7,16 @@ import itertools
 import os
 import re
 import socket
+import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.atomic import PARTIAL_SUFFIX
+
+LOCK_PATIENCE_SECONDS = 5.0
+"""mpirun can return while a killed rank is still giving up its memory, and only then its lock."""
 
 _SNAPSHOT = re.compile(r"snapshot_(\d{8,})\.h5")
 _DERIVED = (
@@ -101,7 +105,7 @@ class RunDirectory:
 
     def _take_lock(self, descriptor: int) -> None:
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _lock_patiently(descriptor)
         except OSError as error:
             if error.errno in (errno.EWOULDBLOCK, errno.EACCES):
                 holder = os.read(descriptor, 200).decode(errors="replace").strip()
@@ -118,6 +122,15 @@ class RunDirectory:
             return []
         named = (self.scenario, self.diagnostics, self.summary, self.log, self.picture)
         return [*self.snapshots().values(), *(path for path in named if path.exists())]
+
+
+def _lock_patiently(descriptor: int) -> None:
+    deadline = time.monotonic() + LOCK_PATIENCE_SECONDS
+    while time.monotonic() < deadline:
+        with contextlib.suppress(BlockingIOError, PermissionError):
+            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        time.sleep(0.05)
+    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 @contextlib.contextmanager

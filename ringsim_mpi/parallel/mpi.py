@@ -71,7 +71,14 @@ class MpiComm(Comm):
     def allgather_rows(self, rows: Array, counts: Array) -> Array:
         gathered = np.empty((int(counts.sum()), *rows.shape[1:]), rows.dtype)
         with self._timed(collective_bytes=gathered.nbytes):
-            self._comm.Allgatherv(as_bytes(rows), (as_bytes(gathered), counts * _row_bytes(rows)))
+            if gathered.nbytes <= MAX_MESSAGE_BYTES:
+                self._comm.Allgatherv(as_bytes(rows), (as_bytes(gathered), counts * _row_bytes(rows)))
+                return gathered
+            for rank, part in _parts(gathered, counts):
+                if rank == self.rank:
+                    part[...] = rows
+                for piece in _pieces(part):
+                    self._comm.Bcast(piece, rank)
         return gathered
 
     def broadcast_rows(self, rows: Array, root: int) -> Array:
@@ -140,7 +147,7 @@ class MpiComm(Comm):
     def _swap_counts_sparsely(self, counts: Array) -> Array:
         """Send only counts that are not zero, and end with a barrier once they are taken (Hoefler et al. 2010)."""
         incoming, sender, barrier = np.zeros_like(counts), MPI.Status(), None
-        ranks = np.unique(counts.nonzero()[0]).tolist()
+        ranks = counts.nonzero()[0].tolist()
         with self._timed(collective_bytes=0):
             sends = [self._comm.Issend(counts[rank : rank + 1], rank, _COUNT_TAG) for rank in ranks]
             while barrier is None or not barrier.Test():

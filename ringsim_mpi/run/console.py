@@ -27,19 +27,18 @@ class Console:
         if self._speaks:
             with contextlib.suppress(OSError):  # A closed terminal or pipe must not end a run.
                 print(line, flush=True)
-        self.note(line)
+            self.note(line)
 
     def warn(self, message: str) -> None:
         if self._speaks:
             with contextlib.suppress(OSError):
                 print(f"warning: {message}", file=sys.stderr, flush=True)
-        self.note(f"warning: {message}")
+            self.note(f"warning: {message}")
 
     def note(self, line: str) -> None:
-        """Add a line to the log alone."""
-        if self._speaks:
-            self._unlogged.append(line)
-            self._write_log()
+        """Add a line to the log alone. Any rank may: the one that reports a failure need not be rank 0."""
+        self._unlogged.append(line)
+        self._write_log()
 
     @contextlib.contextmanager
     def progress(self, first: int, last: int) -> Iterator[Callable[[int], None]]:

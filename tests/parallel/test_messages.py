@@ -1,0 +1,57 @@
+"""Messages longer than MPI can count, and the exchange of counts that many ranks use."""
+
+import numpy as np
+import pytest
+
+from ringsim_mpi.parallel.world import load_mpi
+
+pytestmark = pytest.mark.mpi
+
+
+@pytest.fixture
+def mpi():
+    from ringsim_mpi.parallel import mpi
+
+    return mpi
+
+
+@pytest.fixture
+def world(mpi):
+    """An `MpiComm`, even for one rank."""
+    return mpi.MpiComm(load_mpi()[0].COMM_WORLD)
+
+
+def rows_for(sender, receiver):
+    """From none to five rows of 24 bytes."""
+    return np.random.default_rng([sender, receiver]).random(((5 + sender + 2 * receiver) % 6, 3))
+
+
+@pytest.mark.parametrize("limit", [7, 24, 120, 2**30])
+def test_every_kind_of_message_arrives_whole_in_pieces_of_any_size(mpi, world, monkeypatch, shared_path, limit):
+    monkeypatch.setattr(mpi, "MAX_MESSAGE_BYTES", limit)
+    me, ranks = world.rank, range(world.size)
+    outgoing, incoming = [rows_for(me, rank) for rank in ranks], [rows_for(rank, me) for rank in ranks]
+    firsts = [rows_for(rank, 0) for rank in ranks]
+    if world.is_root:
+        (shared_path / "file").touch()
+
+    exchanged, _ = world.exchange(np.concatenate(outgoing), np.array([len(rows) for rows in outgoing]))
+    swapped = world.swap_with(dict(enumerate(outgoing)))
+    broadcast = world.broadcast_rows(outgoing[0], 0)
+    gathered = world.allgather_rows(outgoing[0], np.array([len(rows) for rows in firsts]))
+    world.write_at(shared_path / "file", iter([(sum(rows.nbytes for rows in firsts[:me]), outgoing[0])]))
+    world.allgather(None)
+
+    assert exchanged.tolist() == np.concatenate(incoming).tolist()
+    assert [swapped[rank].tolist() for rank in ranks] == [rows.tolist() for rows in incoming]
+    assert broadcast.tolist() == firsts[0].tolist()
+    assert gathered.tolist() == np.concatenate(firsts).tolist()
+    assert (shared_path / "file").read_bytes() == gathered.tobytes()
+
+
+def test_counts_swapped_sparsely_are_the_transpose_round_after_round(mpi, world, monkeypatch):
+    monkeypatch.setattr(mpi, "SPARSE_FROM_RANKS", 1)
+    tables = np.random.default_rng(0).integers(-3, 4, (30, world.size, world.size)).clip(0)
+    received = [world.swap_counts(table[world.rank].copy()).tolist() for table in tables]
+    assert received == tables[:, :, world.rank].tolist()
+    assert world.traffic.messages == np.count_nonzero(tables[:, world.rank])
