@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -46,8 +47,16 @@ def read_scenario(path: Path) -> dict[str, Any]:
     try:
         settings = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        raise InputError(f"{path} is not valid TOML: {error}{_quote_line(text, str(error))}") from None
+    if not settings:
+        raise InputError(f"{path} has no settings")
     particles = settings.get("particles")
     if isinstance(particles, dict) and isinstance(particles.get("file"), str):
         particles["file"] = str(absolute(particles["file"], path.parent))
     return settings
+
+
+def _quote_line(text: str, message: str) -> str:
+    """The line that a parser's message points at, with invisible characters, such as no-break spaces, spelt out."""
+    found = re.search(r"at line (\d+)", message)
+    return "" if found is None else ": " + repr(text.split("\n")[int(found[1]) - 1][:80])

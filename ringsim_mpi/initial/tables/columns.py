@@ -25,6 +25,7 @@ _ALIASES = {
 }
 _MEANINGS = {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
 _REQUIRED = ("mass", "radius", "x", "y", "vx", "vy")
+FEWEST_COLUMNS = len(_REQUIRED)
 _ALL_OR_NONE = (("z", "vz"), ("spin_x", "spin_y", "spin_z"))
 _UNIT = re.compile(r"[\[(]([^\[\]()]*)[\])]\s*$")
 

@@ -68,7 +68,8 @@ class GadgetFile:
         return groups
 
     def _fields(self, group: Any, mass_table: Any, place: str) -> dict[str, Any]:
-        fields = {field: group[name] for field, names in _NAMES.items() for name in reversed(names) if name in group}
+        datasets = {name: item for name, item in group.items() if isinstance(item, h5py.Dataset)}
+        fields = {field: datasets[name] for field, names in _NAMES.items() for name in names[::-1] if name in datasets}
         kind = group.name.removeprefix("/PartType")
         if "mass" not in fields and kind.isdigit() and mass_table is not None and np.any(mass_table[int(kind) :][:1]):
             fields["mass"] = np.float64(mass_table[int(kind)])

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from ringsim_mpi.config.encoding import decode, detect_encoding
 from ringsim_mpi.errors import InputError
 
 MAX_LINE_LENGTH = 10_000
 CHUNK_BYTES = 2**22
+FIRST_CHUNK_BYTES = 2**10
 
 _BINARY_KINDS = {
     b"PK\x03\x04": "a zip archive or a spreadsheet",
@@ -17,10 +18,17 @@ _BINARY_KINDS = {
 }
 
 
+class Line(NamedTuple):
+    offset: int
+    text: str
+
+
 class TextFile:
     def __init__(self, path: Path, file: BinaryIO) -> None:
         self.path, self._file = path, file
         self.size = file.seek(0, 2)
+        if not self.size:
+            raise InputError(f"{path} is empty")
         sample = self._read(0, 8 * MAX_LINE_LENGTH)
         self.encoding, self.start = detect_encoding(sample)
         text = decode(sample, self.encoding)
@@ -44,12 +52,24 @@ class TextFile:
             raise self.too_long(offset, 0)
         return first + found + unit if found >= 0 else self.size
 
-    def chunks(self, start: int, stop: int, size: int | None = None) -> Iterator[tuple[int, str]]:
-        """The offset and text of runs of lines, between two line starts. Lines end in a line feed."""
-        while start < stop:
-            end = min(stop, self.line_start(start + (size or CHUNK_BYTES)))
-            yield start, decode(self._read(start, end), self.encoding).replace(self._line_end, "\n")
+    def lines(self) -> Iterator[Line]:
+        """Line by line from the top, which is slow."""
+        start = self.start
+        while start < self.size:
+            end = self.line_start(start + len(self._line_end_bytes))
+            text = self._text(start, end).rstrip("\r\n")
+            if len(text) > MAX_LINE_LENGTH:
+                raise self.too_long(start, 0)
+            yield Line(start, text)
             start = end
+
+    def chunks(self, start: int, stop: int) -> Iterator[tuple[int, str]]:
+        """The offset and text of runs of lines, between two line starts. The first, read with most care, are short."""
+        size = FIRST_CHUNK_BYTES
+        while start < stop:
+            end = min(stop, self.line_start(start + size))
+            yield start, self._text(start, end)
+            start, size = end, min(2 * size, CHUNK_BYTES)
 
     def place(self, offset: int, lines_on: int = 0) -> str:
         """`file, line N` for a message. It reads the file up to there."""
@@ -61,6 +81,9 @@ class TextFile:
 
     def too_long(self, offset: int, lines_on: int) -> InputError:
         return InputError(f"{self.place(offset, lines_on)}: the line is longer than {MAX_LINE_LENGTH:,} characters")
+
+    def _text(self, start: int, stop: int) -> str:
+        return decode(self._read(start, stop), self.encoding).replace(self._line_end, "\n")
 
     def _read(self, start: int, stop: int) -> bytes:
         self._file.seek(start)

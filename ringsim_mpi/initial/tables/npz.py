@@ -4,20 +4,32 @@
 """
 
 import contextlib
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.initial.tables.arrays import checked_pieces, require_numbers
-from ringsim_mpi.initial.tables.columns import SKIPPED, meaning_of, name_columns, particles_from
+from ringsim_mpi.initial.tables.columns import SKIPPED, name_columns, particles_from
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
 
+_BYTES_AT_ONCE = 2**22
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    tokenize.TokenError,
+    ValueError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    SyntaxError,
+)
 _VECTORS = {
     **dict.fromkeys(("position", "positions", "pos", "coordinates", "xyz"), ""),
     **dict.fromkeys(("velocity", "velocities", "vel", "vxvyvz"), "v"),
@@ -28,7 +40,11 @@ _VECTORS = {
 class _Column:
     """One column of a member, read forward only: seeking back in a zip member starts it again."""
 
-    def __init__(self, stream: IO[bytes], axis: int = 0) -> None:
+    def __init__(self, archive: zipfile.ZipFile, member: str, axis: int = 0) -> None:
+        self.array = member.removesuffix(".npy")
+        self.is_of_vector = self.array.lower() in _VECTORS
+        self.label = _VECTORS[self.array.lower()] + "xyz"[axis] if self.is_of_vector else self.array
+        stream = archive.open(member)
         version = np.lib.format.read_magic(stream)
         read_header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
         self.shape, self._by_columns, self.dtype = read_header(stream)
@@ -48,11 +64,13 @@ class _Column:
 class NpzTable:
     def __init__(self, path: Path) -> None:
         self._path = path
-        with self._columns() as columns:
+        with self._open() as archive:
+            columns = self._find_columns(archive, warn=True)
             self.rows, self.has_ids = columns["x"].shape[0], "id" in columns
 
     def read(self, rank: int, ranks: int) -> Iterator[Particles]:
-        with self._columns(warn=False) as columns:
+        with self._open() as archive:
+            columns = self._find_columns(archive, warn=False)
 
             def rows(first: int, last: int) -> Particles:
                 return particles_from({name: column.read(first, last) for name, column in columns.items()})
@@ -61,45 +79,39 @@ class NpzTable:
             yield from checked_pieces(rows, first, last, str(self._path))
 
     def check(self, comm: Comm) -> None:
-        pass
+        """zipfile verifies a member's checksum only if it is read from end to end, as no rank's share is."""
+        with comm.together(), self._open() as archive:
+            for member in archive.namelist()[comm.rank :: comm.size]:
+                with archive.open(member) as stream:
+                    while stream.read(_BYTES_AT_ONCE):
+                        pass
 
     @contextlib.contextmanager
-    def _columns(self, warn: bool = True) -> Iterator[dict[str, _Column]]:
+    def _open(self) -> Iterator[zipfile.ZipFile]:
         try:
             with zipfile.ZipFile(self._path) as archive:
-                yield self._find_columns(archive, warn)
+                yield archive
         except InputError:
             raise
-        except (zipfile.BadZipFile, zlib.error, ValueError, EOFError) as error:
+        except _DAMAGE as error:
             raise InputError(f"{self._path} is damaged or is no .npz archive: {error}") from None
 
     def _find_columns(self, archive: zipfile.ZipFile, warn: bool) -> dict[str, _Column]:
-        place, found = str(self._path), []
-        for member in archive.namelist():
-            label, column = member.removesuffix(".npy"), _Column(archive.open(member))
-            if (prefix := _VECTORS.get(label.lower())) is None:
-                found.append((label, label, column, False))
-                continue
-            require_numbers(
-                label,
-                column,
-                [(*column.shape[:1], 3), (*column.shape[:1], 2)] if column.shape else [(0, 3)],
-                place,
-            )
-            found += [
-                (prefix + "xyz"[k], label, _Column(archive.open(member), k), True) for k in range(column.shape[1])
-            ]
-        names = name_columns([label for label, *_ in found], place, warn)
-        x = next(column for label, _, column, _ in found if meaning_of(label) == "x")
-        rows = x.shape[0] if x.shape else 0
-        for name, (_, source, column, is_vector) in zip(names, found):
-            if name != SKIPPED:
-                shapes = (
-                    [(rows, *column.shape[1:])]
-                    if is_vector
-                    else [(rows,), ()]
-                    if name not in ("x", "id")
-                    else [(rows,)]
-                )
-                require_numbers(source, column, shapes, place)
-        return {name: column for name, (_, _, column, _) in zip(names, found) if name != SKIPPED}
+        place = str(self._path)
+        found = [column for member in archive.namelist() for column in _columns_in(archive, member, place)]
+        names = name_columns([column.label for column in found], place, warn)
+        columns = {name: column for name, column in zip(names, found) if name != SKIPPED}
+        rows = columns["x"].shape[:1] or (1,)
+        for name, column in columns.items():
+            shape = (*rows, *column.shape[1:]) if column.is_of_vector else rows
+            require_numbers(column.array, column, [shape] if name in ("x", "id") else [shape, ()], place)
+        return columns
+
+
+def _columns_in(archive: zipfile.ZipFile, member: str, place: str) -> list[_Column]:
+    whole = _Column(archive, member)
+    if not whole.is_of_vector:
+        return [whole]
+    rows = whole.shape[:1] or (1,)
+    require_numbers(whole.array, whole, [(*rows, 3), (*rows, 2)], place)
+    return [_Column(archive, member, axis) for axis in range(whole.shape[1])]

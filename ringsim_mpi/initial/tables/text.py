@@ -4,6 +4,7 @@ numpy's parser takes clean runs of lines. Any run that it refuses is read again 
 copes or names the line and the cause.
 """
 
+import contextlib
 import re
 import warnings
 from collections.abc import Iterator
@@ -14,148 +15,127 @@ import numpy as np
 
 from ringsim_mpi.config.sections import Table
 from ringsim_mpi.errors import InputError
+from ringsim_mpi.initial.tables.cells import clean, is_blank, is_comment, split_cells
 from ringsim_mpi.initial.tables.columns import SKIPPED, particles_from
-from ringsim_mpi.initial.tables.dialect import (
-    NUMBER,
-    Dialect,
-    clean_line,
-    find_dialect,
-    is_blank_or_comment,
-    split_cells,
-)
-from ringsim_mpi.initial.tables.lines import MAX_LINE_LENGTH, TextFile
+from ringsim_mpi.initial.tables.dialect import find_dialect
+from ringsim_mpi.initial.tables.header import as_header
+from ringsim_mpi.initial.tables.lines import MAX_LINE_LENGTH, Line, TextFile
+from ringsim_mpi.initial.tables.numbers import NumberReader, Where, require_one_decimal_mark
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles, first_fault
 
-_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-_CERTAIN_COMMA = "a comma that cannot group thousands"
+_SUMMARY_ROW = re.compile(r"(?i)(grand )?(totals?|sum|mean|average)\b")
 
 
 class TextTable:
     def __init__(self, path: Path, settings: Table, gravity: float) -> None:
-        self._path, self._decimal = path, settings.decimal
-        with path.open("rb") as stream:
-            file = TextFile(path, stream)
-            self._dialect: Dialect = find_dialect(file, settings.columns, gravity)
+        self._path = path
+        with self._open() as file:
+            self._dialect = find_dialect(file, settings.columns, gravity)
         self.rows = (file.size - self._dialect.first_row) // self._dialect.row_bytes
         self.has_ids = "id" in self._dialect.names
-        self._first_with: dict[str, tuple[int, int]] = {}
-        """For each decimal mark met, the offset of a run of lines and the line in it."""
+        # Semicolons come from countries that write a thousand as 1.000.
+        self._numbers = NumberReader(settings.decimal, doubts_points=self._dialect.separator == ";")
 
     def read(self, rank: int, ranks: int) -> Iterator[Particles]:
-        with self._path.open("rb") as stream:
-            file, first = TextFile(self._path, stream), self._dialect.first_row
+        with self._open() as file:
+            first = self._dialect.first_row
             start, stop = (file.line_start(first + (file.size - first) * part // ranks) for part in (rank, rank + 1))
             yield self._particles([])
-            for offset, text in file.chunks(start, stop):
-                particles = self._read_quickly(offset, text)
+            for offset, raw in file.chunks(start, stop):
+                text = clean(raw)
+                particles = self._read_quickly(text)
                 yield self._read_carefully(file, offset, text) if particles is None else particles
 
     def check(self, comm: Comm) -> None:
-        """Refuse a table in which a comma or a point could be grouping thousands."""
-        first_with: dict[str, tuple[int, int]] = {}
-        for found in comm.allgather(self._first_with):
-            first_with = found | first_with
-        if "," not in first_with:
-            return
-        with self._path.open("rb") as stream:
-            file = TextFile(self._path, stream)
-            if "." in first_with:
-                comma, point = (file.place(*first_with[mark]) for mark in ",.")
-                raise InputError(
-                    f"{comma} has a comma in a number, and {point.rpartition(', ')[2]} a point: "
-                    "write numbers with one decimal mark and no thousands separators"
-                )
-            if _CERTAIN_COMMA not in first_with and self._decimal is None:
-                raise InputError(
-                    f"{file.place(*first_with[','])}: the commas in numbers could mark decimals or thousands; "
-                    'if they mark decimals, set particles.decimal = ","'
-                )
+        readers = comm.allgather(self._numbers)
+        with self._open() as file:
+            require_one_decimal_mark(readers, lambda where: file.place(*where))
 
-    def _read_quickly(self, offset: int, text: str) -> Particles | None:
-        separator, marks = self._dialect.separator, [mark for mark in ".," if mark in text]
-        if separator == ",":
-            marks = [mark for mark in marks if mark != ","]
-        # The first lines with a mark go the careful way, which notes where they are.
-        is_settled = all(mark in self._first_with for mark in marks) and (
-            "," not in marks or _CERTAIN_COMMA in self._first_with
-        )
-        if (
-            marks == ["."]
-            and not is_settled
-            and self._decimal != ","
-            and NUMBER.fullmatch(self._first_number_with_point(text))
-        ):
-            self._first_with["."], is_settled = (offset, 0), True
-        lines = (text.replace(",", ".") if "," in marks else text).replace("D", "e").replace("d", "e").split("\n")
-        if not is_settled or max(map(len, lines)) > MAX_LINE_LENGTH:
+    @contextlib.contextmanager
+    def _open(self) -> Iterator[TextFile]:
+        with self._path.open("rb") as stream:
+            yield TextFile(self._path, stream)
+
+    def _read_quickly(self, text: str) -> Particles | None:
+        """None if the lines hold anything but plain, good rows, or a decimal mark that has yet to be noted."""
+        separator, names = self._dialect.separator, self._dialect.names
+        if not all(self._numbers.is_settled(mark) for mark in ".," if mark != separator and mark in text):
             return None
-        kinds = {SKIPPED: "U1", "id": "i8"}
-        dtype = [(f"{k}", kinds.get(name, "f8")) for k, name in enumerate(self._dialect.names)]
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error")
-                rows = np.loadtxt(lines, dtype, comments=None, delimiter=separator, ndmin=1)
-        except (ValueError, Warning):
+        if separator != ",":
+            text = text.replace(",", ".")
+        if separator is not None:
+            text = text.replace(f"{separator}\n", "\n")
+        lines = text.split("\n")
+        if max(map(len, lines)) > MAX_LINE_LENGTH or (names[0] == SKIPPED and not all(map(_starts_a_row, lines))):
             return None
-        # A comment's first cell would pass for a skipped column.
-        if self._dialect.names[0] == SKIPPED and not np.char.isalnum(rows["0"]).all():
+        if "D" in text or "d" in text:
+            lines = text.replace("D", "e").replace("d", "e").split("\n")
+        columns = self._load(lines, id_type="i8")
+        if columns is None and self.has_ids:  # np.savetxt writes ids as it writes any number.
+            columns = self._load(lines, id_type="f8")
+            if columns is not None and not np.all((np.abs(ids := columns["id"]) < 2**53) & (ids == np.rint(ids))):
+                return None
+        if columns is None:
             return None
-        particles = particles_from({name: rows[f"{k}"] for k, name in enumerate(self._dialect.names)})
+        particles = particles_from(columns)
         return None if first_fault(particles) else particles
 
-    def _first_number_with_point(self, text: str) -> str:
-        cells = split_cells(clean_line(text.partition("\n")[0]), self._dialect.separator)
-        return next((cell for cell, name in zip(cells, self._dialect.names) if "." in cell and name != SKIPPED), "")
+    def _load(self, lines: list[str], id_type: str) -> dict[str, Any] | None:
+        names, types = self._dialect.names, {SKIPPED: "U1", "id": id_type}
+        row_type = [(str(k), types.get(name, "f8")) for k, name in enumerate(names)]
+        try:
+            with warnings.catch_warnings(action="error"):
+                rows = np.loadtxt(lines, row_type, comments=None, delimiter=self._dialect.separator, ndmin=1)
+        except (ValueError, Warning):
+            return None
+        return {name: rows[str(k)] for k, name in enumerate(names)}
 
     def _read_carefully(self, file: TextFile, offset: int, text: str) -> Particles:
-        rows, line_numbers = [], []
-        for number, raw in enumerate(text.split("\n")):
-            line = clean_line(raw)
+        rows: dict[int, list[Any]] = {}
+        for number, line in enumerate(text.split("\n")):
             if len(line) > MAX_LINE_LENGTH:
                 raise file.too_long(offset, number)
-            if is_blank_or_comment(line) or line.strip() == self._dialect.header:
-                continue
             try:
-                rows.append(self._parse_line(line, (offset, number)))
+                if not self._is_skipped(line):
+                    rows[number] = self._parse_row(line, (offset, number))
             except ValueError as error:
                 raise InputError(f"{file.place(offset, number)}: {error}") from None
-            line_numbers.append(number)
-        particles = self._particles(rows)
+        particles = self._particles(list(rows.values()))
         if fault := first_fault(particles):
-            raise InputError(f"{file.place(offset, line_numbers[fault[0]])}: {fault[1]}")
+            raise InputError(f"{file.place(offset, list(rows)[fault[0]])}: {fault[1]}")
         return particles
 
-    def _parse_line(self, line: str, where: tuple[int, int]) -> list[Any]:
-        names = self._dialect.names
-        cells = split_cells(re.split(r"\s#", line)[0], self._dialect.separator)
+    def _is_skipped(self, line: str) -> bool:
+        """Blank lines and comments are, and so is the header where tables have been joined."""
+        header = self._dialect.header
+        if is_blank(line) or (header is not None and line.strip() == header.line.text.strip()):
+            return True
+        if not is_comment(line):
+            return False
+        if header is not None and is_comment(header.line.text):
+            other = as_header(Line(0, line))
+            if other.is_complete and other.labels != as_header(header.line).labels:
+                raise ValueError("this header differs from the first: join only tables with the same columns")
+        return True
+
+    def _parse_row(self, line: str, where: Where) -> list[Any]:
+        names, cells = self._dialect.names, split_cells(line, self._dialect.separator)
+        if cells and _SUMMARY_ROW.match(cells[0]):
+            raise ValueError(f"the row {cells[0]!r} is no particle: remove it")
         while len(cells) > len(names) and not cells[-1]:
             cells.pop()
         if len(cells) != len(names):
-            raise ValueError(f"the row has {len(cells)} values, but there are {len(names)} columns")
-        return [None if name == SKIPPED else self._parse_cell(name, cell, where) for name, cell in zip(names, cells)]
-
-    def _parse_cell(self, name: str, cell: str, where: tuple[int, int]) -> float | int:
-        if not NUMBER.fullmatch(cell):
-            raise ValueError(f"{name} is {repr(cell[:40]) if cell else 'empty'}, but must be a finite number")
-        for mark in ".,":
-            if mark in cell:
-                if self._decimal not in (None, mark):
-                    raise ValueError(f"{name} is {cell!r}, but particles.decimal is {self._decimal!r}")
-                self._first_with.setdefault(mark, where)
-                if mark == "," and not _GROUPED.fullmatch(cell):
-                    self._first_with.setdefault(_CERTAIN_COMMA, where)
-        value = float(cell.replace(",", ".").lower().replace("d", "e"))
-        if name != "id":
-            return value
-        if cell.lstrip("+-").isdigit() and abs(int(cell)) < 2**63:
-            return int(cell)
-        if not (value.is_integer() and abs(value) < 2**53):
-            raise ValueError(f"id is {cell!r}, but must be a whole number below 2^63")
-        return int(value)
+            raise ValueError(f"there are {len(names)} columns, but the row {line.strip()[:40]!r} has {len(cells)}")
+        return [None if name == SKIPPED else self._numbers.read(name, cell, where) for name, cell in zip(names, cells)]
 
     def _particles(self, rows: list[list[Any]]) -> Particles:
         named = [(k, name) for k, name in enumerate(self._dialect.names) if name != SKIPPED]
         return particles_from(
             {name: np.array([row[k] for row in rows], int if name == "id" else float) for k, name in named}
         )
+
+
+def _starts_a_row(line: str) -> bool:
+    """Where the first column is not read, numpy would take a commented-out row, or one of totals, for a particle."""
+    return not (is_comment(line) or _SUMMARY_ROW.match(line.lstrip(' \t"')))

@@ -8,7 +8,7 @@ import re
 
 from ringsim_mpi.config.sections import SI_GRAVITY
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.initial.tables.columns import SKIPPED
+from ringsim_mpi.initial.tables.columns import SKIPPED, split_unit
 
 _YEAR, _PARSEC, _SUN = 3.15576e7, 3.0856776e16, 1.98841e30
 _IN_SI = {
@@ -22,12 +22,20 @@ _NO_UNIT = ("", "-", "1", "code", "code units", "none")
 _PER_TIME = re.compile(r"(.*?)\s*(?:/\s*(\w+)|[ .·*]?\b(\w+?)\^?(?:-1|⁻¹))")
 
 
-def check_units(names: list[str], labels: list[str], units: list[str], gravity: float, place: str) -> None:
+def is_unit(text: str) -> bool:
+    """Whether a text is a known unit of mass, length or speed."""
+    return any(
+        all(part in _IN_SI[dimension] for dimension, part in _parts(name, text).items()) for name in ("mass", "x", "vx")
+    )
+
+
+def check_units(names: list[str], labels: list[str], gravity: float, place: str) -> None:
     stated: dict[str, tuple[float, str]] = {}
-    for name, label, unit in zip(names, labels, units):
+    for name, label in zip(names, labels):
+        unit = split_unit(label)[1]
         if name in (SKIPPED, "id") or unit.lower() in _NO_UNIT:
             continue
-        for dimension, part in _parts(name, unit.lower().replace("_", "")).items():
+        for dimension, part in _parts(name, unit).items():
             if part not in _IN_SI[dimension]:
                 raise InputError(f"{place}: the unit of {label!r} is no unit of {dimension} that can be checked")
             size, other = stated.setdefault(dimension, (_IN_SI[dimension][part], label))
@@ -46,6 +54,7 @@ def check_units(names: list[str], labels: list[str], units: list[str], gravity: 
 
 def _parts(name: str, unit: str) -> dict[str, str]:
     """A column's unit, by dimension."""
+    unit = unit.lower().replace("_", "")
     if name == "mass":
         return {"mass": unit}
     if not name.startswith(("v", "spin")):

@@ -1,0 +1,74 @@
+"""Numbers as tables spell them, and the evidence for what a point or a comma in them means."""
+
+import re
+from collections.abc import Callable
+from typing import TypeAlias
+
+from ringsim_mpi.errors import InputError
+
+Where: TypeAlias = tuple[int, int]
+"""The offset of a run of lines in the file, and a line's number in that run."""
+
+_NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eEdD][+-]?[0-9]+)?")
+_SPOILT = re.compile(r"(?i)[+-]?(nan|inf|infinity|n/?a|null|\*+)|#\S+")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = re.compile(r"[+-]?[0-9]{1,3}([.,'’\s][0-9]{3})+([.,][0-9]*)?")
+_MARKS = {".": "point", ",": "comma"}
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell holds a number, or what programs write where a number has gone wrong."""
+    return bool(_NUMBER.fullmatch(cell) or _SPOILT.fullmatch(cell))
+
+
+class NumberReader:
+    """Reads a rank's cells, and notes where it first meets each decimal mark."""
+
+    def __init__(self, decimal: str | None, doubts_points: bool) -> None:
+        self._decimal = decimal
+        self.first_seen: dict[str, Where] = {}
+        self.proven: set[str] = {decimal or "."} if decimal or not doubts_points else set()
+        """The marks that cannot be grouping thousands, as the one in 1,250 could."""
+
+    def is_settled(self, mark: str) -> bool:
+        """Whether more numbers with this mark can tell nothing new."""
+        return mark in self.first_seen and mark in self.proven
+
+    def read(self, name: str, cell: str, where: Where) -> float | int:
+        """Raises a ValueError that says what is wrong with the cell."""
+        if not _NUMBER.fullmatch(cell):
+            need = "must have no thousands separators" if _GROUPED.fullmatch(cell) else "must be a finite number"
+            raise ValueError(f"{name} is {repr(cell[:40]) if cell else 'empty'}, but {need}")
+        for mark in _MARKS:
+            if mark in cell and not self.is_settled(mark):
+                if self._decimal not in (None, mark):
+                    raise ValueError(f"{name} is {cell!r}, but particles.decimal is {self._decimal!r}")
+                self.first_seen.setdefault(mark, where)
+                if not _MAYBE_THOUSANDS.fullmatch(cell):
+                    self.proven.add(mark)
+        value = float(cell.replace(",", ".").lower().replace("d", "e"))
+        return _as_id(cell, value) if name == "id" else value
+
+
+def require_one_decimal_mark(readers: list[NumberReader], place: Callable[[Where], str]) -> None:
+    """Refuse a table in which a comma or a point could be grouping thousands. `readers` are in rank order."""
+    first_seen = {mark: where for reader in reversed(readers) for mark, where in reader.first_seen.items()}
+    if len(first_seen) > 1:
+        raise InputError(
+            f"{place(first_seen[','])} has a comma in a number, and {place(first_seen['.']).rpartition(', ')[2]} a "
+            "point: write numbers with one decimal mark and no thousands separators"
+        )
+    for mark, where in first_seen.items():
+        if not any(mark in reader.proven for reader in readers):
+            raise InputError(
+                f"{place(where)}: the {_MARKS[mark]}s in numbers could mark decimals or thousands; "
+                f'if they mark decimals, set particles.decimal = "{mark}"'
+            )
+
+
+def _as_id(cell: str, value: float) -> int:
+    if cell.lstrip("+-").isdigit() and abs(int(cell)) < 2**63:
+        return int(cell)
+    if not (value.is_integer() and abs(value) < 2**53):
+        raise ValueError(f"id is {cell!r}, but must be a whole number below 2^63, and past 2^53 in plain digits")
+    return int(value)
