@@ -7,6 +7,7 @@ from ringsim_mpi.config.schema import Scenario
 from ringsim_mpi.errors import InputError, RingsimError
 from ringsim_mpi.io.snapshot_reader import Snapshot, read_snapshot
 from ringsim_mpi.particles import Particles
+from ringsim_mpi.rebound_bridge import from_rebound, to_rebound
 from ringsim_mpi.simulation import Simulation
 from ringsim_mpi.version import VERSION as __version__
 
@@ -18,5 +19,7 @@ __all__ = [
     "Simulation",
     "Snapshot",
     "__version__",
+    "from_rebound",
     "read_snapshot",
+    "to_rebound",
 ]

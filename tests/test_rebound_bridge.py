@@ -1,0 +1,142 @@
+"""After a conversion, both codes go the same way."""
+
+import sys
+
+import numpy as np
+import pytest
+import rebound
+
+import ringsim_mpi as rs
+from ringsim_mpi import rebound_bridge
+from tests.support import NO_COLLISIONS, PERIODIC, SHEET, SPACE, bits, cloud, everyone, scenario
+
+SMOOTH = {"gravity.method": "direct", "gravity.softening": 0.5} | NO_COLLISIONS
+
+
+def positions(sim):
+    return np.array([particle.xyz for particle in sim.particles])
+
+
+def sheet(*settings, **more):
+    particles = cloud(40, [20, 16, 2], radius=0.3, speed=0.3, shear=-1.5, mass=0.01)
+    return rs.Simulation(scenario(SHEET, *settings, **more), particles=particles)
+
+
+def rebound_sheet():
+    sim = rebound.Simulation()
+    sim.integrator, sim.boundary, sim.OMEGA, sim.dt, sim.softening = "sei", "shear", 1.0, 0.01, 0.5
+    sim.root_size, sim.N_root_x, sim.N_root_y, sim.N_ghost_x, sim.N_ghost_y = 8.0, 2, 3, 1, 1
+    given = cloud(40, [16, 24, 2], speed=0.3, shear=-1.5, mass=0.01)
+    for mass, (x, y, z), (vx, vy, vz) in zip(given.mass, given.position, given.velocity):
+        sim.add(m=mass, r=0.1, x=x, y=y, z=z, vx=vx, vy=vy, vz=vz)
+    return sim
+
+
+@pytest.mark.mpi
+def test_a_sheet_taken_from_rebound_in_mid_run_goes_on_as_it_does_there():
+    theirs = rebound_sheet()
+    theirs.steps(137)
+    settings, particles = rs.from_rebound(theirs)
+    ours, outward = rs.Simulation(settings, particles=particles), particles.position[:, 0]
+    ours.run(150)
+    theirs.steps(150)
+    assert np.any(np.abs(positions(theirs)[:, 0] - outward) > 12), "no particle has crossed the sheared boundary"
+    np.testing.assert_allclose(everyone(ours).position, positions(theirs), atol=1e-4)
+
+
+@pytest.mark.mpi
+@pytest.mark.filterwarnings("ignore:not carried over. the time")
+@pytest.mark.parametrize("offset", [None, 3.0, -5.0])
+def test_a_sheet_given_to_rebound_in_mid_run_goes_on_as_it_does_here(comm, offset):
+    ours = sheet(SMOOTH, box_shear_offset=offset, physics_omega_z=1.7)
+    ours.run(37)
+    theirs = rs.to_rebound(ours)
+    ours.run(150)
+    expected = everyone(ours).position
+    assert (theirs is None) == (not comm.is_root)
+    if comm.is_root:
+        theirs.steps(150)
+        np.testing.assert_allclose(positions(theirs), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("restitution", [1.0, 0.4, "bridges"])
+def test_a_collision_across_a_periodic_boundary_ends_alike(restitution):
+    pair = rs.Particles(position=[[4, 0, 0], [-4, 0.3, 0]], velocity=[[1, 0, 0], [-1, 0, 0]], mass=[1, 2], radius=0.503)
+    settings = scenario(PERIODIC, collisions_restitution=restitution, box_ghost_boxes=[0, 0, 0])
+    ours = rs.Simulation(settings, particles=pair)
+    theirs = rs.to_rebound(ours)
+    ours.run(100)
+    theirs.steps(100)
+    assert ours.performance()["collisions"] == 1
+    np.testing.assert_allclose(positions(theirs), everyone(ours).position, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        SHEET | {"collisions.detection": "trajectory", "collisions.min_rebound_speed": 0.01},
+        SHEET | {"gravity.opening_angle": 0.5, "collisions.restitution": 0.25, "box.ghost_boxes": [2, 1]},
+        PERIODIC | {"box.size": [10.0, 15.0, 25.0], "collisions.search": "direct"},
+        SPACE | SMOOTH | {"box.boundary": "open", "box.size": [30.0, 30.0, 30.0]},
+        SPACE | SMOOTH,
+    ],
+)
+def test_a_snapshot_comes_back_from_rebound_unchanged(settings):
+    first = rs.Simulation(scenario(settings), particles=cloud(20, [9, 9, 2], radius=0.1, speed=1.0))
+    snapshot = rs.Snapshot(first.scenario, 0, 0.0, everyone(first), None)
+    back, particles = rs.from_rebound(rs.to_rebound(snapshot), {"box.root_boxes": first.scenario.box.root_boxes})
+    assert bits(particles) == bits(snapshot.particles)
+    assert rs.Simulation(back, particles=particles).scenario == first.scenario
+
+
+@pytest.mark.parametrize(
+    ("theirs", "message", "override"),
+    [
+        ({"integrator": "ias15"}, "ias15 has no counterpart as time.integrator", {"time.integrator": "sei"}),
+        ({"gravity": "jacobi"}, "jacobi has no counterpart as gravity.method", {"gravity.method": "tree"}),
+        ({"collision": "direct"}, "halt has no counterpart as collisions.model", {"collisions.model": "hard"}),
+        ({"collision": "line", "collision_resolve": "halt"}, "halt has no", NO_COLLISIONS),
+        ({"collision": "tree", "collision_resolve": "merge"}, "merge has no", NO_COLLISIONS),
+        ({"collision": "tree", "collision_resolve": lambda *_: 0}, "user-defined collision_resolve", NO_COLLISIONS),
+        (
+            {
+                "collision": "tree",
+                "collision_resolve": "hardsphere",
+                "coefficient_of_restitution": lambda _, v: 1 / (1 - v),
+            },
+            "neither a constant nor Bridges",
+            {"collisions.restitution": 0.0},
+        ),
+    ],
+)
+def test_a_method_of_rebounds_without_a_counterpart_is_refused_until_overridden(theirs, message, override):
+    sim = rebound_sheet()
+    for name, value in theirs.items():
+        setattr(sim, name, value)
+    with pytest.raises(rs.InputError, match=message):
+        rs.from_rebound(sim)
+    settings, _ = rs.from_rebound(sim, override)
+    assert settings == settings.replace(override)
+
+
+def test_what_rebound_cannot_take_is_refused(monkeypatch):
+    with pytest.raises(rs.InputError, match="no simple ratio"):
+        rs.to_rebound(sheet(box_size=[20.0, 5 * np.pi]))
+    monkeypatch.delitem(rebound_bridge._INTEGRATORS, "sei")
+    with pytest.raises(rs.InputError, match=r"time\.integrator = 'sei' has no counterpart in REBOUND"):
+        rs.to_rebound(sheet())
+
+
+def test_what_is_left_behind_is_named():
+    sim = rebound_sheet()
+    sim.N_active, sim.additional_forces = 3, lambda _: None
+    with pytest.warns(UserWarning, match="not carried over: additional_forces; N_active"):
+        rs.from_rebound(sim)
+    with pytest.warns(UserWarning, match=r"not carried over: gravity\.quadrupole; the time"):
+        rs.to_rebound(sheet(box_shear_offset=1.0), {"gravity.quadrupole": True})
+
+
+def test_without_rebound_the_message_says_how_to_get_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "rebound", None)
+    with pytest.raises(rs.InputError, match="pip install"):
+        rs.to_rebound(sheet())
