@@ -142,7 +142,7 @@ class MpiComm(Comm):
                 finally:
                     file.Close()
         except MPI.Exception as error:
-            raise OSError(" ".join(error.Get_error_string().split())) from None
+            raise OSError(_cause_of(error)) from None
 
     def _swap_counts_sparsely(self, counts: Array) -> Array:
         """Send only counts that are not zero, and end with a barrier once they are taken (Hoefler et al. 2010)."""
@@ -199,6 +199,11 @@ def _parts(rows: Array, counts: Array) -> Iterator[tuple[int, Array]]:
         count = int(counts[rank])
         yield rank, rows[start : start + count]
         start += count
+
+
+def _cause_of(error: Any) -> str:
+    """MPICH describes an error with a stack of its own calls, the last of which gives the cause."""
+    return str(error.Get_error_string().strip().splitlines()[-1].split(": ", 1)[-1])
 
 
 def _write_whole(file: Any, offset: int, array: Array) -> None:

@@ -160,15 +160,16 @@ def test_a_snapshot_of_a_newer_format_stops_a_resume_and_is_left_alone(comm, sha
     assert contents(shared_path) == before
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_a_full_disk_ends_the_run_with_one_message_and_it_resumes_elsewhere(tmp_path, run, ranks):
+@pytest.mark.parametrize(("ranks", "size"), [(1, "160k"), (2, "184k")])
+def test_a_full_disk_ends_the_run_with_one_message_and_it_resumes_elsewhere(tmp_path, run, ranks, size):
+    """The smaller disk fills while a snapshot is laid out, the larger while the ranks write their rows."""
     (disk := tmp_path / "disk").mkdir()
     program = shell_words(*run_arguments(disk / "run", 1000), ranks=ranks)
-    script = f'mount -t tmpfs -o size=160k none "$1"; {program} || status=$?; cp -r "$1/run" "$2"; exit $status'
+    script = f'mount -t tmpfs -o size={size} none "$1"; {program} || status=$?; cp -r "$1/run" "$2"; exit $status'
     result = with_own_mounts(script, disk, run)
     (error,) = errors_in(result)
     assert result.returncode == 1 and "Traceback" not in result.stderr
-    assert "cannot write" in error and "No space left on device" in error
+    assert "cannot write" in error and "space" in error
     assert error.endswith(f"the last good state is {snapshot_path(disk / 'run', saved_steps(run)[-1])}")
     assert_resumes_unharmed(run)
 
@@ -176,7 +177,7 @@ def test_a_full_disk_ends_the_run_with_one_message_and_it_resumes_elsewhere(tmp_
 def test_a_write_that_fails_on_one_rank_alone_publishes_nothing(run):
     result = ringsim(*planted(FILE_SIZE_LIMIT_FROM_STEP_15), *run_arguments(run, 30), ranks=2, module=None, status=1)
     (error,) = errors_in(result)
-    assert f"cannot write {snapshot_path(run, 20)}" in error
+    assert f"cannot write {snapshot_path(run, 20)}" in error and "error stack" not in error
     assert saved_steps(run) == [0, 10] and not list(run.glob(".*.partial"))
     assert_resumes_unharmed(run)
 
