@@ -7,6 +7,7 @@ import itertools
 import os
 import re
 import socket
+import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,16 +15,14 @@ from pathlib import Path
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.atomic import PARTIAL_SUFFIX
 
+LOCK_PATIENCE_SECONDS = 5.0
+"""mpirun can return while a killed rank is still giving up its memory, and only then its lock."""
+
 _SNAPSHOT = re.compile(r"snapshot_(\d{8,})\.h5")
-_DERIVED = (
-    "*.h5.damaged",
-    "snapshot_*.png",
-    "series.png",
-    "structure.png",
-    "movie.gif",
-    "movie.mp4",
-    "report.html",
-)
+_FIGURES = [
+    f"{name}.{kind}" for name in ("snapshot_*", "series", "structure", "final") for kind in ("png", "pdf", "svg")
+]
+_DERIVED = ("*.h5.damaged", *_FIGURES, "movie.gif", "movie.mp4", "report.html")
 
 
 class RunDirectory:
@@ -80,7 +79,7 @@ class RunDirectory:
     def clear(self) -> None:
         """Remove a run's files, and no others."""
         for path in [*self._own_files(), *(path for pattern in _DERIVED for path in self.path.glob(pattern))]:
-            path.unlink()
+            path.unlink(missing_ok=True)
 
     def holds(self, path: Path) -> bool:
         return path.resolve() in [own.resolve() for own in self._own_files()]
@@ -101,7 +100,7 @@ class RunDirectory:
 
     def _take_lock(self, descriptor: int) -> None:
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _lock_patiently(descriptor)
         except OSError as error:
             if error.errno in (errno.EWOULDBLOCK, errno.EACCES):
                 holder = os.read(descriptor, 200).decode(errors="replace").strip()
@@ -118,6 +117,15 @@ class RunDirectory:
             return []
         named = (self.scenario, self.diagnostics, self.summary, self.log, self.picture)
         return [*self.snapshots().values(), *(path for path in named if path.exists())]
+
+
+def _lock_patiently(descriptor: int) -> None:
+    deadline = time.monotonic() + LOCK_PATIENCE_SECONDS
+    while time.monotonic() < deadline:
+        with contextlib.suppress(BlockingIOError, PermissionError):
+            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        time.sleep(0.05)
+    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 @contextlib.contextmanager

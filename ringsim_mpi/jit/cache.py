@@ -9,6 +9,7 @@ import fcntl
 import functools
 import hashlib
 import os
+import re
 import tempfile
 import threading
 import time
@@ -21,6 +22,7 @@ from numba.core.caching import FunctionCache
 from ringsim_mpi.parallel.launcher import launched_rank
 
 _PACKAGE = Path(__file__).resolve().parent.parent
+_HOLDS_COMPILED_CODE = re.compile(rb"^\s*(@(kernel|inline|method|subroutine)|(from|import) numba)\b", re.MULTILINE)
 _waits: list[float] = []
 
 
@@ -122,6 +124,6 @@ def _source_hash() -> str:
     digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
     for path in sorted(_PACKAGE.rglob("*.py")):
         source = path.read_bytes()
-        if b"@kernel" in source or b"@inline" in source or b"@method" in source or b"numba" in source:
+        if _HOLDS_COMPILED_CODE.search(source):
             digest.update(source)
     return digest.hexdigest()[:16]

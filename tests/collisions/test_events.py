@@ -89,7 +89,9 @@ def test_two_gravitating_spheres_come_to_rest_touching(restitution):
 
 def test_a_row_that_would_collapse_inelastically_does_not_stall():
     x = np.cumsum(np.random.default_rng(0).uniform(1.02, 1.2, 20))
-    row = rs.Particles(position=np.outer(x, [1, 0, 0]), velocity=np.outer(x.mean() - x, [1, 0, 0]), radius=0.5, mass=1.0)
+    row = rs.Particles(
+        position=np.outer(x, [1, 0, 0]), velocity=np.outer(x.mean() - x, [1, 0, 0]), radius=0.5, mass=1.0
+    )
     simulation = rs.Simulation(
         scenario(SPACE, EVENT, physics_G=0.0, time_dt=1.0, collisions_restitution=0.1), particles=row
     )
