@@ -30,6 +30,10 @@ validate: $(READY)
 
 benchmark: $(READY)
 	python -m benchmarks.speed
+	python -m benchmarks.overheads
+	python -m benchmarks.contacts
+	python -m benchmarks.searches
+	python -m benchmarks.peak
 
 clean:
 	rm -rf $(VENV) build *.egg-info
