@@ -32,8 +32,8 @@ COLLAPSE_GAP = 1e-4
 """Of the smaller radius. An impact is elastic if, at its speed, less than this gap has closed since either sphere's
 last one. That bounds the rate of a collapsing cluster's collisions (after Luding & McNamara 1998)."""
 
-_REACH_IN_SPACINGS = 0.8
-"""A radius and the margin together. Each sphere then has about 17 neighbours."""
+_REACH_IN_SPACINGS = 0.7
+"""A radius and the margin together. Each sphere then has about 11 neighbours, which fit in one vector."""
 _LEAST_MARGIN_IN_RADII = 0.3
 _MOST_EVENTS_AT_ONCE = 2**26
 """Between returns to Python, which hears signals and carries the tally."""

@@ -9,13 +9,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.box import Lattice
+from ringsim_mpi.box import Lattice, nearest_image
 from ringsim_mpi.collisions.event.calendar import Calendar
 from ringsim_mpi.collisions.geometry import to_nearest_image
 from ringsim_mpi.jit import Ints, Record, Records, inline, kernel, unsigned
+from ringsim_mpi.jit.intrinsics import lowest_bit, prefetch, stack_matrix
 from ringsim_mpi.parallel.team import share
 from ringsim_mpi.particles import Bodies
-from ringsim_mpi.simd import Triple, add_scaled, column, difference, dot, put_triple, triple
+from ringsim_mpi.simd import (
+    LANES,
+    Lanes,
+    Triple,
+    add_scaled,
+    column,
+    difference,
+    dot,
+    first_lanes,
+    load,
+    load_triple,
+    lowest,
+    maximum,
+    minimum,
+    put_column,
+    put_triple,
+    rint,
+    sqrt,
+    triple,
+    where,
+)
 
 PATH = np.dtype([("start", "f8", 3), ("velocity", "f8", 3), ("radius", "f8"), ("collisions", "i8")], align=True)
 PLAN = np.dtype(
@@ -56,23 +77,42 @@ def predict(stretch: Stretch, row: int, now: float) -> float:
     """Note a particle's next event in its plan, and return the time."""
     path, plan = stretch.paths[row], stretch.plans[row]
     wait, partner = _time_to_expiry(stretch, path, plan, now), LISTS_EXPIRE
-    noise = _ROUNDING * (abs(path.velocity[0]) + abs(path.velocity[1]) + abs(path.velocity[2]))
-    for k in range(unsigned(stretch.first_neighbour[row]), unsigned(stretch.first_neighbour[row + 1])):
-        other = stretch.paths[stretch.neighbours[k]]
-        apart, velocity = relative_state(stretch.lattice, path, other, now)
-        touching, approach = path.radius + other.radius, -dot(apart, velocity)
-        clearance = dot(apart, apart) - touching * touching
-        discriminant = approach * approach - dot(velocity, velocity) * clearance
-        if (approach > noise * touching) & (discriminant > 0.0) & (touching > 0.0):
-            until = max(clearance, 0.0) / (approach + math.sqrt(discriminant))
-            wait, partner = (
-                (until, int(stretch.neighbours[k]))
-                if (until, stretch.neighbours[k]) < (wait, partner)
-                else (wait, partner)
-            )
+    neighbours = stretch.neighbours[stretch.first_neighbour[row] : stretch.first_neighbour[row + 1]]
+    for other in neighbours:
+        prefetch(stretch.paths, other)
+    for first in range(0, len(neighbours), LANES):
+        some = neighbours[first : first + LANES]
+        waits = _times_to_contact(stretch, path, some, now)
+        soonest = lowest(waits)
+        ties = waits <= soonest if soonest <= wait and soonest < math.inf else 0
+        while ties:
+            other, ties = int(np.int64(some[lowest_bit(ties)])), ties & (ties - 1)
+            wait, partner = (soonest, other) if soonest < wait or other < partner else (wait, partner)
     plan.partner = partner
     plan.partners_collisions = stretch.paths[max(partner, 0)].collisions
     return float(now + wait)
+
+
+@inline
+def _times_to_contact(stretch: Stretch, path: Record, others: Ints, now: float) -> Lanes:
+    """For up to a vector of neighbours; infinite for those that are missed. It rounds as `relative_state` does."""
+    gathered, lattice = stack_matrix(np.float64, 7, LANES), stretch.lattice
+    for k in range(unsigned(len(others))):
+        other = stretch.paths[others[k]]
+        put_column(gathered, k, triple(other.start))
+        put_column(gathered[3:], k, triple(other.velocity))
+        gathered[6, k] = other.radius
+    vx, vy, vz = velocity = difference(load_triple(gathered[3:], 0), triple(path.velocity))
+    dx, dy, dz = add_scaled(difference(load_triple(gathered, 0), triple(path.start)), velocity, now)
+    slide = rint(dx * lattice.inverse_x) * -lattice.speed
+    apart, velocity = nearest_image(lattice, dx, dy + slide * now, dz), (vx, vy + slide, vz)
+
+    touching, approach = load(gathered[6], 0) + path.radius, 0.0 - dot(apart, velocity)
+    clearance = dot(apart, apart) - touching * touching
+    discriminant = approach * approach - dot(velocity, velocity) * clearance
+    noise = _ROUNDING * (abs(path.velocity[0]) + abs(path.velocity[1]) + abs(path.velocity[2]))
+    hits = first_lanes(len(others)) & (noise * touching < approach) & (0.0 < minimum(discriminant, touching))  # noqa: SIM300
+    return where(hits, maximum(clearance, 0.0) / (approach + sqrt(maximum(discriminant, 0.0))), math.inf)
 
 
 @inline

@@ -56,7 +56,7 @@ class Gripping(NamedTuple):
     def grip(self, scene: Scene, k: int, touch: Touch) -> tuple[Triple, float]:
         """Gather the two turns. Returns the change in relative velocity, and the energy lost over the reduced mass."""
         pair, apart, tick = scene.pairs[k], touch.apart, touch.tick
-        a, b = scene.notes[pair.a], scene.notes[pair.b]
+        a, b = scene.spins[pair.a], scene.spins[pair.b]
         radius_a, radius_b = self.radius[scene.row_of[pair.a]], self.radius[scene.row_of[pair.b]]
         slip = sliding(apart, touch.velocity, triple(a.spin), triple(b.spin), radius_a / pair.touching, self.omega)
         old = triple(self.stretch[k])

@@ -28,7 +28,7 @@ from ringsim_mpi.tree.forest import Forest
 MAX_LEVELS = 44
 """Ticks are whole numbers, so time always advances; beyond 2⁴⁴ a step, a tick's time would lose its digits."""
 LEAST_RESTITUTION = 0.01
-_TOLERANCE = 1 / 40
+_TOLERANCE = 1 / 80
 """Of the impact speed."""
 _SPARE_MARGIN = 1.2
 _FEWEST_FIXED_STEPS_A_CONTACT = 2
@@ -51,7 +51,9 @@ class SoftSpheres:
         self._spring = make_spring(settings, law(speed))
         self._memory = Memory(forest.store) if settings.friction else None
         forest.store.add_block(_ACCELERATION)
-        self._buffers = [Buffer(kind) for kind in (layout.PATH, layout.NOTES, layout.PAIR, layout.LEDGER, np.int32)]
+        self._buffers = [
+            Buffer(kind) for kind in (layout.PATH, layout.NOTES, layout.SPIN, layout.PAIR, layout.LEDGER, np.int32)
+        ]
         self._margin = 0.0
         """How far contacts may bend a path without a pair being missed. Only the cost depends on it."""
         self.clock(scenario.dt)
@@ -93,7 +95,7 @@ class SoftSpheres:
                 self._margin = max(_SPARE_MARGIN * strayed, 0.97 * self._margin)
                 if was_enough:
                     break
-            spin = store.blocks["spin"] if self._memory else np.empty((3, 0))
+            spin = store.blocks.get("spin", store.spare)
             _write_back(scene, store.bodies, spin, self._frequencies[0], page_of(self.tally.book, 0))
             self.tally.carry()
             if self._memory is not None:
@@ -110,13 +112,14 @@ class SoftSpheres:
         keys = np.empty(found.counts.sum(), np.int64)
         layout.number_pairs(found.pairs, found.counts, own, before, keys)
         keys.sort()
-        lengths = rows, rows, len(keys), len(keys), 2 * len(keys)
-        paths, notes, pairs, ledgers, links = (buffer.fit(n)[:n] for buffer, n in zip(self._buffers, lengths))
+        lengths = rows, rows, rows if self._memory else 0, len(keys), len(keys), 2 * len(keys)
+        paths, notes, spins, pairs, ledgers, links = (buffer.fit(n)[:n] for buffer, n in zip(self._buffers, lengths))
         first_link, kicked = np.zeros((2, rows + 2), np.uint32)
         queue = full_queue(len(keys), clock.ticks.bit_length())
-        scene = Scene(paths, notes, row_of, before, before + own, pairs, ledgers, first_link, links, queue, kicked)
-        spin = store.blocks["spin"] if self._memory else np.empty((3, 0))
-        layout.lay_out_paths(scene, store.bodies, store.blocks[_ACCELERATION], spin)
+        scene = Scene(
+            paths, notes, spins, row_of, before, before + own, pairs, ledgers, first_link, links, queue, kicked
+        )
+        layout.lay_out_paths(scene, store.bodies, store.blocks[_ACCELERATION], store.blocks.get("spin", store.spare))
         layout.lay_out_pairs(scene, keys, store.bodies, self._box.lattice(time))
         return scene
 
@@ -142,7 +145,9 @@ class SoftSpheres:
         while tick < clock.ticks:
             upcoming = ticks.run_ticks(scene, self._spring, surface, clock, tick, tick + 1)
             news = {
-                rank: letters[rank][: ticks.write_news(scene.paths, scene.notes, tick, halo, letters[rank])]
+                rank: letters[rank][
+                    : ticks.write_news(scene.paths, scene.notes, scene.spins, tick, halo, letters[rank])
+                ]
                 for rank, halo in halos.items()
             }
             for rank, received in comm.swap_with(news).items():
@@ -175,8 +180,8 @@ def _write_back(scene: Scene, bodies: Bodies, spin: Floats, omega: float, page: 
             vx, vy, vz = triple(path.velocity)
             put_column(bodies.position, row, triple(path.end))
             put_column(bodies.velocity, row, (vx + 2.0 * omega * dy, vy - 2.0 * omega * dx, vz))
-            if spin.size:
-                put_column(spin, row, triple(scene.notes[particle].spin))
+            if len(scene.spins):
+                put_column(spin, row, triple(scene.spins[particle].spin))
     for k, pair in enumerate(scene.pairs):
         if scene.first_own <= pair.a < scene.last_own:
             done, mass = (

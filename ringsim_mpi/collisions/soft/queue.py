@@ -19,11 +19,17 @@ class Queue(NamedTuple):
     bits: Ints
     level: Ints
     counts: Ints
+    due: Ints
 
 
 def full_queue(pairs: int, levels: int) -> Queue:
     """Every pair is due at the first tick."""
-    queue = Queue(np.zeros((levels, pairs // 64 + 1), np.int64), np.zeros(pairs, np.int8), np.zeros(levels, np.int64))
+    queue = Queue(
+        np.zeros((levels, pairs // 64 + 1), np.int64),
+        np.zeros(pairs, np.int8),
+        np.zeros(levels, np.int64),
+        np.empty(pairs, np.uint32),
+    )
     queue.bits[0, :-1], queue.bits[0, -1], queue.counts[0] = -1, (1 << pairs % 64) - 1, pairs
     return queue
 
@@ -43,12 +49,17 @@ def move(queue: Queue, pair: int, level: int) -> None:
 
 
 @inline
-def due(queue: Queue, tick: int, word: int) -> int:
-    """A bit for each of 64 pairs that is due."""
-    bits = 0
-    for level in range(min(lowest_bit(tick) + 1, len(queue.counts))):
-        bits |= queue.bits[unsigned(level), unsigned(word)]
-    return bits
+def list_due(queue: Queue, tick: int) -> int:
+    """Fill `queue.due`, and return its count."""
+    count, levels = 0, min(lowest_bit(tick) + 1, len(queue.counts))
+    for word in range(unsigned(queue.bits.shape[1])):
+        bits = 0
+        for level in range(unsigned(levels)):
+            bits |= queue.bits[level, word]
+        while bits:
+            queue.due[unsigned(count)] = 64 * np.int64(word) + lowest_bit(bits)
+            count, bits = count + 1, bits & (bits - 1)
+    return count
 
 
 @inline

@@ -18,19 +18,10 @@ from ringsim_mpi.simd import Triple, add_scaled, column, difference, put_triple,
 
 PATH = np.dtype([("end", "f8", 3), ("velocity", "f8", 3), ("acceleration", "f8", 3), ("kick", "f8", 3)], align=True)
 """Position and velocity at the step's end, and the kick being gathered in this tick."""
-NOTES = np.dtype(
-    [
-        ("kicked_at", "i8"),
-        ("promised", "f8", 3),
-        ("spin", "f8", 3),
-        ("turn", "f8", 3),
-        ("unbent", "f8", 3),
-        ("fastest2", "f8"),
-    ],
-    align=True,
-)
-"""The velocity on which its pairs went to sleep, its spin and this tick's change of it, and the square of the
-largest promised difference from its unbent velocity."""
+NOTES = np.dtype([("kicked_at", "i8"), ("promised", "f8", 3), ("unbent", "f8", 3), ("fastest2", "f8")], align=True)
+"""The velocity on which its pairs went to sleep, and the square of the largest such from its unbent velocity."""
+SPIN = np.dtype([("spin", "f8", 3), ("turn", "f8", 3)], align=True)
+"""Its spin, and the change being gathered in this tick."""
 PAIR = np.dtype(
     [
         ("a", "u4"),
@@ -55,6 +46,8 @@ class Scene(NamedTuple):
 
     paths: Records
     notes: Records
+    spins: Records
+    """Empty where there is no friction."""
     row_of: Ints
     first_own: int
     last_own: int
@@ -81,7 +74,9 @@ def relative_state(paths: Records, pair: Record, time: float) -> tuple[Triple, T
 
 @kernel
 def lay_out_paths(scene: Scene, bodies: Bodies, acceleration: Floats, spin: Floats) -> None:
-    """`spin` is empty where there is no friction."""
+    for k, spinning in enumerate(scene.spins):
+        put_triple(spinning.spin, column(spin, scene.row_of[k]))
+        put_triple(spinning.turn, (0.0, 0.0, 0.0))
     for k, row in enumerate(scene.row_of):
         path, notes = scene.paths[k], scene.notes[k]
         put_triple(path.end, column(bodies.position, row))
@@ -89,8 +84,6 @@ def lay_out_paths(scene: Scene, bodies: Bodies, acceleration: Floats, spin: Floa
         put_triple(path.acceleration, column(acceleration, row))
         put_triple(path.kick, (0.0, 0.0, 0.0))
         put_triple(notes.promised, column(bodies.velocity, row))
-        put_triple(notes.spin, column(spin, row) if spin.size else (0.0, 0.0, 0.0))
-        put_triple(notes.turn, (0.0, 0.0, 0.0))
         put_triple(notes.unbent, column(bodies.velocity, row))
         notes.fastest2, notes.kicked_at = 0.0, -1
 

@@ -9,14 +9,17 @@ Kicks are applied together at the end of the tick.
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ringsim_mpi.collisions.soft import queue
 from ringsim_mpi.collisions.soft.history import Touch
 from ringsim_mpi.collisions.soft.scene import Scene, relative_state
 from ringsim_mpi.collisions.soft.springs import BLEND_RANGE, Spring, blended_push, normal_push
 from ringsim_mpi.jit import Floats, Ints, Records, inline, kernel, unsigned
-from ringsim_mpi.jit.intrinsics import float_bits, lowest_bit
+from ringsim_mpi.jit.intrinsics import float_bits, prefetch
 from ringsim_mpi.simd import Triple, add, add_scaled, difference, dot, maximum, put_triple, triple
 
+_LOOK_AHEAD = 6
 LETTER = 10
 """Numbers in the news of one particle: its place in the halo, then its end, velocity and spin."""
 
@@ -38,11 +41,14 @@ def run_ticks(scene: Scene, spring: Spring, surface: Any, clock: Clock, tick: in
     """Take every tick from `tick` to before `stop` at which a pair is due, and return the next such."""
     while tick < stop:
         scene.kicked[0] = 0
-        for word in range(scene.queue.bits.shape[1]):
-            bits = queue.due(scene.queue, tick, word)
-            while bits:
-                _look(scene, spring, surface, clock, tick, 64 * word + lowest_bit(bits))
-                bits &= bits - 1
+        due = scene.queue.due[: queue.list_due(scene.queue, tick)]
+        for place, k in enumerate(due):
+            # The pairs due are scattered, and so are their particles.
+            prefetch(scene.pairs, due[min(place + 2 * _LOOK_AHEAD, len(due) - 1)])
+            coming = scene.pairs[due[min(place + _LOOK_AHEAD, len(due) - 1)]]
+            prefetch(scene.paths, coming.a)
+            prefetch(scene.paths, coming.b)
+            _look(scene, spring, surface, clock, tick, int(np.int64(k)))
         for particle in scene.kicked[1 : 1 + scene.kicked[0]]:
             _apply_kick(scene, clock, tick, particle)
         tick = queue.next_tick(scene.queue, tick, clock.ticks)
@@ -103,18 +109,20 @@ def _gather_kick(scene: Scene, particle: int, change: Triple, share: float, tick
 
 @inline
 def _apply_kick(scene: Scene, clock: Clock, tick: int, particle: int) -> None:
-    path, notes = scene.paths[particle], scene.notes[particle]
+    path = scene.paths[particle]
     kick = triple(path.kick)
     put_triple(path.velocity, add(triple(path.velocity), kick))
     put_triple(path.end, add_scaled(triple(path.end), kick, -_time_of(clock, tick)))
-    put_triple(notes.spin, add(triple(notes.spin), triple(notes.turn)))
     put_triple(path.kick, (0.0, 0.0, 0.0))
-    put_triple(notes.turn, (0.0, 0.0, 0.0))
-    _wake_if_promise_broken(scene, clock, tick, particle)
+    if len(scene.spins):
+        spinning = scene.spins[particle]
+        put_triple(spinning.spin, add(triple(spinning.spin), triple(spinning.turn)))
+        put_triple(spinning.turn, (0.0, 0.0, 0.0))
+    _wake_if_promise_broken(scene, clock, particle)
 
 
 @inline
-def _wake_if_promise_broken(scene: Scene, clock: Clock, tick: int, particle: int) -> None:
+def _wake_if_promise_broken(scene: Scene, clock: Clock, particle: int) -> None:
     notes, velocity = scene.notes[particle], triple(scene.paths[particle].velocity)
     change = difference(velocity, triple(notes.promised))
     if not dot(change, change) <= clock.tolerance * clock.tolerance:
@@ -135,7 +143,7 @@ def farthest_stray(notes: Records, clock: Clock) -> float:
 
 
 @kernel
-def write_news(paths: Records, notes: Records, tick: int, halo: Ints, letters: Floats) -> int:
+def write_news(paths: Records, notes: Records, spins: Records, tick: int, halo: Ints, letters: Floats) -> int:
     """A letter for each particle of a neighbour's halo that this tick kicked."""
     count = 0
     for place, particle in enumerate(halo):
@@ -144,7 +152,8 @@ def write_news(paths: Records, notes: Records, tick: int, halo: Ints, letters: F
             letter[0], count = place, count + 1
             put_triple(letter[1:], triple(path.end))
             put_triple(letter[4:], triple(path.velocity))
-            put_triple(letter[7:], triple(notes[particle].spin))
+            if len(spins):
+                put_triple(letter[7:], triple(spins[particle].spin))
     return count
 
 
@@ -155,6 +164,7 @@ def read_news(scene: Scene, clock: Clock, tick: int, first: int, letters: Floats
         particle = first + int(letter[0])
         put_triple(scene.paths[particle].end, triple(letter[1:]))
         put_triple(scene.paths[particle].velocity, triple(letter[4:]))
-        put_triple(scene.notes[particle].spin, triple(letter[7:]))
-        _wake_if_promise_broken(scene, clock, tick, particle)
+        if len(scene.spins):
+            put_triple(scene.spins[particle].spin, triple(letter[7:]))
+        _wake_if_promise_broken(scene, clock, particle)
     return queue.next_tick(scene.queue, tick, clock.ticks)
