@@ -1,5 +1,7 @@
 """Line plots for benchmarks and validation."""
 
+from matplotlib import ticker
+
 from benchmarks.common import RESULTS
 from ringsim_mpi.plotting.canvas import new_figure, save
 
@@ -13,6 +15,11 @@ def finish(figure, name):
     for axes in figure.axes:
         if axes.get_legend_handles_labels()[0]:
             axes.legend(fontsize="small")
+        if axes.get_xscale() == "log":
+            low, high = axes.get_xlim()
+            axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,)))
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.xaxis.set_minor_formatter(ticker.NullFormatter())
         if axes.lines:
             axes.grid(alpha=0.25)
     RESULTS.mkdir(exist_ok=True)
