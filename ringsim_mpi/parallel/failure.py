@@ -27,9 +27,11 @@ def fail(report: Callable[[], None], status: int) -> int:
     Returns `status` if every rank has failed and so can leave in good order. Otherwise it aborts the job.
     """
     mpi = sys.modules.get("mpi4py.MPI")
-    if mpi is None or mpi.Is_finalized() or mpi.COMM_WORLD.size == 1:
+    if mpi is None or not mpi.Is_initialized() or mpi.Is_finalized() or mpi.COMM_WORLD.size == 1:
         if launched_rank() == 0:
             report()
+        else:  # Some launchers kill all tasks when the first one fails, and task 0 may not have spoken yet.
+            time.sleep(2 * _GRACE_SECONDS)
         return status
 
     # The other ranks may be anywhere, even in a collective, so only point-to-point messages are safe.

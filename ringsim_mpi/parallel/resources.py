@@ -11,7 +11,7 @@ import psutil
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.launcher import launched_tasks
 
-_CGROUPS = Path("/sys/fs/cgroup")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def usable_cores() -> frozenset[int]:
@@ -22,14 +22,16 @@ def usable_cores() -> frozenset[int]:
 
 def physical_cores() -> int:
     """The cores that this process may use, not counting hyperthreads."""
-    return max(1, int(min([len(usable_cores()), psutil.cpu_count(logical=False) or 1, *_cgroup_limits("cpu.max")])))
+    return max(1, int(min([len(usable_cores()), psutil.cpu_count(logical=False) or 1, *_cpu_quotas()])))
 
 
 def own_cores(comm: Comm) -> int:
     """This rank's share of the cores that it may run on. 0 if there are more ranks than cores."""
     mine = usable_cores()
-    sharers = sum(1 for theirs in comm.allgather_on_node(mine) if theirs & mine)
-    return int(min([len(mine), *_cgroup_limits("cpu.max")])) // sharers
+    on_node = comm.allgather_on_node(mine)
+    sharers = sum(1 for theirs in on_node if theirs & mine)
+    # A container's quota is for all its ranks together, however they are bound.
+    return int(min([len(mine) / sharers, *(quota / len(on_node) for quota in _cpu_quotas())]))
 
 
 def default_threads(cores: int, comm: Comm) -> int:
@@ -50,7 +52,7 @@ def default_threads(cores: int, comm: Comm) -> int:
 
 def node_memory() -> int:
     """The bytes that all ranks on this node may use together."""
-    limits = _cgroup_limits("memory.max") + _cgroup_limits("memory.limit_in_bytes", "memory")
+    limits = _cgroup_limits("", "memory.max") + _cgroup_limits("memory", "memory.limit_in_bytes")
     return int(min([psutil.virtual_memory().total, *limits]))
 
 
@@ -63,15 +65,24 @@ def peak_memory() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def _cgroup_limits(name: str, controller: str = "") -> list[float]:
-    """A limit as set on this process's control group and on each one above it. A quota is over its period."""
+def _cpu_quotas() -> list[float]:
+    """In cores."""
+    return _cgroup_limits("", "cpu.max") + _cgroup_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+
+
+def _cgroup_limits(controller: str, *files: str) -> list[float]:
+    """A limit as set on this process's control group and on each one above it. A quota is over its period.
+
+    The controller is "" in version 2 of control groups. No limit reads "max" there, and -1 in version 1.
+    """
     limits = []
     with contextlib.suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
+        for line in _OWN_CGROUPS.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
-            if controllers == controller:
-                for folder in (Path(group), *Path(group).parents):
+            if controller in controllers.split(","):
+                for level in (Path(group), *Path(group).parents):
+                    folder = _CGROUPS / controller / str(level)[1:]
                     with contextlib.suppress(OSError, ValueError):
-                        limit, *period = (_CGROUPS / controller / str(folder)[1:] / name).read_text().split()
-                        limits.append(int(limit) / int(period[0] if period else 1))
-    return limits
+                        limit, *period = (int(word) for name in files for word in (folder / name).read_text().split())
+                        limits.append(limit / (period[0] if period else 1))
+    return [limit for limit in limits if limit > 0]
