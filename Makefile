@@ -6,7 +6,9 @@ export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 # One rank a core, up to the 64 root boxes of a-ring.
 RANKS ?= $$(python -c "from ringsim_mpi.parallel.resources import physical_cores as n; print(min(n(), 64))")
 
-.PHONY: run test lint format benchmark clean
+SHELL_SCRIPTS := jobs/* containers/*.sh tests/*.sh tests/install/* tests/slurm/*
+
+.PHONY: run test test-slurm test-install lint format benchmark clean
 
 run: $(READY)
 	mpirun -n $(RANKS) python -m ringsim_mpi
@@ -15,11 +17,20 @@ test: $(READY)
 	mpirun -n 3 python -m pytest --only-mpi -m mpi -x -q -p no:cacheprovider
 	python -m pytest --with-mpi -q
 
+# These two need root and some of Debian's packages: see docs/clusters.md.
+test-slurm: $(READY)
+	tests/slurm/jobs.sh
+
+test-install:
+	tests/install/packages.sh
+	tests/install/container.sh
+
 lint: $(READY)
 	ruff check .
 	ruff format --check .
 	mypy
 	lint-imports
+	shellcheck --external-sources $(SHELL_SCRIPTS)
 
 format: $(READY)
 	ruff format .

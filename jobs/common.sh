@@ -1,0 +1,87 @@
+# shellcheck shell=bash
+# What the job scripts share: the environment, the srun line, and carrying a run across time limits.
+set -euo pipefail
+# shellcheck source=jobs/site.sh
+source "$RINGSIM_JOBS/site.sh"
+
+readonly EXIT_BAD_INPUT=2 EXIT_RESUMABLE=75
+
+# Ranks that leave with status 75 must not be killed on their way out, yet a dead rank must not leave the others
+# waiting: hence --wait in place of --kill-on-bad-exit.
+srun=(srun --mpi="$RINGSIM_SRUN_MPI" --kill-on-bad-exit=0 --wait=60)
+ringsim=(python -m ringsim_mpi)
+
+refuse() {
+    echo "error: $1" >&2
+    exit "$EXIT_BAD_INPUT"
+}
+
+require_directory() {
+    [[ ${1:--} != -* ]] || refuse "the job script's first argument must be the run's directory"
+}
+
+# load_modules "NAME..."
+load_modules() {
+    local modules
+    read -r -a modules <<<"$1"
+    ((${#modules[@]})) || return 0
+    set +u # Module systems read unset variables.
+    module load "${modules[@]}"
+    set -u
+}
+
+use_virtual_environment() {
+    load_modules "$RINGSIM_MODULES"
+    [[ -x $RINGSIM_VENV/bin/python ]] || refuse "$RINGSIM_VENV is no virtual environment: see $RINGSIM_JOBS/site.sh"
+    export PATH=$RINGSIM_VENV/bin:$PATH
+}
+
+# Prints the seconds that a run may take, or nothing if the job has no time limit.
+seconds_to_run() {
+    local left seconds
+    left=$(squeue --noheader --jobs "$(this_job)" --format %L)
+    [[ $left =~ ^(([0-9]+)-)?(([0-9]+):)?([0-9]+):([0-9]+)$ ]] || return 0
+    local days=${BASH_REMATCH[2]:-0} hours=${BASH_REMATCH[4]:-0} minutes=${BASH_REMATCH[5]}
+    seconds=$((((days * 24 + 10#$hours) * 60 + 10#$minutes) * 60 + 10#${BASH_REMATCH[6]}))
+    # The margin takes at most half of a short job.
+    echo $((seconds > 2 * RINGSIM_MARGIN_SECONDS ? seconds - RINGSIM_MARGIN_SECONDS : seconds / 2))
+}
+
+# One task of an array has the whole array's number as its SLURM_JOB_ID.
+this_job() {
+    echo "${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}"
+}
+
+requeue() {
+    if ((${SLURM_RESTART_COUNT:-0} >= RINGSIM_MAX_REQUEUES)); then
+        echo "the job has been requeued $RINGSIM_MAX_REQUEUES times: submit it again to go on" >&2
+        exit "$EXIT_RESUMABLE"
+    fi
+    echo "requeueing job $(this_job)"
+    scontrol requeue "$(this_job)"
+}
+
+# run_to_the_end DIR [OPTIONS]
+# Starts a run in DIR, or resumes the one that is there. Options other than those it was started with go to
+# `resume`, which takes a new length and refuses new physics.
+run_to_the_end() {
+    require_directory "$@"
+    local directory=$1 options=("${@:2}") record=$1/.job-options command seconds status=0
+
+    if [[ ! -e $directory/scenario.toml ]]; then
+        mkdir -p "$directory"
+        echo "${options[*]@Q}" >"$record"
+        command=(run "${options[@]}" --output "$directory")
+    elif [[ -e $record && $(<"$record") == "${options[*]@Q}" ]]; then
+        command=(resume "$directory")
+    else
+        command=(resume "$directory" "${options[@]}")
+    fi
+
+    seconds=$(seconds_to_run)
+    # Since SLURM 22.05, srun does not always inherit --cpus-per-task from sbatch.
+    "${srun[@]}" --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" \
+        "${ringsim[@]}" "${command[@]}" ${seconds:+--wall-time "${seconds}s"} || status=$?
+    ((status == EXIT_RESUMABLE)) || return "$status"
+    requeue
+}

@@ -1,0 +1,25 @@
+# shellcheck shell=bash
+# Everything that differs between clusters. Edit this file; a variable that is already set wins over its line here.
+
+# Where jobs are queued and who pays. jobs/submit hands these to sbatch.
+# export SBATCH_ACCOUNT=${SBATCH_ACCOUNT:-my-project}
+# export SBATCH_PARTITION=${SBATCH_PARTITION:-compute}
+
+# The modules that the virtual environment was made with, such as "python/3.12 openmpi/5.0".
+: "${RINGSIM_MODULES:=}"
+: "${RINGSIM_VENV:=$RINGSIM_JOBS/../.venv}"
+
+# How srun talks to the MPI library: pmi2 for MPICH and its kin, pmix for Open MPI. See `srun --mpi=list`.
+: "${RINGSIM_SRUN_MPI:=pmi2}"
+
+# Compiled kernels. All nodes should see this folder.
+export RINGSIM_CACHE_DIR=${RINGSIM_CACHE_DIR:-$HOME/.cache/ringsim_mpi}
+
+# A run saves and stops this long before its job's time limit, and is requeued at most this often.
+: "${RINGSIM_MARGIN_SECONDS:=120}"
+: "${RINGSIM_MAX_REQUEUES:=100}"
+
+# For apptainer.sbatch. The folder, if given, holds a libmpi.so.12 of the host's to use in place of the image's.
+: "${RINGSIM_IMAGE:=$RINGSIM_JOBS/../ringsim.sif}"
+: "${RINGSIM_APPTAINER_MODULES:=}"
+: "${RINGSIM_HOST_MPI_LIB:=}"

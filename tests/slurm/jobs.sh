@@ -1,0 +1,140 @@
+#!/usr/bin/env bash
+# Runs every script of jobs/ on a real one-node SLURM, with the `python` on PATH, which must have the mpich wheel.
+# Needs root, and Debian's slurmctld, slurmd, slurm-client, munge and iproute2.
+set -euo pipefail
+[[ ${RINGSIM_OWN_NETWORK:-} ]] || RINGSIM_OWN_NETWORK=1 exec unshare --net --uts "$0" "$@"
+here=$(cd "$(dirname "$0")" && pwd)
+# shellcheck source=tests/checks.sh
+source "$here/../checks.sh"
+# shellcheck source=tests/slurm/cluster.sh
+source "$here/cluster.sh"
+
+RINGSIM_VENV=$(python -c 'import sys; print(sys.prefix)')
+export RINGSIM_VENV
+# The node claims more cores than there are, so waiting ranks must sleep.
+export MPIR_CVAR_CH4_PROGRESS_THROTTLE=1
+ring=("${small_ring[@]}" --set output.plots=false)
+ringsim=(python -m ringsim_mpi)
+
+# submit SCRIPT "SBATCH OPTIONS" ARGUMENTS...: sets $job. The job prints to $output.
+submit() {
+    local options
+    read -r -a options <<<"$2"
+    : >"$output"
+    job=$("$repository/jobs/submit" --parsable --output "$output" --ntasks 2 "${options[@]}" \
+        "$repository/jobs/$1.sbatch" "${@:3}")
+}
+
+# job_has FIELD=VALUE
+job_has() {
+    scontrol show job "$job" | grep --quiet --word-regexp -- "$1"
+}
+
+# ends STATE: of the job, or of all its array tasks.
+ends() {
+    eventually queue_is_empty && [[ $(squeue --noheader --states all --jobs "$job" --format %T | sort -u) == "$1" ]]
+}
+
+printed() {
+    grep --quiet --extended-regexp -- "$1" "$output"
+}
+
+# Waits for a running job to be under way: its first snapshot is written, and a row after that.
+is_stepping() {
+    grep --quiet --no-messages '^10,' "$1/diagnostics.csv"
+}
+
+test_launching() {
+    check "srun --mpi=pmi2 joins the ranks" says 0 '^ranks +2 on 1 node' srun -n 2 --mpi=pmi2 "${ringsim[@]}" doctor
+    check "srun --mpi=none is refused" refuses '--mpi=pmi2' srun -n 2 --mpi=none "${ringsim[@]}" --output lone
+    check "before anything is written" test ! -e lone
+}
+
+test_requeueing() {
+    # Long enough to be stopped on any machine; the length is cut once that has happened.
+    RINGSIM_MARGIN_SECONDS=50 RINGSIM_MAX_REQUEUES=1 submit run "--time 1" long "${ring[@]}" --steps 100000000
+    check "a run saves before the time limit" eventually printed '^stopped by the wall-time limit'
+    check "and requeues itself" eventually job_has Restarts=1
+    local saved steps
+    saved=$(find long -name 'snapshot_*.h5' | sort | tail -n 1 | tr -dc 0-9)
+    saved=$((10#${saved%5})) steps=$((saved + 100))
+    sed -i "s/^steps = .*/steps = $steps/" long/scenario.toml
+    check "the requeued job finishes" ends COMPLETED
+    check "from the saved step" printed "^resuming from step $(sed -E ':a;s/([0-9])([0-9]{3})\b/\1,\2/;ta' <<<$saved)$"
+    exits 0 "${ringsim[@]}" "${ring[@]}" --steps "$steps" --output unbroken --threads 1
+    check "with the bits of an unbroken run" same_results long unbroken
+
+    submit run "--ntasks 3" long --steps $((steps + 20))
+    check "a new length extends the run" ends COMPLETED
+    check "on another number of ranks" summary_has long ranks 3
+    submit run "" long --set seed=2
+    check "new physics for an old directory fails" ends FAILED
+    check "as bad input, and is not requeued" job_has 'Restarts=0 .* ExitCode=2:0'
+}
+
+test_signals() {
+    RINGSIM_MAX_REQUEUES=0 submit run "" signalled "${ring[@]}" --steps 100000000
+    eventually is_stepping signalled
+    scancel --signal USR1 "$job"
+    check "a job that may not be requeued again fails" ends FAILED
+    check "with status 75" job_has ExitCode=75:0
+    check "having saved on SIGUSR1" printed '^stopped by SIGUSR1 and saved'
+
+    submit run "" cancelled "${ring[@]}" --steps 100000000
+    eventually is_stepping cancelled
+    scancel "$job"
+    check "a cancelled job stays cancelled" ends CANCELLED
+    check "and has saved" printed '^stopped by SIGTERM and saved'
+
+    submit run "" killed "${ring[@]}" --steps 100000000
+    eventually is_stepping killed
+    kill -KILL "$(scontrol listpids "$job" | awk '$3 == 0 && $5 == 1 { print $1 }')"
+    check "a killed rank ends its job" ends FAILED
+}
+
+test_threads() {
+    submit hybrid "--cpus-per-task 2 --ntasks 1" hybrid "${ring[@]}" --steps 20
+    check "a hybrid job finishes" ends COMPLETED
+    check "with a thread for each of its CPUs" summary_has hybrid threads 2
+}
+
+test_sweep() {
+    local key=particles.surface_density
+    submit sweep "--array 0-1 --ntasks 1" sweep $key "300 400" a-ring "${ring[@]}" --steps 100000000
+    eventually is_stepping sweep/$key=300
+    eventually is_stepping sweep/$key=400
+    check "each task of a sweep has its value" grep --quiet '^surface_density = 400' sweep/$key=400/scenario.toml
+    scancel --signal USR1 "${job}_1"
+    check "one task requeues itself" eventually printed '^resuming from step'
+    job=${job}_0
+    check "and no other" job_has Restarts=0
+    scancel "${job%_0}"
+    eventually queue_is_empty
+
+    submit sweep "" sweep $key "300 400"
+    check "a sweep without --array fails" ends FAILED
+    check "and says which to give" printed 'submit with --array=0-1'
+}
+
+test_scaling() {
+    for mode in strong weak; do
+        submit scaling "" $mode --particles 500 --steps 5
+        check "$mode scaling finishes" ends COMPLETED
+        check "with a run on two ranks" grep --quiet '"ranks": 2' results/scaling-$mode.json
+    done
+}
+
+test_apptainer() {
+    touch image.sif
+    PATH=$here:$PATH RINGSIM_IMAGE=$PWD/image.sif RINGSIM_SRUN_MPI=none submit apptainer "" boxed "${ring[@]}" --steps 20
+    check "the Apptainer job finishes, with a stand-in for apptainer" ends COMPLETED
+    check "on two ranks" summary_has boxed ranks 2
+}
+
+(($#)) || set -- launching requeueing signals threads sweep scaling apptainer
+start_cluster
+for name; do
+    "test_$name"
+done
+stop_cluster
+conclude
