@@ -11,6 +11,8 @@ RUN sh /opt/source/containers/install.sh
 ENV PATH=/opt/ringsim/bin:/opt/mpich/bin:$PATH
 # The name that every library with MPICH's ABI goes by.
 ENV MPI4PY_LIBMPI=libmpi.so.12
+# A user given by --user has no home folder.
+ENV MPLCONFIGDIR=/tmp/matplotlib
 
 USER 1000
 WORKDIR /data

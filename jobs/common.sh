@@ -39,7 +39,8 @@ use_virtual_environment() {
 # Prints the seconds that a run may take, or nothing if the job has no time limit.
 seconds_to_run() {
     local left seconds
-    left=$(squeue --noheader --jobs "$(this_job)" --format %L)
+    left=$(squeue --noheader --jobs "$(this_job)" --format %L) ||
+        echo "warning: the time left is unknown, so this job will not requeue itself at its limit" >&2
     [[ $left =~ ^(([0-9]+)-)?(([0-9]+):)?([0-9]+):([0-9]+)$ ]] || return 0
     local days=${BASH_REMATCH[2]:-0} hours=${BASH_REMATCH[4]:-0} minutes=${BASH_REMATCH[5]}
     seconds=$((((days * 24 + 10#$hours) * 60 + 10#$minutes) * 60 + 10#${BASH_REMATCH[6]}))
