@@ -39,9 +39,12 @@ printed() {
     grep --quiet --extended-regexp -- "$1" "$output"
 }
 
-# Waits for a running job to be under way: its first snapshot is written, and a row after that.
-is_stepping() {
-    grep --quiet --no-messages '^10,' "$1/diagnostics.csv"
+# require_stepping DIRECTORY: waits for the run's first steps, without which no later check means anything.
+require_stepping() {
+    eventually grep --quiet --no-messages '^10,' "$1/diagnostics.csv" && return
+    echo "FAILED  the run in $scratch/$1 did not start"
+    cat "$output"
+    exit 1
 }
 
 test_launching() {
@@ -74,20 +77,20 @@ test_requeueing() {
 
 test_signals() {
     RINGSIM_MAX_REQUEUES=0 submit run "" signalled "${ring[@]}" --steps 100000000
-    eventually is_stepping signalled
+    require_stepping signalled
     scancel --signal USR1 "$job"
     check "a job that may not be requeued again fails" ends FAILED
     check "with status 75" job_has ExitCode=75:0
     check "having saved on SIGUSR1" printed '^stopped by SIGUSR1 and saved'
 
     submit run "" cancelled "${ring[@]}" --steps 100000000
-    eventually is_stepping cancelled
+    require_stepping cancelled
     scancel "$job"
     check "a cancelled job stays cancelled" ends CANCELLED
     check "and has saved" printed '^stopped by SIGTERM and saved'
 
     submit run "" killed "${ring[@]}" --steps 100000000
-    eventually is_stepping killed
+    require_stepping killed
     kill -KILL "$(scontrol listpids "$job" | awk '$3 == 0 && $5 == 1 { print $1 }')"
     check "a killed rank ends its job" ends FAILED
 }
@@ -101,8 +104,8 @@ test_threads() {
 test_sweep() {
     local key=particles.surface_density
     submit sweep "--array 0-1 --ntasks 1" sweep $key "300 400" a-ring "${ring[@]}" --steps 100000000
-    eventually is_stepping sweep/$key=300
-    eventually is_stepping sweep/$key=400
+    require_stepping sweep/$key=300
+    require_stepping sweep/$key=400
     check "each task of a sweep has its value" grep --quiet '^surface_density = 400' sweep/$key=400/scenario.toml
     scancel --signal USR1 "${job}_1"
     check "one task requeues itself" eventually printed '^resuming from step'
