@@ -62,6 +62,15 @@ requeue() {
     scontrol requeue "$(this_job)"
 }
 
+# MPICH names its shared memory by job and step number, and cannot start on what a killed rank has left there. A
+# requeued job keeps its number and counts steps from 0 again, so each attempt passes over the steps of earlier ones.
+skip_used_step_numbers() {
+    local attempt
+    for ((attempt = 0; attempt < ${SLURM_RESTART_COUNT:-0}; attempt++)); do
+        srun --mpi=none --nodes=1 --ntasks=1 true
+    done
+}
+
 # run_to_the_end DIR [OPTIONS]
 # Starts a run in DIR, or resumes the one that is there. Options other than those it was started with go to
 # `resume`, which takes a new length and refuses new physics.
@@ -79,6 +88,7 @@ run_to_the_end() {
         command=(resume "$directory" "${options[@]}")
     fi
 
+    skip_used_step_numbers
     seconds=$(seconds_to_run)
     # Since SLURM 22.05, srun does not always inherit --cpus-per-task from sbatch.
     "${srun[@]}" --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" \

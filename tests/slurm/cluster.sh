@@ -1,10 +1,11 @@
 # shellcheck shell=bash disable=SC2154  # The variables are those of checks.sh.
-# A one-node SLURM in $scratch, for a shell that has network and host-name namespaces of its own.
+# A one-node SLURM in $scratch, for a shell that has network, host-name and mount namespaces of its own.
 
 daemons=()
 
 start_cluster() {
     hostname localhost
+    mount -t tmpfs tmpfs /dev/shm # Job numbers start from 1 again, and MPICH names its shared memory by them.
     ip link set lo up
     ip address add 127.0.0.2/8 dev lo # getaddrinfo finds no IPv4 address while there is only 127.0.0.1.
 

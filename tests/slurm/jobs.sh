@@ -2,7 +2,7 @@
 # Runs every script of jobs/ on a real one-node SLURM, with the `python` on PATH, which must have the mpich wheel.
 # Needs root, and Debian's slurmctld, slurmd, slurm-client, munge and iproute2.
 set -euo pipefail
-[[ ${RINGSIM_OWN_NETWORK:-} ]] || RINGSIM_OWN_NETWORK=1 exec unshare --net --uts "$0" "$@"
+[[ ${RINGSIM_OWN_NETWORK:-} ]] || RINGSIM_OWN_NETWORK=1 exec unshare --net --uts --mount "$0" "$@"
 here=$(cd "$(dirname "$0")" && pwd)
 # shellcheck source=tests/checks.sh
 source "$here/../checks.sh"
@@ -93,6 +93,10 @@ test_signals() {
     require_stepping killed
     kill -KILL "$(scontrol listpids "$job" | awk '$3 == 0 && $5 == 1 { print $1 }')"
     check "a killed rank ends its job" ends FAILED
+    sed -i "s/^steps = .*/steps = 30/" killed/scenario.toml
+    find killed -name 'snapshot_*.h5' ! -name 'snapshot_00000000.h5' -delete
+    scontrol requeue "$job"
+    check "which finishes when requeued on the same node" ends COMPLETED
 }
 
 test_threads() {
