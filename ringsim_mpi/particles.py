@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.jit import Floats, Ints, inline, kernel, unsigned
@@ -15,6 +15,8 @@ MAX_ROWS = 2**31 - 2**20
 """Rows on one rank are numbered with 32 bits."""
 TRANSIENT = "~"
 """Starts the name of a block that means nothing between steps, and is not saved."""
+MARKS = ("test", "collisionless")
+"""The first two rows of the block "marks", in the lowest byte of each entry. Its third is `sources.mass`."""
 
 
 @dataclass(init=False, eq=False)
@@ -22,7 +24,8 @@ class Particles:
     """A set of particles: vectors have shape (n, 3), the rest (n,).
 
     `mass` and `radius` may be single numbers. Without `id`, particles are numbered from 0. Arrays of the right
-    type are used as they are, not copied.
+    type are used as they are, not copied. A `test` particle feels gravity but exerts none, and a `collisionless`
+    one passes through all others.
     """
 
     position: Floats
@@ -31,6 +34,8 @@ class Particles:
     radius: Floats
     id: Ints
     spin: Floats | None
+    test: NDArray[np.bool_] | None
+    collisionless: NDArray[np.bool_] | None
 
     def __init__(
         self,
@@ -41,6 +46,8 @@ class Particles:
         radius: ArrayLike = 0.0,
         id: ArrayLike | None = None,
         spin: ArrayLike | None = None,
+        test: ArrayLike | None = None,
+        collisionless: ArrayLike | None = None,
     ) -> None:
         count = len(np.atleast_1d(position))
         self.position = _column("position", position, (count, 3))
@@ -49,6 +56,8 @@ class Particles:
         self.radius = _column("radius", radius, (count,))
         self.id = np.arange(count) if id is None else _ids(id, count)
         self.spin = None if spin is None else _column("spin", spin, (count, 3))
+        self.test = None if test is None else _marks("test", test, count)
+        self.collisionless = None if collisionless is None else _marks("collisionless", collisionless, count)
 
     def __len__(self) -> int:
         return len(self.id)
@@ -92,6 +101,15 @@ def _column(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
     return array.reshape(shape)
 
 
+def _marks(name: str, values: ArrayLike, count: int) -> NDArray[np.bool_]:
+    if isinstance(values, np.ndarray) and values.dtype == np.bool_ and values.shape == (count,):
+        return values
+    numbers = _column(name, values, (count,))
+    if len(others := numbers[(numbers != 0) & (numbers != 1)]):
+        raise InputError(f"particle {name} must be 0 or 1, not {others[0]:g}")
+    return numbers.astype(np.bool_)
+
+
 def _ids(values: ArrayLike, count: int) -> Ints:
     array = np.asarray(values)
     if array.shape != (count,):
@@ -123,6 +141,8 @@ class ParticleStore:
         self.blocks = {name: np.zeros((3, LANES)) for name in ("position", "velocity", "traits")}
         self.spare = np.zeros((3, LANES))
         """Free for results, such as accelerations, until the next `reorder` or `reserve`."""
+        self.central_id = -1
+        """A particle whose pull is found apart from the others'. It needs the block "marks"."""
         self._refresh()
 
     @property
@@ -137,6 +157,7 @@ class ParticleStore:
         """This rank's particles, sharing memory with the store."""
         own = slice(self.count)
         bodies, spin = self.bodies, self.blocks.get("spin")
+        marks = dict(zip(MARKS, self.blocks.get("marks", ())))
         return Particles(
             position=bodies.position[:, own].T,
             velocity=bodies.velocity[:, own].T,
@@ -144,7 +165,15 @@ class ParticleStore:
             radius=bodies.radius[own],
             id=bodies.id[own],
             spin=None if spin is None else spin[:, own].T,
+            **{name: row.view(np.bool_)[: 8 * self.count : 8] for name, row in marks.items()},
         )
+
+    def update_sources(self) -> None:
+        """Bring `sources` up to date: the bodies as self-gravity sees them, test particles and centre massless."""
+        if "marks" in self.blocks:
+            _find_sources(
+                self.bodies, self.count, self.blocks["marks"][0].view(np.int64), self.central_id, self.sources
+            )
 
     def reserve(self, rows: int) -> None:
         """Make room for `rows` rows, keeping this rank's own."""
@@ -157,7 +186,7 @@ class ParticleStore:
         # Untouched pages cost no memory. The odd length keeps rows from sharing cache sets.
         length = (rows + rows // 4 + 1024) // 512 * 512 + 72
         self.spare = np.zeros((3, length))
-        del self.bodies
+        del self.bodies, self.sources
         for name in self.blocks:
             grown = np.zeros((3, length))
             grown[:, : self.count] = self.blocks[name][:, : self.count]
@@ -168,17 +197,24 @@ class ParticleStore:
         """A block of three values a particle, zero at first, that migrates with it. All ranks must add it."""
         if name not in self.blocks:
             self.blocks[name] = np.zeros(self.spare.shape)
+            self._refresh()
         return self.blocks[name]
+
+    def agree_on_blocks(self, everyones: list[list[str]]) -> None:
+        """Given the names of every rank's blocks, have them all, and in the order in which the others will."""
+        self.blocks = {name: self.add_block(name) for names in everyones for name in names}
 
     def saved_blocks(self) -> dict[str, Floats]:
         """This rank's rows, shape (n, 3), of the blocks that `view` does not show and a restart needs."""
-        shown = ("position", "velocity", "traits", "spin")
+        shown = ("position", "velocity", "traits", "spin", "marks")
         hidden = [name for name in self.blocks if name not in shown and not name.startswith(TRANSIENT)]
         return {name: self.blocks[name][:, : self.count].T for name in hidden}
 
     def append(self, particles: Particles) -> None:
         if particles.spin is not None:
             self.add_block("spin")
+        if particles.test is not None or particles.collisionless is not None:
+            self.add_block("marks")
         rows = slice(self.count, self.count + len(particles))
         self.reserve(rows.stop)
         self.count = rows.stop
@@ -208,6 +244,13 @@ class ParticleStore:
     def _refresh(self) -> None:
         mass, radius, id_bits = self.blocks["traits"]
         self.bodies = Bodies(self.blocks["position"], self.blocks["velocity"], mass, radius, id_bits.view(np.int64))
+        self.sources = self.bodies._replace(mass=self.blocks["marks"][2]) if "marks" in self.blocks else self.bodies
+
+
+@kernel
+def _find_sources(bodies: Bodies, count: int, is_test: Ints, central_id: int, sources: Bodies) -> None:
+    for row in range(unsigned(count)):
+        sources.mass[row] = 0.0 if (is_test[row] != 0) | (bodies.id[row] == central_id) else bodies.mass[row]
 
 
 @kernel

@@ -5,6 +5,7 @@ import warnings
 
 from ringsim_mpi.collisions.separation import refuse_overlaps, separate
 from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.config.sections import Disc
 from ringsim_mpi.diagnostics.motion import measure_motion
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.parallel.comm import Comm
@@ -25,6 +26,8 @@ def require_supported_ranks(scenario: Scenario, comm: Comm) -> None:
 
 def prepare_contacts(system: ParticleSystem) -> None:
     settings = system.scenario.collisions
+    if isinstance(system.scenario.particles, Disc) and settings.model != "none":
+        separate(system.box, system.forest, lambda: system.arrange(0.0), 0.0)
     if settings.model == "soft":
         if settings.impact_speed is None:
             system.scenario = system.scenario.replace({"collisions.impact_speed": _impact_speed(system)})
@@ -48,6 +51,8 @@ def _deal_with_overlaps(system: ParticleSystem, remedy: str, allowed: float) -> 
 def _impact_speed(system: ParticleSystem) -> float:
     """A speed that few impacts will pass: a cold ring heats up until shear, escape or wakes set its speeds."""
     scenario, particles = system.scenario, system.store.view()
+    if scenario.central:
+        raise InputError("about a central body, impact speeds cannot be estimated: give collisions.impact_speed")
     largest = scenario.moonlet.radius if scenario.moonlet else math.inf
     motion = measure_motion(system.forest, system.box.shear, largest, by_mass=False)
     solid = particles.radius > 0

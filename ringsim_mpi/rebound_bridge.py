@@ -22,9 +22,9 @@ from ringsim_mpi.particles import Particles
 from ringsim_mpi.simulation import Simulation
 
 # REBOUND's names, and ours. Going to REBOUND, the first match is taken.
-_INTEGRATORS = {"sei": "sei", "leapfrog": "leapfrog"}
+_INTEGRATORS = {"sei": "sei", "whfast": "wh", "leapfrog": "leapfrog"}
 _GRAVITY_METHODS = {"none": "none", "basic": "direct", "compensated": "direct", "tree": "tree"}
-_COLLISION_MODELS = {"hardsphere": "hard"}
+_COLLISION_MODELS = {"merge": "merge", "hardsphere": "hard"}
 _SEARCHES = {
     "direct": ("direct", "overlap"),
     "tree": ("tree", "overlap"),
@@ -55,14 +55,17 @@ def from_rebound(sim: Any, overrides: Mapping[str, Any] | None = None) -> tuple[
     left = {name: getattr(sim, f"_{name}") for name in _CALLBACKS} | {
         "variational particles": sim.N_var,
         "exit distances": sim.exit_max_distance or sim.exit_min_distance,
-        "N_active (every mass attracts here)": particles.mass[min(sim.N_active, sim.N) :].any(),
+        "testparticle_type = 1 (test particles pull on nothing here)": particles.test is not None
+        and sim.testparticle_type,
+        "WHFast's correctors": str(sim.integrator) == "whfast" and sim.integrator.corrector,
     }
     _warn_of(left)
     return scenario, particles
 
 
 def to_rebound(source: Simulation | Snapshot, overrides: Mapping[str, Any] | None = None) -> Any:
-    """A `rebound.Simulation` that goes on from a simulation or a snapshot, with the particles in id order.
+    """A `rebound.Simulation` that goes on from a simulation or a snapshot, with the particles in id order,
+    but for a central body, which comes first, and test particles, which come last.
 
     `overrides` change the scenario first. A script's own force, integrator or restitution law is not carried.
     Under MPI every rank must call this for a simulation: rank 0 gets the result, and the others None.
@@ -77,10 +80,17 @@ def to_rebound(source: Simulation | Snapshot, overrides: Mapping[str, Any] | Non
     if particles is None:
         return None
     _set_box(sim, scenario, particles, *cubes)
+    is_test = np.zeros(len(particles), bool) if particles.test is None else particles.test
+    # REBOUND wants the central body first, and test particles last.
+    particles = particles[np.lexsort((is_test, particles.id != (scenario.central and scenario.central.id)))]
     columns = np.column_stack([particles.mass, particles.radius, particles.position, particles.velocity])
     for row in columns.tolist():
         sim.add(_rebound().Particle(**dict(zip(("m", "r", "x", "y", "z", "vx", "vy", "vz"), row))))
+    if is_test.any():
+        sim.N_active = int(np.count_nonzero(~is_test))
     left = {
+        "central.j2": scenario.central and scenario.central.j2,
+        "collisionless particles": particles.collisionless is not None and particles.collisionless.any(),
         "spins": particles.spin is not None,
         "gravity.quadrupole": scenario.has_gravity and scenario.gravity.quadrupole,
         "gravity.far_field": scenario.has_gravity and scenario.gravity.far_field,
@@ -205,7 +215,8 @@ def _particles_of(sim: Any) -> Particles:
     sim.synchronize()
     (position, velocity), (mass, radius) = np.empty((2, sim.N, 3)), np.empty((2, sim.N))
     sim.serialize_particle_data(xyz=position, vxvyvz=velocity, m=mass, r=radius)
-    return Particles(position=position, velocity=velocity, mass=mass, radius=radius)
+    test = np.arange(sim.N) >= sim.N_active if 0 <= sim.N_active < sim.N else None
+    return Particles(position=position, velocity=velocity, mass=mass, radius=radius, test=test)
 
 
 # To REBOUND.
@@ -216,6 +227,10 @@ def _set_dynamics(sim: Any, scenario: Scenario, time: float) -> None:
     sim.integrator = _theirs(_INTEGRATORS, scenario.integrator, "time.integrator")
     sim.gravity = _theirs(_GRAVITY_METHODS, scenario.gravity.method, "gravity.method")
     sim.softening, sim.opening_angle2 = scenario.gravity.softening, scenario.gravity.opening_angle**2
+    if scenario.integrator == "wh":
+        sim.integrator.coordinates = "democraticheliocentric"
+    if scenario.central and not scenario.has_gravity:
+        raise InputError('REBOUND has no central body without self-gravity: override gravity.method with "direct"')
     if scenario.is_rotating:
         sim.OMEGA, sim.OMEGAZ = scenario.omega, scenario.omega_z
     if scenario.boundary == "shear":

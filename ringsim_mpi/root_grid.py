@@ -27,6 +27,8 @@ class RootGrid(NamedTuple):
     """Each root box's place along the curve, by its (x, y, z) index."""
     split: Ints
     """`split[k]` is the depth of the halving that parts root boxes k - 1 and k."""
+    is_polar: bool = False
+    """Whether the root boxes are sectors about the z axis. The first axis is then the azimuth."""
 
     @property
     def count_boxes(self) -> int:
@@ -38,6 +40,10 @@ def make_root_grid(size: tuple[float, float, float], shape: tuple[int, int, int]
     grid = RootGrid(extent / shape, -extent / 2, np.empty(shape, np.int32), np.zeros(math.prod(shape), np.int8))
     _trace_curve(grid)
     return grid
+
+
+def make_sectors(count: int) -> RootGrid:
+    return make_root_grid((math.tau, math.inf, math.inf), (count, 1, 1))._replace(is_polar=True)
 
 
 def default_shape(size: tuple[float, ...], particles: int) -> tuple[int, ...]:
@@ -59,6 +65,8 @@ def even_starts(count: int, boxes: int) -> Ints:
 @inline
 def root_box_at(grid: RootGrid, x: float, y: float, z: float) -> int:
     """The root box that holds a point. The outermost ones reach to infinity."""
+    if grid.is_polar:
+        x = math.atan2(y, x)
     return int(grid.place[_index(grid, 0, x), _index(grid, 1, y), _index(grid, 2, z)])
 
 

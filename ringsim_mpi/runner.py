@@ -19,7 +19,7 @@ from ringsim_mpi.startup import differences
 
 def start(scenario: Scenario, name: str, output: Path | None, overwrite: bool, job: Job) -> int:
     """Run a scenario, and return the exit status. Nothing is written until its input has proved good."""
-    if scenario.total_steps is None:
+    if scenario.end is None:
         raise InputError("the run has no length: give --steps or --orbits, or time.steps, time.orbits or time.end")
     with job.comm.together():
         if job.comm.is_root:
@@ -112,9 +112,9 @@ def _require_same_run(simulation: Simulation, wanted: Scenario | None, directory
             f"{changed[0]} in {directory.scenario} is not what the run was started with. Only the length and "
             "[output] can change on resuming; for other changes start a new run with a snapshot as particles.file"
         )
-    if (end := simulation.scenario.total_steps) is None:
+    if simulation.scenario.end is None:
         raise InputError("the run has no length: give --steps or --orbits")
-    if end < simulation.steps:
+    if (end := simulation.scenario.end.step) < simulation.steps:
         raise InputError(f"{directory.path} is already at step {simulation.steps:,}, past the end asked for, {end:,}")
 
 
@@ -124,7 +124,7 @@ def _rewind(directory: RunDirectory, simulation: Simulation, is_new: bool, job: 
     for step, path in directory.snapshots().items():
         if step > reached:
             path.replace(path.with_name(f"{path.name}.damaged"))
-    if reached != simulation.scenario.total_steps:
+    if is_new or not simulation.scenario.is_over(reached, simulation.time):
         directory.summary.unlink(missing_ok=True)  # Or an extension that is killed would pass for finished.
     kept = series.keep_rows(
         directory.diagnostics, lambda step: step < reached or (step == reached and is_due(step, every))

@@ -1,36 +1,29 @@
-"""The simulation: its parts, its step, and what a script may ask of it."""
+"""The simulation: its parts, and what a script may ask of it."""
 
-import contextlib
+import functools
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from ringsim_mpi import collisions, startup
-from ringsim_mpi.collisions.event.model import EventDriven
+from ringsim_mpi import startup
 from ringsim_mpi.collisions.event.orientation import quaternions
 from ringsim_mpi.collisions.restitution import RestitutionLaw
-from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.config.schema import End, Scenario
 from ringsim_mpi.diagnostics.sampler import Sampler
-from ringsim_mpi.domain.boundary import NotFiniteError
-from ringsim_mpi.errors import InputError, RingsimError
-from ringsim_mpi.initial.inflow import Inflow
-from ringsim_mpi.initial.moonlet import hold_moonlet
-from ringsim_mpi.integrators import INTEGRATORS
-from ringsim_mpi.integrators.kicks_between_drifts import KicksBetweenDrifts
-from ringsim_mpi.integrators.spin import turn_spins
+from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.snapshot_format import ACCELERATION, BLOCK_GROUP, ORIENTATIONS, PARTICLE_GROUP, Header
 from ringsim_mpi.io.snapshot_writer import write_snapshot
 from ringsim_mpi.jit import Floats
 from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.parallel.meter import Meter
 from ringsim_mpi.parallel.resources import default_threads, own_cores
 from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.parallel.world import connect
 from ringsim_mpi.particles import Particles, ParticleStore
 from ringsim_mpi.preparation import prepare_contacts, require_supported_ranks
+from ringsim_mpi.stepping import Stepper, naming_step
 from ringsim_mpi.system import Force, ParticleSystem
 
 MAX_THREADS = 1024
@@ -94,7 +87,7 @@ class Simulation:
             raise InputError(
                 f"{snapshot} comes from a script with its own {' and '.join(sorted(missing))}: pass it again"
             )
-        simulation._steps = header.step
+        simulation._stepper.steps, simulation._stepper.time = header.step, header.time
         simulation._sampler.restore(header.state["contacts"])
         system.domain.escaped = header.state["escaped"] if comm.is_root else 0
         return simulation
@@ -107,49 +100,19 @@ class Simulation:
         integrator: UsersIntegrator | None,
     ) -> None:
         self._system, self._comm, self._scenario = system, system.comm, system.scenario
-        scenario, box, forest = system.scenario, system.box, system.forest
-        self._steps, self._dt = 0, scenario.dt
-        self._integrator, self._users_integrator = INTEGRATORS[scenario.integrator](scenario), integrator
-        model = collisions.MODELS.get(scenario.collisions.model)
-        self._contacts = None if model is None else model(scenario, box, forest, system.watch, restitution)
-        if isinstance(self._contacts, EventDriven):
-            if integrator is not None:
-                raise InputError("the event model moves the particles itself, so it takes no integrator of your own")
-            self._integrator = KicksBetweenDrifts(self._contacts.drift, scenario.omega, scenario.omega_z)
-        self._inflow = Inflow(scenario, box, system.store, system.comm) if scenario.box.inflow else None
-        self._sampler = Sampler(scenario, box, forest, self._contacts)
-        self._meter = Meter(system.comm, system.watch, system.team.size)
+        own_step = None if integrator is None else functools.partial(integrator, self)
+        self._stepper = Stepper(system, restitution, own_step)
+        self._sampler = Sampler(system.scenario, system.box, system.forest, self._stepper.contacts, system)
         if force is not None:
+            if self._scenario.integrator == "hermite" and integrator is None:
+                raise InputError('hermite needs the jerk of every force, so it takes none of your own: use "rk4"')
             system.extra_forces.append(force)
         given = {"restitution": restitution, "force": force, "integrator": integrator}
         self._own_functions = [name for name, function in given.items() if function is not None]
 
     def step(self) -> None:
-        """Drift, find gravity, kick, drift; then collide, and apply the boundary."""
-        system, start, end = self._system, self.time, (self._steps + 1) * self._dt
-        system.is_arranged, system.acceleration = False, None
-        with self._meter.step(), self._naming_step(self._steps + 1):
-            with system.watch.phase("integration"):
-                if self._users_integrator is None:
-                    self._integrator.step(system, start, self._dt)
-                else:
-                    self._users_integrator(self, self._dt)
-                turn_spins(system.store, self._scenario.omega * self._dt)
-            if self._contacts is not None:
-                system.ensure_arranged(end)
-                self._contacts.collide(self._steps + 1, end, self._dt, system.acceleration)
-            system.apply_boundary(end)
-            self._apply_surroundings(end)
-        self._steps += 1
-
-    def _apply_surroundings(self, time: float) -> None:
-        moonlet, system = self._scenario.moonlet, self._system
-        if moonlet is not None and moonlet.fixed:
-            with system.watch.phase("integration"):
-                hold_moonlet(system.store)
-        if self._inflow is not None:
-            with system.watch.phase("inflow"):
-                self._inflow.apply(self._steps + 1, time)
+        """Move the particles; then collide them, and apply the boundary."""
+        self._stepper.advance(1)
 
     def run(
         self,
@@ -165,18 +128,26 @@ class Simulation:
         """
         if steps is not None and orbits is not None:
             raise InputError("give only one of steps and orbits")
-        if orbits is not None:
-            steps = self._scenario.steps_in(orbits)
-        elif steps is None:
-            if self._scenario.total_steps is None:
-                raise InputError("the scenario has no length: give steps or orbits")
-            steps = max(self._scenario.total_steps - self._steps, 0)
-        if steps < 0 or every < 1:
+        if min(steps or 0, orbits or 0) < 0 or every < 1:
             raise InputError("the length of a run must not be negative, and `every` must be at least 1")
-        for _ in range(steps):
-            self.step()
-            if callback is not None and self._steps % every == 0:
+        stepper, (last, until) = self._stepper, self._end_of_run(steps, orbits)
+        while stepper.steps < last and stepper.time < until:
+            stepper.advance(min(last - stepper.steps, every - stepper.steps % every if callback else last), until)
+            if callback is not None and stepper.steps % every == 0:
                 callback(self)
+
+    def _end_of_run(self, steps: int | None, orbits: float | None) -> End:
+        scenario = self._scenario
+        if steps is not None:
+            return End(self.steps + steps)
+        if orbits is not None:
+            whole_steps = scenario.steps_in(orbits)
+            if scenario.time.tolerance:
+                return End(time=self.time + orbits * (scenario.period or 0.0))
+            return End(self.steps + whole_steps)
+        if scenario.end is None:
+            raise InputError("the scenario has no length: give steps or orbits")
+        return scenario.end
 
     @property
     def scenario(self) -> Scenario:
@@ -186,11 +157,11 @@ class Simulation:
     @property
     def steps(self) -> int:
         """How many steps have been taken."""
-        return self._steps
+        return self._stepper.steps
 
     @property
     def time(self) -> float:
-        return self._steps * self._dt
+        return self._stepper.time
 
     @property
     def rank(self) -> int:
@@ -221,12 +192,13 @@ class Simulation:
         return everything.view()[np.argsort(everything.view().id)]
 
     def accelerations(self, time: float | None = None) -> Floats:
-        """Self-gravity plus the extra force, row for row with `particles` as fetched after this call.
+        """Gravity plus the extra force, row for row with `particles` as fetched after this call.
 
         `time` places the sheared images; an integrator passes the time to which it has drifted.
         """
-        acceleration = self._system.accelerate(self.time if time is None else time)
-        return acceleration[:, : self._system.store.count].T.copy()
+        system, time = self._system, self.time if time is None else time
+        system.acceleration = system.add_extra_forces(system.all_gravity(time), time)
+        return system.acceleration[:, : system.store.count].T.copy()
 
     def measure(self, *, starts_interval: bool = True) -> dict[str, float]:
         """A row of `diagnostics.csv`, the same on every rank.
@@ -234,32 +206,32 @@ class Simulation:
         Rates of contacts are averages since the last call that had `starts_interval`.
         """
         system = self._system
-        with self._meter.sample(), self._naming_step(self._steps):
+        with self._stepper.meter.sample(), naming_step(self.steps):
             system.arrange(self.time)
-            row = {"step": self._steps, "time": self.time} | self._sampler.measure(self.time, starts_interval)
+            row = {"step": self.steps, "time": self.time} | self._sampler.measure(self.time, starts_interval)
             if system.box.boundary == "open":
                 row["escaped"] = self._comm.total(system.domain.escaped)
             return row
 
     def performance(self) -> dict[str, Any]:
         """The figures of `summary.json`, for the steps that this object has taken."""
-        system, contacts = self._system, self._contacts
+        system, contacts = self._system, self._stepper.contacts
         impacts = 0.0 if contacts is None else contacts.tally.impacts(self._comm)
         counts = {
             "particles": self._comm.total(system.store.count),
-            "steps": self._steps,
+            "steps": self.steps,
             "collisions": round(impacts),
         }
         if system.box.boundary == "open":
             counts["escaped"] = self._comm.total(system.domain.escaped)
-        return counts | self._meter.summary(0 if contacts is None else contacts.tally.rounds)
+        return counts | self._stepper.meter.summary(0 if contacts is None else contacts.tally.rounds)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a snapshot, which is also a complete checkpoint."""
         system, extras = self._system, {}
-        with self._naming_step(self._steps), system.watch.paused():
+        with naming_step(self.steps), system.watch.paused():
             if self._scenario.output.accelerations:
-                extras[f"{PARTICLE_GROUP}/{ACCELERATION}"] = system.self_gravity(self.time)[:, : system.store.count].T
+                extras[f"{PARTICLE_GROUP}/{ACCELERATION}"] = system.all_gravity(self.time)[:, : system.store.count].T
             else:
                 system.arrange(self.time)
         state = {
@@ -273,18 +245,16 @@ class Simulation:
             extras[f"{PARTICLE_GROUP}/{ORIENTATIONS}"] = orientations
         write_snapshot(
             Path(path),
-            Header(self._scenario, self._steps, self.time, state),
+            Header(self._scenario, self.steps, self.time, state),
             self.particles,
             extras,
             self._comm,
         )
 
-    @contextlib.contextmanager
-    def _naming_step(self, step: int) -> Iterator[None]:
-        try:
-            yield
-        except NotFiniteError as error:
-            raise RingsimError(f"in step {step}, {error}") from None
+
+def stepper_of(simulation: Simulation) -> Stepper:
+    """For the run loop, which must get its turn after every stretch of steps."""
+    return simulation._stepper
 
 
 def _team(threads: int | None, comm: Comm) -> Team:

@@ -9,16 +9,19 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ringsim_mpi.box import Box, box_of, in_three
+from ringsim_mpi.box import box_of
 from ringsim_mpi.config.overrides import flattened
-from ringsim_mpi.config.schema import DEFAULT_STEPS_PER_ORBIT, Scenario
-from ringsim_mpi.config.sections import MAX_ROOT_BOXES, Table
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.config.sections import Table
 from ringsim_mpi.domain.balance import balanced_cuts, require_enough_root_boxes
 from ringsim_mpi.domain.boundary import apply_boundary
 from ringsim_mpi.domain.migration import count_by_root_box
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.initial import GENERATORS
+from ringsim_mpi.initial import DRAWN, GENERATORS
+from ringsim_mpi.initial.bodies import add_bodies, heaviest, with_central_id
 from ringsim_mpi.initial.checks import require_memory, require_room, require_unique_ids
+from ringsim_mpi.initial.drawn import Drawn
+from ringsim_mpi.initial.layout import resolve, size_around
 from ringsim_mpi.initial.tables.gadget import GadgetFile, is_foreign_hdf5
 from ringsim_mpi.initial.tables.npz import NpzTable
 from ringsim_mpi.initial.tables.text import TextTable
@@ -27,7 +30,7 @@ from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.particles import Particles, ParticleStore, first_fault
-from ringsim_mpi.root_grid import RootGrid, default_shape, even_starts, make_root_grid
+from ringsim_mpi.root_grid import even_starts
 from ringsim_mpi.system import ParticleSystem
 
 
@@ -52,13 +55,18 @@ def start(scenario: Scenario, particles: Particles | None, comm: Comm, team: Tea
         with comm.together():
             given = _GivenParticles(particles if comm.is_root else None)
         given.rows = comm.broadcast(given.rows)
+        replaced: dict[str, Any] = {} if scenario.central and scenario.central.mass else {"bodies": None}
         if not scenario.box.inflow:  # Which needs the generator's keys.
-            scenario = scenario.model_copy(update={"particles": Table()})
-        return load(scenario, given, "particles", comm, team)
+            replaced["particles"] = Table()
+        return load(scenario.model_copy(update=replaced), given, "particles", comm, team)
     if not isinstance(settings, Table):
+        if settings.generator in DRAWN:
+            return load(scenario, DRAWN[settings.generator](scenario), "particles", comm, team)
         return _generate(scenario, settings.generator, comm, team)
     if settings.file is None:
-        raise InputError("the scenario has no particles: give particles.file or particles.generator")
+        if not _lists_bodies(scenario):
+            raise InputError("the scenario has no particles: give particles.file, particles.generator or bodies")
+        return load(scenario, _GivenParticles(None), "bodies", comm, team)
     with comm.together(), _reading(settings.file), warnings.catch_warnings():
         if not comm.is_root:
             warnings.simplefilter("ignore")
@@ -122,17 +130,19 @@ def load(
         for block in blocks:
             store.add_block(block)[:, : store.count] = source.read_dataset(f"{BLOCK_GROUP}/{block}").T  # type: ignore[attr-defined]
     source.check(comm)
-    if any(comm.allgather("spin" in store.blocks)):
-        store.add_block("spin")
-    before, count = comm.count_before(store.count)
+    before, _ = comm.count_before(store.count)
     if source.has_ids:
         require_unique_ids(store.view(), comm, name)
     else:
         store.view().id[:] = np.arange(before, before + store.count)
+    if _lacks_bodies(scenario, source, store.view(), comm):
+        add_bodies(scenario, store, comm, source.has_ids)
+    store.agree_on_blocks(comm.allgather(list(store.blocks)))
 
+    scenario = with_central_id(scenario, store.view(), comm)
     if scenario.box.size is None:
-        scenario = scenario.replace({"box.size": _size_around(store.view(), comm)})
-    scenario, box, grid = _resolve(scenario, count)
+        scenario = scenario.replace({"box.size": size_around(store.view(), comm)})
+    scenario, box, grid = resolve(scenario, comm.total(store.count))
     with comm.together():
         apply_boundary(store, box, time, team)
     cuts = balanced_cuts(comm.sum(count_by_root_box(store, box, grid)), grid.split, comm.size)
@@ -144,43 +154,36 @@ def load(
     return system
 
 
+def _lists_bodies(scenario: Scenario) -> bool:
+    return bool(scenario.bodies or (scenario.central and scenario.central.mass))
+
+
+def _lacks_bodies(scenario: Scenario, source: Source, particles: Particles, comm: Comm) -> bool:
+    """A state that an earlier run left holds the listed bodies already."""
+    if not _lists_bodies(scenario):
+        return False
+    if isinstance(source, SnapshotFile) and _lists_bodies(old := source.header.scenario):
+        masses = {settings.central and settings.central.mass for settings in (old, scenario)}
+        if old.bodies != scenario.bodies or len(masses) > 1:
+            raise InputError(f"{source.path} holds its bodies already, so bodies and central.mass cannot change")
+        return False
+    central_mass = scenario.central.mass if scenario.central else None
+    return central_mass is None or isinstance(source, Drawn) or heaviest(particles, comm)[0] < central_mass
+
+
 def _generate(scenario: Scenario, name: str, comm: Comm, team: Team) -> ParticleSystem:
     generator = GENERATORS[name](scenario)
     require_memory(generator.count, comm)
-    scenario, box, grid = _resolve(scenario, generator.count)
+    scenario, box, grid = resolve(scenario, generator.count)
     cuts = balanced_cuts(np.diff(even_starts(generator.count, grid.count_boxes)), grid.split, comm.size)
     store = ParticleStore()
     with comm.together():
         generator.fill(store, grid, cuts[comm.rank], cuts[comm.rank + 1])
-    system = ParticleSystem(scenario, box, grid, cuts, store, comm, team)
+    system = ParticleSystem(with_central_id(scenario, store.view(), comm), box, grid, cuts, store, comm, team)
     _require_room(system)
     require_room(scenario.moonlet.radius if scenario.moonlet else 0.0, box)
     generator.settle(box, system.forest, lambda: system.arrange(0.0))
     return system
-
-
-def _resolve(scenario: Scenario, count: int) -> tuple[Scenario, Box, RootGrid]:
-    """Fill in every default that depends on other settings or on the particles. None depends on the ranks."""
-    size = tuple(scenario.box.size or ())
-    shape = scenario.box.root_boxes or default_shape(size, min(count, 2048 * MAX_ROOT_BOXES))
-    repeats = scenario.boundary in ("shear", "periodic")
-    ghosts = scenario.box.ghost_boxes or [int(repeats)] * len(size)
-    resolved: dict[str, Any] = {"box.boundary": scenario.boundary, "time.integrator": scenario.integrator}
-    resolved |= {"box.root_boxes": shape, "box.ghost_boxes": ghosts}
-    if scenario.is_rotating:
-        resolved["physics.omega_z"] = scenario.omega_z
-    if scenario.time.dt is None:
-        resolved["time.steps_per_orbit"] = scenario.time.steps_per_orbit or DEFAULT_STEPS_PER_ORBIT
-    scenario = scenario.replace(resolved)
-    box = box_of(scenario)
-    return scenario, box, make_root_grid(box.size, in_three(shape, 1))
-
-
-def _size_around(particles: Particles, comm: Comm) -> list[float]:
-    """A box for root boxes to tile where there is no boundary. It is flat if the particles are."""
-    x, y, z = (2 * comm.max(np.abs(particles.position).max(axis=0, initial=0.0))).tolist()
-    widest = max(x, y, z) or 1.0
-    return [x or widest, y or widest, z] if z else [x or widest, y or widest]
 
 
 def _require_room(system: ParticleSystem) -> None:

@@ -6,18 +6,21 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ringsim_mpi import gravity
+from ringsim_mpi import gravity, passes
 from ringsim_mpi.box import Box
 from ringsim_mpi.config.schema import Scenario
 from ringsim_mpi.domain.boundary import apply_boundary
 from ringsim_mpi.domain.migration import Domain
-from ringsim_mpi.errors import InputError
+from ringsim_mpi.errors import InputError, RingsimError
+from ringsim_mpi.gravity.central import add_central_pull, field_of
+from ringsim_mpi.gravity.direct import DirectGravity
 from ringsim_mpi.gravity.far_field import FarField
 from ringsim_mpi.jit import Floats, Ints
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.stopwatch import Stopwatch
 from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.particles import Particles, ParticleStore
+from ringsim_mpi.passes import Centre, Change, Rows, Summand, Sums
 from ringsim_mpi.root_grid import RootGrid
 from ringsim_mpi.tree.forest import Forest
 
@@ -25,6 +28,8 @@ Force: TypeAlias = Callable[[Particles, float], ArrayLike]
 
 
 class ParticleSystem:
+    """The `System` of integrators, for any number of particles."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -44,7 +49,15 @@ class ParticleSystem:
         )
         wants_far_field = scenario.has_gravity and scenario.gravity.far_field
         self._far_field = FarField(scenario.physics.G, box, self.forest) if wants_far_field else None
+        self.field = field_of(scenario, with_point_mass=scenario.integrator != "wh")
+        if scenario.central and scenario.central.id is not None and scenario.integrator != "hermite":
+            store.central_id = scenario.central.id
+            store.add_block("marks")
         self.extra_forces: list[Force] = []
+        self.springs: Callable[[float, str, str], None] | None = None
+        """`springs(time, acceleration, jerk)` adds those of the contacts to two blocks, named."""
+        self.memory: tuple[str, ...] = ()
+        """The integrator's blocks."""
         self.is_arranged = False
         """Whether the forest has been built in this step."""
         self.acceleration: Floats | None = None
@@ -52,9 +65,34 @@ class ParticleSystem:
         self.earlier_model: str | None = None
         """The contact model of the run that left the initial state, if one did."""
 
-    @property
-    def has_forces(self) -> bool:
-        return self.gravity is not None or bool(self.extra_forces)
+    def rows(self) -> Rows:
+        store = self.store
+        position, velocity, mass, radius, _ = store.sources
+        memory = tuple(store.blocks[name] for name in self.memory)
+        return Rows(position, velocity, radius, mass, store.spare, memory or (store.spare,))
+
+    def apply(self, change: Change) -> None:
+        passes.apply(change, self.rows(), self.store.count, self.team)
+
+    def total(self, summand: Summand) -> Sums:
+        return passes.exact_total(summand, self.rows(), self.store.count, self.team, self.comm)
+
+    def find_centre(self) -> Centre:
+        bodies, wanted = self.store.bodies, self.scenario.central and self.scenario.central.id
+        rows = np.flatnonzero(bodies.id[: self.store.count] == wanted)
+        own = np.vstack([bodies.mass[rows], bodies.position[:, rows], bodies.velocity[:, rows]])
+        mass, x, y, z, vx, vy, vz = self.comm.sum(own.view(np.int64).sum(axis=1)).view(np.float64).tolist()
+        if not mass > 0:
+            raise RingsimError(f"the central body, particle {wanted}, has left the box or merged into another")
+        return Centre(int(rows[0]) if len(rows) else -1, mass, (x, y, z), (vx, vy, vz))
+
+    def feels_forces(self) -> bool:
+        return self.gravity is not None or self.store.central_id >= 0 or bool(self.extra_forces)
+
+    def largest_acceleration2(self, remembered: bool) -> float:
+        rows = self.rows()
+        own = passes.find_longest_square(rows.memory[0] if remembered else rows.acceleration, self.store.count)
+        return float(self.comm.max(np.array([own]))[0])
 
     def arrange(self, time: float) -> None:
         """Wrap, migrate, and build the trees. The result depends on the particles alone, not on their order."""
@@ -87,13 +125,35 @@ class ParticleSystem:
                 self._far_field.add_to(acceleration, time)
         return acceleration
 
+    def all_gravity(self, time: float) -> Floats:
+        acceleration = self.self_gravity(time)
+        if self.store.central_id >= 0:
+            add_central_pull(self, field_of(self.scenario, with_point_mass=True))
+        return acceleration
+
     def accelerate(self, time: float) -> Floats:
-        acceleration, count = self.self_gravity(time), self.store.count
+        acceleration = self.self_gravity(time)
+        if self.store.central_id >= 0:
+            add_central_pull(self, self.field)
+        self.acceleration = self.add_extra_forces(acceleration, time)
+        return acceleration
+
+    def accelerate_with_jerk(self, time: float) -> None:
+        self.arrange(time)
+        acceleration, jerk = self.rows().memory[-2:]
+        acceleration[:, : self.store.count] = jerk[:, : self.store.count] = 0.0
+        if isinstance(self.gravity, DirectGravity):
+            with self.watch.phase("gravity"):
+                self.gravity.add_with_jerk(time, acceleration, jerk)
+        if self.springs is not None:
+            self.springs(time, self.memory[-2], self.memory[-1])
+
+    def add_extra_forces(self, acceleration: Floats, time: float) -> Floats:
+        count = self.store.count
         for force in self.extra_forces:
             with self.watch.phase("extra forces"):
                 extra = np.asarray(force(self.store.view(), time), np.float64)
                 if extra.shape not in ((count, 3), (3,)):
                     raise InputError(f"the force returned shape {extra.shape}, but {(count, 3)} is needed")
                 acceleration[:, :count].T[...] += extra
-        self.acceleration = acceleration
         return acceleration

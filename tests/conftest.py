@@ -3,6 +3,7 @@ import pytest
 
 from ringsim_mpi.parallel.world import connect
 
+connect()  # Before pytest-mpi starts MPI: ranks that share cores must be told not to poll.
 hypothesis.settings.register_profile(
     "seeded",
     derandomize=True,

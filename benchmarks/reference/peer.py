@@ -23,7 +23,7 @@ class Rebound:
             scenario.physics.G,
             scenario.gravity.softening,
         )
-        sim.integrator = scenario.integrator
+        sim.integrator = {"wh": "whfast"}.get(scenario.integrator, scenario.integrator)
         if scenario.is_rotating:
             sim.OMEGA, sim.OMEGAZ = scenario.omega, scenario.omega_z
         if scenario.boundary == "none":

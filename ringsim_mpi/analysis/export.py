@@ -8,7 +8,7 @@ import numpy as np
 
 from ringsim_mpi.analysis.output import check_output, replacing
 from ringsim_mpi.analysis.state import SavedState
-from ringsim_mpi.particles import Particles
+from ringsim_mpi.particles import MARKS, Particles
 
 _LINES_AT_ONCE = 2**14
 _VTK_TYPES = {"f": "Float64", "i": "Int64"}
@@ -41,6 +41,7 @@ def _write_csv(state: SavedState, file: BinaryIO) -> None:
         for prefix, vectors in (("", piece.position), ("v", piece.velocity), ("spin_", piece.spin)):
             if vectors is not None:
                 columns |= {prefix + axis: values for axis, values in zip("xyz", vectors.T)}
+        columns |= {name: marks.astype(int) for name, marks in piece.arrays().items() if name in MARKS}
         if file.tell() == 0:
             file.write(f"{','.join(columns)}\n".encode())
         for start in range(0, len(piece), _LINES_AT_ONCE):
@@ -82,7 +83,8 @@ def _write_vtp(state: SavedState, file: BinaryIO) -> None:
 
 def _vtk_arrays(piece: Particles, first_row: int) -> dict[str, Any]:
     rows = first_row + np.arange(len(piece), dtype=np.int64)
-    return piece.arrays() | {"connectivity": rows, "offsets": rows + 1}
+    marks = {name: values.astype(np.int64) for name, values in piece.arrays().items() if name in MARKS}
+    return piece.arrays() | marks | {"connectivity": rows, "offsets": rows + 1}
 
 
 _WRITERS: dict[str, Callable[[SavedState, BinaryIO], None]] = {".csv": _write_csv, ".vtp": _write_vtp}

@@ -27,6 +27,7 @@ _UNITS = {
     "spin": Unit("1/s", "Ω", 0),
     "energy": Unit("J"),
     "rotational_energy": Unit("J"),
+    "energy_error": Unit(""),
     "dissipated": Unit("J"),
     "pressure": Unit("Pa"),
     "momentum": Unit("kg m/s"),
@@ -42,7 +43,7 @@ def physical_unit(quantity: str, scenario: Scenario) -> str:
     """A scenario is taken to be in SI if its G is, or if it has none."""
     unit = unit_of(quantity)
     is_si = scenario.physics.G == 0 or math.isclose(scenario.physics.G, SI_GRAVITY, rel_tol=2e-3)
-    return "" if unit is None else unit.si if is_si else "code units"
+    return "" if unit is None or not unit.si else unit.si if is_si else "code units"
 
 
 def labelled(name: str, quantity: str, scenario: Scenario) -> str:

@@ -58,7 +58,8 @@ def _lines(facts: dict[str, Any]) -> list[str]:
     lines = [f"{facts['path']}: {facts['particles'] or 0:,} particles at {when}"]
     if "snapshots" not in facts:
         return [*lines, "checksums verified"]
-    lines.append("finished" if facts["finished"] else f"not finished: it ends at step {facts['end_step'] or 0:,}")
+    end = "" if facts["end_step"] is None else f": it ends at step {facts['end_step']:,}"
+    lines.append("finished" if facts["finished"] else f"not finished{end}")
     lines.append(f"snapshots: {len(facts['snapshots'])} with checksums verified, {len(facts['damaged'])} damaged")
     if (summary := facts.get("summary")) and summary.get("seconds_per_step"):
         layout = f"ranks x threads = {summary['ranks']} x {summary['threads']}"

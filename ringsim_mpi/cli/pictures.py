@@ -31,7 +31,7 @@ def plot(
     kind: Annotated[str | None, typer.Option("--format", metavar="KIND", help="png (the default), pdf or svg.")] = None,
     settle: Settle = None,
 ) -> None:
-    """Draw a snapshot, or a run's latest state, time series and structure."""
+    """Draw a snapshot, or a run's latest state, time series, orbits and structure."""
     suffix = f".{(kind or 'png').lower()}"
     if suffix not in _FIGURE_SUFFIXES:
         raise InputError(f"--format is {kind!r}, but must be png, pdf or svg")

@@ -1,13 +1,15 @@
 """Collisions: a search yields pairs, and a contact model resolves them. One file a method."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 from ringsim_mpi.box import Box
 from ringsim_mpi.collisions.event.model import EventDriven
 from ringsim_mpi.collisions.finder import PairFinder
 from ringsim_mpi.collisions.hard import HardSpheres
+from ringsim_mpi.collisions.merge import Mergers
 from ringsim_mpi.collisions.restitution import RestitutionLaw
+from ringsim_mpi.collisions.soft.forces import SpringForces
 from ringsim_mpi.collisions.soft.model import SoftSpheres
 from ringsim_mpi.collisions.tally import Tally
 from ringsim_mpi.config.schema import Scenario
@@ -27,8 +29,16 @@ class ContactModel(Protocol):
         """
 
 
-MODELS: dict[str, Callable[[Scenario, Box, Forest, Stopwatch, RestitutionLaw | None], ContactModel]] = {
+Maker: TypeAlias = Callable[[Scenario, Box, Forest, Stopwatch, RestitutionLaw | None], ContactModel]
+
+MODELS: dict[str, Maker] = {
     "hard": HardSpheres,
     "soft": SoftSpheres,
     "event": EventDriven,
+    "merge": Mergers,
 }
+
+
+def model_of(scenario: Scenario) -> Maker | None:
+    is_soft_hermite = scenario.collisions.model == "soft" and scenario.integrator == "hermite"
+    return SpringForces if is_soft_hermite else MODELS.get(scenario.collisions.model)

@@ -61,6 +61,8 @@ class PairFinder:
             rows += len(copies)
             reach = self._reaches(store.count, rows, path)
         self._search.find(Spheres(store.bodies.position, reach, store.count, rows, lattice), self.pairs)
+        if "marks" in store.blocks:
+            _drop_collisionless(self._is_collisionless(), self.pairs.pairs, self.pairs.counts)
         return self.pairs
 
     def deepest_pair(self, time: float) -> tuple[float, tuple[int, int]]:
@@ -73,12 +75,17 @@ class PairFinder:
         return float(self._forest.comm.max(np.array([self.deepest_pair(time)[0]]))[0])
 
     def _reaches(self, first: int, last: int, path: _Path) -> Floats:
-        bodies = self._forest.store.bodies
-        if not (path.dt or path.margin):
+        bodies, is_marked = self._forest.store.bodies, "marks" in self._forest.store.blocks
+        if not (path.dt or path.margin or path.swelling != 1 or is_marked):
             return bodies.radius
         reach = self._reach.fit(last, keep=first)
         self._forest.team.run(_path_reaches, bodies, first, last, path, reach, items=last - first)
+        if is_marked:
+            reach[first:last][self._is_collisionless()[first:last] != 0] = 0.0
         return reach
+
+    def _is_collisionless(self) -> Ints:
+        return self._forest.store.blocks["marks"][1].view(np.int64)
 
 
 @kernel
@@ -89,11 +96,23 @@ def _path_reaches(worker: int, workers: int, bodies: Bodies, start: int, stop: i
     than |shear|·dt of their distance.
     """
     (first, last), (shear, dt, margin, swelling) = share(stop - start, worker, workers), path
+    rounding = 1e-9 if dt or margin else 0.0
     for row in range(start + first, start + last, LANES):
         vx, vy, vz = load_triple(bodies.velocity, row)
         random = vx, vy - shear * load(bodies.position[0], row), vz
         radius = load(bodies.radius, row) * swelling + margin + sqrt(dot(random, random)) * dt
-        store_where(first_lanes(start + last - row), reach, row, radius * (1.0 + abs(shear) * dt + 1e-9))
+        store_where(first_lanes(start + last - row), reach, row, radius * (1.0 + abs(shear) * dt + rounding))
+
+
+@kernel
+def _drop_collisionless(is_collisionless: Ints, all_pairs: Ints, counts: Ints) -> None:
+    for worker, pairs in enumerate(all_pairs):
+        kept = 0
+        for pair in pairs[: counts[worker]]:
+            if not is_collisionless[pair.a] | is_collisionless[pair.b]:
+                pairs[kept] = pair
+                kept += 1
+        counts[worker] = kept
 
 
 @kernel

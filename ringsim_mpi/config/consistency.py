@@ -3,12 +3,18 @@
 import math
 from typing import Any
 
-from ringsim_mpi.config.sections import MAX_IMAGES, MAX_ROOT_BOXES, Gas, RingPatch
+from ringsim_mpi.config.sections import MAX_IMAGES, MAX_ROOT_BOXES, Disc, Gas, RingPatch
 
 
 def check_consistency(scenario: Any) -> None:
-    for check in (_check_frame, _check_box, _check_gravity, _check_contacts, _check_time, _check_particles):
-        check(scenario)
+    _check_bodies(scenario)
+    _check_frame(scenario)
+    _check_box(scenario)
+    _check_integrator(scenario)
+    _check_gravity(scenario)
+    _check_contacts(scenario)
+    _check_time(scenario)
+    _check_particles(scenario)
 
 
 def _refuse_if(condition: object, message: str) -> None:
@@ -52,6 +58,55 @@ def _check_box(scenario: Any) -> None:
         _refuse_if(any(box.ghost_boxes[axes:]), "box.ghost_boxes repeats z, which box.size leaves unbounded")
 
 
+def _check_integrator(scenario: Any) -> None:
+    integrator, model, central = scenario.integrator, scenario.collisions.model, scenario.central
+    _refuse_if(
+        model == "event" and integrator not in ("sei", "leapfrog"),
+        f'the event model makes its own drifts, so it cannot go with {integrator}: set time.integrator = "leapfrog"',
+    )
+    if scenario.time.tolerance:
+        _refuse_if(integrator != "leapfrog_kdk", 'time.tolerance needs time.integrator = "leapfrog_kdk"')
+    if integrator == "hermite":
+        _refuse_if(
+            scenario.gravity.method != "direct" and (scenario.has_gravity or central),
+            'hermite needs the jerk, which only gravity.method = "direct" gives',
+        )
+        _refuse_if(scenario.gravity.far_field, "hermite needs the jerk, which gravity.far_field does not give")
+        _refuse_if(model == "soft" and scenario.collisions.friction, "hermite's soft contacts have no friction")
+        _refuse_if(
+            central and (central.j2 or scenario.gravity.softening),
+            "hermite sums the central body's pull with the others', so it takes no central.j2 or gravity.softening",
+        )
+
+
+def _check_bodies(scenario: Any) -> None:
+    central, bodies, repeats = scenario.central, scenario.bodies or [], scenario.boundary in ("shear", "periodic")
+    if central or scenario.integrator == "wh":
+        name = "a central body" if central else 'time.integrator = "wh"'
+        _refuse_if(repeats, f'{name} needs box.boundary = "none" or "open", not "{scenario.boundary}"')
+        _refuse_if(scenario.is_rotating, "sei's rotating frame already stands for a central body: choose wh instead")
+        _refuse_if(not scenario.physics.G, f"{name} needs a physics.G above 0")
+    has_centre = central and central.mass
+    _refuse_if(
+        (has_centre or bodies) and isinstance(scenario.particles, RingPatch | Gas),
+        "the ring_patch and gas generators take no central.mass or bodies: see [moonlet]",
+    )
+    _refuse_if(isinstance(scenario.particles, Disc) and not has_centre, "the disc generator needs central.mass")
+    _refuse_if(
+        any(body.position is None for body in bodies)
+        and not (scenario.physics.G and (has_centre or (bodies[0].position and bodies[0].mass))),
+        "orbital elements need a physics.G, and a primary: central.mass, or a first body with mass and position",
+    )
+    _refuse_if(
+        repeats and (scenario.box.sectors or scenario.collisions.search == "sweep_phi"),
+        'box.sectors and collisions.search = "sweep_phi" need box.boundary = "none" or "open"',
+    )
+    _refuse_if(
+        scenario.box.sectors and isinstance(scenario.particles, RingPatch | Gas),
+        "the ring_patch and gas generators fill box.root_boxes, not box.sectors",
+    )
+
+
 def _check_gravity(scenario: Any) -> None:
     box, cutoff = scenario.box, scenario.output.nu_grav_cutoff
     is_sheet = scenario.boundary in ("shear", "periodic") and len(box.size) == 2
@@ -85,7 +140,7 @@ def _check_contacts(scenario: Any) -> None:
         _refuse_if(
             is_rough, "collisions.tangential_restitution is for hard spheres: give soft ones collisions.friction"
         )
-    elif settings.model != "none":
+    elif settings.model in ("hard", "event"):
         _refuse_if(
             settings.friction and not is_rough,
             "for hard spheres, collisions.friction only caps the effect of a collisions.tangential_restitution below 1",

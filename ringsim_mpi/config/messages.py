@@ -33,7 +33,8 @@ def explain(error: ValidationError, model: Any) -> str:
         return _unknown_key(first["loc"], known)
     key = _key_at(first["loc"], known)
     if first["type"] == "value_error":
-        return (f"[{key}]: " if key else "") + str(first["ctx"]["error"])
+        place = f"{key}.{first['loc'][1]}" if key == "bodies" else key
+        return (f"[{place}]: " if key else "") + str(first["ctx"]["error"])
     if first["type"] == "missing":
         return f"{key} is missing"
     if first["type"] == "union_tag_invalid":

@@ -31,10 +31,14 @@ def apply_overrides(
         _drop_other_source_of_particles(settings, changes)
     for key, value in changes.items():
         *path, name = key.split(".")
-        table, models = settings, [model]
+        table: Any = settings
+        models = [model]
         for part in path:
+            if isinstance(table, list):
+                table = _entry(table, part, key)
+                continue
             table = table.setdefault(part, {})
-            if not isinstance(table, dict):
+            if not (isinstance(table, dict) or (part == "bodies" != path[-1] and isinstance(table, list))):
                 raise InputError(f"cannot set {key}: {part} is not a table of keys")
             models = [
                 m
@@ -52,6 +56,12 @@ def apply_overrides(
         else:
             table[name] = value
     return settings
+
+
+def _entry(tables: list[Any], number: str, key: str) -> dict[str, Any]:
+    if not (number.isdecimal() and int(number) < len(tables) and isinstance(entry := tables[int(number)], dict)):
+        raise InputError(f"cannot set {key}: the bodies are numbered from 0 to {len(tables) - 1}")
+    return entry
 
 
 def _drop_other_source_of_particles(settings: dict[str, Any], changes: dict[str, Any]) -> None:

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import tomli_w
 from pydantic import ValidationError, model_validator
@@ -18,6 +18,16 @@ from ringsim_mpi.errors import InputError
 DEFAULT_STEPS_PER_ORBIT = 1000.0
 
 
+class End(NamedTuple):
+    """A run ends at this step, or with the first that reaches this time."""
+
+    step: int = 2**62
+    time: float = math.inf
+
+    def is_reached(self, step: int, time: float) -> bool:
+        return step >= self.step or time >= self.time
+
+
 class Scenario(sections.Section):
     """Settings by table, as in a scenario file: `scenario.gravity.softening`. A scenario never changes."""
 
@@ -26,6 +36,8 @@ class Scenario(sections.Section):
     box: sections.BoxSection = sections.BoxSection()
     particles: sections.ParticlesSection = sections.Table()
     moonlet: sections.Moonlet | None = None
+    central: sections.Central | None = None
+    bodies: list[sections.Body] | None = None
     time: sections.Time = sections.Time()
     gravity: sections.Gravity = sections.Gravity()
     collisions: sections.Collisions = sections.Collisions()
@@ -68,11 +80,12 @@ class Scenario(sections.Section):
 
     @property
     def boundary(self) -> str:
-        return self.box.boundary or ("shear" if self.physics.omega else "none")
+        return self.box.boundary or ("shear" if self.physics.omega and not self.central else "none")
 
     @property
     def integrator(self) -> str:
-        return self.time.integrator or ("sei" if self.physics.omega and self.boundary != "periodic" else "leapfrog")
+        is_patch = self.physics.omega and self.boundary != "periodic"
+        return self.time.integrator or ("wh" if self.central else "sei" if is_patch else "leapfrog")
 
     @property
     def is_rotating(self) -> bool:
@@ -102,10 +115,22 @@ class Scenario(sections.Section):
 
     @property
     def total_steps(self) -> int | None:
-        """The run's length, if the scenario gives one."""
+        """The run's length, if the scenario gives one. With a variable step, a length in time gives none."""
+        if self.time.tolerance:
+            return self.time.steps
         if self.time.orbits is not None:
             return self.steps_in(self.time.orbits)
         return self.time.steps if self.time.end is None else math.ceil(self.time.end / self.dt * (1 - 1e-12))
+
+    @property
+    def end(self) -> End | None:
+        if self.total_steps is not None:
+            return End(step=self.total_steps)
+        time = self.time.end if self.time.orbits is None else self.time.orbits * (self.period or 0.0)
+        return None if time is None else End(time=time)
+
+    def is_over(self, step: int, time: float) -> bool:
+        return self.end is not None and self.end.is_reached(step, time)
 
     def steps_in(self, orbits: float) -> int:
         if self.period is None:

@@ -1,5 +1,6 @@
 """The tables of a scenario, and each one's keys."""
 
+import math
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, model_validator
@@ -43,9 +44,12 @@ class Physics(Section):
 
 
 class BoxSection(Section):
+    alternatives: ClassVar[tuple[tuple[str, ...], ...]] = (("root_boxes", "sectors"),)
+
     boundary: Literal["shear", "periodic", "open", "none"] | None = None
     size: Annotated[list[Positive], PerAxis] | None = None
     root_boxes: Annotated[list[Annotated[int, Field(ge=1, le=MAX_ROOT_BOXES)]], PerAxis] | None = None
+    sectors: Annotated[int, Field(ge=1, le=MAX_ROOT_BOXES)] | None = None
     ghost_boxes: Annotated[list[Annotated[int, Field(ge=0, le=MAX_GHOST_RINGS)]], PerAxis] | None = None
     shear_offset: float | None = None
     inflow: bool = False
@@ -115,7 +119,49 @@ class Gas(Spheres):
         return self
 
 
-GENERATORS: dict[str, type[Section]] = {"ring_patch": RingPatch, "gas": Gas}
+class Disc(Spheres):
+    generator: Literal["disc"]
+    count: Count
+    inner_radius: Positive
+    outer_radius: Positive
+    eccentricity: Annotated[float, Field(ge=0, le=0.3)] = 0.0
+    inclination: Annotated[float, Field(ge=0, le=30)] = 0.0
+    test: bool = False
+
+    @model_validator(mode="after")
+    def _check_disc(self) -> Self:
+        self._require_one("density", "mass")
+        if self.inner_radius > self.outer_radius:
+            raise ValueError("inner_radius must not exceed outer_radius")
+        return self
+
+
+class Cluster(Section):
+    count: Count
+    total_mass: Positive = 1.0
+    scale_radius: Positive = 1.0
+
+
+class Plummer(Cluster):
+    generator: Literal["plummer"]
+
+
+class Galaxies(Cluster):
+    generator: Literal["galaxies"]
+    separation: Positive
+    pericentre: Positive
+    tilts: Annotated[list[float], Field(min_length=2, max_length=2)] = [0.0, 0.0]
+
+    @model_validator(mode="after")
+    def _check_orbit(self) -> Self:
+        if self.pericentre > self.separation:
+            raise ValueError("pericentre must not exceed separation")
+        if self.count % 4:
+            raise ValueError("count must be a multiple of 4, for two discs and two spheres of equal counts")
+        return self
+
+
+GENERATORS = ("ring_patch", "gas", "disc", "plummer", "galaxies")
 
 
 def _kind_of_particles(value: Any) -> str:
@@ -124,7 +170,12 @@ def _kind_of_particles(value: Any) -> str:
 
 
 ParticlesSection = Annotated[
-    Annotated[Table, Tag("<table>")] | Annotated[RingPatch, Tag("<ring_patch>")] | Annotated[Gas, Tag("<gas>")],
+    Annotated[Table, Tag("<table>")]
+    | Annotated[RingPatch, Tag("<ring_patch>")]
+    | Annotated[Gas, Tag("<gas>")]
+    | Annotated[Disc, Tag("<disc>")]
+    | Annotated[Plummer, Tag("<plummer>")]
+    | Annotated[Galaxies, Tag("<galaxies>")],
     Discriminator(_kind_of_particles),
 ]
 
@@ -143,15 +194,73 @@ class Moonlet(Section):
         return self
 
 
+class Central(Section):
+    mass: Positive | None = None
+    radius: NonNegative = 0.0
+    j2: float = 0.0
+    collisionless: bool = False
+    id: Count | None = None
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> Self:
+        if self.j2 and not self.radius:
+            raise ValueError("j2 needs the radius that it refers to")
+        return self
+
+
+class Body(Section):
+    """Placed by its position and velocity, or by orbital elements. Angles are in degrees."""
+
+    alternatives: ClassVar[tuple[tuple[str, ...], ...]] = (("position", "a", "q"), ("true_anomaly", "mean_anomaly"))
+
+    mass: NonNegative = 0.0
+    radius: NonNegative = 0.0
+    test: bool = False
+    collisionless: bool = False
+    position: Vector | None = None
+    velocity: Vector | None = None
+    a: float | None = None
+    q: Positive | None = None
+    e: NonNegative = 0.0
+    inclination: float = 0.0
+    ascending_node: float = 0.0
+    argument_of_pericentre: float = 0.0
+    true_anomaly: float | None = None
+    mean_anomaly: float | None = None
+
+    @model_validator(mode="after")
+    def _check_place(self) -> Self:
+        self._require_one("position", "a", "q")
+        angles = (
+            self.inclination,
+            self.ascending_node,
+            self.argument_of_pericentre,
+            self.true_anomaly,
+            self.mean_anomaly,
+        )
+        if (self.e or any(angles)) if self.position else self.velocity:
+            raise ValueError("give a position and a velocity, or orbital elements, but not parts of both")
+        if self.a is not None and not self.a * (1 - self.e) > 0:
+            raise ValueError("a must be positive for e < 1 and negative for e > 1; for a parabola give q")
+        if self.e == 1 and self.mean_anomaly:
+            raise ValueError("a parabola has no mean_anomaly: give true_anomaly")
+        if 1 + self.e * math.cos(math.radians(self.true_anomaly or 0.0)) <= 1e-15:
+            raise ValueError("true_anomaly lies beyond the orbit's asymptote")
+        return self
+
+
 class Time(Section):
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = (
         ("steps_per_orbit", "dt"),
         ("orbits", "steps", "end"),
     )
 
-    integrator: Literal["sei", "leapfrog"] | None = None
+    integrator: (
+        Literal["sei", "leapfrog", "leapfrog_kdk", "wh", "euler", "symplectic_euler", "rk4", "hermite"] | None
+    ) = None
     steps_per_orbit: Positive | None = None
     dt: Positive | None = None
+    tolerance: Positive | None = None
     orbits: NonNegative | None = None
     steps: Count | None = None
     end: NonNegative | None = None
@@ -167,8 +276,8 @@ class Gravity(Section):
 
 
 class Collisions(Section):
-    model: Literal["hard", "soft", "event", "none"] = "hard"
-    search: Literal["tree", "sweep", "direct"] = "tree"
+    model: Literal["hard", "soft", "event", "merge", "none"] = "hard"
+    search: Literal["tree", "sweep", "sweep_phi", "direct"] = "tree"
     detection: Literal["overlap", "trajectory"] = "overlap"
     restitution: Fraction | Literal["bridges"] = "bridges"
     tangential_restitution: Annotated[float, Field(ge=-1, le=1)] = 1.0

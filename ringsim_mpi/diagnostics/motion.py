@@ -17,7 +17,6 @@ from ringsim_mpi.simd import (
     Triple,
     add_scaled,
     difference,
-    dot,
     first_lanes,
     fma,
     like,
@@ -36,7 +35,6 @@ class Motion(NamedTuple):
     cross_section: float
     midplane_area: float
     """Of the plane z = 0, inside particles."""
-    kinetic_energy: float
     variances: Triple
     """Of the velocity less the mean flow and less the centre of mass's, weighted by mass."""
     covariance_xy: float
@@ -61,13 +59,13 @@ def measure_motion(forest: Forest, shear: float, largest: float, by_mass: bool =
         sums = _sum_over_ranks(forest, weighting)
     weight = sums[0] or math.inf
     mean = sums[1] / weight, sums[2] / weight, sums[3] / weight
-    *_, xx, yy, zz, xy, discs, slices, twice_kinetic = _sum_over_ranks(forest, weighting._replace(mean=mean))
+    *_, xx, yy, zz, xy, discs, slices = _sum_over_ranks(forest, weighting._replace(mean=mean))
     variances = xx / weight, yy / weight, zz / weight
-    return Motion(count, mass, math.pi * discs, math.pi * slices, twice_kinetic / 2, variances, xy / weight)
+    return Motion(count, mass, math.pi * discs, math.pi * slices, variances, xy / weight)
 
 
 def _sum_over_ranks(forest: Forest, weighting: _Weighting) -> list[float]:
-    sums = exact_sum.accumulators(forest.team.size, 11)
+    sums = exact_sum.accumulators(forest.team.size, 10)
     store = forest.store
     forest.team.run(_sum_root_boxes, forest.layout.first_row, store.bodies, weighting, sums, items=store.count)
     return [exact_sum.value_of(limbs) for limbs in forest.comm.sum(sums.sum(axis=0))]
@@ -84,12 +82,12 @@ def _sum_root_boxes(
 ) -> None:
     zero: Lanes = like(bodies.mass, 0.0)
     for box in range(*share(len(first_row) - 1, worker, workers)):
-        weight = xx = yy = zz = xy = discs = slices = twice_kinetic = zero
+        weight = xx = yy = zz = xy = discs = slices = zero
         momentum = zero, zero, zero
         for start in range(first_row[box], first_row[box + 1], LANES):
             own = first_lanes(first_row[box + 1] - start) & (load(bodies.radius, start) < weighting.largest)
             x, _, z = _own(own, load_triple(bodies.position, start))
-            vx, vy, vz = velocity = _own(own, load_triple(bodies.velocity, start))
+            vx, vy, vz = _own(own, load_triple(bodies.velocity, start))
             mass, radius = (
                 where(own, load(bodies.mass, start), 0.0),
                 where(own, load(bodies.radius, start), 0.0),
@@ -104,7 +102,6 @@ def _sum_root_boxes(
                 fma(w * ux, uy, xy),
             )
             discs, slices = fma(radius, radius, discs), slices + maximum(radius * radius - z * z, 0.0)
-            twice_kinetic = fma(mass, dot(velocity, velocity), twice_kinetic)
         px, py, pz = momentum
-        for k, lanes in enumerate((weight, px, py, pz, xx, yy, zz, xy, discs, slices, twice_kinetic)):
+        for k, lanes in enumerate((weight, px, py, pz, xx, yy, zz, xy, discs, slices)):
             accumulate(sums[worker, k], total(lanes))

@@ -11,9 +11,12 @@ from ringsim_mpi.box import Box
 from ringsim_mpi.collisions import ContactModel
 from ringsim_mpi.collisions.tally import SUMS, Exchange
 from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.diagnostics.conserved import measure_momenta, measure_orbits
 from ringsim_mpi.diagnostics.motion import Motion, measure_motion
 from ringsim_mpi.diagnostics.spin import measure_spin
+from ringsim_mpi.gravity.central import CentralPotential, field_of
 from ringsim_mpi.gravity.pair_sum import PairRule, Potential, Stress, sum_over_pairs
+from ringsim_mpi.integrators.system import System
 from ringsim_mpi.jit import Ints
 from ringsim_mpi.tree.forest import Forest
 
@@ -30,7 +33,10 @@ def _ratio(numerator: float, denominator: float) -> float:
 class Sampler:
     """Measures the state now, and the contacts since the last row."""
 
-    def __init__(self, scenario: Scenario, box: Box, forest: Forest, contacts: ContactModel | None) -> None:
+    def __init__(
+        self, scenario: Scenario, box: Box, forest: Forest, contacts: ContactModel | None, system: System
+    ) -> None:
+        self._system = system
         self._scenario, self._box, self._forest, self._contacts = scenario, box, forest, contacts
         self._last_time = 0.0
         self._last_sums = exact_sum.accumulators(SUMS)
@@ -45,7 +51,8 @@ class Sampler:
         # Before any time has passed there have been no contacts, and rates are given as 0.
         per_time = 1 / elapsed if elapsed > 0 else 0.0
 
-        row = {f"sigma_{axis}": math.sqrt(variance) for axis, variance in zip("xyz", motion.variances)}
+        axes = "" if scenario.central else "xyz"  # About a central body, velocities are mostly those of the orbits.
+        row = {f"sigma_{axis}": math.sqrt(variance) for axis, variance in zip(axes, motion.variances)}
         if scenario.boundary == "shear":
             row |= self._ring_columns(motion, recent.transport * per_time, time)
         if self._contacts is not None:
@@ -55,8 +62,9 @@ class Sampler:
             weighted, row["rotational_energy"] = measure_spin(self._forest, largest)
             row |= {f"spin_{axis}": _ratio(value, motion.mass) for axis, value in zip("xyz", weighted)}
         if not scenario.is_rotating:
-            moving = motion.kinetic_energy + row.get("rotational_energy", 0.0)
-            row["energy"] = moving + self._potential_energy(motion.particles, time)
+            row |= self._inertial_columns(motion.particles, time)
+        if scenario.collisions.model == "merge":
+            row["particles"] = motion.particles
         if scenario.boundary == "periodic" and math.isfinite(volume := math.prod(self._box.size)):
             row["pressure"] = (motion.mass * sum(motion.variances) + recent.virial * per_time) / (3 * volume)
         return row
@@ -114,6 +122,18 @@ class Sampler:
             "optical_depth": motion.cross_section / area,
             "filling_factor": motion.midplane_area / area,
         }
+
+    def _inertial_columns(self, count: int, time: float) -> dict[str, float]:
+        scenario, system, store = self._scenario, self._system, self._forest.store
+        centre = system.find_centre() if scenario.central else None
+        momentum, angular, energy = measure_momenta(system, centre, store.blocks.get("spin"))
+        if centre and store.central_id >= 0:
+            energy += system.total(CentralPotential(field_of(scenario, with_point_mass=True), centre))[2]
+        row = {"energy": energy + self._potential_energy(count, time)}
+        row |= {f"momentum_{axis}": value for axis, value in zip("xyz", momentum)}
+        if scenario.boundary != "periodic":
+            row |= {f"angular_momentum_{axis}": value for axis, value in zip("xyz", angular)}
+        return row | (measure_orbits(system, centre, scenario.physics.G) if centre else {})
 
     def _potential_energy(self, count: int, time: float) -> float:
         scenario = self._scenario

@@ -10,7 +10,7 @@ from ringsim_mpi.parallel.team import Team, share
 from ringsim_mpi.particles import Bodies, ParticleStore
 from ringsim_mpi.simd import LANES, dot, first_lanes, load, load_triple
 
-_LARGEST_SQUARE = 1e300
+LARGEST_SQUARE = 1e300
 _NO_IMAGES = Lattice(*[0.0] * len(Lattice._fields))
 
 
@@ -60,7 +60,7 @@ def _wrap(
     for start in range(first, last, LANES):
         position, velocity = load_triple(bodies.position, start), load_triple(bodies.velocity, start)
         rows = first_lanes(last - start)
-        broken = rows & ~(dot(position, position) + dot(velocity, velocity) < _LARGEST_SQUARE)
+        broken = rows & ~(dot(position, position) + dot(velocity, velocity) < LARGEST_SQUARE)
         if broken:
             return outside, start + lowest_bit(broken)
         inside = rows

@@ -42,12 +42,12 @@ class FarField:
         """The particles must have been wrapped."""
         store, comm, team, mesh = self._forest.store, self._forest.comm, self._forest.team, self._mesh
         nx, ny = mesh.intervals_x, mesh.intervals_y
-        heaviest = float(comm.max(store.bodies.mass[: store.count].max(initial=0.0, keepdims=True))[0])
+        heaviest = float(comm.max(store.sources.mass[: store.count].max(initial=0.0, keepdims=True))[0])
         if heaviest == 0:
             return
         quantum = heaviest * comm.total(store.count) / 2.0**60
         parts = np.zeros((team.size, nx + 2, ny + 1), np.int64)  # The spare row keeps threads apart.
-        team.run(_deposit, mesh, store.bodies, store.count, 1 / quantum, parts, items=store.count)
+        team.run(_deposit, mesh, store.sources, store.count, 1 / quantum, parts, items=store.count)
         mass = comm.sum(parts.sum(axis=0)[: nx + 1]) * (quantum * self._constant)
 
         response, field = np.empty((3, 2 * nx + 1, 2 * ny + 1)), np.zeros((nx + 1, ny + 1, 4))

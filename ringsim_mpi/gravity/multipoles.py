@@ -1,7 +1,7 @@
 """The pull of one source on a vector of targets, with Plummer softening. `apart` is source minus target."""
 
 from ringsim_mpi.jit import inline
-from ringsim_mpi.simd import Lanes, Real, Triple, add_scaled, dot, fma, rough_rsqrt, rsqrt, scaled
+from ringsim_mpi.simd import Lanes, Real, Triple, add_scaled, dot, fma, rough_rsqrt, rsqrt, scaled, where
 
 Moment = tuple[Real, Real, Real, Real, Real, Real]
 """Second moments: xx, xy, xz, yy, yz, zz."""
@@ -19,6 +19,18 @@ def inverse_distance(apart: Triple, softening2: Real, rough: bool) -> Lanes:
 @inline
 def add_monopole(pull: Triple, apart: Triple, mass: Real, inverse: Lanes) -> Triple:
     return add_scaled(pull, apart, (mass * inverse) * (inverse * inverse))
+
+
+@inline
+def add_pull_and_jerk(
+    pull: Triple, jerk: Triple, apart: Triple, passing: Triple, mass: Real, softening2: float
+) -> tuple[Triple, Triple]:
+    """`passing` is the source's velocity as the target sees it. Coincident particles give no jerk, as no pull."""
+    inverse = inverse_distance(apart, softening2, False)
+    inverse = where(inverse * inverse < 0.5 / SMALLEST_SOFTENING2, inverse, 0.0)
+    inverse2 = inverse * inverse
+    strength, across = mass * inverse * inverse2, add_scaled(passing, apart, -3.0 * dot(apart, passing) * inverse2)
+    return add_scaled(pull, apart, strength), add_scaled(jerk, across, strength)
 
 
 @inline

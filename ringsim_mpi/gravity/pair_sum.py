@@ -114,7 +114,7 @@ class _Scene(NamedTuple):
 def sum_over_pairs(law: Potential | Stress, rule: PairRule, forest: Forest, shifts: Floats) -> float:
     """The forest must be newly built. `shifts` must list the images in the order of `Box.image_shifts`."""
     forest.weigh(rule, shifts)
-    team, scene = forest.team, _Scene(forest.cells, forest.store.bodies, shifts, rule)
+    team, scene = forest.team, _Scene(forest.cells, forest.store.sources, shifts, rule)
     sums = exact_sum.accumulators(team.size)
     team.run(_sum_blocks, team.queue(), *list_blocks(forest), forest.top.parent, law, scene, sums)
     return exact_sum.value_of(forest.comm.sum(sums.sum(axis=0)))

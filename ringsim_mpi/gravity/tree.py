@@ -62,7 +62,7 @@ class TreeGravity:
         sources = Sources(
             cells=forest.cells,
             position=store.bodies.position,
-            mass=store.bodies.mass,
+            mass=store.sources.mass,
             shifts=shifts,
             constant=self._constant,
             softening2=max(settings.softening**2, SMALLEST_SOFTENING2),

@@ -5,7 +5,11 @@ from typing import Protocol
 
 from ringsim_mpi.box import Box
 from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.initial.disc import disc
+from ringsim_mpi.initial.drawn import Drawn
+from ringsim_mpi.initial.galaxies import galaxies
 from ringsim_mpi.initial.gas import GasGenerator
+from ringsim_mpi.initial.plummer import plummer
 from ringsim_mpi.initial.ring_patch import RingPatchGenerator
 from ringsim_mpi.particles import ParticleStore
 from ringsim_mpi.root_grid import RootGrid
@@ -28,3 +32,10 @@ GENERATORS: dict[str, Callable[[Scenario], Generator]] = {
     "ring_patch": RingPatchGenerator,
     "gas": GasGenerator,
 }
+
+DRAWN: dict[str, Callable[[Scenario], Drawn]] = {
+    "disc": disc,
+    "plummer": plummer,
+    "galaxies": galaxies,
+}
+"""Generators that do not fill a box."""

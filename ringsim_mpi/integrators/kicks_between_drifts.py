@@ -2,40 +2,53 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ringsim_mpi.integrators.system import System
-from ringsim_mpi.jit import Floats, kernel
-from ringsim_mpi.particles import Bodies
-from ringsim_mpi.simd import add_scaled, column, put_column
+from ringsim_mpi.jit import method
+from ringsim_mpi.passes import Rows
+from ringsim_mpi.simd import add_scaled, load_triple, store_triple
 
 
-@dataclass(frozen=True)
-class KicksBetweenDrifts:
-    drift: Callable[[float, float, Callable[[float], None]], None]
-    """`drift(time, duration, arrange)`."""
+class _HillKick(NamedTuple):
+    """Half the force, the Coriolis force's turn about the mean flow, and the other half. The flow is left exact."""
+
+    dt: float
+    omega: float
+    omega_z: float
+    cosine: float
+    sine: float
+
+    @method
+    def act(self, rows: Rows, start: int) -> None:
+        (x, _, z), (ax, ay, az) = load_triple(rows.position, start), load_triple(rows.acceleration, start)
+        force, flow = (ax, ay, az - self.omega_z * self.omega_z * z), -1.5 * self.omega * x
+        vx, vy, vz = add_scaled(load_triple(rows.velocity, start), force, 0.5 * self.dt)
+        turned = vx * self.cosine + (vy - flow) * self.sine, flow + (vy - flow) * self.cosine - vx * self.sine, vz
+        store_triple(rows.velocity, start, add_scaled(turned, force, 0.5 * self.dt))
+
+
+class KicksBetweenDrifts(NamedTuple):
+    dt: float
+    drift: Callable[[float, float], None]
+    """`drift(time, duration)`."""
     omega: float
     omega_z: float
 
-    def step(self, system: System, time: float, dt: float) -> None:
-        if not (system.has_forces or self.omega):
-            self.drift(time, dt, system.arrange)
-            return
-        self.drift(time, dt / 2, system.arrange)
-        acceleration = system.accelerate(time + dt / 2)
-        _kick(
-            system.store.bodies, system.store.count, acceleration, self.omega, self.omega_z if self.omega else 0.0, dt
-        )
-        self.drift(time + dt / 2, dt / 2, system.arrange)
+    def blocks(self) -> tuple[str, ...]:
+        return ()
 
+    def prime(self, system: System, time: float) -> None:
+        pass
 
-@kernel
-def _kick(bodies: Bodies, count: int, acceleration: Floats, omega: float, omega_z: float, dt: float) -> None:
-    """Half the force, the Coriolis force's turn about the mean flow, and the other half. The flow is left exact."""
-    cosine, sine = math.cos(2.0 * omega * dt), math.sin(2.0 * omega * dt)
-    for row in range(count):
-        (x, _, z), (ax, ay, az) = column(bodies.position, row), column(acceleration, row)
-        force, flow = (ax, ay, az - omega_z * omega_z * z), -1.5 * omega * x
-        vx, vy, vz = add_scaled(column(bodies.velocity, row), force, 0.5 * dt)
-        turned = vx * cosine + (vy - flow) * sine, flow + (vy - flow) * cosine - vx * sine, vz
-        put_column(bodies.velocity, row, add_scaled(turned, force, 0.5 * dt))
+    def step(self, system: System, time: float) -> float:
+        dt, omega = self.dt, self.omega
+        if not (system.feels_forces() or omega):
+            self.drift(time, dt)
+            return dt
+        self.drift(time, dt / 2)
+        system.accelerate(time + dt / 2)
+        turn = 2.0 * omega * dt
+        system.apply(_HillKick(dt, omega, self.omega_z if omega else 0.0, math.cos(turn), math.sin(turn)))
+        self.drift(time + dt / 2, dt / 2)
+        return dt

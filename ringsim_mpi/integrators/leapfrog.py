@@ -17,4 +17,4 @@ class StraightDrift(NamedTuple):
 
 
 def leapfrog(scenario: Scenario) -> DriftKickDrift:
-    return DriftKickDrift(StraightDrift)
+    return DriftKickDrift(scenario.dt, StraightDrift(scenario.dt / 2), StraightDrift(scenario.dt))

@@ -1,6 +1,5 @@
 """The symplectic epicycle integrator (Rein & Tremaine 2011): its drift solves Hill's equations exactly."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -49,4 +48,5 @@ def epicycle_drift(omega: float, omega_z: float, time: float) -> EpicycleDrift:
 
 
 def symplectic_epicycle(scenario: Scenario) -> DriftKickDrift:
-    return DriftKickDrift(functools.partial(epicycle_drift, scenario.omega, scenario.omega_z))
+    half, whole = (epicycle_drift(scenario.omega, scenario.omega_z, share * scenario.dt) for share in (0.5, 1.0))
+    return DriftKickDrift(scenario.dt, half, whole)

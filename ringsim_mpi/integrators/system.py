@@ -1,25 +1,40 @@
-"""What an integrator is, and what it works on."""
+"""What an integrator is, and what it works on.
+
+An integrator is a named tuple of `jit.method`s that speak to a `System` alone. The same lines therefore run as
+Python over particles spread across ranks, and compiled whole for a few bodies.
+"""
 
 from typing import Protocol
 
-from ringsim_mpi.jit import Floats
-from ringsim_mpi.parallel.team import Team
-from ringsim_mpi.particles import ParticleStore
+from ringsim_mpi.passes import Centre, Change, Summand, Sums
 
 
 class System(Protocol):
-    store: ParticleStore
-    team: Team
+    def apply(self, change: Change) -> None: ...
 
-    @property
-    def has_forces(self) -> bool: ...
+    def total(self, summand: Summand) -> Sums: ...
 
-    def arrange(self, time: float) -> None:
-        """Wrap, migrate and build the trees. Rows change."""
+    def find_centre(self) -> Centre:
+        """Its row holds until the next `accelerate`."""
 
-    def accelerate(self, time: float) -> Floats:
-        """Each row's acceleration, shape (3, capacity). Particles are wrapped, migrate and change rows first."""
+    def feels_forces(self) -> bool: ...
+
+    def accelerate(self, time: float) -> object:
+        """Fill `Rows.acceleration`. Particles may be wrapped, migrate and change rows first."""
+
+    def accelerate_with_jerk(self, time: float) -> None:
+        """Likewise, but put the acceleration and its rate of change in the last two blocks of `Rows.memory`."""
+
+    def largest_acceleration2(self, remembered: bool) -> float:
+        """The largest square in `Rows.acceleration`, or in the first block of `Rows.memory`."""
 
 
 class Integrator(Protocol):
-    def step(self, system: System, time: float, dt: float) -> None: ...
+    def blocks(self) -> tuple[str, ...]:
+        """The names of the blocks that it needs as `Rows.memory`."""
+
+    def prime(self, system: System, time: float) -> None:
+        """Work out what one step hands to the next, as there has been none before or particles have merged."""
+
+    def step(self, system: System, time: float) -> float:
+        """Take a step, and return its length."""

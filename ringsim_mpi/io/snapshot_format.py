@@ -17,6 +17,8 @@ DATASETS = {
     "radius": "Radii",
     "id": "ParticleIDs",
     "spin": "Spins",
+    "test": "TestParticles",
+    "collisionless": "Collisionless",
 }
 ACCELERATION = "Acceleration"
 ORIENTATIONS = "Orientations"

@@ -45,6 +45,7 @@ class _Dataset(NamedTuple):
 def write_snapshot(path: Path, header: Header, particles: Particles, extras: dict[str, Any], comm: Comm) -> None:
     """`extras` are this rank's rows of further datasets, by path. Every rank raises if the write fails anywhere."""
     arrays = {f"{PARTICLE_GROUP}/{DATASETS[name]}": array for name, array in particles.arrays().items()} | extras
+    arrays = {name: array.astype(np.int64) if array.dtype == np.bool_ else array for name, array in arrays.items()}
     lengths = np.array(comm.allgather([len(array) for array in arrays.values()]))
     datasets = {
         name: _Dataset(array, int(lengths[: comm.rank, k].sum()), int(lengths[:, k].sum()))

@@ -53,7 +53,7 @@ def method(function: Function) -> Function:
     """Let kernels call a method of a named tuple.
 
     This is how a kernel takes a physical law as an argument: it is compiled once for each class that it is
-    given, with the method inlined, and can still be cached.
+    given, with the method inlined, and can still be cached. No named tuple may have a field of the same name.
     """
     name = function.__name__
     if name not in _method_names:

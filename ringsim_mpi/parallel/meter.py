@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,21 +17,25 @@ class Meter:
 
     def __init__(self, comm: Comm, watch: Stopwatch, threads: int) -> None:
         self._comm, self._watch, self._threads = comm, watch, threads
-        self._taken = self._timed = self._partners = 0
+        self._stretches = self._taken = self._timed = self._partners = 0
         self._spent = np.zeros(4)
 
     @contextlib.contextmanager
-    def step(self) -> Iterator[None]:
-        if self._taken < 2:
+    def steps(self) -> Iterator[Callable[[int], None]]:
+        """Yields a function to tell how many steps were taken."""
+        if self._stretches < 2:
             self._watch.seconds.clear()
             self._timed, self._spent = 0, np.zeros(4)
         before = self._counters()
         self._comm.traffic.partners.clear()
-        yield
+        yield self._count
         self._spent += self._counters() - before
         self._partners = max(self._partners, len(self._comm.traffic.partners))
-        self._taken += 1
-        self._timed += 1
+        self._stretches += 1
+
+    def _count(self, steps: int) -> None:
+        self._taken += steps
+        self._timed += steps
 
     def sample(self) -> contextlib.AbstractContextManager[None]:
         return self._watch.phase("diagnostics", whole=True)

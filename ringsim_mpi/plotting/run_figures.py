@@ -7,24 +7,32 @@ from matplotlib.figure import Figure
 
 from ringsim_mpi.analysis.averages import settling_time
 from ringsim_mpi.analysis.saved_run import SavedRun
+from ringsim_mpi.plotting.orbits import MOST_PATHS, elements_figure, paths_figure
 from ringsim_mpi.plotting.series import series_figure
 from ringsim_mpi.plotting.state import state_figure
 from ringsim_mpi.plotting.structure import structure_figure
 
+_MOST_ON_A_PATH = 1000
 _MOST_AVERAGED = 8
 _PARTICLES_AVERAGED = 1_000_000
 """A box with this many holds so many wakes that one snapshot is a fair average."""
 
 
 def run_figures(run: SavedRun, settle: float | None) -> Iterator[tuple[str, Figure]]:
-    """Those of "state", "series" and "structure" that the run has the data for."""
+    """Those of "state", "series", "orbits" and "structure" that the run has the data for."""
     newest, columns = run.newest, run.columns
     settled = settling_time(columns["time"], settle, run.scenario.period) if columns else 0.0
     if newest:
         yield "state", state_figure(newest)
     if series := series_figure(columns, run.scenario, settled):
         yield "series", series
-    if newest and newest.count:
-        first_step = round(np.interp(settled, columns["time"], columns["step"])) if columns else newest.step / 2
-        most = int(np.clip(_PARTICLES_AVERAGED // newest.count, 1, _MOST_AVERAGED))
-        yield "structure", structure_figure([state for state in run.states(most, first_step) if state.count])
+    if not (newest and newest.count):
+        return
+    if not newest.is_sheet and newest.count <= MOST_PATHS:
+        yield "orbits", paths_figure(run.states(_MOST_ON_A_PATH))
+        return
+    if newest.scenario.central:
+        yield "orbits", elements_figure(newest)
+    first_step = round(np.interp(settled, columns["time"], columns["step"])) if columns else newest.step / 2
+    most = int(np.clip(_PARTICLES_AVERAGED // newest.count, 1, _MOST_AVERAGED))
+    yield "structure", structure_figure([state for state in run.states(most, first_step) if state.count])

@@ -22,12 +22,18 @@ _NAMES = {
     "collision_rate": ("Collision rate", "impacts a particle"),
     "max_overlap": ("Deepest overlap", "overlap / smaller radius"),
     "dissipated": ("Dissipated energy", "energy"),
+    "energy_error": ("Energy error", "(E + dissipated − E₀) / |E₀|"),
+    "angular": ("Angular momentum", "L"),
+    "rms_eccentricity": ("Eccentricity", "root mean square"),
+    "rms_inclination": ("Inclination", "root mean square (degrees)"),
 }
 
 
 def series_figure(columns: dict[str, Floats], scenario: Scenario, settled: float) -> Figure | None:
     """The time after `settled` is shaded. None if there is nothing to draw."""
     panels: dict[str, list[str]] = {}
+    if "energy" in columns and (start := columns["energy"][0]):
+        columns = {"energy_error": (columns["energy"] + columns.get("dissipated", 0.0) - start) / abs(start)} | columns
     for name, values in columns.items():
         if name not in ("step", "time") and np.isfinite(values).any():
             family = name.partition("_")[0]
@@ -60,7 +66,7 @@ def _draw_panel(
     times = columns["time"] / (scenario.period or 1.0)
     is_short = len(times) < 20
     for name in names:
-        label = name.removeprefix(f"{quantity}_")
+        label = name.rpartition("_")[2]
         axes.plot(times, columns[name], linewidth=1.3, marker="." if is_short else "", label=label)
     axes.axvspan(settled / (scenario.period or 1.0), times[-1], color=GREY, alpha=0.12, linewidth=0)
     if len(names) > 1:

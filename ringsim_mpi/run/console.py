@@ -1,11 +1,13 @@
 """What the user sees, and its copy in `run.log`."""
 
 import contextlib
+import math
 import sys
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from time import monotonic
 
+from ringsim_mpi.config.schema import End
 from ringsim_mpi.parallel.launcher import launched_tasks
 
 _FIRST_LINE_SECONDS, _LONGEST_SILENCE_SECONDS = 2.0, 300.0
@@ -41,21 +43,21 @@ class Console:
         self._write_log()
 
     @contextlib.contextmanager
-    def progress(self, first: int, last: int) -> Iterator[Callable[[int], None]]:
-        """Yields a function to call after each step: a bar on a terminal, plain lines elsewhere."""
+    def progress(self, step: int, time: float, end: End) -> Iterator[Callable[[int, float], None]]:
+        """Yields a function to call with each new step and time: a bar on a terminal, plain lines elsewhere."""
         if not (self._speaks and sys.stdout.isatty() and not launched_tasks()[1]):
-            yield _ProgressLines(first, last, self.say).update
+            yield _ProgressLines(step, time, end, self.say).update
             return
         from rich import progress
 
-        lines = _ProgressLines(first, last, self.note)
+        lines = _ProgressLines(step, time, end, self.note)
         columns = (progress.BarColumn(), progress.TextColumn("{task.description}"))
         with progress.Progress(*columns, refresh_per_second=4) as bar:
-            task = bar.add_task("starting", total=last, completed=first)
+            task = bar.add_task("starting", total=1.0)
 
-            def update(step: int) -> None:
-                lines.update(step)
-                bar.update(task, completed=step, description=lines.status(step))
+            def update(step: int, time: float) -> None:
+                lines.update(step, time)
+                bar.update(task, completed=lines.share(step, time), description=lines.status(step, time))
 
             yield update
 
@@ -70,24 +72,36 @@ class Console:
 class _ProgressLines:
     """Lines come often at first and ever more seldom, so a run of weeks leaves a readable log."""
 
-    def __init__(self, first: int, last: int, say: Callable[[str], None]) -> None:
-        self._first, self._last, self._say = first, last, say
-        self._started = time.monotonic()
+    def __init__(self, step: int, time: float, end: End, say: Callable[[str], None]) -> None:
+        self._end, self._say, self._is_first = end, say, True
+        self._start_clock(step, time)
+
+    def _start_clock(self, step: int, time: float) -> None:
+        self._first_step, self._first_share, self._started = step, self.share(step, time), monotonic()
         self._next_line = self._started + _FIRST_LINE_SECONDS
 
-    def update(self, step: int) -> None:
-        now = time.monotonic()
-        if step == self._first + 1 < self._last:  # It may have waited for the compiler, so the rate leaves it out.
-            self._started, self._next_line = now, now + _FIRST_LINE_SECONDS
-        elif now >= self._next_line or step == self._last:
-            self._say(self.status(step))
-            self._next_line = now + min(max(_FIRST_LINE_SECONDS, 0.3 * (now - self._started)), _LONGEST_SILENCE_SECONDS)
+    def share(self, step: int, time: float) -> float:
+        return 1.0 if self._end.is_reached(step, time) else max(step / self._end.step, time / self._end.time)
 
-    def status(self, step: int) -> str:
-        rate = max(step - self._first - 1, 1) / max(time.monotonic() - self._started, 1e-6)
-        left = duration((self._last - step) / rate)
+    def update(self, step: int, time: float) -> None:
+        now, is_last = monotonic(), self._end.is_reached(step, time)
+        if self._is_first and not is_last:  # It may have waited for the compiler, so the rate leaves it out.
+            self._start_clock(step, time)
+        elif now >= self._next_line or is_last:
+            self._say(self.status(step, time))
+            self._next_line = now + min(max(_FIRST_LINE_SECONDS, 0.3 * (now - self._started)), _LONGEST_SILENCE_SECONDS)
+        self._is_first = False
+
+    def status(self, step: int, time: float) -> str:
+        end, share, seconds = self._end, self.share(step, time), max(monotonic() - self._started, 1e-6)
+        place = f"step {step:,}" + (
+            f", time {time:.4g} of {end.time:.4g}" if end.time < math.inf else f" of {end.step:,}"
+        )
+        if share == self._first_share:
+            return f"{place} ({share:.0%})"
+        rate, left = (step - self._first_step) / seconds, duration(seconds * (1 - share) / (share - self._first_share))
         speed = f"{rate:,.0f}" if rate > 99 else f"{rate:.3g}"
-        return f"step {step:,} of {self._last:,} ({step / self._last:.0%}), {speed} steps/s, {left} left"
+        return f"{place} ({share:.0%}), {speed} steps/s, {left} left"
 
 
 def duration(seconds: float) -> str:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ringsim_mpi.config.schema import End
 from ringsim_mpi.errors import EXIT_RESUMABLE, InputError, RingsimError
 from ringsim_mpi.io import series
 from ringsim_mpi.io.atomic import write_atomically
@@ -22,7 +23,7 @@ from ringsim_mpi.parallel.world import mpi_library
 from ringsim_mpi.run import interrupts
 from ringsim_mpi.run.console import Console
 from ringsim_mpi.run.guidance import Watchdog
-from ringsim_mpi.simulation import Simulation
+from ringsim_mpi.simulation import Simulation, stepper_of
 from ringsim_mpi.version import VERSION
 
 _SAFETY_FACTOR, _EXIT_SECONDS = 2.0, 1.0
@@ -54,7 +55,7 @@ def writing(directory: RunDirectory) -> Iterator[None]:
 class RunLoop:
     def __init__(self, simulation: Simulation, directory: RunDirectory, job: Job) -> None:
         self._simulation, self._directory, self._job = simulation, directory, job
-        self._output, self._end = simulation.scenario.output, simulation.scenario.total_steps or 0
+        self._output, self._end = simulation.scenario.output, simulation.scenario.end or End(0)
         self._watchdog = Watchdog(simulation.scenario, job.console)
         self._saved_at, self._save_seconds = time.monotonic(), 0.0
         self._checkpoints: dict[int, bool] = {}
@@ -66,14 +67,14 @@ class RunLoop:
         if is_new:
             self._sample()
             self._save()
-        elif simulation.steps == self._end and not is_due(self._end, self._output.diagnostics_every):
+        elif self._is_finished() and not is_due(simulation.steps, self._output.diagnostics_every):
             self._sample()
         reason = 0
-        with console.progress(simulation.steps, self._end) as advance:
-            while simulation.steps < self._end and not reason:
+        with console.progress(simulation.steps, simulation.time, self._end) as advance:
+            while not (self._is_finished() or reason):
                 reason = self._step()
-                advance(simulation.steps)
-        is_finished = simulation.steps == self._end
+                advance(simulation.steps, simulation.time)
+        is_finished = self._is_finished()
         self._finish(is_finished)
         if is_finished:
             console.say(f"finished at step {simulation.steps:,}; the results are in {self._directory.path}")
@@ -84,12 +85,18 @@ class RunLoop:
         )
         return EXIT_RESUMABLE
 
+    def _is_finished(self) -> bool:
+        return self._end.is_reached(self._simulation.steps, self._simulation.time)
+
     def _step(self) -> int:
-        """Take a step and write what is due. Returns a reason to stop, or 0, the same on every rank."""
+        """Take a step, or a few bodies' stretch of them, and write what is due. Returns a reason to stop, or 0."""
         simulation, output = self._simulation, self._output
         started = time.monotonic() - seconds_compiling()
-        simulation.step()
-        is_last = simulation.steps == self._end
+        pauses = [
+            every - simulation.steps % every for every in (output.diagnostics_every, output.snapshot_every) if every
+        ]
+        stepper_of(simulation).advance(min([self._end.step - simulation.steps, *pauses]), self._end.time)
+        is_last = self._is_finished()
         if is_last or is_due(simulation.steps, output.diagnostics_every):
             self._sample()
 
@@ -129,10 +136,9 @@ class RunLoop:
                 continue
             with contextlib.suppress(InputError, OSError):
                 if step not in self._checkpoints:
-                    scenario = SnapshotFile(path).header.scenario
-                    self._checkpoints[step] = step != scenario.total_steps and not is_due(
-                        step, scenario.output.snapshot_every
-                    )
+                    header = SnapshotFile(path).header
+                    was_last = header.scenario.is_over(step, header.time)
+                    self._checkpoints[step] = not (was_last or is_due(step, header.scenario.output.snapshot_every))
                 if self._checkpoints[step]:
                     path.unlink()
 

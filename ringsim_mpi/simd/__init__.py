@@ -60,10 +60,12 @@ __all__ = [
     "sqrt",
     "store",
     "store_packed",
+    "store_triple",
     "store_where",
     "total",
     "triple",
     "where",
+    "where_triple",
 ]
 
 Lanes: TypeAlias = Any
@@ -82,6 +84,17 @@ def first_lanes(count: int) -> int:
 def load_triple(vectors: Any, start: int) -> Triple:
     """`LANES` columns of an array of shape (3, n)."""
     return load(vectors[0], start), load(vectors[1], start), load(vectors[2], start)
+
+
+@inline
+def store_triple(vectors: Any, start: int, value: Triple) -> None:
+    for axis in range(3):
+        store(vectors[axis], start, value[axis])
+
+
+@inline
+def where_triple(bits: int, chosen: Triple, other: Triple) -> Triple:
+    return where(bits, chosen[0], other[0]), where(bits, chosen[1], other[1]), where(bits, chosen[2], other[2])
 
 
 @inline

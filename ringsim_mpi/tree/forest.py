@@ -49,20 +49,21 @@ class Forest:
         cells = self._cells.fit(layout.first_cell[-1], keep=len(self.top.child))
         self._over_root_boxes(build.build_trees, self.store.bodies, order, cells, self._benches.fit(largest))
         self.store.reorder(order, team)
+        self.store.update_sources()
 
     def weigh(self, rule: moments.OpeningRule, shifts: Floats) -> None:
         """Compute every cell's moments, and fetch what a walk under this rule needs from other ranks."""
-        self._over_root_boxes(moments.weigh_root_boxes, self.store.bodies, rule, self.cells)
+        self._over_root_boxes(moments.weigh_root_boxes, self.store.sources, rule, self.cells)
         moments.weigh_parents(self.top.own_inner, rule, self.cells)
         if self.comm.size == 1:
             return
         self._share_branches(range(_WORDS))
         moments.weigh_parents(self.top.trunk, rule, self.cells)
-        cells, sources, counts = self._essential.swap(self.cells, self.store.bodies, shifts)
+        cells, sources, counts = self._essential.swap(self.cells, self.store.sources, shifts)
         own_cells, own_rows = int(self.layout.first_cell[-1]), self.store.count
         self._cells.fit(own_cells + len(cells), keep=own_cells)
         self.store.reserve(own_rows + len(sources))
-        essential.graft(self.top, cells, sources, counts, self.cells, own_cells, self.store.bodies, own_rows)
+        essential.graft(self.top, cells, sources, counts, self.cells, own_cells, self.store.sources, own_rows)
 
     def bound(self, reach: Floats, lattice: Lattice) -> None:
         """Fit the cells around spheres of radius `reach`."""

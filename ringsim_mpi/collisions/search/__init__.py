@@ -6,6 +6,7 @@ from typing import Protocol
 from ringsim_mpi.collisions.search.direct import DirectSearch
 from ringsim_mpi.collisions.search.spheres import PairLists, Spheres
 from ringsim_mpi.collisions.search.sweep import PlaneSweep
+from ringsim_mpi.collisions.search.sweep_phi import AzimuthalSweep
 from ringsim_mpi.collisions.search.tree import TreeSearch
 from ringsim_mpi.tree.forest import Forest
 
@@ -21,5 +22,6 @@ class Search(Protocol):
 SEARCHES: dict[str, Callable[[Forest], Search]] = {
     "tree": TreeSearch,
     "sweep": PlaneSweep,
+    "sweep_phi": AzimuthalSweep,
     "direct": DirectSearch,
 }

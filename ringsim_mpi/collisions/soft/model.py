@@ -9,13 +9,13 @@ from ringsim_mpi.box import Box
 from ringsim_mpi.buffers import Buffer
 from ringsim_mpi.collisions.finder import PairFinder
 from ringsim_mpi.collisions.geometry import mass_shares
-from ringsim_mpi.collisions.restitution import RestitutionLaw, bridges_restitution
+from ringsim_mpi.collisions.restitution import RestitutionLaw
 from ringsim_mpi.collisions.soft import scene as layout
 from ringsim_mpi.collisions.soft import ticks
 from ringsim_mpi.collisions.soft.history import Gripping, Memory, Slippery
 from ringsim_mpi.collisions.soft.queue import full_queue
 from ringsim_mpi.collisions.soft.scene import Scene
-from ringsim_mpi.collisions.soft.springs import BLEND_RANGE, make_spring
+from ringsim_mpi.collisions.soft.springs import BLEND_RANGE, briefest_contact, require_resolved, spring_of
 from ringsim_mpi.collisions.tally import Book, Exchange, Tally, page_of, record
 from ringsim_mpi.config.schema import Scenario
 from ringsim_mpi.errors import InputError, RingsimError
@@ -27,11 +27,9 @@ from ringsim_mpi.tree.forest import Forest
 
 MAX_LEVELS = 44
 """Ticks are whole numbers, so time always advances; beyond 2⁴⁴ a step, a tick's time would lose its digits."""
-LEAST_RESTITUTION = 0.01
 _TOLERANCE = 1 / 80
 """Of the impact speed."""
 _SPARE_MARGIN = 1.2
-_FEWEST_FIXED_STEPS_A_CONTACT = 2
 _ACCELERATION = f"{TRANSIENT}acceleration"
 
 
@@ -42,13 +40,7 @@ class SoftSpheres:
         self._settings = settings = scenario.collisions
         self.tally, self.finder = Tally(1), PairFinder(settings.search, box, forest)
         self._box, self._forest, self._watch, self._frequencies = box, forest, watch, (scenario.omega, scenario.omega_z)
-        self._speed = speed = settings.impact_speed or math.nan
-        law = law or (
-            bridges_restitution if isinstance(settings.restitution, str) else lambda _: float(settings.restitution)
-        )
-        if not LEAST_RESTITUTION <= law(speed) <= 1:
-            raise InputError(f"soft spheres need a restitution from {LEAST_RESTITUTION} to 1, not {law(speed):g}")
-        self._spring = make_spring(settings, law(speed))
+        self._speed, self._spring = settings.impact_speed or math.nan, spring_of(settings, law)
         self._memory = Memory(forest.store) if settings.friction else None
         forest.store.add_block(_ACCELERATION)
         self._buffers = [
@@ -60,14 +52,9 @@ class SoftSpheres:
 
     def clock(self, dt: float) -> ticks.Clock:
         """Enough ticks for the briefest contact, which is that of the smallest particle."""
-        radius = self._forest.store.view().radius
-        smallest = -float(self._forest.comm.max(-radius.min(initial=math.inf, where=radius > 0, keepdims=True))[0])
-        contact, settings = self._spring.duration(smallest), self._settings
-        if not settings.substeps and dt * _FEWEST_FIXED_STEPS_A_CONTACT > contact:
-            raise InputError(
-                f"a contact lasts {contact:.3g}, which fixed steps of {dt:.3g} cannot resolve: "
-                f"set time.dt to {contact / settings.steps_per_contact:.3g}, or collisions.substeps = true"
-            )
+        contact, settings = briefest_contact(self._spring, self._forest), self._settings
+        if not settings.substeps:
+            require_resolved(contact, dt, settings, "collisions.substeps = true")
         levels = math.ceil(math.log2(max(dt * settings.steps_per_contact / contact, 1))) if settings.substeps else 0
         if levels > MAX_LEVELS:
             raise InputError(

@@ -3,8 +3,14 @@
 import math
 from typing import NamedTuple
 
+from ringsim_mpi.collisions.restitution import RestitutionLaw, bridges_restitution
 from ringsim_mpi.config.sections import Collisions
+from ringsim_mpi.errors import InputError
 from ringsim_mpi.jit import inline
+from ringsim_mpi.tree.forest import Forest
+
+LEAST_RESTITUTION = 0.01
+_FEWEST_FIXED_STEPS_A_CONTACT = 2
 
 BLEND_RANGE = 2.5
 """In blend widths: the sigmoid is cut off this far outside contact, where it is below 5e-5."""
@@ -22,6 +28,28 @@ class Spring(NamedTuple):
         oscillation2 = self.frequency**2 - self.damping**2 / 4
         return (
             math.pi * radius / (math.sqrt(oscillation2) if oscillation2 > self.frequency**2 / 4 else self.damping / 2)
+        )
+
+
+def spring_of(settings: Collisions, law: RestitutionLaw | None) -> Spring:
+    speed, given = settings.impact_speed or math.nan, settings.restitution
+    restitution = law(speed) if law else bridges_restitution(speed) if isinstance(given, str) else given
+    if not LEAST_RESTITUTION <= restitution <= 1:
+        raise InputError(f"soft spheres need a restitution from {LEAST_RESTITUTION} to 1, not {restitution:g}")
+    return make_spring(settings, restitution)
+
+
+def briefest_contact(spring: Spring, forest: Forest) -> float:
+    """That of the smallest particle on any rank."""
+    radius = forest.store.bodies.radius[: forest.store.count]
+    return spring.duration(-float(forest.comm.max(-radius.min(initial=math.inf, where=radius > 0, keepdims=True))[0]))
+
+
+def require_resolved(contact: float, dt: float, settings: Collisions, other_remedy: str) -> None:
+    if dt * _FEWEST_FIXED_STEPS_A_CONTACT > contact:
+        raise InputError(
+            f"a contact lasts {contact:.3g}, which fixed steps of {dt:.3g} cannot resolve: "
+            f"set time.dt to {contact / settings.steps_per_contact:.3g}, or use {other_remedy}"
         )
 
 

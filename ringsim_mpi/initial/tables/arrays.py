@@ -21,7 +21,7 @@ def checked_pieces(read: Callable[[int, int], Particles], first: int, last: int,
 
 
 def require_numbers(name: str, array: Any, shapes: Sequence[tuple[int, ...]], place: str) -> None:
-    if array.dtype.kind not in "fiu":
+    if array.dtype.kind not in "fiub":
         raise InputError(f"{place}: {name} holds {array.dtype}, not real numbers")
     if tuple(array.shape) not in shapes:
         raise InputError(f"{place}: {name} has shape {tuple(array.shape)}, but {shapes[0]} is needed")

@@ -21,6 +21,8 @@ _ALIASES = {
     **{axis: f"{axis} pos{axis} {axis}pos position{axis} {axis}position r{axis}" for axis in _AXES},
     **{f"v{axis}": f"v{axis} vel{axis} {axis}vel velocity{axis} {axis}velocity {axis}dot" for axis in _AXES},
     **{f"spin_{axis}": f"spin{axis} {axis}spin w{axis} omega{axis}" for axis in _AXES},
+    "test": "test istest testparticle",
+    "collisionless": "collisionless",
     SKIPPED: "index idx row unnamed0 skip",
 }
 _MEANINGS = {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
@@ -76,4 +78,6 @@ def particles_from(columns: dict[str, Any]) -> Particles:
         radius=columns["radius"] if "radius" in columns else np.asarray(columns["diameter"]) / 2,
         id=columns.get("id"),
         spin=vectors("spin_") if "spin_x" in columns else None,
+        test=columns.get("test"),
+        collisionless=columns.get("collisionless"),
     )

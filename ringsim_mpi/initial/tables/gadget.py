@@ -20,6 +20,8 @@ _NAMES = {
     "radius": ("Radii", "Radius"),
     "id": ("ParticleIDs",),
     "spin": ("Spins",),
+    "test": ("TestParticles",),
+    "collisionless": ("Collisionless",),
 }
 
 

@@ -22,7 +22,7 @@ from ringsim_mpi.initial.tables.header import as_header
 from ringsim_mpi.initial.tables.lines import MAX_LINE_LENGTH, Line, TextFile
 from ringsim_mpi.initial.tables.numbers import NumberReader, Where, require_one_decimal_mark
 from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.particles import Particles, first_fault
+from ringsim_mpi.particles import MARKS, Particles, first_fault
 
 _SUMMARY_ROW = re.compile(r"(?i)(grand )?(totals?|sum|mean|average)\b")
 
@@ -76,7 +76,7 @@ class TextTable:
             columns = self._load(lines, id_type="f8")
             if columns is not None and not np.all((np.abs(ids := columns["id"]) < 2**53) & (ids == np.rint(ids))):
                 return None
-        if columns is None:
+        if columns is None or not all(np.isin(columns.get(name, 0), (0, 1)).all() for name in MARKS):
             return None
         particles = particles_from(columns)
         return None if first_fault(particles) else particles
@@ -127,7 +127,16 @@ class TextTable:
             cells.pop()
         if len(cells) != len(names):
             raise ValueError(f"there are {len(names)} columns, but the row {line.strip()[:40]!r} has {len(cells)}")
-        return [None if name == SKIPPED else self._numbers.read(name, cell, where) for name, cell in zip(names, cells)]
+        return [None if name == SKIPPED else self._read_cell(name, cell, where) for name, cell in zip(names, cells)]
+
+    def _read_cell(self, name: str, cell: str, where: Where) -> Any:
+        if name not in MARKS:
+            return self._numbers.read(name, cell, where)
+        word = cell.lower()
+        value = word == "true" if word in ("true", "false") else self._numbers.read(name, cell, where)
+        if value not in (0, 1):
+            raise ValueError(f"{name} is {cell!r}, but must be 0, 1, true or false")
+        return value
 
     def _particles(self, rows: list[list[Any]]) -> Particles:
         named = [(k, name) for k, name in enumerate(self._dialect.names) if name != SKIPPED]

@@ -33,7 +33,7 @@ def check_units(names: list[str], labels: list[str], gravity: float, place: str)
     stated: dict[str, tuple[float, str]] = {}
     for name, label in zip(names, labels):
         unit = split_unit(label)[1]
-        if name in (SKIPPED, "id") or unit.lower() in _NO_UNIT:
+        if name in (SKIPPED, "id", "test", "collisionless") or unit.lower() in _NO_UNIT:
             continue
         for dimension, part in _parts(name, unit).items():
             if part not in _IN_SI[dimension]:

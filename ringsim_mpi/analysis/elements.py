@@ -1,0 +1,99 @@
+"""Osculating orbital elements."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ringsim_mpi.analysis.state import SavedState, SnapshotLike, state_of
+from ringsim_mpi.errors import InputError
+from ringsim_mpi.jit import Floats, Ints
+from ringsim_mpi.particles import Particles, concatenate
+
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Elements:
+    """One entry a body, in id order, named as in a scenario's `bodies`. Angles are in degrees.
+
+    In the plane z = 0 the node is put on the x axis, and on a circle the pericentre is put at the node.
+    """
+
+    id: Ints
+    a: Floats
+    q: Floats
+    e: Floats
+    inclination: Floats
+    ascending_node: Floats
+    argument_of_pericentre: Floats
+    true_anomaly: Floats
+    mean_anomaly: Floats
+
+
+def orbital_elements(snapshot: SnapshotLike, primary: int | None = None) -> Elements:
+    """Of all other particles about the one with the id `primary`: by default the central body, or the heaviest."""
+    state = state_of(snapshot)
+    return elements_about(primary_of(state, primary), concatenate(list(state.pieces())), state.scenario.physics.G)
+
+
+def primary_of(state: SavedState, primary: int | None = None) -> Particles:
+    if state.scenario.is_rotating:
+        raise InputError("orbital elements need an inertial frame, not a rotating patch")
+    if primary is None and state.scenario.central:
+        primary = state.scenario.central.id
+
+    def choose(particles: Particles) -> Particles:
+        among = particles if primary is None else particles[particles.id == primary]
+        return among[np.lexsort((among.id, -among.mass))[:1]]
+
+    found = choose(concatenate([choose(piece) for piece in state.pieces()]))
+    if not found.mass.sum() * state.scenario.physics.G:
+        which = "" if primary is None else f" with the id {primary}"
+        raise InputError(f"orbital elements need a physics.G above 0, and a massive particle{which}")
+    return found
+
+
+def elements_about(primary: Particles, particles: Particles, constant: float) -> Elements:
+    others = particles[particles.id != primary.id[0]]
+    others = others[np.argsort(others.id)]
+    mu = constant * (primary.mass + (others.mass if others.test is None else others.mass * ~others.test))
+    position, velocity = others.position - primary.position, others.velocity - primary.velocity
+    with np.errstate(divide="ignore", invalid="ignore"):
+        distance, normal = np.linalg.norm(position, axis=1), np.cross(position, velocity)
+        toward_pericentre = np.cross(velocity, normal) / mu[:, None] - position / distance[:, None]
+        e, tilt = np.linalg.norm(toward_pericentre, axis=1), np.hypot(normal[:, 0], normal[:, 1])
+        node = np.where(tilt > _ROUNDING * np.abs(normal[:, 2]), np.arctan2(normal[:, 0], -normal[:, 1]), 0.0)
+        toward_node = np.stack([np.cos(node), np.sin(node), np.zeros_like(node)], axis=1)
+        argument = np.where(e > _ROUNDING, _angle(toward_node, toward_pericentre, normal), 0.0)
+        true = _angle(toward_node, position, normal) - argument
+        mean = _mean_anomaly(e, true)
+        return Elements(
+            id=others.id,
+            a=1 / (2 / distance - _dot(velocity, velocity) / mu),
+            q=_dot(normal, normal) / (mu * (1 + e)),
+            e=e,
+            inclination=np.degrees(np.arctan2(tilt, normal[:, 2])),
+            ascending_node=_on_circle(node),
+            argument_of_pericentre=_on_circle(argument),
+            true_anomaly=_on_circle(true),
+            mean_anomaly=np.where(e < 1, _on_circle(mean), np.degrees(mean)),
+        )
+
+
+def _dot(a: Floats, b: Floats) -> Any:
+    return np.einsum("ij,ij->i", a, b)
+
+
+def _angle(start: Floats, end: Floats, normal: Floats) -> Any:
+    return np.arctan2(_dot(np.cross(start, end), normal) / np.linalg.norm(normal, axis=1), _dot(start, end))
+
+
+def _on_circle(radians: Any) -> Any:
+    return np.degrees(radians) % 360 % 360  # A tiny negative angle first rounds to 360.
+
+
+def _mean_anomaly(e: Floats, true: Floats) -> Any:
+    sine = np.sqrt(np.abs(1 - e * e)) * np.sin(true) / (1 + e * np.cos(true))
+    cosine = (e + np.cos(true)) / (1 + e * np.cos(true))
+    return np.where(e < 1, np.arctan2(sine, cosine) - e * sine, e * sine - np.arcsinh(sine))

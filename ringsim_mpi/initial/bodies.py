@@ -1,0 +1,73 @@
+"""The central body and the bodies that a scenario lists one by one."""
+
+import math
+
+import numpy as np
+
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.config.sections import Body
+from ringsim_mpi.errors import InputError
+from ringsim_mpi.initial.orbits import Orbit, place_on
+from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.particles import Particles, ParticleStore
+
+
+def add_bodies(scenario: Scenario, store: ParticleStore, comm: Comm, has_ids: bool) -> None:
+    """They take the first ids, or those after the largest if the other particles came with their own.
+
+    With a `central.mass`, all is then moved so that the listed bodies' centre of mass rests at the origin.
+    """
+    listed, others = _listed(scenario), store.view()
+    if has_ids:
+        listed.id += int(comm.max(others.id.max(initial=-1, keepdims=True))[0]) + 1
+    else:
+        others.id += len(listed)
+    store.append(listed if comm.is_root else listed[:0])
+    if scenario.central and scenario.central.mass:
+        weights, everything = listed.mass if listed.test is None else listed.mass * ~listed.test, store.view()
+        everything.position -= np.average(listed.position, axis=0, weights=weights)
+        everything.velocity -= np.average(listed.velocity, axis=0, weights=weights)
+
+
+def _listed(scenario: Scenario) -> Particles:
+    central, bodies = scenario.central, list(scenario.bodies or [])
+    if central and central.mass:
+        own = central.model_dump(include={"mass", "radius", "collisionless"})
+        bodies.insert(0, Body(position=[0.0, 0.0, 0.0], **own))
+    states = np.array([_state_of(body, bodies[0], scenario.physics.G) for body in bodies])
+    marks = {name: [getattr(body, name) for body in bodies] for name in ("test", "collisionless")}
+    return Particles(
+        position=states[:, 0],
+        velocity=states[:, 1],
+        mass=[body.mass for body in bodies],
+        radius=[body.radius for body in bodies],
+        **{name: values for name, values in marks.items() if any(values)},
+    )
+
+
+def _state_of(body: Body, primary: Body, constant: float) -> list[list[float]]:
+    if body.position is not None:
+        return [body.position, body.velocity or [0.0, 0.0, 0.0]]
+    angles = body.inclination, body.ascending_node, body.argument_of_pericentre, body.true_anomaly, body.mean_anomaly
+    mu, q = constant * (primary.mass + body.mass * (not body.test)), body.q or (body.a or 0.0) * (1 - body.e)
+    relative = place_on(Orbit(mu, q, body.e, *(math.radians(angle or 0.0) for angle in angles)))
+    return list(np.add(relative, _state_of(primary, primary, constant)).tolist())
+
+
+def heaviest(particles: Particles, comm: Comm) -> tuple[float, int]:
+    """The mass and id of the particle that pulls hardest; of several, the lowest id. With none, a mass of 0."""
+    mass = particles.mass if particles.test is None else particles.mass * ~particles.test
+    most = float(mass.max(initial=0.0))
+    most, negated = max(comm.allgather((most, -int(particles.id[mass == most].min(initial=2**63 - 1)))))
+    return most, -negated
+
+
+def with_central_id(scenario: Scenario, particles: Particles, comm: Comm) -> Scenario:
+    if not (scenario.central or scenario.integrator == "wh"):
+        return scenario
+    given = scenario.central.id if scenario.central else None
+    mass, found = heaviest(particles if given is None else particles[particles.id == given], comm)
+    if not mass:
+        cause = "no particle has" if given is None else f"central.id is {given}, but no such particle has"
+        raise InputError(f"{cause} a mass with which to be the central body: give central.mass")
+    return scenario.replace({"central.id": found})

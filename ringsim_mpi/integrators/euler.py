@@ -1,0 +1,43 @@
+"""Euler's method, and its symplectic form, which drifts with the velocity after the kick. Both are first order."""
+
+from typing import NamedTuple
+
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.integrators.system import System
+from ringsim_mpi.jit import method
+from ringsim_mpi.passes import Rows
+from ringsim_mpi.simd import add_scaled, load_triple, store_triple
+
+
+class Euler(NamedTuple):
+    dt: float
+    is_symplectic: bool
+
+    def blocks(self) -> tuple[str, ...]:
+        return ()
+
+    @method
+    def prime(self, system: System, time: float) -> None:
+        pass
+
+    @method
+    def step(self, system: System, time: float) -> float:
+        system.accelerate(time)
+        system.apply(self)
+        return self.dt
+
+    @method
+    def act(self, rows: Rows, start: int) -> None:
+        before = load_triple(rows.velocity, start)
+        after = add_scaled(before, load_triple(rows.acceleration, start), self.dt)
+        position = add_scaled(load_triple(rows.position, start), after if self.is_symplectic else before, self.dt)
+        store_triple(rows.position, start, position)
+        store_triple(rows.velocity, start, after)
+
+
+def euler(scenario: Scenario) -> Euler:
+    return Euler(scenario.dt, False)
+
+
+def symplectic_euler(scenario: Scenario) -> Euler:
+    return Euler(scenario.dt, True)

@@ -1,0 +1,64 @@
+"""The fourth-order Hermite scheme (Makino & Aarseth 1992): predict, find acceleration and jerk once, correct."""
+
+from typing import NamedTuple
+
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.integrators.system import System
+from ringsim_mpi.jit import method
+from ringsim_mpi.particles import TRANSIENT
+from ringsim_mpi.passes import Rows
+from ringsim_mpi.simd import add, add_scaled, difference, load_triple, scaled, store_triple
+
+
+class _Predict(NamedTuple):
+    dt: float
+
+    @method
+    def act(self, rows: Rows, start: int) -> None:
+        dt, velocity = self.dt, load_triple(rows.velocity, start)
+        acceleration, jerk = load_triple(rows.memory[0], start), load_triple(rows.memory[1], start)
+        mean_velocity = add_scaled(velocity, add_scaled(acceleration, jerk, dt / 3), dt / 2)
+        store_triple(rows.position, start, add_scaled(load_triple(rows.position, start), mean_velocity, dt))
+        store_triple(rows.velocity, start, add_scaled(velocity, add_scaled(acceleration, jerk, dt / 2), dt))
+
+
+class _Correct(NamedTuple):
+    """Adds to the prediction what makes it the time-symmetric rule, whose position uses the corrected velocity."""
+
+    dt: float
+
+    @method
+    def act(self, rows: Rows, start: int) -> None:
+        dt, memory = self.dt, rows.memory
+        new_acceleration, new_jerk = load_triple(memory[2], start), load_triple(memory[3], start)
+        if dt:
+            gain, jerk = difference(new_acceleration, load_triple(memory[0], start)), load_triple(memory[1], start)
+            faster = scaled(add_scaled(gain, add_scaled(new_jerk, jerk, 5.0), -dt / 6), dt / 2)
+            farther = add_scaled(scaled(faster, dt / 2), add_scaled(gain, jerk, -dt), -dt * dt / 12)
+            store_triple(rows.position, start, add(load_triple(rows.position, start), farther))
+            store_triple(rows.velocity, start, add(load_triple(rows.velocity, start), faster))
+        store_triple(memory[0], start, new_acceleration)
+        store_triple(memory[1], start, new_jerk)
+
+
+class Hermite(NamedTuple):
+    dt: float
+
+    def blocks(self) -> tuple[str, ...]:
+        return "acceleration", "jerk", f"{TRANSIENT}new acceleration", f"{TRANSIENT}new jerk"
+
+    @method
+    def prime(self, system: System, time: float) -> None:
+        system.accelerate_with_jerk(time)
+        system.apply(_Correct(0.0))
+
+    @method
+    def step(self, system: System, time: float) -> float:
+        system.apply(_Predict(self.dt))
+        system.accelerate_with_jerk(time + self.dt)
+        system.apply(_Correct(self.dt))
+        return self.dt
+
+
+def hermite(scenario: Scenario) -> Hermite:
+    return Hermite(scenario.dt)

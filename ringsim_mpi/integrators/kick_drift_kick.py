@@ -1,0 +1,83 @@
+"""Kick-drift-kick leapfrog, with a fixed step or a time-symmetric variable one.
+
+A step chosen from its start alone makes the energy drift (Skeel 1993). Here it is the mean of what its start and
+its end ask for (Hut, Makino & McMillan 1995), which the secant method finds by taking the drift again.
+"""
+
+import math
+from typing import NamedTuple
+
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.integrators.system import System
+from ringsim_mpi.jit import inline, method
+from ringsim_mpi.passes import Rows
+from ringsim_mpi.simd import add_scaled, load_triple, store_triple
+
+_MOST_RETAKES = 3
+_ASYMMETRY = 1e-8
+"""The share of a step by which it may differ from the same step taken backward."""
+
+
+class _Open(NamedTuple):
+    """The first kick and the drift of a step of `dt`, in place of those already made for a step of `taken`."""
+
+    dt: float
+    taken: float
+
+    @method
+    def act(self, rows: Rows, start: int) -> None:
+        before = load_triple(rows.velocity, start)
+        after = add_scaled(before, load_triple(rows.memory[0], start), 0.5 * (self.dt - self.taken))
+        origin = add_scaled(load_triple(rows.position, start), before, -self.taken)
+        store_triple(rows.position, start, add_scaled(origin, after, self.dt))
+        store_triple(rows.velocity, start, after)
+
+
+class _Close(NamedTuple):
+    """The last kick, whose acceleration also serves the next step's first."""
+
+    dt: float
+
+    @method
+    def act(self, rows: Rows, start: int) -> None:
+        acceleration = load_triple(rows.acceleration, start)
+        store_triple(rows.velocity, start, add_scaled(load_triple(rows.velocity, start), acceleration, 0.5 * self.dt))
+        store_triple(rows.memory[0], start, acceleration)
+
+
+class KickDriftKick(NamedTuple):
+    dt: float
+    tolerance: float
+    """0 for a fixed step."""
+
+    def blocks(self) -> tuple[str, ...]:
+        return ("acceleration",)
+
+    @method
+    def prime(self, system: System, time: float) -> None:
+        system.accelerate(time)
+        system.apply(_Close(0.0))
+
+    @method
+    def step(self, system: System, time: float) -> float:
+        dt = at_start = _step_asked_for(self, system, True) if self.tolerance else self.dt
+        taken = last_miss = 0.0
+        for retakes in range(_MOST_RETAKES + 1):
+            system.apply(_Open(dt, taken))
+            system.accelerate(time + dt)
+            miss = 0.5 * (at_start + _step_asked_for(self, system, False)) - dt if self.tolerance else 0.0
+            if not abs(miss) > _ASYMMETRY * dt or miss == last_miss or retakes == _MOST_RETAKES:
+                break
+            better = dt + (miss * (dt - taken) / (last_miss - miss) if retakes else miss)
+            dt, taken, last_miss = min(max(better, 0.5 * at_start), 0.5 * (at_start + self.dt)), dt, miss
+        system.apply(_Close(dt))
+        return dt
+
+
+@inline
+def _step_asked_for(scheme: KickDriftKick, system: System, at_start: bool) -> float:
+    return 1.0 / math.sqrt(scheme.dt**-2.0 + math.sqrt(system.largest_acceleration2(at_start)) / scheme.tolerance)
+
+
+def kick_drift_kick(scenario: Scenario) -> KickDriftKick:
+    return KickDriftKick(scenario.dt, scenario.time.tolerance or 0.0)

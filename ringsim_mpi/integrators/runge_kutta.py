@@ -1,0 +1,61 @@
+"""The classical fourth-order Runge-Kutta method. All particles move together at each stage."""
+
+from typing import NamedTuple
+
+from ringsim_mpi.config.schema import Scenario
+from ringsim_mpi.integrators.system import System
+from ringsim_mpi.jit import Floats, inline, method
+from ringsim_mpi.particles import TRANSIENT
+from ringsim_mpi.passes import Rows
+from ringsim_mpi.simd import Triple, add, add_scaled, load_triple, scaled, store_triple
+
+_TIMES = (0.0, 0.5, 0.5, 1.0, 1.0)
+_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
+
+
+class _Stage(NamedTuple):
+    number: int
+    dt: float
+
+    @method
+    def act(self, rows: Rows, start: int) -> None:
+        velocity, memory = load_triple(rows.velocity, start), rows.memory
+        _advance(self, rows.position, velocity, memory[0], memory[1], start)
+        _advance(self, rows.velocity, load_triple(rows.acceleration, start), memory[2], memory[3], start)
+
+
+@inline
+def _advance(stage: _Stage, value: Floats, slope: Triple, first: Floats, gains: Floats, start: int) -> None:
+    """Add a stage's slope to the gains, and move the value to where the next stage is taken."""
+    gain = scaled(slope, _WEIGHTS[stage.number] * stage.dt)
+    if stage.number == 0:
+        store_triple(first, start, load_triple(value, start))
+    else:
+        gain = add(gain, load_triple(gains, start))
+    store_triple(gains, start, gain)
+    origin = load_triple(first, start)
+    is_last = stage.number == len(_WEIGHTS) - 1
+    moved = add(origin, gain) if is_last else add_scaled(origin, slope, _TIMES[stage.number + 1] * stage.dt)
+    store_triple(value, start, moved)
+
+
+class RungeKutta(NamedTuple):
+    dt: float
+
+    def blocks(self) -> tuple[str, ...]:
+        return tuple(f"{TRANSIENT}{part} {of}" for of in ("position", "velocity") for part in ("first", "gain in"))
+
+    @method
+    def prime(self, system: System, time: float) -> None:
+        pass
+
+    @method
+    def step(self, system: System, time: float) -> float:
+        for stage in range(len(_WEIGHTS)):
+            system.accelerate(time + _TIMES[stage] * self.dt)
+            system.apply(_Stage(stage, self.dt))
+        return self.dt
+
+
+def runge_kutta(scenario: Scenario) -> RungeKutta:
+    return RungeKutta(scenario.dt)

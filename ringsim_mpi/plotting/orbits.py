@@ -1,0 +1,95 @@
+"""Orbits: the paths of a few bodies, or the eccentricities and inclinations of a ring's or a disc's many."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ringsim_mpi.analysis.elements import elements_about, primary_of
+from ringsim_mpi.analysis.state import SavedState
+from ringsim_mpi.analysis.units import labelled
+from ringsim_mpi.jit import Floats
+from ringsim_mpi.particles import Particles, concatenate
+from ringsim_mpi.plotting.canvas import COLOURS, GREY, new_figure, style_graph
+from ringsim_mpi.plotting.state import caption
+
+MOST_PATHS = 64
+_MOST_POINTS = 50_000
+_MOST_NAMED = len(COLOURS)
+_CONICS_DRAWN = 12
+
+
+def paths_figure(states: Sequence[SavedState]) -> Figure:
+    """Snapshots may be many orbits apart, so about a central body each gives a conic instead of a point on a line."""
+    last, scenario = states[-1], states[-1].scenario
+    frames = [concatenate(list(state.pieces())) for state in states]
+    if scenario.central:
+        primaries = [primary_of(state) for state in states]
+        frames = [_as_seen_from(primary, frame) for primary, frame in zip(primaries, frames)]
+    everything = concatenate(frames)
+    ids = np.setdiff1d(everything.id, [scenario.central.id or 0] if scenario.central else [])
+    figure = new_figure(11.0, 5.4)
+    for axes, up, title in zip(figure.subplots(1, 2), (1, 2), ("Orbits from above", "From the side")):
+        style_graph(axes, title, labelled("x", "length", scenario), labelled("xyz"[up], "length", scenario))
+        axes.margins(0.06)
+        axes.set_aspect("equal", adjustable="datalim")
+        for k, number in enumerate(ids):
+            path, colour = everything[everything.id == number], COLOURS[k % len(COLOURS)]
+            if scenario.central:
+                mu = scenario.physics.G * (primaries[-1].mass[0] + path.mass[-1])
+                _draw_conics(axes, path, mu, up, colour)
+            else:
+                axes.plot(*path.position[:, [0, up]].T, color=colour, linewidth=1)
+            axes.plot(*path.position[-1, [0, up]], "o", color=colour, markersize=5, label=f"id {number}")
+        if scenario.central:
+            axes.plot(0, 0, "+", color=GREY)
+    if 0 < len(ids) <= _MOST_NAMED:
+        figure.axes[1].legend(frameon=False)
+    lines = "osculating orbits about the central body" if scenario.central else "paths"
+    figure.supxlabel(f"{caption(last)}; {lines} from {len(states)} snapshots", color=GREY, size="small")
+    return figure
+
+
+def _as_seen_from(primary: Particles, particles: Particles) -> Particles:
+    moved = {"position": particles.position - primary.position, "velocity": particles.velocity - primary.velocity}
+    return Particles(**particles.arrays() | moved)
+
+
+def _draw_conics(axes: Any, path: Particles, mu: float, up: int, colour: str) -> None:
+    reach = 1.2 * np.linalg.norm(path.position, axis=1).max()
+    for k in np.unique(np.linspace(0, len(path) - 1, _CONICS_DRAWN).round().astype(int)):
+        is_last = k == len(path) - 1
+        points = _conic(path.position[k], path.velocity[k], mu, reach)
+        axes.plot(*points[:, [0, up]].T, color=colour, linewidth=1.2 if is_last else 0.6, alpha=1 if is_last else 0.3)
+
+
+def _conic(position: Floats, velocity: Floats, mu: float, reach: float) -> Floats:
+    """Points around an orbit. Those of an open one beyond `reach`, and all of a radial one, are NaN."""
+    normal, outward = np.cross(position, velocity), position / np.linalg.norm(position)
+    eccentricity, angles = np.cross(velocity, normal) / mu - outward, np.linspace(0, 2 * np.pi, 721)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ahead = np.cross(normal, outward) / np.linalg.norm(normal)
+        directions = np.outer(np.cos(angles), outward) + np.outer(np.sin(angles), ahead)
+        distances = normal @ normal / mu / (1 + directions @ eccentricity)
+    is_shown = (distances > 0) & ((distances < reach) | (eccentricity @ eccentricity < 1))
+    return np.asarray(directions * np.where(is_shown, distances, np.nan)[:, None])
+
+
+def elements_figure(state: SavedState) -> Figure:
+    scenario, primary, sample = state.scenario, primary_of(state), state.sample(_MOST_POINTS)
+    elements = elements_about(primary, sample, scenario.physics.G)
+    relative = sample[sample.id != primary.id[0]].position - primary.position
+    figure, size = new_figure(11.0, 7.0), float(np.clip(8000 / max(len(elements.id), 1), 0.3, 12))
+    panels = figure.subplot_mosaic([["unrolled", "unrolled"], ["e", "inclination"]])
+    across, azimuth = labelled("semi-major axis", "length", scenario), np.arctan2(relative[:, 1], relative[:, 0])
+    style_graph(panels["unrolled"], "Unrolled", "azimuth (degrees)", labelled("distance", "length", scenario))
+    panels["unrolled"].scatter(np.degrees(azimuth), np.hypot(*relative[:, :2].T), size, linewidths=0, rasterized=True)
+    for name, title, label in (("e", "Eccentricity", "e"), ("inclination", "Inclination", "i (degrees)")):
+        style_graph(panels[name], title, across, label)
+        panels[name].margins(x=0.03)
+        bound = elements.e < 1
+        panels[name].scatter(elements.a[bound], getattr(elements, name)[bound], size, linewidths=0, rasterized=True)
+    shown = "" if len(sample) == state.count else f", of which {len(sample):,} are shown"
+    figure.supxlabel(f"{caption(state)}{shown}; osculating elements of the bound orbits", color=GREY, size="small")
+    return figure
