@@ -22,6 +22,14 @@ def add_monopole(pull: Triple, apart: Triple, mass: Real, inverse: Lanes) -> Tri
 
 
 @inline
+def add_flat_monopole(pull: Triple, dx: Lanes, dy: Lanes, mass: Real, softening2: Real, rough: bool) -> Triple:
+    distance2 = fma(dy, dy, fma(dx, dx, softening2))
+    inverse = rough_rsqrt(distance2) if rough else rsqrt(distance2)
+    strength = (mass * inverse) * (inverse * inverse)
+    return fma(dx, strength, pull[0]), fma(dy, strength, pull[1]), pull[2]
+
+
+@inline
 def add_pull_and_jerk(
     pull: Triple, jerk: Triple, apart: Triple, passing: Triple, mass: Real, softening2: float
 ) -> tuple[Triple, Triple]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.gravity.multipoles import add_monopole, add_quadrupole, inverse_distance
+from ringsim_mpi.gravity.multipoles import add_flat_monopole, add_monopole, add_quadrupole, inverse_distance
 from ringsim_mpi.gravity.sources import Sources, cell_of, centre_of, shift_of
 from ringsim_mpi.jit import Floats, Ints, Record, inline, subroutine, unsigned
 from ringsim_mpi.jit.intrinsics import stack_array, stack_matrix
@@ -31,9 +31,11 @@ from ringsim_mpi.tree.cells import LEAF, middle_and_half
 _BATCH = 512
 _ROOM = _BATCH + LANES
 _SINGLE_RANGE = 1e8
-"""float32 serves while no source is more than this many group radii away."""
+"""float32 serves while no source is more than this many group radii away,"""
+_FARTHEST_STRAY, _TELLING_MASS = 1e16, 1e-9
+"""... or this many, if the group has that share of all mass, beside which the pull of a stray may underflow."""
 _SINGLE_RESOLUTION = 1e-3
-"""... and no two targets are closer than this many, softening included."""
+"""It also needs no two targets to be closer than this many radii, softening included."""
 _SINGLE_SOFTENING2 = 1e-24
 
 
@@ -42,6 +44,8 @@ class _Frame(NamedTuple):
     per_length: float
     per_mass: float
     softening2: float
+    is_flat: bool
+    """Whether all sources lie in the targets' plane of z."""
 
 
 class _List(NamedTuple):
@@ -58,7 +62,9 @@ def add_near_pull(
     centre, half = middle_and_half(group)
     radius = np.sqrt(dot(half, half) + sources.softening2)
     per_mass = 1.0 / sources.cells[0].mass
-    if sources.mixed and extent < _SINGLE_RANGE * radius and _is_resolved(sources, group, _SINGLE_RESOLUTION * radius):
+    is_flat = sources.cells[0].low[2] == sources.cells[0].high[2] and sources.shifts[0, 2] == 0.0
+    in_range = extent < radius * (_FARTHEST_STRAY if group.mass * per_mass > _TELLING_MASS else _SINGLE_RANGE)
+    if sources.mixed and in_range and _is_resolved(sources, group, _SINGLE_RESOLUTION * radius):
         softening2 = max(sources.softening2 / (radius * radius), _SINGLE_SOFTENING2)
         _add_pull(
             np.float32,
@@ -66,7 +72,7 @@ def add_near_pull(
             cells,
             leaves,
             group,
-            _Frame(centre, 1 / radius, per_mass, softening2),
+            _Frame(centre, 1 / radius, per_mass, softening2, is_flat),
             acceleration,
         )
     else:
@@ -76,7 +82,7 @@ def add_near_pull(
             cells,
             leaves,
             group,
-            _Frame((0.0, 0.0, 0.0), 1.0, per_mass, sources.softening2),
+            _Frame((0.0, 0.0, 0.0), 1.0, per_mass, sources.softening2, is_flat),
             acceleration,
         )
 
@@ -160,6 +166,11 @@ def _pull_on(positions: Triple, frame: _Frame, batch: _List, quadrupoles: int, c
         moment = m[0, k], m[1, k], m[2, k], m[3, k], m[4, k], m[5, k]
         apart = difference(column(batch.position, k), targets)
         pull = add_quadrupole(pull, apart, batch.mass[k], moment, inverse_distance(apart, softening2, rough))
+    if frame.is_flat:
+        for k in range(unsigned(quadrupoles), unsigned(count)):
+            dx, dy = batch.position[0, k] - targets[0], batch.position[1, k] - targets[1]
+            pull = add_flat_monopole(pull, dx, dy, batch.mass[k], softening2, rough)
+        return pull
     for k in range(unsigned(quadrupoles), unsigned(count)):
         apart = difference(column(batch.position, k), targets)
         pull = add_monopole(pull, apart, batch.mass[k], inverse_distance(apart, softening2, rough))

@@ -14,8 +14,9 @@ from ringsim_mpi.gravity.sources import Sources
 from ringsim_mpi.jit import Floats, Record, method
 from ringsim_mpi.tree.forest import Forest
 
-_GROUP_SIZE = 64
-_SERIES_ANGLE = {False: 0.5, True: 0.3}
+_GROUP_SIZE = {False: 64, True: 128}
+"""Without and with quadrupoles."""
+_SERIES_ANGLE = {False: 0.5, True: 0.25}
 """A cell of targets uses a series for sources from which its radius subtends this share of the opening angle.
 With quadrupoles it is smaller, so that the series errs no more than they do."""
 _ROUGH_ANGLE = 0.4
@@ -52,7 +53,7 @@ class TreeGravity:
         self._settings = settings = scenario.gravity
         self._constant = scenario.physics.G
         series_angle = _SERIES_ANGLE[settings.quadrupole] * settings.opening_angle
-        self._walk = walk.Walk(_GROUP_SIZE, series_angle**-2 if series_angle > 1e-6 else math.inf)
+        self._walk = walk.Walk(_GROUP_SIZE[settings.quadrupole], series_angle**-2 if series_angle > 1e-6 else math.inf)
         self._lists = Buffer(np.int64, forest.team.size, walk.LISTS)
 
     def accelerations(self, time: float) -> Floats:

@@ -21,13 +21,14 @@ from ringsim_mpi.jit.intrinsics import stack_array
 from ringsim_mpi.jit.tasks import claimed
 from ringsim_mpi.root_grid import MAX_DEPTH
 from ringsim_mpi.simd import difference, dot
+from ringsim_mpi.tree.build import SMALLEST_SHARE
 from ringsim_mpi.tree.cells import corners, gap2, middle_and_half
 from ringsim_mpi.tree.forest import Forest
 
 BLOCK_SIZE = 2048
 """A thread takes a cell of at most this many targets at a time, and walks for it from the top."""
-_LEVELS = 9
-"""Of cells from a block down to a leaf, and one above."""
+_LEVELS = 32
+"""More than there are of cells from a block down to a group, if every cut is as uneven as it may be."""
 
 # A worker's lists: one of entries handed down for each level, then these.
 _QUEUE, _TAKEN, _LEAVES, LISTS = range(_LEVELS, _LEVELS + 4)
@@ -41,7 +42,7 @@ class Walk(NamedTuple):
 
 def list_blocks(forest: Forest) -> tuple[Ints, Ints]:
     """The cell of each block, and of its root box."""
-    blocks = np.empty((2, len(forest.top.root_boxes) + 4 * forest.store.count // BLOCK_SIZE), np.int64)
+    blocks = np.empty((2, len(forest.top.root_boxes) + 2 * SMALLEST_SHARE * forest.store.count // BLOCK_SIZE), np.int64)
     count = _list_blocks(forest.top.root_boxes, forest.cells, blocks)
     return blocks[0, :count], blocks[1, :count]
 

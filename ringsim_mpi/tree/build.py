@@ -1,8 +1,8 @@
 """Building a root box's k-d tree.
 
 A cell is cut across its widest axis, so that a whole number of leaves falls on the low side. All leaves but
-the last are therefore full vectors, and the tree's depth follows from the count alone, however the particles
-clump or stray. Ties break by id: the result does not depend on the order in which particles come.
+the last are therefore full vectors. Each side gets a set share at least, which bounds the tree's depth however
+the particles clump or stray. Ties break by id: the result does not depend on the order in which particles come.
 """
 
 import math
@@ -37,6 +37,11 @@ _NO_TIE = -1
 _STEPS = 255.0
 _ROW, BENCH_ROWS = 3, 4
 """A bench holds a root box's x, y, z and row numbers, on two sides. Each cut moves a cell's to the other side."""
+SMALLEST_SHARE = 8
+"""Each side of a cut gets at least one in this many of a cell's leaves."""
+_LOPSIDED = 5
+"""A cell is halved by count, unless one half of its extent holds less than one in this many."""
+_DEEPEST_UNEVEN_CUT, _FEWEST_TO_CUT_UNEVENLY = 40, 64
 _GUESSES = 6
 """Interpolation finds a cut in a few guesses unless there are voids; after this many, every other one bisects."""
 
@@ -74,28 +79,27 @@ def build_trees(
 ) -> None:
     """Link the cells of every root box, and put each one's part of `order` in tree order."""
     bench = benches[worker]
-    pending, sides = stack_array(np.int64, MAX_DEPTH), stack_array(np.int64, MAX_DEPTH)
+    pending, depths = stack_array(np.int64, MAX_DEPTH), stack_array(np.int64, MAX_DEPTH)
     for box in claimed(queue, len(layout.cell), worker, workers):
         base, free = layout.first_row[box], layout.first_cell[box]
         own = order[base : layout.first_row[box + 1]]
         _fill_bench(bench, bodies.position, own)
         cells[layout.cell[box]].start, cells[layout.cell[box]].count = base, len(own)
-        pending[0], sides[0], top = layout.cell[box], 0, 1
+        pending[0], depths[0], top = layout.cell[box], 0, 1
         while top:
             top -= 1
-            cell, side = cells[pending[top]], sides[top]
+            cell, depth, side = cells[pending[top]], depths[top], depths[top] & 1
             start, count = cell.start - base, int(cell.count)
             if count <= LEAF_SIZE:
                 cell.child = LEAF
                 _order_leaf(bench[side, 0], bench[side, _ROW], start, count, bodies.id, own)
                 continue
-            below = LEAF_SIZE * (_leaves_for(count) // 2)
-            _cut(bench, side, start, count, below, bodies.id)
+            below = _cut(bench, side, start, count, depth < _DEEPEST_UNEVEN_CUT, bodies.id)
             cell.child = free
             cells[free].start, cells[free].count = cell.start, below
             cells[free + 1].start, cells[free + 1].count = cell.start + below, count - below
             pending[top], pending[top + 1] = free + 1, free
-            sides[top] = sides[top + 1] = 1 - side
+            depths[top] = depths[top + 1] = depth + 1
             top, free = top + 2, free + 2
 
 
@@ -114,16 +118,18 @@ def _fill_bench(bench: Floats, position: Floats, rows: Ints) -> None:
 
 
 @inline
-def _cut(bench: Floats, side: int, start: int, count: int, below: int, ids: Ints) -> None:
-    """Move a cell's particles to the bench's other side, with the `below` lowest along its widest axis first."""
+def _cut(bench: Floats, side: int, start: int, count: int, may_be_uneven: bool, ids: Ints) -> int:
+    """Move a cell's particles to the bench's other side, the lowest along its widest axis first. Returns how many."""
     source, target = bench[side], bench[1 - side]
     source_rows, target_rows = source[_ROW], target[_ROW]
     axis, low, high = _widest_axis(source, start, count)
-    values = source[axis]
+    values, below = source[axis], LEAF_SIZE * (_leaves_for(count) // 2)
+    if may_be_uneven and count > _FEWEST_TO_CUT_UNEVENLY:
+        below = _share_below(count, _count_below(values, start, count, 0.5 * (low + high)), below)
     pivot, tie = _find_pivot(values, start, count, below, low, high)
     if can_pack() and not tie:
         _part_by_vectors(source, target, values, start, count, below, pivot)
-        return
+        return below
     pivot_id = _break_tie(values, source_rows, start, count, below, pivot, ids) if tie else _NO_TIE
 
     lower, upper = unsigned(start), unsigned(start + below)
@@ -136,6 +142,17 @@ def _cut(bench: Floats, side: int, start: int, count: int, below: int, ids: Ints
         target_rows[place] = source_rows[k]
         lower += unsigned(is_lower)
         upper += unsigned(not is_lower)
+    return below
+
+
+@inline
+def _share_below(count: int, below_middle: int, half: int) -> int:
+    """Halving by count alone would draw a cluster's cells out into needles that reach from its core to its halo."""
+    if _LOPSIDED * min(below_middle, count - below_middle) >= count:
+        return half
+    leaves = _leaves_for(count)
+    fewest = (leaves + SMALLEST_SHARE - 1) // SMALLEST_SHARE
+    return LEAF_SIZE * min(max((below_middle + LEAF_SIZE // 2) // LEAF_SIZE, fewest), leaves - fewest)
 
 
 @inline

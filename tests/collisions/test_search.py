@@ -31,7 +31,7 @@ def brute_force(particles, settings, time, look_back):
 def pairs_found(simulation, comm, time, look_back):
     """Each rank's pairs by id. One across a border must be found on both its ranks, and is kept once."""
     store = simulation._system.store
-    rows = simulation._contacts.finder.find(time, look_back).rows()
+    rows = simulation._stepper.contacts.finder.find(time, look_back).rows()
     pairs = [tuple(sorted(pair)) for pair in store.bodies.id[rows].tolist()]
     is_shared = (rows[:, 1] >= store.count).tolist()
     own, shared = [], []
@@ -105,3 +105,17 @@ def test_spheres_too_wide_for_one_nearest_image_are_still_paired_once(comm, sear
     expected = brute_force(everyone(simulation), settings, time, 0.0)
     assert len(expected) > 5
     assert pairs_found(simulation, comm, time, 0.0) == expected
+
+
+@given(seed=st.integers(0, 10**6), sectors=st.sampled_from([3, 8, 37]), look_back=st.sampled_from([0.0, 0.1]))
+def test_the_sweep_in_azimuth_finds_them_across_pi_and_over_the_axis(comm, seed, sectors, look_back):
+    seed, sectors, look_back = comm.broadcast((seed, sectors, look_back))
+    random, particles = np.random.default_rng(seed), cloud(300, [1, 1, 1], seed, radius=0.3, speed=1.0)
+    azimuth = np.concatenate([random.uniform(-np.pi, np.pi, 200), np.pi + random.normal(0, 0.05, 100)])
+    distance = np.where(np.arange(300) < 20, random.uniform(0, 0.6, 300), 8.0)
+    particles.position[:, :2] = (distance + particles.position[:, 0])[:, None] * np.c_[np.cos(azimuth), np.sin(azimuth)]
+    particles.position[:2], particles.radius[0] = [[0, 0, 0], [-8, 0, 0]], random.uniform(0, 8)
+    settings = scenario(physics_G=0.0, time_dt=0.1, box_sectors=sectors, collisions_search="sweep_phi")
+    simulation = rs.Simulation(settings, particles=particles)
+    simulation.particles.position[:] += 0.05 * simulation.particles.velocity
+    assert pairs_found(simulation, comm, 0.0, look_back) == brute_force(everyone(simulation), settings, 0.0, look_back)

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -96,8 +98,7 @@ def test_overlaps_in_the_input_are_eased_apart_without_heating_or_else_refused()
     settings = scenario(SHEET, SOFT, physics_G=0.0)
     with pytest.raises(rs.InputError, match=r"particles 0 and 1 overlap by 2\.\d+ of a radius"):
         rs.Simulation(settings.replace({"collisions.initial_overlaps": "refuse"}), particles=start[:2])
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(UserWarning)
+    with warnings.catch_warnings(action="ignore"):
         row = rs.Simulation(settings, particles=start).measure()
     assert row["max_overlap"] <= 0.002 and row["sigma_y"] < 1e-12
 
@@ -119,3 +120,19 @@ def test_a_soft_ring_has_the_viscosities_of_a_hard_one():
     row = reference_rows()["const-tau0.5"]
     means = orbit_means(scenario_of(row, SOFT | {"time.steps_per_orbit": 100}), settle=4, orbits=5)
     assert max(miss for *_, miss in compare(row, means).values()) <= 1
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("blend", [0.0, 0.002])
+def test_hermites_springs_give_the_restitution_and_overlap_asked_for(blend):
+    pair = rs.Particles(position=[[-1.01, 0, 0], [1.01, 0, 0]], velocity=[[0.5, 0, 0], [-0.5, 0, 0]], radius=1, mass=1)
+    settings = scenario(SPACE, SOFT, physics_G=0.0, time_integrator="hermite", time_dt=6e-4, collisions_blend=blend)
+    settings = settings.replace({"collisions.impact_speed": 1.0, "collisions.restitution": 0.5})
+    simulation = rs.Simulation(settings, particles=pair)
+    simulation.measure()
+    simulation.run(250)
+    row = simulation.measure()
+    assert everyone(simulation).velocity[:, 0] == pytest.approx([-0.25, 0.25], rel=0.02)
+    assert row["max_overlap"] == pytest.approx(0.02, rel=0.1)
+    assert row["energy"] + row["dissipated"] == pytest.approx(0.25, rel=0.01)
+    assert simulation.performance()["collisions"] == 1

@@ -48,7 +48,7 @@ class _Push(NamedTuple):
         push_apart(self.acceleration, a, b, scaled(normal, push), share_a, share_b)
         push_apart(self.jerk, a, b, add_scaled(scaled(normal, growth), turning, push), share_a, share_b)
         is_new, lost = 0.0 < overlap <= closing * self.dt, mass * weight * damping * closing * closing * self.dt
-        return Exchange(float(is_new), 0.0, lost, mass * distance * push * self.dt, overlap / smaller)
+        return Exchange(1.0 * is_new, 0.0, lost, mass * distance * push * self.dt, overlap / smaller)
 
 
 class SpringForces:
