@@ -96,7 +96,6 @@ def test_a_snapshot_comes_back_from_rebound_unchanged(settings):
         ({"gravity": "jacobi"}, "jacobi has no counterpart as gravity.method", {"gravity.method": "tree"}),
         ({"collision": "direct"}, "halt has no counterpart as collisions.model", {"collisions.model": "hard"}),
         ({"collision": "line", "collision_resolve": "halt"}, "halt has no", NO_COLLISIONS),
-        ({"collision": "tree", "collision_resolve": "merge"}, "merge has no", NO_COLLISIONS),
         ({"collision": "tree", "collision_resolve": lambda *_: 0}, "user-defined collision_resolve", NO_COLLISIONS),
         (
             {
@@ -119,6 +118,18 @@ def test_a_method_of_rebounds_without_a_counterpart_is_refused_until_overridden(
     assert settings == settings.replace(override)
 
 
+def test_planets_go_to_whfast_with_the_star_first_and_test_particles_last_and_come_back():
+    bodies = [{"mass": 1e-3, "a": 2.0, "test": True}, {"mass": 1e-3, "a": 1.0, "e": 0.1}]
+    settings = scenario(SPACE, central_mass=1.0, bodies=bodies, gravity_method="direct", collisions_model="merge")
+    ours = rs.Simulation(settings)
+    theirs = rs.to_rebound(ours)
+    ours.run(300)
+    theirs.steps(300)
+    back, particles = rs.from_rebound(theirs)
+    assert (back.integrator, back.collisions.model, particles.test.tolist()) == ("wh", "merge", [False, False, True])
+    np.testing.assert_allclose(particles.position, ours.gather().position[[0, 2, 1]], atol=1e-8)
+
+
 def test_what_rebound_cannot_take_is_refused(monkeypatch):
     with pytest.raises(rs.InputError, match="no simple ratio"):
         rs.to_rebound(sheet(box_size=[20.0, 5 * np.pi]))
@@ -129,8 +140,8 @@ def test_what_rebound_cannot_take_is_refused(monkeypatch):
 
 def test_what_is_left_behind_is_named():
     sim = rebound_sheet()
-    sim.N_active, sim.additional_forces = 3, lambda _: None
-    with pytest.warns(UserWarning, match="not carried over: additional_forces; N_active"):
+    sim.N_active, sim.testparticle_type, sim.additional_forces = 3, 1, lambda _: None
+    with pytest.warns(UserWarning, match="not carried over: additional_forces; testparticle_type"):
         rs.from_rebound(sim)
     with pytest.warns(UserWarning, match=r"not carried over: gravity\.quadrupole; the time"):
         rs.to_rebound(sheet(box_shear_offset=1.0), {"gravity.quadrupole": True})

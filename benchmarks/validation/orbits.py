@@ -46,19 +46,20 @@ def energy_errors(simulation, samples, steps):
 
 def integrators():
     """Each one's order, and SINGS's figures 7 and 8: energy error against time, and against the step."""
-    figure, (convergence, by_time, by_step) = panels(3)
+    figure, (convergence, by_time, by_step) = panels(3, height=4.1)
     counts, orders, growth = [100, 200, 500, 1000, 2000, 5000, 10_000], {}, {}
     for name in ORDERS:
         orders[name] = measured_order(name)
-        convergence.loglog(counts, [kepler_error(name, count) for count in counts], "o-", markersize=3, label=name)
-        errors = energy_errors(two_body(name, 500), 6000, 83).reshape(100, -1).max(axis=1)
+        convergence.loglog(counts, [kepler_error(name, count) for count in counts], "o-", markersize=3)
+        errors = energy_errors(two_body(name, 500), 6000, 81).reshape(100, -1).max(axis=1)
         growth[name] = errors[-10:].max() / errors[:10].max()
-        by_time.loglog(np.arange(1, 101) * 60 * 83 / 500, errors)
+        by_time.loglog(np.arange(1, 101) * 60 * 81 / 500, errors)
         worst = [energy_errors(two_body(name, count), 200, count // 20).max() for count in counts]
         by_step.loglog(2 * np.pi / np.array(counts), worst, "o-", markersize=3)
     convergence.set(xlabel="steps an orbit", ylabel="error in position", title="A Kepler orbit of e = 0.6")
     by_time.set(xlabel="orbits", ylabel="largest |ΔE / E| in ten orbits", title="At 500 steps an orbit")
     by_step.set(xlabel="step", ylabel="largest |ΔE / E|", title="Over ten orbits")
+    figure.legend(by_step.lines, ORDERS, loc="outside lower center", ncols=len(ORDERS), frameon=False)
     finish(figure, "integrators")
     converge = all(abs(orders[name] - order) < 0.1 for name, order in ORDERS.items())
     return converge and all(growth[name] < 1.05 for name in SYMPLECTIC), {"orders": orders, "energy_growth": growth}

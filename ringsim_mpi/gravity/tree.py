@@ -19,6 +19,8 @@ _GROUP_SIZE = {False: 64, True: 128}
 _SERIES_ANGLE = {False: 0.5, True: 0.25}
 """A cell of targets uses a series for sources from which its radius subtends this share of the opening angle.
 With quadrupoles it is smaller, so that the series errs no more than they do."""
+_SIZE_WEIGHT = {False: 0.5, True: 0.8}
+"""A width's square is at least this share of the size's. What quadrupoles leave out goes by the size alone."""
 _ROUGH_ANGLE = 0.4
 """From here up, the multipoles err more than an unrefined reciprocal square root does."""
 
@@ -31,6 +33,7 @@ class OpeningAngle(NamedTuple):
     """
 
     angle: float
+    size_weight: float
 
     @method
     def opening2(self, cell: Record) -> float:
@@ -43,7 +46,7 @@ class OpeningAngle(NamedTuple):
         quadrupole = math.sqrt(
             (xx - mean) ** 2 + (yy - mean) ** 2 + (zz - mean) ** 2 + 2.0 * (xy * xy + xz * xz + yz * yz)
         )
-        width2 = max(6.5 * (quadrupole + 0.6 * mean), 0.5 * size2)
+        width2 = max(6.5 * (quadrupole + 0.6 * mean), self.size_weight * size2)
         return float(max(width2 / (self.angle * self.angle), size2))
 
 
@@ -59,7 +62,7 @@ class TreeGravity:
     def accelerations(self, time: float) -> Floats:
         forest, settings = self._forest, self._settings
         store, team, shifts = forest.store, forest.team, self._box.image_shifts(time)
-        forest.weigh(OpeningAngle(settings.opening_angle), shifts)
+        forest.weigh(OpeningAngle(settings.opening_angle, _SIZE_WEIGHT[settings.quadrupole]), shifts)
         sources = Sources(
             cells=forest.cells,
             position=store.bodies.position,

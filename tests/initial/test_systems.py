@@ -84,9 +84,9 @@ def test_a_flat_disc_stays_exactly_flat_and_its_own_pull_is_right():
 
 
 def test_a_plummer_sphere_stays_in_virial_equilibrium():
-    ratio, radius, energy = virial_history(4000, 3)
-    assert ratio == pytest.approx(1, abs=0.06)
-    assert radius == pytest.approx(0.769, rel=0.06)
+    ratio, radius, energy = virial_history(16_000, 3)
+    assert ratio == pytest.approx(1, abs=0.03)
+    assert radius == pytest.approx(0.769, rel=0.03)
     assert energy == pytest.approx(energy[0], rel=2e-3)
 
 

@@ -70,7 +70,8 @@ def test_every_column_is_drawn_against_orbits_with_its_unit():
         "new column",
         "overlap / smaller radius",
     ]
-    assert drawn == [(label, [1.0, 2.0 + k]) for k, label in enumerate(labels)]
+    energy_error = ("(E + dissipated − E₀) / |E₀|", [1.0, 0.5])
+    assert drawn == [energy_error, *((label, [1.0, 2.0 + k]) for k, label in enumerate(labels))]
 
 
 @pytest.mark.parametrize(
@@ -88,7 +89,7 @@ def test_the_structure_has_the_panels_that_apply(settings, mass, panels):
     ("settings", "particles", "columns", "figures"),
     [
         (SHEET, cloud(0, 1), {"sigma_x": [math.nan]}, []),
-        (SPACE, rs.Particles(position=[[0, 0, 0]], mass=1), {"energy": [0]}, ["series", "structure"]),
+        (SPACE, rs.Particles(position=[[0, 0, 0]], mass=1), {"energy": [0]}, ["series", "orbits"]),
         (PERIODIC, cloud(2, 9, radius=1), None, ["structure"]),
     ],
     ids=["none", "one point", "two"],

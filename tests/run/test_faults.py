@@ -13,6 +13,7 @@ import pytest
 
 import ringsim_mpi as rs
 from ringsim_mpi.io import run_directory
+from ringsim_mpi.stepping import Stepper
 from tests.run.runs import (
     ALWAYS_SAVING,
     ENDLESS,
@@ -191,8 +192,8 @@ def test_an_unwritable_directory_is_refused_for_a_new_run_and_for_a_resume(run):
 
 
 def test_a_directory_that_vanishes_ends_the_run_with_a_message(run, monkeypatch):
-    step = rs.Simulation.step
-    monkeypatch.setattr(rs.Simulation, "step", lambda self: (shutil.rmtree(run, ignore_errors=True), step(self)))
+    advance = Stepper.advance
+    monkeypatch.setattr(Stepper, "advance", lambda *given: (shutil.rmtree(run, ignore_errors=True), advance(*given)))
     with pytest.raises(rs.RingsimError, match=r"cannot write .*diagnostics\.csv: No such file"):
         start(run, 10)
 

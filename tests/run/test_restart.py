@@ -9,6 +9,7 @@ import pytest
 
 import ringsim_mpi as rs
 from ringsim_mpi.run.interrupts import parse_wall_time
+from ringsim_mpi.stepping import Stepper
 from tests.run.runs import (
     ALWAYS_SAVING,
     ENDLESS,
@@ -114,7 +115,7 @@ def test_resuming_a_finished_run_changes_nothing(run):
 
 def test_an_extension_that_fails_does_not_pass_for_finished(run, monkeypatch):
     start(run, 10)
-    monkeypatch.setattr(rs.Simulation, "step", lambda _: 1 / 0)
+    monkeypatch.setattr(Stepper, "advance", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         resume(run, 20)
     assert not (run / "summary.json").exists()
