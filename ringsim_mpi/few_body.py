@@ -16,7 +16,6 @@ from ringsim_mpi.gravity.central import Field, add_central_pull
 from ringsim_mpi.gravity.multipoles import SMALLEST_SOFTENING2, add_monopole, add_pull_and_jerk, inverse_distance
 from ringsim_mpi.integrators.system import Integrator
 from ringsim_mpi.jit import Floats, Ints, inline, kernel, method, unsigned
-from ringsim_mpi.particles import ParticleStore
 from ringsim_mpi.passes import Centre, Change, Rows, Summand, Sums, lane_of
 from ringsim_mpi.simd import (
     LANES,
@@ -35,6 +34,7 @@ from ringsim_mpi.simd import (
     where,
     where_triple,
 )
+from ringsim_mpi.store import ParticleStore
 from ringsim_mpi.system import ParticleSystem
 
 MOST_BODIES = {"tree": 64, "direct": 512, "none": 512}

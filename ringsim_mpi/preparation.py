@@ -4,8 +4,8 @@ import math
 import warnings
 
 from ringsim_mpi.collisions.separation import refuse_overlaps, separate
+from ringsim_mpi.config.contents import Disc
 from ringsim_mpi.config.schema import Scenario
-from ringsim_mpi.config.sections import Disc
 from ringsim_mpi.diagnostics.motion import measure_motion
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.parallel.comm import Comm

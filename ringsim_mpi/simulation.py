@@ -21,9 +21,10 @@ from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.resources import default_threads, own_cores
 from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.parallel.world import connect
-from ringsim_mpi.particles import Particles, ParticleStore
+from ringsim_mpi.particles import Particles
 from ringsim_mpi.preparation import prepare_contacts, require_supported_ranks
 from ringsim_mpi.stepping import Stepper, naming_step
+from ringsim_mpi.store import ParticleStore
 from ringsim_mpi.system import Force, ParticleSystem
 
 MAX_THREADS = 1024

@@ -10,9 +10,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from ringsim_mpi.box import box_of
+from ringsim_mpi.config.contents import Table
 from ringsim_mpi.config.overrides import flattened
 from ringsim_mpi.config.schema import Scenario
-from ringsim_mpi.config.sections import Table
 from ringsim_mpi.domain.balance import balanced_cuts, require_enough_root_boxes
 from ringsim_mpi.domain.boundary import apply_boundary
 from ringsim_mpi.domain.migration import count_by_root_box
@@ -29,8 +29,9 @@ from ringsim_mpi.io.snapshot_format import BLOCK_GROUP, Header
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.team import Team
-from ringsim_mpi.particles import Particles, ParticleStore, first_fault
+from ringsim_mpi.particles import Particles, first_fault
 from ringsim_mpi.root_grid import even_starts
+from ringsim_mpi.store import ParticleStore
 from ringsim_mpi.system import ParticleSystem
 
 

@@ -19,9 +19,10 @@ from ringsim_mpi.jit import Floats, Ints
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.stopwatch import Stopwatch
 from ringsim_mpi.parallel.team import Team
-from ringsim_mpi.particles import Particles, ParticleStore
+from ringsim_mpi.particles import Particles
 from ringsim_mpi.passes import Centre, Change, Rows, Summand, Sums
 from ringsim_mpi.root_grid import RootGrid
+from ringsim_mpi.store import ParticleStore
 from ringsim_mpi.tree.forest import Forest
 
 Force: TypeAlias = Callable[[Particles, float], ArrayLike]

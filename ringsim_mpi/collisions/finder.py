@@ -12,8 +12,8 @@ from ringsim_mpi.collisions.search.spheres import PairLists, Spheres
 from ringsim_mpi.domain.boundary import require_finite
 from ringsim_mpi.jit import Floats, Ints, kernel
 from ringsim_mpi.parallel.team import share
-from ringsim_mpi.particles import Bodies
 from ringsim_mpi.simd import LANES, dot, first_lanes, load, load_triple, sqrt, store_where
+from ringsim_mpi.store import Bodies
 from ringsim_mpi.tree.forest import Forest
 
 

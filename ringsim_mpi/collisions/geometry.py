@@ -4,8 +4,8 @@ import math
 
 from ringsim_mpi.box import Lattice, image_speed, nearest_image
 from ringsim_mpi.jit import Floats, inline
-from ringsim_mpi.particles import Bodies
 from ringsim_mpi.simd import Triple, add_scaled, column, difference, dot, maximum, minimum, put_column
+from ringsim_mpi.store import Bodies
 
 
 @inline

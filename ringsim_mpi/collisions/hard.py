@@ -13,8 +13,8 @@ from ringsim_mpi.collisions.tally import Exchange, Tally
 from ringsim_mpi.config.schema import Scenario
 from ringsim_mpi.jit import Floats, method
 from ringsim_mpi.parallel.stopwatch import Stopwatch
-from ringsim_mpi.particles import Bodies
 from ringsim_mpi.simd import add_scaled, dot, scaled
+from ringsim_mpi.store import Bodies
 from ringsim_mpi.tree.forest import Forest
 
 

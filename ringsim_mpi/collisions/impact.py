@@ -9,8 +9,8 @@ from ringsim_mpi.collisions.tally import Exchange
 from ringsim_mpi.config.schema import Scenario
 from ringsim_mpi.jit import Floats, inline, method
 from ringsim_mpi.jit.user_function import UserFunction
-from ringsim_mpi.particles import ParticleStore
 from ringsim_mpi.simd import Triple, add, column, dot, scaled
+from ringsim_mpi.store import ParticleStore
 
 
 class Encounter(NamedTuple):

@@ -14,8 +14,8 @@ from ringsim_mpi.collisions.tally import Exchange, Tally
 from ringsim_mpi.config.schema import Scenario
 from ringsim_mpi.jit import Floats, Ints, inline, method
 from ringsim_mpi.parallel.stopwatch import Stopwatch
-from ringsim_mpi.particles import Bodies
 from ringsim_mpi.simd import Triple, add_scaled, column, cross, dot, put_column, scaled
+from ringsim_mpi.store import Bodies
 from ringsim_mpi.tree.forest import Forest
 
 _GONE = -1.0

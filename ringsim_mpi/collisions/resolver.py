@@ -18,7 +18,7 @@ from ringsim_mpi.collisions.tally import Book, Exchange, Tally, page_of
 from ringsim_mpi.hashing import stream
 from ringsim_mpi.jit import Ints, Records, inline, kernel, unsigned
 from ringsim_mpi.jit.tasks import claimed
-from ringsim_mpi.particles import Bodies
+from ringsim_mpi.store import Bodies
 from ringsim_mpi.tree.forest import Forest
 
 _CHUNK_BITS = 13

@@ -12,8 +12,8 @@ from ringsim_mpi.collisions.tally import Exchange, Tally
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.hashing import normal, stream
 from ringsim_mpi.jit import method
-from ringsim_mpi.particles import Bodies
 from ringsim_mpi.simd import dot, scaled
+from ringsim_mpi.store import Bodies
 from ringsim_mpi.tree.forest import Forest
 
 _MAX_ROUNDS = 3000

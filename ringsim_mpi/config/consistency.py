@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from ringsim_mpi.config.sections import MAX_IMAGES, MAX_ROOT_BOXES, Disc, Gas, RingPatch
+from ringsim_mpi.config.contents import Disc, Gas, RingPatch
+from ringsim_mpi.config.sections import MAX_IMAGES, MAX_ROOT_BOXES
 
 
 def check_consistency(scenario: Any) -> None:

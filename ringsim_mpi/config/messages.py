@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from ringsim_mpi.config.sections import GENERATORS
+from ringsim_mpi.config.contents import GENERATORS
 
 
 def models_in(annotation: Any) -> list[Any]:

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple, Self
 import tomli_w
 from pydantic import ValidationError, model_validator
 
-from ringsim_mpi.config import files, sections
+from ringsim_mpi.config import contents, files, sections
 from ringsim_mpi.config.consistency import check_consistency
 from ringsim_mpi.config.messages import explain
 from ringsim_mpi.config.overrides import apply_overrides
+from ringsim_mpi.config.section import Count, Section
 from ringsim_mpi.errors import InputError
 
 DEFAULT_STEPS_PER_ORBIT = 1000.0
@@ -28,16 +29,16 @@ class End(NamedTuple):
         return step >= self.step or time >= self.time
 
 
-class Scenario(sections.Section):
+class Scenario(Section):
     """Settings by table, as in a scenario file: `scenario.gravity.softening`. A scenario never changes."""
 
-    seed: sections.Count = 1
+    seed: Count = 1
     physics: sections.Physics = sections.Physics()
     box: sections.BoxSection = sections.BoxSection()
-    particles: sections.ParticlesSection = sections.Table()
-    moonlet: sections.Moonlet | None = None
-    central: sections.Central | None = None
-    bodies: list[sections.Body] | None = None
+    particles: contents.ParticlesSection = contents.Table()
+    moonlet: contents.Moonlet | None = None
+    central: contents.Central | None = None
+    bodies: list[contents.Body] | None = None
     time: sections.Time = sections.Time()
     gravity: sections.Gravity = sections.Gravity()
     collisions: sections.Collisions = sections.Collisions()

@@ -10,7 +10,6 @@ from ringsim_mpi import exact_sum
 from ringsim_mpi.exact_sum import accumulate
 from ringsim_mpi.jit import Ints, inline, kernel
 from ringsim_mpi.parallel.team import share
-from ringsim_mpi.particles import Bodies
 from ringsim_mpi.simd import (
     LANES,
     Lanes,
@@ -26,6 +25,7 @@ from ringsim_mpi.simd import (
     total,
     where,
 )
+from ringsim_mpi.store import Bodies
 from ringsim_mpi.tree.forest import Forest
 
 

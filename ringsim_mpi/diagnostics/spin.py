@@ -4,8 +4,8 @@ from ringsim_mpi import exact_sum
 from ringsim_mpi.collisions.friction import INERTIA
 from ringsim_mpi.exact_sum import accumulate
 from ringsim_mpi.jit import Floats, Ints, kernel
-from ringsim_mpi.particles import Bodies
 from ringsim_mpi.simd import add_scaled, column, dot
+from ringsim_mpi.store import Bodies
 from ringsim_mpi.tree.forest import Forest
 
 

@@ -9,8 +9,8 @@ from ringsim_mpi.config.schema import Scenario
 from ringsim_mpi.gravity.multipoles import SMALLEST_SOFTENING2, add_monopole, add_pull_and_jerk, inverse_distance
 from ringsim_mpi.jit import Floats, kernel
 from ringsim_mpi.parallel.team import share
-from ringsim_mpi.particles import Bodies
 from ringsim_mpi.simd import LANES, add, column, difference, load_triple, put_triple, store_triple, triple
+from ringsim_mpi.store import Bodies
 from ringsim_mpi.tree.forest import Forest
 
 _GM, _POSITION, _VELOCITY, _END = 0, 1, 4, 7

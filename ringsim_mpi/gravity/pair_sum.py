@@ -17,7 +17,6 @@ from ringsim_mpi.gravity.walk import list_blocks
 from ringsim_mpi.jit import Floats, Ints, Record, Records, inline, kernel, method, unsigned
 from ringsim_mpi.jit.intrinsics import stack_array, stack_matrix
 from ringsim_mpi.jit.tasks import claimed
-from ringsim_mpi.particles import Bodies
 from ringsim_mpi.root_grid import MAX_DEPTH
 from ringsim_mpi.simd import (
     LANES,
@@ -38,6 +37,7 @@ from ringsim_mpi.simd import (
     total,
     where,
 )
+from ringsim_mpi.store import Bodies
 from ringsim_mpi.tree.cells import LEAF, centre_of_mass, corners, gap2
 from ringsim_mpi.tree.forest import Forest
 

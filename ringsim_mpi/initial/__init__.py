@@ -11,8 +11,8 @@ from ringsim_mpi.initial.galaxies import galaxies
 from ringsim_mpi.initial.gas import GasGenerator
 from ringsim_mpi.initial.plummer import plummer
 from ringsim_mpi.initial.ring_patch import RingPatchGenerator
-from ringsim_mpi.particles import ParticleStore
 from ringsim_mpi.root_grid import RootGrid
+from ringsim_mpi.store import ParticleStore
 from ringsim_mpi.tree.forest import Forest
 
 

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
+from ringsim_mpi.config.contents import Body
 from ringsim_mpi.config.schema import Scenario
-from ringsim_mpi.config.sections import Body
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.initial.orbits import Orbit, place_on
 from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.particles import Particles, ParticleStore
+from ringsim_mpi.particles import Particles
+from ringsim_mpi.store import ParticleStore
 
 
 def add_bodies(scenario: Scenario, store: ParticleStore, comm: Comm, has_ids: bool) -> None:

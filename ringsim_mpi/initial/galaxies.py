@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ringsim_mpi.config.contents import Galaxies
 from ringsim_mpi.config.schema import Scenario
-from ringsim_mpi.config.sections import Galaxies
 from ringsim_mpi.hashing import uniform
 from ringsim_mpi.initial.drawn import Drawn
 from ringsim_mpi.initial.orbits import Orbit, state_on, turned

@@ -13,15 +13,15 @@ import numpy as np
 
 from ringsim_mpi import exact_sum
 from ringsim_mpi.box import Box
+from ringsim_mpi.config.contents import Gas
 from ringsim_mpi.config.schema import Scenario
-from ringsim_mpi.config.sections import Gas
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.exact_sum import accumulate
 from ringsim_mpi.hashing import normal, stream, uniform
 from ringsim_mpi.initial.sizes import Sizes, mass_of, mean_power, radius_of, sizes_of
 from ringsim_mpi.jit import Floats, Ints, kernel
-from ringsim_mpi.particles import Bodies, ParticleStore
 from ringsim_mpi.root_grid import RootGrid, even_starts
+from ringsim_mpi.store import Bodies, ParticleStore
 from ringsim_mpi.tree.forest import Forest
 
 

@@ -16,8 +16,8 @@ from ringsim_mpi.hashing import mix, normal, stream, uniform
 from ringsim_mpi.initial.ring_patch import Patch, patch_of
 from ringsim_mpi.jit import Floats, Records, inline, kernel
 from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.particles import Bodies, ParticleStore
 from ringsim_mpi.simd import column, dot
+from ringsim_mpi.store import Bodies, ParticleStore
 
 _EDGE_PARTICLE = np.dtype(
     [("id", "i8"), ("row", "i8"), ("x", "f8"), ("y", "f8"), ("z", "f8"), ("radius", "f8"), ("way_in", "f8")]

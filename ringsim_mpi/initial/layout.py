@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ringsim_mpi.box import Box, box_of, in_three
+from ringsim_mpi.config.contents import Disc, Gas, RingPatch
 from ringsim_mpi.config.schema import DEFAULT_STEPS_PER_ORBIT, Scenario
-from ringsim_mpi.config.sections import MAX_ROOT_BOXES, Disc, Gas, RingPatch
+from ringsim_mpi.config.sections import MAX_ROOT_BOXES
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.root_grid import RootGrid, default_shape, make_root_grid, make_sectors

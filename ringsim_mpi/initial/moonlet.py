@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ringsim_mpi.config.sections import Moonlet
+from ringsim_mpi.config.contents import Moonlet
 from ringsim_mpi.parallel.team import Team
-from ringsim_mpi.particles import ParticleStore
+from ringsim_mpi.store import ParticleStore
 
 MOONLET_ID = 0
 

@@ -12,15 +12,15 @@ import numpy as np
 
 from ringsim_mpi.box import Box
 from ringsim_mpi.collisions.finder import PairFinder
+from ringsim_mpi.config.contents import RingPatch
 from ringsim_mpi.config.schema import Scenario
-from ringsim_mpi.config.sections import RingPatch
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.hashing import mix, normal, stream, uniform
 from ringsim_mpi.initial.moonlet import add_moonlet
 from ringsim_mpi.initial.sizes import Sizes, mass_of, mean_mass, mean_power, radius_of, sizes_of
 from ringsim_mpi.jit import Ints, Records, kernel
-from ringsim_mpi.particles import Bodies, ParticleStore
 from ringsim_mpi.root_grid import RootGrid, even_starts
+from ringsim_mpi.store import Bodies, ParticleStore
 from ringsim_mpi.tree.forest import Forest
 
 _THICKENING = 1.04

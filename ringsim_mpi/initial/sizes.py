@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ringsim_mpi.config.sections import Spheres
+from ringsim_mpi.config.contents import Spheres
 from ringsim_mpi.jit import inline
 
 _GOLDEN = (math.sqrt(5) - 1) / 2

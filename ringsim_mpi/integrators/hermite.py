@@ -5,9 +5,9 @@ from typing import NamedTuple
 from ringsim_mpi.config.schema import Scenario
 from ringsim_mpi.integrators.system import System
 from ringsim_mpi.jit import method
-from ringsim_mpi.particles import TRANSIENT
 from ringsim_mpi.passes import Rows
 from ringsim_mpi.simd import add, add_scaled, difference, load_triple, scaled, store_triple
+from ringsim_mpi.store import TRANSIENT
 
 
 class _Predict(NamedTuple):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 from ringsim_mpi.config.schema import Scenario
 from ringsim_mpi.integrators.system import System
 from ringsim_mpi.jit import Floats, inline, method
-from ringsim_mpi.particles import TRANSIENT
 from ringsim_mpi.passes import Rows
 from ringsim_mpi.simd import Triple, add, add_scaled, load_triple, scaled, store_triple
+from ringsim_mpi.store import TRANSIENT
 
 _TIMES = (0.0, 0.5, 0.5, 1.0, 1.0)
 _WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)

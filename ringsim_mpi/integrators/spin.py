@@ -2,7 +2,7 @@
 
 import math
 
-from ringsim_mpi.particles import ParticleStore
+from ringsim_mpi.store import ParticleStore
 
 
 def turn_spins(store: ParticleStore, angle: float) -> None:

@@ -76,19 +76,27 @@ def _conic(position: Floats, velocity: Floats, mu: float, reach: float) -> Float
     return np.asarray(directions * np.where(is_shown, distances, np.nan)[:, None])
 
 
+def _bulk_of(values: Floats) -> tuple[float, float]:
+    """A range that a moon outside a narrow ring does not stretch."""
+    low, high = np.quantile(values, [0.002, 0.998]) if len(values) else (0.0, 1.0)
+    margin = max(0.2 * (high - low), 1e-9 * high)
+    return max(float(low - margin), 0.0), float(high + margin)
+
+
 def elements_figure(state: SavedState) -> Figure:
     scenario, primary, sample = state.scenario, primary_of(state), state.sample(_MOST_POINTS)
     elements = elements_about(primary, sample, scenario.physics.G)
     relative = sample[sample.id != primary.id[0]].position - primary.position
+    distance, bound = np.hypot(*relative[:, :2].T), elements.e < 1
     figure, size = new_figure(11.0, 7.0), float(np.clip(8000 / max(len(elements.id), 1), 0.3, 12))
     panels = figure.subplot_mosaic([["unrolled", "unrolled"], ["e", "inclination"]])
     across, azimuth = labelled("semi-major axis", "length", scenario), np.arctan2(relative[:, 1], relative[:, 0])
     style_graph(panels["unrolled"], "Unrolled", "azimuth (degrees)", labelled("distance", "length", scenario))
-    panels["unrolled"].scatter(np.degrees(azimuth), np.hypot(*relative[:, :2].T), size, linewidths=0, rasterized=True)
+    panels["unrolled"].scatter(np.degrees(azimuth), distance, size, linewidths=0, rasterized=True)
+    panels["unrolled"].set_ylim(_bulk_of(distance))
     for name, title, label in (("e", "Eccentricity", "e"), ("inclination", "Inclination", "i (degrees)")):
         style_graph(panels[name], title, across, label)
-        panels[name].margins(x=0.03)
-        bound = elements.e < 1
+        panels[name].set_xlim(_bulk_of(elements.a[bound]))
         panels[name].scatter(elements.a[bound], getattr(elements, name)[bound], size, linewidths=0, rasterized=True)
     shown = "" if len(sample) == state.count else f", of which {len(sample):,} are shown"
     figure.supxlabel(f"{caption(state)}{shown}; osculating elements of the bound orbits", color=GREY, size="small")

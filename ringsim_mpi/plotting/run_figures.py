@@ -24,7 +24,10 @@ def run_figures(run: SavedRun, settle: float | None) -> Iterator[tuple[str, Figu
     settled = settling_time(columns["time"], settle, run.scenario.period) if columns else 0.0
     if newest:
         yield "state", state_figure(newest)
-    if series := series_figure(columns, run.scenario, settled):
+    has_test_particles = (
+        any(piece.test is not None and piece.test.any() for piece in newest.pieces()) if newest else False
+    )
+    if series := series_figure(columns, run.scenario, settled, has_test_particles):
         yield "series", series
     if not (newest and newest.count):
         return

@@ -22,18 +22,22 @@ _NAMES = {
     "collision_rate": ("Collision rate", "impacts a particle"),
     "max_overlap": ("Deepest overlap", "overlap / smaller radius"),
     "dissipated": ("Dissipated energy", "energy"),
-    "energy_error": ("Energy error", "(E + dissipated − E₀) / |E₀|"),
+    "energy_error": ("Energy error", "ΔE / |E₀|"),
     "angular": ("Angular momentum", "L"),
     "rms_eccentricity": ("Eccentricity", "root mean square"),
     "rms_inclination": ("Inclination", "root mean square (degrees)"),
 }
 
 
-def series_figure(columns: dict[str, Floats], scenario: Scenario, settled: float) -> Figure | None:
+def series_figure(
+    columns: dict[str, Floats], scenario: Scenario, settled: float, has_test_particles: bool = False
+) -> Figure | None:
     """The time after `settled` is shaded. None if there is nothing to draw."""
     panels: dict[str, list[str]] = {}
     if "energy" in columns and (start := columns["energy"][0]):
-        columns = {"energy_error": (columns["energy"] + columns.get("dissipated", 0.0) - start) / abs(start)} | columns
+        # What test particles dissipate was never part of the energy.
+        lost = 0.0 if has_test_particles else columns.get("dissipated", 0.0)
+        columns = {"energy_error": (columns["energy"] + lost - start) / abs(start)} | columns
     for name, values in columns.items():
         if name not in ("step", "time") and np.isfinite(values).any():
             family = name.partition("_")[0]
@@ -71,4 +75,4 @@ def _draw_panel(
     axes.axvspan(settled / (scenario.period or 1.0), times[-1], color=GREY, alpha=0.12, linewidth=0)
     if len(names) > 1:
         axes.legend(frameon=False, ncols=min(len(names), 3), loc="upper left", columnspacing=1, handlelength=1.2)
-        axes.margins(y=0.12)
+        axes.margins(y=0.18)

@@ -82,7 +82,7 @@ def _above_and_beside(state: SavedState, bounds: Floats, right: int) -> Figure:
     size = bounds[1] - bounds[0]
     above, beside = size[1 - right] / size[right], float(np.clip(size[2] / size[right], 0.08, 1.0))
     width = min(_WIDE, 9.0 / (above + beside))
-    figure, (top, bottom) = stacked_figure(width, [width * above, width * beside], gap=0.15)
+    figure, (top, bottom) = stacked_figure(width, [width * above, width * beside], gap=0.25)
     _draw_panel(top, state, bounds, right, 1 - right, bounds[:, right])
     _draw_panel(bottom, state, bounds, right, 2, bounds[:, right])
     short_label = labelled("xy"[1 - right], "length", state.scenario)

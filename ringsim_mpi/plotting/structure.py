@@ -29,7 +29,8 @@ def structure_figure(states: Sequence[SavedState]) -> Figure:
     density, (width, length, _) = surface_density(state), state.bounds[1] - state.bounds[0]
     is_long, has_mass = width > LONGEST_TRUE_ASPECT * length, bool(density.values.any())
     names = ["map"] * has_mass + ["wakes"] * (has_mass and state.is_sheet) + ["occultation"] * state.is_sheet
-    figure, panels = _lay_out([*names, "radial", "vertical", *["dispersion"] * has_mass], is_long)
+    has_dispersion = has_mass and not scenario.central  # About which the orbits' speeds would swamp it.
+    figure, panels = _lay_out([*names, "radial", "vertical", *["dispersion"] * has_dispersion], is_long)
 
     if "map" in panels:
         draw_density(panels["map"], state, density, colour_range(density))

@@ -13,7 +13,6 @@ import numpy as np
 from ringsim_mpi.jit import Floats, Ints, Records, inline, kernel, subroutine, unsigned
 from ringsim_mpi.jit.intrinsics import count_bits, stack_array
 from ringsim_mpi.jit.tasks import claimed
-from ringsim_mpi.particles import Bodies
 from ringsim_mpi.root_grid import MAX_DEPTH
 from ringsim_mpi.simd import (
     LANES,
@@ -31,6 +30,7 @@ from ringsim_mpi.simd import (
     total,
     where,
 )
+from ringsim_mpi.store import Bodies
 from ringsim_mpi.tree.cells import LEAF, LEAF_SIZE
 
 _NO_TIE = -1

@@ -10,9 +10,9 @@ from ringsim_mpi.buffers import Buffer
 from ringsim_mpi.jit import Floats, Ints, Record, Records, inline, kernel
 from ringsim_mpi.jit.intrinsics import stack_array
 from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.particles import Bodies
 from ringsim_mpi.root_grid import MAX_DEPTH
 from ringsim_mpi.simd import add, column
+from ringsim_mpi.store import Bodies
 from ringsim_mpi.tree.cells import CELL, ELSEWHERE, LEAF, centre_of_mass, corners, gap2
 from ringsim_mpi.tree.top import Top
 

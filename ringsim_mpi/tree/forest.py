@@ -9,8 +9,8 @@ from ringsim_mpi.buffers import Buffer
 from ringsim_mpi.jit import Floats, Ints, Records, kernel
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.team import Team
-from ringsim_mpi.particles import ParticleStore
 from ringsim_mpi.root_grid import RootGrid
+from ringsim_mpi.store import ParticleStore
 from ringsim_mpi.tree import bounds, build, essential, moments
 from ringsim_mpi.tree.cells import CELL, ELSEWHERE
 from ringsim_mpi.tree.top import Top, make_top

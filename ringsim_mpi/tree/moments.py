@@ -5,7 +5,6 @@ from typing import Protocol
 
 from ringsim_mpi.jit import Ints, Record, Records, inline, kernel
 from ringsim_mpi.jit.tasks import claimed
-from ringsim_mpi.particles import Bodies
 from ringsim_mpi.simd import (
     add_scaled,
     difference,
@@ -20,6 +19,7 @@ from ringsim_mpi.simd import (
     total,
     where,
 )
+from ringsim_mpi.store import Bodies
 from ringsim_mpi.tree.build import Layout
 from ringsim_mpi.tree.cells import AXIS_PAIRS, LEAF, centre_of_mass, corners, enclose, middle_and_half
 

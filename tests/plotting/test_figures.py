@@ -70,7 +70,7 @@ def test_every_column_is_drawn_against_orbits_with_its_unit():
         "new column",
         "overlap / smaller radius",
     ]
-    energy_error = ("(E + dissipated − E₀) / |E₀|", [1.0, 0.5])
+    energy_error = ("ΔE / |E₀|", [1.0, 0.5])
     assert drawn == [energy_error, *((label, [1.0, 2.0 + k]) for k, label in enumerate(labels))]
 
 
@@ -127,3 +127,14 @@ def test_plot_writes_a_snapshot_beside_it_or_where_told_and_never_over_it(tmp_pa
     assert "must end in .png" in refusal("plot", path, "--output", path)
     assert "--format" in refusal("plot", path, "--format", "doc")
     assert "there is no" in refusal("plot", tmp_path / "missing")
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_orbit_drawn_is_the_conic_and_a_ring_gets_its_elements(tmp_path):
+    for name, settings in (("two-body", {}), ("disc", {"particles.count": 200})):
+        simulation = rs.Simulation(rs.Scenario.load(name, settings))
+        run_directory(tmp_path / name, simulation.scenario, {0: simulation.gather()})
+    pair, disc = (dict(run_figures(SavedRun(tmp_path / name), None))["orbits"] for name in ("two-body", "disc"))
+    x, y = pair.axes[0].lines[0].get_data()
+    assert (x + 0.6) ** 2 + (y / 0.8) ** 2 == pytest.approx(1)
+    assert np.asarray(disc.axes[1].collections[0].get_offsets())[:, 0] == pytest.approx(np.linspace(0.1, 5.1, 200))

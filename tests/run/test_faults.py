@@ -47,27 +47,29 @@ MpiComm.write_at = write_at
 """
 
 NAN_ON_THE_LAST_RANK = """
-from ringsim_mpi import Simulation
+from ringsim_mpi.stepping import Stepper
 
-def step(self, step=Simulation.step):
-    if self.steps == 16 and self.rank == 1:
-        self.particles.velocity[0, 2] = float("nan")
-        print("spoilt", self.particles.id[0], flush=True)
-    step(self)
+def advance(self, *given, advance=Stepper.advance):
+    rank, particles = self._system.comm.rank, self._system.store.view()
+    if self.steps == 16 and rank == 1:
+        particles.velocity[0, 2] = float("nan")
+        print("spoilt", particles.id[0], flush=True)
+    advance(self, *given)
 
-Simulation.step = step
+Stepper.advance = advance
 """
 
 FILE_SIZE_LIMIT_FROM_STEP_15 = """
 import resource
-from ringsim_mpi import Simulation
+from ringsim_mpi.stepping import Stepper
 
-def step(self, step=Simulation.step):
-    if self.steps == 15 and self.rank == 1:
+def advance(self, *given, advance=Stepper.advance):
+    rank, particles = self._system.comm.rank, self._system.store.view()
+    if self.steps == 15 and rank == 1:
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-    step(self)
+    advance(self, *given)
 
-Simulation.step = step
+Stepper.advance = advance
 """
 
 IMPATIENT = "import ringsim_mpi.io.run_directory as module; module.LOCK_PATIENCE_SECONDS = 0.1"

@@ -1,6 +1,7 @@
 """A run that is stopped and taken up again is the run that was never stopped."""
 
 import json
+import math
 import signal
 import time
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import ringsim_mpi as rs
+from ringsim_mpi import runner
 from ringsim_mpi.run.interrupts import parse_wall_time
 from ringsim_mpi.stepping import Stepper
 from tests.run.runs import (
@@ -172,3 +174,20 @@ def test_wall_times_are_read_as_slurm_writes_them():
     assert {text: parse_wall_time(text) for text in seconds} == seconds
     with pytest.raises(rs.InputError, match="--wall-time"):
         parse_wall_time("soon")
+
+
+def test_a_run_of_variable_steps_ends_on_time_and_extends_with_the_same_bits(tmp_path):
+    def run(name, orbits):
+        settings = {"time.integrator": "leapfrog_kdk", "time.tolerance": 1e-5, "time.orbits": orbits}
+        with job_here() as job:
+            runner.start(
+                rs.Scenario.load("two-body", settings | {"output.plots": False}), name, tmp_path / name, False, job
+            )
+        return tmp_path / name
+
+    whole, halves = run("whole", 2), run("halves", 1)
+    with job_here() as job:
+        assert runner.resume(halves, {"time.orbits": 2}, job) == 0
+    assert 0 <= last_snapshot(halves).time - 4 * math.pi < 2 * math.pi / 1000
+    assert bits(last_snapshot(halves).particles) == bits(last_snapshot(whole).particles)
+    assert (halves / "diagnostics.csv").read_text() == (whole / "diagnostics.csv").read_text()

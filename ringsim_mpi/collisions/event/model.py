@@ -23,8 +23,8 @@ from ringsim_mpi.config.schema import Scenario
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.jit import Floats, Record, inline, kernel
 from ringsim_mpi.parallel.stopwatch import Stopwatch
-from ringsim_mpi.particles import Bodies
 from ringsim_mpi.simd import Triple, add_scaled, dot, put_column, put_triple, triple
+from ringsim_mpi.store import Bodies
 from ringsim_mpi.tree.cells import LEAF
 from ringsim_mpi.tree.forest import Forest
 

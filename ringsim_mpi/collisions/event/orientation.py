@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ringsim_mpi.jit import Floats, method
-from ringsim_mpi.particles import ParticleStore
 from ringsim_mpi.simd import add, add_scaled, column, cross, dot, put_column, scaled
+from ringsim_mpi.store import ParticleStore
 
 _VECTOR, _SCALAR = "orientation_vector", "orientation_scalar"
 """The second block holds w − 1, so that a new block of zeros means no rotation, and the time it stands at."""

@@ -15,7 +15,6 @@ from ringsim_mpi.collisions.geometry import to_nearest_image
 from ringsim_mpi.jit import Ints, Record, Records, inline, kernel, unsigned
 from ringsim_mpi.jit.intrinsics import lowest_bit, prefetch, stack_matrix
 from ringsim_mpi.parallel.team import share
-from ringsim_mpi.particles import Bodies
 from ringsim_mpi.simd import (
     LANES,
     Lanes,
@@ -37,6 +36,7 @@ from ringsim_mpi.simd import (
     triple,
     where,
 )
+from ringsim_mpi.store import Bodies
 
 PATH = np.dtype([("start", "f8", 3), ("velocity", "f8", 3), ("radius", "f8"), ("collisions", "i8")], align=True)
 PLAN = np.dtype(

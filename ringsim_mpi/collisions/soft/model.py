@@ -21,8 +21,8 @@ from ringsim_mpi.config.schema import Scenario
 from ringsim_mpi.errors import InputError, RingsimError
 from ringsim_mpi.jit import Floats, kernel
 from ringsim_mpi.parallel.stopwatch import Stopwatch
-from ringsim_mpi.particles import TRANSIENT, Bodies
 from ringsim_mpi.simd import column, difference, put_column, triple
+from ringsim_mpi.store import TRANSIENT, Bodies
 from ringsim_mpi.tree.forest import Forest
 
 MAX_LEVELS = 44

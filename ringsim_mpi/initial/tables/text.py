@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ringsim_mpi.config.sections import Table
+from ringsim_mpi.config.contents import Table
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.initial.tables.cells import clean, is_blank, is_comment, split_cells
 from ringsim_mpi.initial.tables.columns import SKIPPED, particles_from
