@@ -7,7 +7,7 @@ import pytest
 import ringsim_mpi as rs
 from ringsim_mpi.config.files import built_in_scenarios
 from ringsim_mpi.config.messages import dotted_keys
-from tests.support import ROOT
+from tests.support import ROOT, ringsim
 
 DOCS = ROOT / "docs"
 EXAMPLES = re.findall(r"```python\n(.*?)```", (DOCS / "python.md").read_text(), re.DOTALL)
@@ -25,6 +25,20 @@ def test_the_python_examples_run(example, tmp_path, monkeypatch):
     names = {}
     exec(example, names)
     assert any(isinstance(value, rs.Scenario) for value in names.values())
+
+
+def test_the_first_study_and_the_analysis_example_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    study, analysis = ((DOCS / f"{name}.md").read_text() for name in ("scenarios", "analysis"))
+    short = ["--steps", "40", "--set", "box.size=[40.0, 40.0]", "--set", "output.plots=false"]
+    command = re.search(r"ringsim (run viscosity .*)", study)[1]
+    for ratio in re.search(r"for rh in (.*);", study)[1].split():
+        ringsim(*command.replace("$rh", ratio).split(), *short)
+    ringsim("run", "a-ring", "--output", "runs/a-ring", *short)
+    for page in (study, analysis.replace("settle=2", "settle=0.01")):
+        exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
+    assert (tmp_path / "study" / "viscosity.png").stat().st_size > 10_000
 
 
 @pytest.mark.parametrize("name", built_in_scenarios())
