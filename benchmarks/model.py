@@ -45,7 +45,7 @@ def branch_cost(particles, ranks):
     timings = []
     for _ in range(5):
         started = time.perf_counter()
-        weigh_parents(top.trunk, OpeningAngle(0.7), cells)
+        weigh_parents(top.trunk, OpeningAngle(0.7, 0.5), cells)
         timings.append(time.perf_counter() - started)
     # Placing the branches twice and testing their bounds touch the same memory; each is counted as half of this.
     return len(top.branches), 2.5 * min(timings)
