@@ -18,7 +18,7 @@ from ringsim_mpi.domain.boundary import apply_boundary
 from ringsim_mpi.domain.migration import count_by_root_box
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.initial import DRAWN, GENERATORS
-from ringsim_mpi.initial.bodies import add_bodies, heaviest, with_central_id
+from ringsim_mpi.initial.bodies import add_bodies, already_hold_bodies, lists_bodies, with_central_id
 from ringsim_mpi.initial.checks import require_memory, require_room, require_unique_ids
 from ringsim_mpi.initial.drawn import Drawn
 from ringsim_mpi.initial.layout import resolve, size_around
@@ -56,16 +56,15 @@ def start(scenario: Scenario, particles: Particles | None, comm: Comm, team: Tea
         with comm.together():
             given = _GivenParticles(particles if comm.is_root else None)
         given.rows = comm.broadcast(given.rows)
-        replaced: dict[str, Any] = {} if scenario.central and scenario.central.mass else {"bodies": None}
         if not scenario.box.inflow:  # Which needs the generator's keys.
-            replaced["particles"] = Table()
-        return load(scenario.model_copy(update=replaced), given, "particles", comm, team)
+            scenario = scenario.model_copy(update={"particles": Table()})
+        return load(scenario, given, "particles", comm, team)
     if not isinstance(settings, Table):
         if settings.generator in DRAWN:
             return load(scenario, DRAWN[settings.generator](scenario), "particles", comm, team)
         return _generate(scenario, settings.generator, comm, team)
     if settings.file is None:
-        if not _lists_bodies(scenario):
+        if not lists_bodies(scenario):
             raise InputError("the scenario has no particles: give particles.file, particles.generator or bodies")
         return load(scenario, _GivenParticles(None), "bodies", comm, team)
     with comm.together(), _reading(settings.file), warnings.catch_warnings():
@@ -136,8 +135,8 @@ def load(
         require_unique_ids(store.view(), comm, name)
     else:
         store.view().id[:] = np.arange(before, before + store.count)
-    if _lacks_bodies(scenario, source, store.view(), comm):
-        add_bodies(scenario, store, comm, source.has_ids)
+    if lists_bodies(scenario):
+        scenario = _with_bodies(scenario, source, name, store, comm)
     store.agree_on_blocks(comm.allgather(list(store.blocks)))
 
     scenario = with_central_id(scenario, store.view(), comm)
@@ -155,21 +154,17 @@ def load(
     return system
 
 
-def _lists_bodies(scenario: Scenario) -> bool:
-    return bool(scenario.bodies or (scenario.central and scenario.central.mass))
-
-
-def _lacks_bodies(scenario: Scenario, source: Source, particles: Particles, comm: Comm) -> bool:
-    """A state that an earlier run left holds the listed bodies already."""
-    if not _lists_bodies(scenario):
-        return False
-    if isinstance(source, SnapshotFile) and _lists_bodies(old := source.header.scenario):
+def _with_bodies(scenario: Scenario, source: Source, name: str, store: ParticleStore, comm: Comm) -> Scenario:
+    """Add the listed bodies, unless the particles come from a run that had them."""
+    if isinstance(source, SnapshotFile) and lists_bodies(old := source.header.scenario):
         masses = {settings.central and settings.central.mass for settings in (old, scenario)}
         if old.bodies != scenario.bodies or len(masses) > 1:
-            raise InputError(f"{source.path} holds its bodies already, so bodies and central.mass cannot change")
-        return False
-    central_mass = scenario.central.mass if scenario.central else None
-    return central_mass is None or isinstance(source, Drawn) or heaviest(particles, comm)[0] < central_mass
+            raise InputError(f"{name} holds its bodies already, so bodies and central.mass cannot change")
+        keeps_centre = old.central and scenario.central and scenario.central.id is None
+        return scenario.replace({"central.id": old.central and old.central.id}) if keeps_centre else scenario
+    if not isinstance(source, Drawn) and already_hold_bodies(scenario, store.view(), comm, name):
+        return scenario
+    return add_bodies(scenario, store, comm, source.has_ids)
 
 
 def _generate(scenario: Scenario, name: str, comm: Comm, team: Team) -> ParticleSystem:

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 
 from ringsim_mpi import collisions, few_body
 from ringsim_mpi.collisions.event.model import EventDriven
-from ringsim_mpi.collisions.merge import Mergers
 from ringsim_mpi.collisions.restitution import RestitutionLaw
 from ringsim_mpi.collisions.soft.forces import SpringForces
 from ringsim_mpi.domain.boundary import NotFiniteError
@@ -59,16 +58,17 @@ class Stepper:
                 turn_spins(system.store, scenario.omega * dt)
             step = self.steps + taken
             time = time if scenario.time.tolerance else step * dt
+            count_before = system.comm.total(system.store.count) if system.memory else 0
             with naming_step(step):
                 if self.contacts is not None:
                     system.ensure_arranged(time)
                     self.contacts.collide(step, time, dt, system.acceleration)
                 system.apply_boundary(time)
                 self._apply_surroundings(step, time)
-                if isinstance(self.contacts, Mergers) and self.contacts.have_just_merged and system.memory:
+                if system.memory and system.comm.total(system.store.count) < count_before:
                     self._move(primes=True, time=time, most=0)
             if not time > self.time:
-                raise RingsimError(f"in step {step}, the step fell too low to advance time: give gravity.softening")
+                raise RingsimError(f"in step {step}, a close encounter made the step too short to advance time")
             count(taken)
         self.steps, self.time = step, time
 

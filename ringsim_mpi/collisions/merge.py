@@ -80,8 +80,6 @@ class Mergers:
     ) -> None:
         self.tally = Tally(forest.team.size)
         self.finder = PairFinder(scenario.collisions.search, box, forest)
-        self.have_just_merged = False
-        """On any rank, in the last step."""
         self._resolver = Resolver(scenario.seed, forest, self.finder, self.tally)
         self._box, self._forest, self._watch, self._omega = box, forest, watch, scenario.omega
         self._follows_paths = scenario.collisions.detection == "trajectory"
@@ -95,6 +93,5 @@ class Mergers:
             law = _Merge(self._box.lattice(time), look_back, self._omega, marks[0].view(np.int64), spin)
             self._resolver.resolve(law, step)
             left = np.flatnonzero(store.bodies.radius[: store.count] != _GONE).astype(np.uint32)
-            self.have_just_merged = self._forest.comm.total(store.count - len(left)) > 0
             if len(left) < store.count:
                 store.reorder(left, self._forest.team)

@@ -73,6 +73,7 @@ def _unknown_key(location: tuple[int | str, ...], known: list[str]) -> str:
     siblings = {other.rpartition(".")[2]: other for other in known + tables if other.rpartition(".")[0] == table}
     nearest = (
         [other for other in known if other.rpartition(".")[2].lower() == name.lower()]
+        or [other for start, other in siblings.items() if len(name) > 2 and start.startswith(name)]
         or [siblings[match] for match in difflib.get_close_matches(name, siblings, 1)]
         or difflib.get_close_matches(key, known + tables, 1, cutoff=0.0)
     )

@@ -1,6 +1,7 @@
 """The central body and the bodies that a scenario lists one by one."""
 
 import math
+import warnings
 
 import numpy as np
 
@@ -13,10 +14,33 @@ from ringsim_mpi.particles import Particles
 from ringsim_mpi.store import ParticleStore
 
 
-def add_bodies(scenario: Scenario, store: ParticleStore, comm: Comm, has_ids: bool) -> None:
+def lists_bodies(scenario: Scenario) -> bool:
+    return bool(scenario.bodies or (scenario.central and scenario.central.mass))
+
+
+def already_hold_bodies(scenario: Scenario, particles: Particles, comm: Comm, name: str) -> bool:
+    """Whether particles are a state that a run with these bodies left, as told by the bodies' masses."""
+    listed = _listed(scenario).mass
+    masses, wanted = np.unique(listed[listed > 0], return_counts=True)
+    is_held = comm.sum(np.array([np.count_nonzero(particles.mass == mass) for mass in masses], np.int64)) == wanted
+    if len(masses) and is_held.all():
+        if comm.is_root:
+            warnings.warn(f"{name}: the listed bodies' masses are here already, so none is added", stacklevel=2)
+        return True
+    central_mass = (scenario.central and scenario.central.mass) or math.inf
+    if is_held.any() or heaviest(particles, comm)[0] > central_mass / 2:
+        raise InputError(
+            f"{name} seems to hold some of central.mass and bodies already, but not all as they are listed: "
+            "take them out of it, or out of the scenario"
+        )
+    return False
+
+
+def add_bodies(scenario: Scenario, store: ParticleStore, comm: Comm, has_ids: bool) -> Scenario:
     """They take the first ids, or those after the largest if the other particles came with their own.
 
-    With a `central.mass`, all is then moved so that the listed bodies' centre of mass rests at the origin.
+    With a `central.mass`, all is then moved so that the listed bodies' centre of mass rests at the origin, and the
+    scenario comes back with that body's id.
     """
     listed, others = _listed(scenario), store.view()
     if has_ids:
@@ -28,6 +52,8 @@ def add_bodies(scenario: Scenario, store: ParticleStore, comm: Comm, has_ids: bo
         weights, everything = listed.mass if listed.test is None else listed.mass * ~listed.test, store.view()
         everything.position -= np.average(listed.position, axis=0, weights=weights)
         everything.velocity -= np.average(listed.velocity, axis=0, weights=weights)
+        return scenario.replace({"central.id": int(listed.id[0])})
+    return scenario
 
 
 def _listed(scenario: Scenario) -> Particles:
@@ -66,8 +92,10 @@ def heaviest(particles: Particles, comm: Comm) -> tuple[float, int]:
 def with_central_id(scenario: Scenario, particles: Particles, comm: Comm) -> Scenario:
     if not (scenario.central or scenario.integrator == "wh"):
         return scenario
-    given = scenario.central.id if scenario.central else None
-    mass, found = heaviest(particles if given is None else particles[particles.id == given], comm)
+    given, wanted = (scenario.central.id, scenario.central.mass) if scenario.central else (None, None)
+    if given is not None or wanted is not None:
+        particles = particles[particles.mass == wanted if given is None else particles.id == given]
+    mass, found = heaviest(particles, comm)
     if not mass:
         cause = "no particle has" if given is None else f"central.id is {given}, but no such particle has"
         raise InputError(f"{cause} a mass with which to be the central body: give central.mass")

@@ -34,7 +34,7 @@ class Integrator(Protocol):
         """The names of the blocks that it needs as `Rows.memory`."""
 
     def prime(self, system: System, time: float) -> None:
-        """Work out what one step hands to the next, as there has been none before or particles have merged."""
+        """Work out what one step hands to the next, as there has been none before or particles have gone."""
 
     def step(self, system: System, time: float) -> float:
         """Take a step, and return its length."""

@@ -34,7 +34,8 @@ def series_figure(
 ) -> Figure | None:
     """The time after `settled` is shaded. None if there is nothing to draw."""
     panels: dict[str, list[str]] = {}
-    if "energy" in columns and (start := columns["energy"][0]):
+    keeps_particles = scenario.collisions.model != "merge" and not np.any(columns.get("escaped", 0))
+    if "energy" in columns and keeps_particles and (start := columns["energy"][0]):
         # What test particles dissipate was never part of the energy.
         lost = 0.0 if has_test_particles else columns.get("dissipated", 0.0)
         columns = {"energy_error": (columns["energy"] + lost - start) / abs(start)} | columns

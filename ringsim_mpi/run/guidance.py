@@ -14,6 +14,7 @@ _WAKES_FROM_HILL_RATIO = 0.55
 _FEWEST_TOOMRE_WAVELENGTHS = 3.0
 _MOST_IMPACTS_A_STEP = 1.0
 _DEEPEST_OVERLAP = 0.5
+_MOST_ENERGY_ERROR = 0.1
 
 
 def introduce(scenario: Scenario, particles: Particles, comm: Comm, threads: int, console: Console) -> None:
@@ -56,6 +57,7 @@ class Watchdog:
     def __init__(self, scenario: Scenario, console: Console) -> None:
         self._scenario, self._console = scenario, console
         self._given: set[str] = set()
+        self._first_energy = 0.0
 
     def read(self, row: dict[str, float]) -> None:
         scenario = self._scenario
@@ -64,6 +66,14 @@ class Watchdog:
                 "escaped",
                 f"by step {row['step']}, {_counted(int(row['escaped']), 'particle')} had left the open box",
             )
+        if scenario.collisions.model == "none" and scenario.boundary == "none" and "energy" in row:
+            self._first_energy = self._first_energy or row["energy"]
+            if abs(row["energy"] - self._first_energy) > _MOST_ENERGY_ERROR * abs(self._first_energy) > 0:
+                self._once(
+                    "energy",
+                    f"by step {row['step']}, the energy had changed by over {_MOST_ENERGY_ERROR:.0%}: "
+                    "shorten the step, or keep bodies apart with gravity.softening or collisions",
+                )
         if scenario.collisions.model == "soft" and row["max_overlap"] > 3 * scenario.collisions.overlap:
             depth = f"{row['max_overlap']:.1%} of a radius"
             self._once(

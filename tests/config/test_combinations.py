@@ -18,7 +18,7 @@ import ringsim_mpi as rs
         ("two-body", {"bodies.0.e": 1.0}, r"bodies\.0.*for a parabola give q"),
         ("two-body", {"bodies.0.velocity": [0, 1, 0]}, "not parts of both"),
         ("two-body", {"bodies.1.e": 0.1}, "numbered from 0 to 0"),
-        ("two-body", {"bodies.0.eccentricity": 0.1}, "unknown key bodies.eccentricity"),
+        ("two-body", {"bodies.0.inc": 0.1}, "unknown key bodies.inc; the nearest known one is bodies.inclination"),
         ("two-body", {"central.mass": None}, "a primary"),
         ("disc", {"central": None}, "needs central.mass"),
     ],

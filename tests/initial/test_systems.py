@@ -34,6 +34,11 @@ def test_elements_place_a_body_where_rebound_does_and_are_found_again(shape):
     assert {name: getattr(elements, name)[0] for name in ANGLES | shape} == pytest.approx(ANGLES | shape)
 
 
+def test_the_body_added_stays_the_centre_beside_a_heavier_one_and_whatever_id_was_recorded():
+    settings = scenario(SPACE, central_mass=1.0, central_id=7, bodies=[{"mass": 1e3, "a": 1e3}])
+    assert rs.Simulation(settings).scenario.central.id == 0
+
+
 def test_a_parabola_is_given_by_its_pericentre():
     settings = scenario(SPACE, central_mass=1.0, bodies=[{"q": 0.5, "e": 1.0, "true_anomaly": 90.0}])
     comet = rs.Simulation(settings).gather()[1:]
@@ -49,7 +54,10 @@ def test_bodies_join_a_table_once_and_not_again_when_a_run_starts_from_its_state
     first.save(tmp_path / "state.h5")
     again = settings.replace({"particles.file": tmp_path / "state.h5"})
     assert bits(rs.Simulation(again).gather()) == bits(first.gather())
-    assert bits(rs.Simulation(settings, particles=first.gather()).gather()) == bits(first.gather())
+    with pytest.warns(UserWarning, match="none is added"):
+        assert bits(rs.Simulation(settings, particles=first.gather()).gather()) == bits(first.gather())
+    with pytest.raises(rs.InputError, match="seems to hold some"):
+        rs.Simulation(settings.replace({"bodies.0.mass": 1e-3}), particles=first.gather())
     with pytest.raises(rs.InputError, match="holds its bodies already"):
         rs.Simulation(again.replace({"bodies.0.a": 1.5}))
     (tmp_path / "ring.csv").write_text("m,r,x,y,vx,vy,test\n1,0,3,0,0,0.5,1\n1,0,4,0,0,0.5,2\n")

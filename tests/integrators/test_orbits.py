@@ -143,6 +143,17 @@ def test_a_test_particle_feels_gravity_but_exerts_none_whatever_its_mass(method)
     assert found == pytest.approx(direct_sum(settings, particles), rel=1e-10)
 
 
+@pytest.mark.parametrize("name", ["leapfrog_kdk", "hermite"])
+def test_a_body_that_has_left_the_box_pulls_no_more(name):
+    pair = rs.Particles(position=[[1.95, 0, 0], [1, 0, 0]], velocity=[[1, 0, 0], [0, 0, 0]], mass=[1, 0])
+    settings = scenario(DIRECT, box_boundary="open", box_size=[4.0] * 3, time_integrator=name, time_dt=0.1)
+    simulation = rs.Simulation(settings, particles=pair)
+    simulation.step()
+    left_alone = simulation.gather().velocity
+    simulation.run(3)
+    assert simulation.gather().velocity.tolist() == left_alone.tolist()
+
+
 def test_a_few_bodies_that_touch_or_leave_are_dealt_with_in_the_very_step():
     def run(stretch):
         start = cloud(30, [6, 6, 6], radius=0.4, speed=2.0, mass=0.1)

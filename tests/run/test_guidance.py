@@ -27,3 +27,10 @@ def test_each_warning_names_its_remedy_once(capsys):
     too_long, sinking = capsys.readouterr().err.splitlines()
     assert "too long" in too_long and "time.steps_per_orbit" in too_long
     assert "sink" in sinking and "time.steps_per_orbit" in sinking
+
+
+def test_an_isolated_system_that_loses_its_energy_is_pointed_out(capsys):
+    watchdog = Watchdog(rs.Scenario.load("two-body"), Console(True))
+    for step, energy in enumerate([-1.0, -1.05, -0.8]):
+        watchdog.read({"step": step, "energy": energy})
+    assert "by step 2, the energy had changed" in capsys.readouterr().err
