@@ -42,7 +42,7 @@ def viscosities():
     finish(figure, "viscosities")
     # Collisions rule without wakes, and gravity's share grows steeply until it matches the translational one.
     trans, coll, grav = values
-    passed = grav[0] < 0.1 * coll[0] and np.all(np.diff(grav) > 0) and 0.5 < grav[3] / trans[3] < 2
+    passed = grav[0] < 0.1 * coll[0] and np.all(np.diff([trans, coll, grav]) > 0) and 0.5 < grav[3] / trans[3] < 2
     return passed, {"hill_ratio": ratios, **dict(zip(VISCOSITIES, np.round(results, 3).transpose(1, 0, 2).tolist()))}
 
 

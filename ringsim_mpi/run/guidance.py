@@ -13,7 +13,7 @@ from ringsim_mpi.run.console import Console
 _WAKES_FROM_HILL_RATIO = 0.55
 _FEWEST_TOOMRE_WAVELENGTHS = 3.0
 _MOST_IMPACTS_A_STEP = 1.0
-_DEEPEST_OVERLAP = 0.5
+_DEEPEST_OVERLAP, _NEARLY_COINCIDENT = 0.5, 1.5
 _MOST_ENERGY_ERROR = 0.1
 
 
@@ -92,6 +92,13 @@ class Watchdog:
                 "overlap",
                 f"hard spheres sink into each other, by up to {row['max_overlap']:.0%} of a radius: "
                 f'{shorten}, or set collisions.model = "soft"',
+            )
+
+        if row["max_overlap"] > _NEARLY_COINCIDENT and scenario.has_gravity and not scenario.gravity.softening:
+            self._once(
+                "flung",
+                "hard spheres have sunk nearly to each other's centres, where their gravity can fling them apart: "
+                "set gravity.softening to about a tenth of a radius",
             )
 
     def _once(self, kind: str, message: str) -> None:

@@ -27,6 +27,10 @@ def test_each_warning_names_its_remedy_once(capsys):
     too_long, sinking = capsys.readouterr().err.splitlines()
     assert "too long" in too_long and "time.steps_per_orbit" in too_long
     assert "sink" in sinking and "time.steps_per_orbit" in sinking
+    Watchdog(scenario.replace({"gravity.softening": 0.0}), Console(True)).read(
+        {"collision_rate": 0, "max_overlap": 1.9}
+    )
+    assert "gravity.softening" in capsys.readouterr().err
 
 
 def test_an_isolated_system_that_loses_its_energy_is_pointed_out(capsys):
