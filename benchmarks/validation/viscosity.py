@@ -30,6 +30,8 @@ def viscosities():
     for ratio in ratios:
         side = max(80.0, 3 * 4 * math.pi**2 * 0.5 / math.pi * 12 * ratio**3)
         scenario = rs.Scenario.load("viscosity", {"particles.hill_ratio": ratio, "box.size": [side, side]})
+        if ratio > 0.9:  # Lasting clumps form, in which hard spheres would sink through each other.
+            scenario = scenario.replace({"collisions": {"model": "soft", "overlap": 0.1, "steps_per_contact": 10}})
         means = orbit_means(scenario, 3, 7, samples_an_orbit=25)
         results.append([mean_and_error(means[name]) for name in VISCOSITIES])
     values, errors = np.transpose(results, (2, 1, 0))
