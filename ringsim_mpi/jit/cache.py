@@ -18,6 +18,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 
 from ringsim_mpi.parallel.launcher import launched_rank
 
@@ -53,11 +54,12 @@ def share_through_cache(dispatcher: Any) -> None:
     compile_signature = dispatcher.compile
 
     def compile_once(signature: Any) -> Any:
-        started, folder = time.perf_counter(), cache_folder()
-        if folder is not None and not isinstance(dispatcher._cache, _LockingCache):
-            dispatcher._cache = _LockingCache(dispatcher.py_func, folder)
-        with getattr(dispatcher._cache, "held", contextlib.nullcontext()):
-            entry_point = compile_signature(signature)
+        started = time.perf_counter()
+        with global_compiler_lock:  # A team's threads all miss a kernel at the same moment.
+            if (folder := cache_folder()) is not None and not isinstance(dispatcher._cache, _LockingCache):
+                dispatcher._cache = _LockingCache(dispatcher.py_func, folder)
+            with getattr(dispatcher._cache, "held", contextlib.nullcontext()):
+                entry_point = compile_signature(signature)
         if threading.current_thread() is threading.main_thread():
             _waits.append(time.perf_counter() - started)
         return entry_point

@@ -38,3 +38,17 @@ def test_without_a_writable_home_the_cache_is_private_and_damage_to_it_is_mended
     index.write_bytes(whole[: len(whole) // 2])
     assert ringsim("-c", ONE_KERNEL, module=None, env=homeless).stdout == first
     assert len(index.read_bytes()) == len(whole)
+
+
+def test_a_kernel_that_several_threads_miss_at_once_is_saved(tmp_path):
+    script = """
+import numpy as np
+from ringsim_mpi.parallel.team import Team
+from ringsim_mpi.store import ParticleStore
+
+store = ParticleStore()
+store.reserve(20_000)
+store.reorder(np.arange(20_000, dtype=np.uint32), Team(4))
+"""
+    ringsim("-c", script, module=None, env={"RINGSIM_CACHE_DIR": str(tmp_path)})
+    assert len(list(tmp_path.rglob("store._gather*.nbc"))) == 1
