@@ -13,10 +13,11 @@ from ringsim_mpi.parallel.resources import peak_memory
 
 def substeps(repeats):
     """Sub-steps against fixed steps of the same length, on 30,300 particles with wakes."""
-    scenario, particles = tiled_wakes(2, settings={"collisions.model": "soft", "collisions.impact_speed": 8.5e-3})
+    scenario, particles = tiled_wakes(2, settings={"collisions.model": "soft", "collisions.steps_per_contact": 10})
     with warnings.catch_warnings(action="ignore"):
         nested = rs.Simulation(scenario, particles=particles, threads=1)
     nested.run(60)
+    scenario = nested.scenario
     ticks = nested._stepper.contacts.clock(scenario.dt).ticks
     offset = -1.5 * scenario.omega * scenario.box.size[0] * nested.time
     changes = {"collisions.substeps": False, "time.dt": scenario.dt / ticks, "box.shear_offset": offset}

@@ -13,6 +13,8 @@ from ringsim_mpi.system import ParticleSystem
 
 _ROUNDING_OVERLAP = 1e-9
 _SPEEDS_TO_SPARE = 5.0
+_TOOMRE_Q_IN_WAKES = 3.4
+"""What the A ring's strong wakes reach, with their own motions counted."""
 _SOFT_OVERLAP_AT_REST = 0.1
 """Of the target overlap. A spring pressed this far throws its pair apart at a tenth of the impact speed."""
 
@@ -63,8 +65,8 @@ def _impact_speed(system: ParticleSystem) -> float:
     radius, compactness = (max(values) for values in zip(*system.comm.allgather(own)))
     constant = scenario.physics.G if scenario.has_gravity else 0.0
     speeds = [math.sqrt(sum(motion.variances)), 2 * scenario.omega * radius, math.sqrt(2 * constant * compactness)]
-    if scenario.boundary == "shear":  # Wakes hold Toomre's Q near 2.
-        speeds.append(2 * 3.36 * constant * motion.mass / system.box.area / scenario.omega)
+    if scenario.boundary == "shear":
+        speeds.append(_TOOMRE_Q_IN_WAKES * 3.36 * constant * motion.mass / system.box.area / scenario.omega)
     if not max(speeds):
         raise InputError(
             "nothing moves, so the soft spheres' stiffness cannot be estimated: give collisions.impact_speed"

@@ -116,9 +116,10 @@ def rubble_pile(count=300, free_falls=100):
 
 
 def soft_ring():
-    """`a-ring` with soft spheres for 10 orbits on 2 ranks. Takes a quarter of an hour."""
+    """`a-ring` with soft spheres for 10 orbits on 2 ranks. Takes half an hour."""
     folder = RESULTS / "soft-ring"
     settings = ["--set", "collisions.model=soft", "--set", "output.diagnostics_every=50", "--orbits", "10"]
+    settings += ["--set", "collisions.steps_per_contact=10"]
     words = ["mpirun", "-n", "2", sys.executable, "-m", "ringsim_mpi", *settings, "--output", folder, "--overwrite"]
     subprocess.run(words, check=True)
     return judge_soft_ring(folder)
