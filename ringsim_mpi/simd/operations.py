@@ -112,7 +112,13 @@ def can_pack(_: Any) -> Any:
 def store_packed(_: Any, bits: Any, array: Any, start: Any, lanes: Any) -> Any:
     """`store_packed(bits, array, start, lanes)`: store the float64 lanes whose bits are set, side by side."""
 
+    def generate_anywhere(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, flags = _address(context, builder, array, values[1:]), _flags(builder, values[0])
+        _call(builder, f"llvm.masked.compressstore.v{LANES}f64", ir.VoidType(), values[3], address, flags)
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if vector_bits() != 512:  # There, LLVM aborts on `vector.compress` of floats, even in a dead branch.
+            return generate_anywhere(context, builder, signature, values)
         # Register by register, and not straight to memory, which is microcoded on some CPUs.
         byte, flags, start = ir.IntType(8), ir.VectorType(ir.IntType(1), 8), values[2]
         for first in range(0, LANES, 8):

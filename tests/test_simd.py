@@ -1,0 +1,53 @@
+"""The vector operations against numpy. They compile to other instructions on older CPUs, so those are tried too."""
+
+import platform
+
+import numpy as np
+import pytest
+
+from ringsim_mpi import simd
+from ringsim_mpi.jit import kernel
+from ringsim_mpi.simd import LANES
+from ringsim_mpi.simd.machine import vector_bits
+from tests.support import ringsim
+
+OLDER_CPUS = {
+    128: {"NUMBA_CPU_NAME": "generic"},
+    256: {"NUMBA_CPU_NAME": "sandybridge", "NUMBA_CPU_FEATURES": "+avx"},
+}
+
+
+@kernel
+def operate(values, single, bits, rows):
+    lanes, narrow = simd.load(values, 0), simd.load(single, 0)
+    simd.store_packed(bits, rows[0], 1, lanes)
+    simd.store_where(bits, rows[1], 0, lanes)
+    simd.store(rows[2], 0, simd.where(bits, simd.rint(lanes), simd.fma(lanes, lanes, 1.0)))
+    simd.store(rows[3], 0, simd.rsqrt(lanes))
+    simd.store(rows[4], 0, simd.rsqrt(narrow))
+    simd.store(rows[5], 0, simd.rough_rsqrt(narrow))
+    return lanes < 5.0, simd.lowest(lanes), simd.highest(lanes), simd.total(lanes)
+
+
+def test_operations_agree_with_numpy():
+    random = np.random.default_rng(0)
+    for bits in [0, 2**LANES - 1, *random.integers(2**LANES, size=20)]:
+        values, rows = random.uniform(0.1, 10, LANES), np.zeros((6, LANES + 1))
+        chosen = (bits >> np.arange(LANES)) & 1 == 1
+        below, *reductions = operate(values, values.astype(np.float32), bits, rows)
+        assert below == np.sum((values < 5) << np.arange(LANES))
+        assert reductions == [values.min(), values.max(), pytest.approx(values.sum(), rel=1e-15)]
+        assert rows[0].tolist() == [0, *values[chosen], *np.zeros(LANES - chosen.sum())]
+        assert rows[1].tolist() == [*(values * chosen), 0]
+        np.testing.assert_allclose(rows[2, :-1], np.where(chosen, np.rint(values), values**2 + 1), rtol=1e-15)
+        for row, tolerance in zip(rows[3:], (1e-15, 5e-7, 4e-4)):
+            np.testing.assert_allclose(row[:-1], values**-0.5, rtol=tolerance)
+
+
+@pytest.mark.parametrize("width", OLDER_CPUS)
+def test_operations_agree_with_numpy_on_an_older_cpu(width, tmp_path):
+    if platform.machine() != "x86_64" or vector_bits() < width:
+        pytest.skip("this CPU cannot run that one's code")
+    script = "from tests.test_simd import *; test_operations_agree_with_numpy(); print(vector_bits())"
+    settings = OLDER_CPUS[width] | {"RINGSIM_CACHE_DIR": str(tmp_path)}
+    assert int(ringsim("-c", script, module=None, env=settings).stdout) == width
