@@ -8,13 +8,20 @@ RANKS ?= $$(python -c "from ringsim_mpi.parallel.resources import physical_cores
 
 SHELL_SCRIPTS := jobs/* containers/*.sh tests/*.sh tests/install/* tests/slurm/*
 
-.PHONY: run test test-slurm test-install lint format validate benchmark clean
+.PHONY: run test test-ranks test-alone test-slurm test-install lint format validate benchmark clean
 
 run: $(READY)
 	mpirun -n $(RANKS) python -m ringsim_mpi
 
+# Side by side, as each spends much of its time on one core, compiling.
 test: $(READY)
+	python -m compileall -q ringsim_mpi
+	$(MAKE) --no-print-directory --jobs=2 --output-sync test-ranks test-alone
+
+test-ranks: $(READY)
 	mpirun -n 3 python -m pytest --only-mpi -m mpi -x -q -p no:cacheprovider
+
+test-alone: $(READY)
 	python -m pytest --with-mpi -q
 
 # These two need root and some of Debian's packages: see docs/clusters.md.

@@ -1,5 +1,7 @@
 """The program's entry point, where every failure becomes one message and an exit status."""
 
+import atexit
+import gc
 import sys
 import traceback
 import warnings
@@ -34,6 +36,9 @@ def _program(version: Annotated[bool, typer.Option("--version", help="Print the 
 
 
 def main() -> int:
+    # numba's many objects live to the end. Searching them for garbage would take a fifth of a short run.
+    gc.freeze()
+    atexit.register(gc.freeze)
     arguments = sys.argv[1:]
     if not arguments or (arguments[0].startswith("-") and arguments[0] not in _OWN_OPTIONS):
         arguments.insert(0, "run")

@@ -94,7 +94,9 @@ def test_a_flat_disc_stays_exactly_flat_and_its_own_pull_is_right():
 def test_a_plummer_sphere_stays_in_virial_equilibrium():
     ratio, radius, energy = virial_history(16_000, 3)
     assert ratio == pytest.approx(1, abs=0.03)
-    assert radius == pytest.approx(0.769, rel=0.03)
+    # A sample this small misses the model's energy of -1/4 by 1.1% (rms), and in equilibrium its size goes as 1/E.
+    assert energy[0] == pytest.approx(-0.25, rel=0.033)
+    assert radius == pytest.approx(0.769 * -0.25 / energy[0], rel=0.03)
     assert energy == pytest.approx(energy[0], rel=2e-3)
 
 
