@@ -16,7 +16,7 @@ run: $(READY)
 # Side by side, as each spends much of its time on one core, compiling.
 test: $(READY)
 	python -m compileall -q ringsim_mpi
-	$(MAKE) --no-print-directory --jobs=2 --output-sync test-ranks test-alone
+	$(MAKE) --no-print-directory --jobs=2 test-ranks test-alone
 
 test-ranks: $(READY)
 	mpirun -n 3 python -m pytest --only-mpi -m mpi -x -q -p no:cacheprovider
