@@ -13,6 +13,9 @@ from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.store import ParticleStore
 
+_LARGEST = 1e100
+"""Gravity takes the cube of a distance, which must not overflow."""
+
 
 def lists_bodies(scenario: Scenario) -> bool:
     return bool(scenario.bodies or (scenario.central and scenario.central.mass))
@@ -62,6 +65,8 @@ def _listed(scenario: Scenario) -> Particles:
         own = central.model_dump(include={"mass", "radius", "collisionless"})
         bodies.insert(0, Body(position=[0.0, 0.0, 0.0], **own))
     states = np.array([_state_of(body, bodies[0], scenario.physics.G) for body in bodies])
+    if not np.all(np.abs(states) < _LARGEST):
+        raise InputError(f"one of the bodies has a position or velocity beyond {_LARGEST:g}: choose other units")
     marks = {name: [getattr(body, name) for body in bodies] for name in ("test", "collisionless")}
     return Particles(
         position=states[:, 0],

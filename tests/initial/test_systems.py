@@ -65,6 +65,11 @@ def test_bodies_join_a_table_once_and_not_again_when_a_run_starts_from_its_state
         rs.Simulation(settings)
 
 
+def test_a_body_too_far_for_floats_is_refused():
+    with pytest.raises(rs.InputError, match="choose other units"):
+        rs.Simulation(rs.Scenario.load("two-body", {"bodies.0.a": 1e300}))
+
+
 @pytest.mark.mpi
 def test_a_narrow_ring_is_shared_evenly_and_has_the_same_bits_with_any_search_and_ranks():
     settings = rs.Scenario.load("narrow-ring", RING | {"time.steps_per_orbit": 100})
