@@ -31,6 +31,7 @@ from ringsim_mpi.simd import (
     sqrt,
     store_triple,
     total,
+    vector_starts,
     where,
     where_triple,
 )
@@ -56,6 +57,7 @@ class _FewBodies(NamedTuple):
 
     rows: Rows
     size: int
+    starts: Ints
     pullers: Ints
     constant: float
     softening2: float
@@ -65,13 +67,13 @@ class _FewBodies(NamedTuple):
 
     @method
     def apply(self, change: Change) -> None:
-        for start in range(0, self.size, LANES):
+        for start in self.starts:
             change.act(self.rows, start)
 
     @method
     def total(self, summand: Summand) -> Sums:
         one, other, number = _NOTHING, _NOTHING, 0.0
-        for start in range(0, self.size, LANES):
+        for start in self.starts:
             own = first_lanes(self.size - start)
             a, b, c = summand.terms(self.rows, start, own)
             one, other, number = (
@@ -93,7 +95,7 @@ class _FewBodies(NamedTuple):
     @method
     def accelerate(self, time: float) -> None:
         rows, zero = self.rows, like(self.rows.mass, 0.0)
-        for start in range(0, self.size, LANES):
+        for start in self.starts:
             targets, pull = load_triple(rows.position, start), (zero, zero, zero)
             for row in self.pullers:
                 apart = difference(column(rows.position, row), targets)
@@ -106,7 +108,7 @@ class _FewBodies(NamedTuple):
     @method
     def accelerate_with_jerk(self, time: float) -> None:
         rows, zero = self.rows, like(self.rows.mass, 0.0)
-        for start in range(0, self.size, LANES):
+        for start in self.starts:
             position, velocity = load_triple(rows.position, start), load_triple(rows.velocity, start)
             pull = jerk = zero, zero, zero
             for row in self.pullers:
@@ -182,6 +184,7 @@ def _few_bodies(system: ParticleSystem, copy: ParticleStore) -> _FewBodies:
     return _FewBodies(
         rows=Rows(position, velocity, radius, mass, copy.spare, memory),
         size=copy.count,
+        starts=vector_starts(copy.count),
         pullers=np.flatnonzero(constant * mass[: copy.count]).astype(np.uint64),
         constant=constant,
         softening2=max(scenario.gravity.softening**2, SMALLEST_SOFTENING2),
@@ -209,16 +212,16 @@ def _advance(
     while steps < most and time < until:
         dt = integrator.step(bodies, time)
         steps, time = steps + 1, time + dt
-        if _needs_a_look(bodies.rows, bodies.size, lookout, dt if lookout.follows_paths else 0.0):
+        if _needs_a_look(bodies, lookout, dt if lookout.follows_paths else 0.0):
             break
     return Stretch(steps, time, dt)
 
 
 @inline
-def _needs_a_look(rows: Rows, count: int, lookout: _Lookout, look_back: float) -> bool:
+def _needs_a_look(bodies: _FewBodies, lookout: _Lookout, look_back: float) -> bool:
     """True at least whenever a particle is not finite, is outside the box, or has touched another."""
-    found = 0
-    for start in range(0, count, LANES):
+    found, rows, count = 0, bodies.rows, bodies.size
+    for start in bodies.starts:
         position, velocity = load_triple(rows.position, start), load_triple(rows.velocity, start)
         own, is_fine = first_lanes(count - start), dot(position, position) + dot(velocity, velocity) < LARGEST_SQUARE
         for axis in range(3):

@@ -29,6 +29,22 @@ def operate(values, single, bits, rows):
     return lanes < 5.0, simd.lowest(lanes), simd.highest(lanes), simd.total(lanes)
 
 
+@kernel
+def add_up(values, starts, sums):
+    lanes = simd.like(values, 1.0)
+    for start in starts:
+        lanes = lanes + simd.where(~1, simd.load(values, start), 0.0)
+    simd.store(sums, 0, lanes)
+    return simd.total(lanes), lanes < 100.0
+
+
+@pytest.mark.parametrize(("count", "width"), [(LANES // 2, LANES // 2), (LANES // 2 + 1, LANES)])
+def test_few_rows_take_half_a_vector(count, width):
+    values, sums = np.arange(LANES) + 5.0, np.zeros(LANES)
+    assert add_up(values, simd.vector_starts(count), sums) == (width + values[1:width].sum(), 2**width - 1)
+    assert sums.tolist() == [1, *(values[1:width] + 1), *np.zeros(LANES - width)]
+
+
 def test_operations_agree_with_numpy():
     random = np.random.default_rng(0)
     for bits in [0, 2**LANES - 1, *random.integers(2**LANES, size=20)]:

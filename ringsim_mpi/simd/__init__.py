@@ -7,8 +7,10 @@ how it chooses to unroll, and needs no `fastmath`. Arrays that are loaded from c
 
 from typing import Any, TypeAlias
 
-from ringsim_mpi.jit import inline
-from ringsim_mpi.simd.lanes import LANES
+import numpy as np
+
+from ringsim_mpi.jit import Ints, inline
+from ringsim_mpi.simd.lanes import HALF, LANES
 from ringsim_mpi.simd.operations import (
     can_pack,
     fma,
@@ -64,6 +66,7 @@ __all__ = [
     "store_where",
     "total",
     "triple",
+    "vector_starts",
     "where",
     "where_triple",
 ]
@@ -72,6 +75,11 @@ Lanes: TypeAlias = Any
 Real: TypeAlias = Any
 """A number or `Lanes`: a function of these serves one particle or a vector of them."""
 Triple: TypeAlias = tuple[Real, Real, Real]
+
+
+def vector_starts(count: int) -> Ints:
+    """Where the vectors start that cover `count` rows. If half a vector will do, their type tells `load` so."""
+    return np.arange(0, count, LANES, dtype=np.int8 if count <= HALF else np.int64)
 
 
 @inline

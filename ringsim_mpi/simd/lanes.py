@@ -5,34 +5,42 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import types
+from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin, models, register_model
+from numba.extending import lower_builtin, lower_cast, models, register_model
 
 LANES = 16
 """Numbers in a vector. LLVM splits it over as many registers as the machine needs."""
+HALF = LANES // 2
+"""Numbers in a half vector. Where one meets a whole vector, the result is a half vector."""
 
-BITS = ir.IntType(LANES)
-FLAGS = ir.VectorType(ir.IntType(1), LANES)
 INDEX = ir.IntType(32)
 
 
 class LanesType(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Lanes({dtype})")
+    def __init__(self, dtype: Any, count: int = LANES) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(name=f"Lanes({dtype}, {count})")
+
+    def unify(self, context: Any, other: Any) -> Any:
+        return common_type(self, other) if isinstance(other, LanesType) else None
+
+    def can_convert_to(self, context: Any, other: Any) -> Any:
+        return Conversion.unsafe if self.unify(context, other) == other else None
 
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: LanesType) -> None:
-        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), LANES))
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), lanes.count))
 
 
 def common_type(*operands: Any) -> Any:
     """The vector type of an operation, or None. Numbers take the vectors' precision."""
     vectors = {operand for operand in operands if isinstance(operand, LanesType)}
-    if len(vectors) == 1 and all(isinstance(operand, (LanesType, types.Number)) for operand in operands):
-        return vectors.pop()
+    are_numeric = all(isinstance(operand, (LanesType, types.Number)) for operand in operands)
+    if are_numeric and len({vector.dtype for vector in vectors}) == 1:
+        return min(vectors, key=lambda vector: vector.count)
     return None
 
 
@@ -46,10 +54,15 @@ def widen(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> An
     if not isinstance(wanted, LanesType):
         return context.cast(builder, value, given, wanted)
     if isinstance(given, LanesType):
-        return value
+        return value if given.count == wanted.count else shuffle(builder, value, value, range(wanted.count))
     empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
     first = builder.insert_element(empty, context.cast(builder, value, given, wanted.dtype), INDEX(0))
-    return shuffle(builder, first, empty, [0] * LANES)
+    return shuffle(builder, first, empty, [0] * wanted.count)
+
+
+@lower_cast(LanesType, LanesType)
+def _halve(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
+    return widen(context, builder, value, given, wanted)
 
 
 def _define(function: Any, instruction: Any, compares: bool = False) -> None:
@@ -63,7 +76,7 @@ def _define(function: Any, instruction: Any, compares: bool = False) -> None:
         lanes = common_type(*signature.args)
         operands = [widen(context, builder, *pair, lanes) for pair in zip(values, signature.args)]
         result = instruction(builder, *operands)
-        return builder.zext(builder.bitcast(result, BITS), ir.IntType(64)) if compares else result
+        return builder.zext(builder.bitcast(result, ir.IntType(lanes.count)), ir.IntType(64)) if compares else result
 
     for operand_types in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
         lower_builtin(function, *operand_types)(generate)

@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from ringsim_mpi.simd.lanes import BITS, FLAGS, INDEX, LANES, LanesType, common_type, shuffle, widen
+from ringsim_mpi.simd.lanes import HALF, INDEX, LANES, LanesType, common_type, shuffle, widen
 from ringsim_mpi.simd.machine import vector_bits
 
 
@@ -58,33 +58,35 @@ def _is_row(array: Any) -> bool:
     return isinstance(array, types.Array) and array.ndim == 1 and array.layout == "C"
 
 
-def _address(context: Any, builder: Any, array: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, array: Any, values: Any, count: int = LANES) -> Any:
     data = context.make_array(array)(context, builder, values[0]).data
-    vector = context.get_value_type(LanesType(array.dtype))
+    vector = context.get_value_type(LanesType(array.dtype, count))
     return builder.bitcast(builder.gep(data, [values[1]]), vector.as_pointer())
 
 
-def _flags(builder: Any, bits: Any) -> Any:
-    return builder.bitcast(builder.trunc(bits, BITS), FLAGS)
+def _flags(builder: Any, bits: Any, count: int = LANES) -> Any:
+    return builder.bitcast(builder.trunc(bits, ir.IntType(count)), ir.VectorType(ir.IntType(1), count))
 
 
 @intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
-    """`load(array, start)`: `array[start : start + LANES]`, which must exist."""
+    """`load(array, start)`: `array[start : start + LANES]`, which must exist. An int8 start loads half of that."""
+    count, index = (HALF, start) if start == types.int8 else (LANES, types.int64)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, values), align=4)
+        return builder.load(_address(context, builder, array, values, count), align=4)
 
-    return (LanesType(array.dtype)(array, types.int64), generate) if _is_row(array) else None
+    return (LanesType(array.dtype, count)(array, index), generate) if _is_row(array) else None
 
 
 @intrinsic
 def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
     """`store(array, start, lanes)`: set `array[start : start + LANES]`, which must exist."""
+    count = getattr(lanes, "count", LANES)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = _convert(context, builder, values[2], lanes, LanesType(array.dtype))
-        builder.store(vector, _address(context, builder, array, values), align=4)
+        vector = _convert(context, builder, values[2], lanes, LanesType(array.dtype, count))
+        builder.store(vector, _address(context, builder, array, values, count), align=4)
 
     return (types.void(array, types.int64, lanes), generate) if _is_row(array) else None
 
@@ -164,7 +166,7 @@ def where(_: Any, bits: Any, chosen: Any, other: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         options = [widen(context, builder, *pair, result) for pair in zip(values[1:], (chosen, other))]
-        return builder.select(_flags(builder, values[0]), *options)
+        return builder.select(_flags(builder, values[0], result.count), *options)
 
     return result(types.int64, chosen, other), generate
 
@@ -217,7 +219,7 @@ def highest(_: Any, lanes: Any) -> Any:
 def _estimate_rsqrt(builder: Any, x: Any) -> Any:
     """The CPU's 12- or 14-bit estimate of 1/√x for float32 lanes, or None where it has none that good."""
     if vector_bits() == 512:
-        return _call(builder, "llvm.x86.avx512.rsqrt14.ps.512", x.type, x, x, BITS(-1))
+        return _call(builder, "llvm.x86.avx512.rsqrt14.ps.512", x.type, x, x, ir.IntType(LANES)(-1))
     if vector_bits() == 256:
         halves = [shuffle(builder, x, x, range(first, first + 8)) for first in (0, 8)]
         low, high = (_call(builder, "llvm.x86.avx.rsqrt.ps.256", half.type, half) for half in halves)

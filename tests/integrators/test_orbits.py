@@ -42,7 +42,7 @@ def test_energy_stays_bounded_if_and_only_if_the_integrator_is_symplectic(name):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("method", METHODS, ids=NAMES)
-@pytest.mark.parametrize("count", [9, 600], ids=["compiled whole", "spread over ranks"])
+@pytest.mark.parametrize("count", [8, 600], ids=["compiled whole", "spread over ranks"])
 def test_the_bits_depend_neither_on_ranks_nor_on_restarts_nor_on_stretches(shared_path, method, count):
     settings = scenario(DIRECT, method)
     first, single = (
@@ -62,10 +62,11 @@ def test_the_bits_depend_neither_on_ranks_nor_on_restarts_nor_on_stretches(share
 @pytest.mark.parametrize("name", ORDERS)
 def test_many_particles_follow_the_paths_that_few_do(name):
     many, settings = planets(600), scenario(DIRECT, time_integrator=name)
-    runs = [rs.Simulation(settings, particles=particles) for particles in (many, many[:20])]
+    runs = [rs.Simulation(settings, particles=particles) for particles in (many, many[:20], many[:8])]
     for run in runs:
         run.run(50)
-    assert runs[0].gather().position[:20] == pytest.approx(runs[1].gather().position, abs=1e-12)
+    for few in (run.gather().position for run in runs[1:]):  # Eight fit in half a vector.
+        assert runs[0].gather().position[: len(few)] == pytest.approx(few, abs=1e-12)
 
 
 def test_wisdom_holman_follows_whfast_in_the_same_coordinates():
