@@ -42,7 +42,7 @@ def test_energy_stays_bounded_if_and_only_if_the_integrator_is_symplectic(name):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("method", METHODS, ids=NAMES)
-@pytest.mark.parametrize("count", [8, 600], ids=["compiled whole", "spread over ranks"])
+@pytest.mark.parametrize("count", [8, 9, 600], ids=["half a vector", "compiled whole", "spread over ranks"])
 def test_the_bits_depend_neither_on_ranks_nor_on_restarts_nor_on_stretches(shared_path, method, count):
     settings = scenario(DIRECT, method)
     first, single = (
