@@ -7,7 +7,7 @@ import warnings
 import ringsim_mpi as rs
 from benchmarks.common import interleaved, median_ratio, run_cases, seconds_per_step
 from benchmarks.reference.peer import Rebound
-from benchmarks.reference.rings import tiled_wakes
+from benchmarks.reference.rings import evolved, tiled_wakes
 from ringsim_mpi.parallel.resources import peak_memory
 
 
@@ -38,9 +38,11 @@ def lasting(repeats):
 
 
 def soft(repeats):
-    """On 30,300 particles."""
+    """On `a-ring` after two orbits."""
+    scenario, particles = evolved({"collisions.lasting": True})
     smooth = {"collisions.model": "soft"}
-    return _cost_of(*tiled_wakes(2), {"smooth": smooth, "rough": smooth | {"collisions.friction": 0.5}}, repeats)
+    models = {"smooth": smooth, "rough": smooth | {"collisions.friction": 0.5}}
+    return _cost_of(scenario.replace({"collisions.lasting": False}), particles, models, repeats)
 
 
 def whole_ring(repeats):

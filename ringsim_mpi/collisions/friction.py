@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 from ringsim_mpi.kernels import inline
+from ringsim_mpi.kernels.simd import Real, where
 from ringsim_mpi.kernels.triples import Triple, add_scaled, cross, difference, dot, scaled
 
 INERTIA = 0.4
@@ -23,7 +24,7 @@ class Roughness(NamedTuple):
 
 
 @inline
-def sliding(apart: Triple, velocity: Triple, spin_a: Triple, spin_b: Triple, arm_a: float, omega: float) -> Triple:
+def sliding(apart: Triple, velocity: Triple, spin_a: Triple, spin_b: Triple, arm_a: Real, omega: float) -> Triple:
     """The tangential velocity of b's surface over a's. `arm_a` is r_a / (r_a + r_b)."""
     x, y, z = add_scaled(scaled(spin_a, arm_a), spin_b, 1.0 - arm_a)
     slip = difference(velocity, cross((x, y, z - omega), apart))
@@ -31,9 +32,9 @@ def sliding(apart: Triple, velocity: Triple, spin_a: Triple, spin_b: Triple, arm
 
 
 @inline
-def spin_change(apart: Triple, change: Triple, share: float, radius: float, touching: float) -> Triple:
+def spin_change(apart: Triple, change: Triple, share: Real, radius: Real, touching: Real) -> Triple:
     """Of a sphere that takes `share` of a change in the relative velocity. A point does not spin."""
-    return scaled(cross(apart, change), -share / (INERTIA * radius * touching) if radius > 0.0 else 0.0)
+    return scaled(cross(apart, change), where(radius > 0.0, -share / (INERTIA * radius * touching), 0.0))
 
 
 @inline

@@ -82,7 +82,7 @@ class Orbits(NamedTuple):
     @method
     def velocity_at(self, position: Triple) -> Triple:
         rate = self.rate_at(position)
-        return rate * position[1] * -1.0, rate * position[0], 0.0
+        return -rate * position[1], rate * position[0], 0.0
 
     @method
     def pull_at(self, position: Triple) -> Triple:
@@ -149,7 +149,8 @@ def image_speed(lattice: Lattice, dx: Real) -> Real:
 def to_nearest_image(lattice: Lattice, apart: Triple, velocity: Triple, elapsed: float) -> tuple[Triple, Triple]:
     """A relative position and velocity in the nearest image, `elapsed` after the lattice's instant."""
     (dx, dy, dz), (vx, vy, vz) = apart, velocity
-    if maximum(maximum(abs(dx) * lattice.inverse_x, abs(dy) * lattice.inverse_y), abs(dz) * lattice.inverse_z) < 0.5:
+    periods = maximum(maximum(abs(dx) * lattice.inverse_x, abs(dy) * lattice.inverse_y), abs(dz) * lattice.inverse_z)
+    if not periods >= 0.5:
         return apart, velocity
     slide = image_speed(lattice, dx)
     return nearest_image(lattice, dx, dy + slide * elapsed, dz), (vx, vy + slide, vz)

@@ -62,6 +62,30 @@ def lowest_bit(_: Any, bits: Any) -> Any:
 
 
 @intrinsic
+def highest_bit(_: Any, bits: Any) -> Any:
+    """`highest_bit(bits)`: the index of the highest set bit, of which there must be one."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.xor(builder.ctlz(arguments[0], cgutils.true_bit), arguments[0].type(63))
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def bytes_at_most(_: Any, array: Any, start: Any, limit: Any) -> Any:
+    """`bytes_at_most(array, start, limit)`: a bit for each of `array[start : start + 64] <= limit`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data, vector = context.make_array(array)(context, builder, arguments[0]).data, ir.VectorType(ir.IntType(8), 64)
+        values = builder.load(builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer()), align=1)
+        first = builder.insert_element(vector(None), arguments[2], ir.IntType(32)(0))
+        limits = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), 64)(None))
+        return builder.bitcast(builder.icmp_unsigned("<=", values, limits), ir.IntType(64))
+
+    return (types.int64(array, types.int64, types.uint8), generate) if array.dtype == types.uint8 else None
+
+
+@intrinsic
 def float_bits(_: Any, value: Any) -> Any:
     """`float_bits(value)`: the 64 bits of a float, as an integer."""
 
@@ -115,6 +139,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         function_type = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
-        builder.call(function, [address, word(0), word(3), word(1)])
+        for line in range(0, context.get_abi_sizeof(data.type.pointee), 64):
+            builder.call(function, [builder.gep(address, [word(line)]), word(0), word(3), word(1)])
 
     return types.void(array, types.int64), generate

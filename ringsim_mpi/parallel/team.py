@@ -17,6 +17,9 @@ _ITEMS_WORTH_A_THREAD = 4096
 """Waking a thread costs about as much as a light kernel spends on this many particles."""
 _POLLS_BEFORE_SLEEP = 3000
 """A millisecond or two. A step has a dozen kernels, and a sleeping core can take 200 µs to wake for each."""
+_POLLS_BEFORE_YIELD = 2000
+_GONE = 2**62
+"""In the queue, of a worker that failed: nobody waits to `meet` it."""
 _GIVEN, _FINISHED = 0, 1
 
 
@@ -24,6 +27,25 @@ _GIVEN, _FINISHED = 0, 1
 def share(items: int, worker: int, workers: int) -> tuple[int, int]:
     """The first item of a worker's even share, and the one after its last."""
     return items * worker // workers, items * (worker + 1) // workers
+
+
+@inline
+def shared_range(items: int, worker: int, workers: int) -> range:
+    first, last = share(items, worker, workers)
+    return range(first, last)
+
+
+@inline
+def meet(gate: Ints, worker: int, workers: int) -> None:
+    """Wait inside a kernel until every worker has come this far. `gate` comes from `Team.queue`."""
+    arrivals = gate[worker, 0] + 1
+    write_shared(gate[worker], arrivals)
+    for other in range(workers):
+        polls = 0
+        while read_shared(gate[other]) < arrivals:
+            polls += 1
+            if polls > _POLLS_BEFORE_YIELD:
+                yield_core()
 
 
 class Team:
@@ -41,7 +63,7 @@ class Team:
             _await_workers(self._jobs, 0, 0)  # Compiled here, not on a thread that could be cut off at exit.
             _report_and_await_job(self._jobs[0], 0, 0)
         for worker, inbox in enumerate(self._inboxes, 1):
-            arguments = (inbox, self._results, self._jobs[worker], self._polls)
+            arguments = (inbox, self._results, self._jobs[worker], self._queue, self._polls)
             threading.Thread(target=_serve, args=arguments, daemon=True).start()
             weakref.finalize(self, inbox.put, None)
 
@@ -61,9 +83,12 @@ class Team:
         for worker in range(1, workers):
             self._inboxes[worker - 1].put((task, worker, workers, arguments))
         results = {}
-        self._jobs[1:workers, _GIVEN, 0] += 1
         try:
+            self._jobs[1:workers, _GIVEN, 0] += 1
             results[0] = task(0, workers, *arguments)
+        except BaseException:
+            self._queue[0, 0] = _GONE
+            raise
         finally:
             _await_workers(self._jobs, workers, self._polls)
             results.update(self._results.get() for _ in range(1, workers))
@@ -73,14 +98,14 @@ class Team:
         return [results[worker] for worker in range(workers)]
 
 
-def _serve(inbox: SimpleQueue[Any], results: SimpleQueue[Any], jobs: Ints, polls: int) -> None:
+def _serve(inbox: SimpleQueue[Any], results: SimpleQueue[Any], jobs: Ints, queue: Ints, polls: int) -> None:
     finished = 0
     while job := inbox.get():
         task, worker, workers, arguments = job
         try:
             result = task(worker, workers, *arguments)
         except BaseException as error:
-            result = error
+            result, queue[worker, 0] = error, _GONE
         del job, arguments  # An idle thread must not keep outgrown buffers alive.
         results.put((worker, result))
         finished += 1

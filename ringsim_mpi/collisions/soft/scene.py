@@ -5,37 +5,40 @@ that ends there, with time counted back from the end. A kick bends the rest of t
 it was, so a particle needs no clock, and one that is never kicked keeps the integrator's very bits.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.collisions.geometry import mass_shares
-from ringsim_mpi.collisions.soft.queue import Queue
-from ringsim_mpi.domain.flow import Lattice, image_speed, nearest_image
+from ringsim_mpi.domain.flow import Lattice, to_nearest_image
 from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, kernel, unsigned
-from ringsim_mpi.kernels.triples import Triple, add_scaled, column, difference, put_triple, triple
+from ringsim_mpi.kernels.simd import Lanes
+from ringsim_mpi.kernels.simd.records import gather
+from ringsim_mpi.kernels.triples import ZERO, Triple, add_scaled, column, difference, put_triple
+from ringsim_mpi.parallel.team import share, shared_range
 from ringsim_mpi.particles.store import Bodies
 
-PATH = np.dtype([("end", "f8", 3), ("velocity", "f8", 3), ("acceleration", "f8", 3), ("kick", "f8", 3)], align=True)
-"""Position and velocity at the step's end, and the kick being gathered in this tick."""
-NOTES = np.dtype([("kicked_at", "i8"), ("promised", "f8", 3), ("unbent", "f8", 3), ("fastest2", "f8")], align=True)
-"""The velocity on which its pairs went to sleep, and the square of the largest such from its unbent velocity."""
-SPIN = np.dtype([("spin", "f8", 3), ("turn", "f8", 3)], align=True)
-"""Its spin, and the change being gathered in this tick."""
-PAIR = np.dtype(
-    [
-        ("a", "u4"),
-        ("b", "u4"),
-        ("touching", "f8"),
-        ("per_radius", "f8"),  # of the smaller
-        ("share_a", "f8"),
-        ("shift", "f8", 3),  # to the nearest image
-        ("slide", "f8"),  # that image's speed
-    ],
-    align=True,
-)
-LEDGER = np.dtype([(name, "f8") for name in ("impacts", "transport", "dissipated", "virial", "overlap")], align=True)
-"""A pair's `Exchange` so far, over its reduced mass."""
+
+def _quads(**fields: str) -> np.dtype[np.void]:
+    """A record of vectors, each followed by a number, as `gather` takes them."""
+    return np.dtype([part for pair in fields.items() for part in ((pair[0], "f8", 3), (pair[1], "f8"))], align=True)
+
+
+PATH = _quads(end="radius", velocity="leeway", acceleration="mass", spin="unused")
+"""Position and velocity are those at the step's end. Kicks keep the velocity within `leeway` of the unbent one."""
+UNBENT = _quads(end="stray2", velocity="kicked_at")
+"""The path without kicks, and the square of the farthest that they have taken the particle from it."""
+LEDGER = _quads(stretch="overlap", sums="virial")
+"""A pair's tangential spring, and its `Exchange` so far over its reduced mass."""
+NEVER = -2
+"""A tick before any that a pair or a particle can remember."""
+
+
+class Clock(NamedTuple):
+    dt: float
+    ticks: int
+    tick: float
+    """Its length."""
 
 
 class Scene(NamedTuple):
@@ -44,83 +47,139 @@ class Scene(NamedTuple):
     Kicks therefore add up in the same order on every rank.
     """
 
-    paths: Records
-    notes: Records
-    spins: Records
-    """Empty where there is no friction."""
-    row_of: Ints
+    clock: Clock
+    lattice: Lattice
     first_own: int
     last_own: int
-    pairs: Records
+    paths: Records
+    unbent: Records
+    pairs: Ints
+    """The numbers of two particles in each; see `particles_of`."""
+    levels: Ints
+    """When each pair is next due; see `sleep`."""
+    touched_at: Ints
     ledgers: Records
+    """Left as they are found, until the pair first touches."""
     first_link: Ints
     links: Ints
     """Each particle's pairs."""
-    queue: Queue
-    kicked: Ints
-    """The particles kicked in this tick, after their count."""
+
+
+class Pose(NamedTuple):
+    """A vector of pairs at a tick: how each a sees its b move, and what the two are."""
+
+    apart: Triple
+    velocity: Triple
+    acceleration: Triple
+    radius_a: Lanes
+    radius_b: Lanes
+    mass_a: Lanes
+    mass_b: Lanes
+    leeways: Lanes
 
 
 @inline
-def relative_state(paths: Records, pair: Record, time: float) -> tuple[Triple, Triple, Triple]:
-    """Position, velocity and acceleration of b as a sees them."""
-    a, b = paths[pair.a], paths[pair.b]
-    acceleration = difference(triple(b.acceleration), triple(a.acceleration))
-    vx, vy, vz = difference(triple(b.velocity), triple(a.velocity))
-    halfway = add_scaled((vx, vy + pair.slide, vz), acceleration, 0.5 * time)
-    apart = add_scaled(difference(triple(b.end), triple(a.end)), triple(pair.shift), 1.0)
-    return add_scaled(apart, halfway, time), add_scaled(halfway, acceleration, 0.5 * time), acceleration
+def time_of(clock: Clock, tick: int) -> float:
+    """Kicks fall in the middle of ticks, so a step of one tick is a plain drift-kick-drift."""
+    return (tick + 0.5 - clock.ticks) * clock.tick
+
+
+@inline
+def particles_of(pair: int) -> tuple[int, int]:
+    return unsigned(pair >> 32), unsigned(pair & 0xFFFFFFFF)
+
+
+@inline
+def pose_of(scene: Scene, a: Ints, b: Ints, start: int, time: float) -> Pose:
+    """Of the pairs from `a[start]` and `b[start]` on."""
+    paths = scene.paths
+    end_a, radius_a = gather(paths, a, start, "end")
+    end_b, radius_b = gather(paths, b, start, "end")
+    velocity_a, leeway_a = gather(paths, a, start, "velocity")
+    velocity_b, leeway_b = gather(paths, b, start, "velocity")
+    pull_a, mass_a = gather(paths, a, start, "acceleration")
+    pull_b, mass_b = gather(paths, b, start, "acceleration")
+    apart, velocity = difference(end_b, end_a), difference(velocity_b, velocity_a)
+    apart, velocity = to_nearest_image(scene.lattice, apart, velocity, 0.0)
+    acceleration = difference(pull_b, pull_a)
+    halfway = add_scaled(velocity, acceleration, 0.5 * time)
+    apart, velocity = add_scaled(apart, halfway, time), add_scaled(halfway, acceleration, 0.5 * time)
+    return Pose(apart, velocity, acceleration, radius_a, radius_b, mass_a, mass_b, leeway_a + leeway_b)
+
+
+@inline
+def row_of(scene: Scene, particle: int) -> int:
+    """Its row in the store, where all copies come after this rank's own."""
+    number, first, last = np.int64(particle), scene.first_own, scene.last_own
+    return unsigned(number + last - first if number < first else number - first if number < last else number)
 
 
 @kernel
-def lay_out_paths(scene: Scene, bodies: Bodies, acceleration: Floats, spin: Floats) -> None:
-    for k, spinning in enumerate(scene.spins):
-        put_triple(spinning.spin, column(spin, scene.row_of[k]))
-        put_triple(spinning.turn, (0.0, 0.0, 0.0))
-    for k, row in enumerate(scene.row_of):
-        path, notes = scene.paths[k], scene.notes[k]
+def lay_out_paths(
+    worker: int, workers: int, scene: Scene, bodies: Bodies, acceleration: Floats, spin: Floats | None, leeway: float
+) -> None:
+    for particle in shared_range(len(scene.paths), worker, workers):
+        path, unbent, row = scene.paths[particle], scene.unbent[particle], row_of(scene, particle)
         put_triple(path.end, column(bodies.position, row))
         put_triple(path.velocity, column(bodies.velocity, row))
         put_triple(path.acceleration, column(acceleration, row))
-        put_triple(path.kick, (0.0, 0.0, 0.0))
-        put_triple(notes.promised, column(bodies.velocity, row))
-        put_triple(notes.unbent, column(bodies.velocity, row))
-        notes.fastest2, notes.kicked_at = 0.0, -1
+        put_triple(path.spin, ZERO if spin is None else column(spin, row))
+        # A point has no spring. No gap to it is ever small, and it passes through.
+        path.radius = bodies.radius[row] if bodies.radius[row] > 0.0 else math.nan
+        path.leeway, path.mass = leeway, bodies.mass[row]
+        put_triple(unbent.end, column(bodies.position, row))
+        put_triple(unbent.velocity, column(bodies.velocity, row))
+        unbent.stray2, unbent.kicked_at = 0.0, NEVER
+    first, last = share(len(scene.pairs), worker, workers)
+    scene.levels[first:last] = 0
+    scene.touched_at[first:last] = NEVER
+
+
+@inline
+def links_of(scene: Scene, particle: int) -> range:
+    number = unsigned(particle)
+    return range(unsigned(scene.first_link[number]), unsigned(scene.first_link[number + unsigned(1)]))
 
 
 @kernel
-def lay_out_pairs(scene: Scene, keys: Ints, bodies: Bodies, lattice: Lattice) -> None:
-    """`keys` are the sorted pairs, two particles' numbers in each. `first_link` must be zero."""
-    first_link = scene.first_link
-    for k, key in enumerate(keys):
-        pair, ledger = scene.pairs[k], scene.ledgers[k]
-        pair.a, pair.b = key >> 32, key & 0xFFFFFFFF
-        a, b = scene.row_of[pair.a], scene.row_of[pair.b]
-        dx, dy, dz = apart = difference(column(bodies.position, b), column(bodies.position, a))
-        put_triple(pair.shift, difference(nearest_image(lattice, dx, dy, dz), apart))
-        pair.slide, pair.share_a = image_speed(lattice, dx), mass_shares(bodies.mass[a], bodies.mass[b])[0]
-        smaller = min(bodies.radius[a], bodies.radius[b])
-        # A point has no spring. With nothing to touch, it passes through.
-        pair.touching = bodies.radius[a] + bodies.radius[b] if smaller > 0.0 else -np.inf
-        pair.per_radius = 1.0 / smaller if smaller > 0.0 else 1.0
-        ledger.impacts = ledger.transport = ledger.dissipated = ledger.virial = ledger.overlap = 0.0
-        first_link[pair.a + 2] += 1
-        first_link[pair.b + 2] += 1
-    for k in range(2, len(first_link)):
-        first_link[k] += first_link[k - 1]
-    for k in range(len(keys)):
-        for particle in (scene.pairs[k].a, scene.pairs[k].b):
-            scene.links[unsigned(first_link[particle + 1])] = k
-            first_link[particle + 1] += 1
+def lay_out_pairs(scene: Scene, found: Records, counts: Ints, cursors: Ints) -> None:
+    """Number, sort and link the pairs of rows that a search found. Dealing them out by b and then by a sorts them.
 
-
-@kernel
-def number_pairs(all_pairs: Records, counts: Ints, own: int, before: int, keys: Ints) -> None:
-    """Turn pairs of rows into keys. `before` copies came from lower ranks, and so come first along the curve."""
-    k = 0
+    `cursors` is three rows of zeros, with an entry for each particle.
+    """
+    by_a, by_b, by_either = cursors[0], cursors[1], cursors[2]
+    dealt = scene.touched_at
     for worker, count in enumerate(counts):
-        for pair in all_pairs[worker, :count]:
-            a, b = pair.a + before, np.int64(pair.b)
-            b = b + before if b < own else b - own if b < own + before else b
-            keys[k] = min(a, b) << 32 | max(a, b)
-            k += 1
+        for rows in found[worker, :count]:
+            a, b = _numbers_of(scene, rows)
+            by_a[a] += 1
+            by_b[b] += 1
+    as_a = as_b = 0
+    for particle in range(len(scene.paths)):
+        scene.first_link[particle] = by_either[particle] = as_a + as_b
+        as_a, by_a[particle] = as_a + by_a[particle], as_a
+        as_b, by_b[particle] = as_b + by_b[particle], as_b
+    scene.first_link[-1] = as_a + as_b
+    for worker, count in enumerate(counts):
+        for rows in found[worker, :count]:
+            a, b = _numbers_of(scene, rows)
+            dealt[_advance(by_b, b)] = a << 32 | b
+    for pair in dealt[: len(scene.pairs)]:
+        scene.pairs[_advance(by_a, particles_of(pair)[0])] = pair
+    for k, pair in enumerate(scene.pairs):
+        for particle in particles_of(pair):
+            scene.links[_advance(by_either, particle)] = k
+
+
+@inline
+def _numbers_of(scene: Scene, rows: Record) -> tuple[int, int]:
+    """The reverse of `row_of`, the lower first. Row a is this rank's own."""
+    first, last, row = scene.first_own, scene.last_own, np.int64(rows.b)
+    a, b = rows.a + first, row + first if row < last - first else row + first - last if row < last else row
+    return unsigned(min(a, b)), unsigned(max(a, b))
+
+
+@inline
+def _advance(cursors: Ints, particle: int) -> int:
+    cursors[particle] += 1
+    return unsigned(cursors[particle] - 1)

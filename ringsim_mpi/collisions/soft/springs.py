@@ -13,6 +13,7 @@ from ringsim_mpi.collisions.restitution import (
 )
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import inline
+from ringsim_mpi.kernels.simd import Real, exp, log, maximum, sqrt
 from ringsim_mpi.settings.sections import Collisions
 from ringsim_mpi.tree.forest import Forest
 
@@ -87,16 +88,16 @@ def require_resolved(contact: float, dt: float, settings: Collisions, other_reme
 
 def make_spring(settings: Collisions, restitution: float) -> Spring:
     """The three choices of Rotter 2023, chapter 2; docs/methods.md lists them."""
-    rate, log = (settings.impact_speed or math.nan) / settings.overlap, math.log(restitution)
+    rate, decay = (settings.impact_speed or math.nan) / settings.overlap, math.log(restitution)
     if settings.spring == "lewis":
-        return Spring(rate, -2 * log * rate / math.pi, settings.blend)
+        return Spring(rate, -2 * decay * rate / math.pi, settings.blend)
     if settings.spring == "rotter":
-        rate *= math.sqrt(restitution * (math.pi**2 + log**2)) / math.pi
-    return Spring(rate, -2 * log * rate / math.hypot(math.pi, log), settings.blend)
+        rate *= math.sqrt(restitution * (math.pi**2 + decay**2)) / math.pi
+    return Spring(rate, -2 * decay * rate / math.hypot(math.pi, decay), settings.blend)
 
 
 @inline
-def damping_of(spring: Spring, per_radius: float, overlap: float, closing: float) -> float:
+def damping_of(spring: Spring, per_radius: Real, overlap: Real, closing: Real) -> Real:
     """c/μ. To follow the Bridges law it depends on the speed u that the contact's energy would now give.
 
     The law takes y = ln(u / u_elastic) to 0.766 y. That is a steady decay of y over the contact, and so a damping
@@ -105,31 +106,31 @@ def damping_of(spring: Spring, per_radius: float, overlap: float, closing: float
     if not spring.follows_bridges:
         return spring.damping * per_radius
     frequency = spring.frequency * per_radius
-    speed2 = closing * closing + (frequency * max(overlap, 0.0)) ** 2
-    decay = _BRIDGES_DECAY * 0.5 * math.log(max(speed2 / BRIDGES_ELASTIC_SPEED**2, 1.0))
-    return 2.0 * frequency * decay / math.sqrt(1.0 + decay * decay)
+    stored = frequency * maximum(overlap, 0.0)
+    decay = _BRIDGES_DECAY * 0.5 * log(maximum((closing * closing + stored * stored) / BRIDGES_ELASTIC_SPEED**2, 1.0))
+    return 2.0 * frequency * decay / sqrt(1.0 + decay * decay)
 
 
 @inline
-def normal_push(stiffness: float, damping: float, overlap: float, closing: float, tick: float) -> tuple[float, float]:
+def normal_push(stiffness: Real, damping: Real, overlap: Real, closing: Real, tick: float) -> tuple[Real, Real]:
     """By how much a tick slows the closing of a pair: in all, and by the dashpot alone.
 
     The dashpot's force jumps as a contact begins and ends, which would make a plain rule first order. Its impulse
     is therefore taken as c times the growth of the overlap from half a tick before to half a tick after, clipped
     at zero. The latter depends on the result, and is solved for.
     """
-    elastic = stiffness * max(overlap, 0.0) * tick
-    before = max(overlap - 0.5 * tick * closing, 0.0)
-    after = max((overlap + 0.5 * tick * (closing - elastic + damping * before)) / (1.0 + 0.5 * tick * damping), 0.0)
+    elastic = stiffness * maximum(overlap, 0.0) * tick
+    before = maximum(overlap - 0.5 * tick * closing, 0.0)
+    after = maximum((overlap + 0.5 * tick * (closing - elastic + damping * before)) / (1.0 + 0.5 * tick * damping), 0.0)
     viscous = damping * (after - before)
     return elastic + viscous, viscous
 
 
 @inline
 def blended_push(
-    stiffness: float, damping: float, overlap: float, closing: float, tick: float, width: float
-) -> tuple[float, float]:
+    stiffness: Real, damping: Real, overlap: Real, closing: Real, tick: float, width: Real
+) -> tuple[Real, Real]:
     """Like `normal_push`, with the force faded in by a sigmoid of the overlap (Rotter 2023, section 2.2)."""
-    weight = tick / (1.0 + math.exp(-4.0 * overlap / width))
+    weight = tick / (1.0 + exp(-4.0 * overlap / width))
     push = weight * (stiffness * overlap + damping * closing) / (1.0 + 0.5 * weight * damping)
     return push, push - weight * stiffness * overlap

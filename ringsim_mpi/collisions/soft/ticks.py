@@ -1,9 +1,8 @@
-"""Working through the ticks of a long step.
+"""Working through the ticks of a long step, on all of a rank's threads.
 
-At a tick, every pair that is due looks at itself. One in contact gathers a kick for its particles and stays due.
-One apart sleeps for as long as it cannot touch, provided that neither particle's velocity changes by more than a
-tolerance. A particle kicked beyond that wakes all its pairs, so a resting pair that is struck misses nothing.
-Kicks are applied together at the end of the tick.
+At a tick each thread finds what its share of the pairs does. Then each kicks its share of the particles, in the
+order of the pairs. A particle kicked beyond its leeway gets more and wakes all its pairs, so a resting pair that is
+struck misses nothing.
 """
 
 import math
@@ -11,164 +10,127 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.collisions.soft import queue
-from ringsim_mpi.collisions.soft.history import Touch
-from ringsim_mpi.collisions.soft.scene import Scene, relative_state
-from ringsim_mpi.collisions.soft.springs import BLEND_RANGE, Spring, blended_push, damping_of, normal_push
-from ringsim_mpi.kernels import Floats, Ints, Records, inline, kernel, unsigned
-from ringsim_mpi.kernels.intrinsics import float_bits, prefetch
-from ringsim_mpi.kernels.simd import maximum
-from ringsim_mpi.kernels.triples import Triple, add, add_scaled, difference, dot, put_triple, triple
+from ringsim_mpi.collisions.soft import sleep
+from ringsim_mpi.collisions.soft.contacts import Contacts, press
+from ringsim_mpi.collisions.soft.scene import Scene, particles_of, time_of
+from ringsim_mpi.collisions.soft.sleep import ROOM, WORD, PairList
+from ringsim_mpi.collisions.soft.springs import Spring
+from ringsim_mpi.kernels import Ints, inline, kernel, unsigned
+from ringsim_mpi.kernels.intrinsics import prefetch, stack_array
+from ringsim_mpi.kernels.simd import LANES, maximum
+from ringsim_mpi.kernels.triples import Triple, add_scaled, column, difference, dot, put_triple, triple
+from ringsim_mpi.parallel.team import meet, share
 
-_LOOK_AHEAD = 6
-LETTER = 10
-"""Numbers in the news of one particle: its place in the halo, then its end, velocity and spin."""
-
-
-class Clock(NamedTuple):
-    dt: float
-    ticks: int
-    tolerance: float
+REPORT = np.dtype([(name, "i8") for name in ("first", "last", "last_shared", "next_tick")] + [("line", "i8", 4)])
+"""Where a thread's contacts are listed, and which of them it shares; and when its pairs are next due."""
+_SPARE_LEEWAY = 3.0
+_LOOK_AHEAD = 8
 
 
-@inline
-def _time_of(clock: Clock, tick: int) -> float:
-    """Kicks fall in the middle of ticks, so a step of one tick is a plain drift-kick-drift."""
-    return (tick + 0.5 - clock.ticks) * (clock.dt / clock.ticks)
+class Work(NamedTuple):
+    spring: Spring
+    contacts: Contacts
+    shared: Ints
+    """The places of contacts that kick another thread's particle."""
+    reports: Any
 
 
 @kernel
-def run_ticks(scene: Scene, spring: Spring, surface: Any, clock: Clock, tick: int, stop: int) -> int:
+def run_ticks(
+    worker: int, workers: int, gate: Ints, scene: Scene, surface: Any, work: Work, tick: int, stop: int
+) -> int:
     """Take every tick from `tick` to before `stop` at which a pair is due, and return the next such."""
+    first, last = share(-(-len(scene.pairs) // WORD), worker, workers)
+    pairs = first * WORD, min(last * WORD, len(scene.pairs))
+    particles = _first_particle(scene, pairs[0]) if worker else 0, _first_particle(scene, pairs[1])
+    own = max(particles[0], scene.first_own), min(particles[1], scene.last_own)
+    report = work.reports[worker]
+    report.first = pairs[0] + worker * LANES
     while tick < stop:
-        scene.kicked[0] = 0
-        due = scene.queue.due[: queue.list_due(scene.queue, tick)]
-        for place, k in enumerate(due):
-            # The pairs due are scattered, and so are their particles.
-            prefetch(scene.pairs, due[min(place + 2 * _LOOK_AHEAD, len(due) - 1)])
-            coming = scene.pairs[due[min(place + _LOOK_AHEAD, len(due) - 1)]]
-            prefetch(scene.paths, coming.a)
-            prefetch(scene.paths, coming.b)
-            _look(scene, spring, surface, clock, tick, int(np.int64(k)))
-        for particle in scene.kicked[1 : 1 + scene.kicked[0]]:
-            _apply_kick(scene, clock, tick, particle)
-        tick = queue.next_tick(scene.queue, tick, clock.ticks)
+        report.last = _find_contacts(scene, surface, work, tick, pairs, report.first)
+        report.last_shared = _list_shared(work, report.first, report.last, particles) if workers > 1 else 0
+        is_quiet = report.last == report.first
+        levels = scene.levels[pairs[0] : pairs[1]]
+        report.next_tick = sleep.next_due(levels, tick, scene.clock.ticks) if is_quiet else tick + 1
+        meet(gate, worker, workers)
+        upcoming = scene.clock.ticks
+        for other, theirs in enumerate(work.reports[:workers]):
+            upcoming = min(upcoming, theirs.next_tick)
+            for k in range(theirs.first, theirs.last if other == worker else theirs.last_shared):
+                _apply(scene, surface, work.contacts, k if other == worker else work.shared[k], tick, own)
+        meet(gate, worker, workers)
+        tick = upcoming
     return tick
 
 
 @inline
-def _look(scene: Scene, spring: Spring, surface: Any, clock: Clock, tick: int, k: int) -> None:
-    pair, length = scene.pairs[unsigned(k)], clock.dt / clock.ticks
-    apart, velocity, acceleration = relative_state(scene.paths, pair, _time_of(clock, tick))
-    distance = math.sqrt(dot(apart, apart))
-    inverse = 1.0 / distance if distance > 0.0 else 0.0
-    overlap, closing = pair.touching - distance, -dot(apart, velocity) * inverse
-    width = spring.blend / pair.per_radius if spring.blend else 0.0
-    gap = -overlap - BLEND_RANGE * width
-    if gap >= (0.0 if spring.blend else 0.5 * length * abs(closing)) or distance == 0.0:
-        surface.release(k)
-        queue.move(scene.queue, k, _sleep_level(clock, tick, gap, closing, acceleration))
-        return
-
-    stiffness, damping = (
-        (spring.frequency * pair.per_radius) ** 2,
-        damping_of(spring, pair.per_radius, overlap, closing),
-    )
-    if spring.blend:
-        push, viscous = blended_push(stiffness, damping, overlap, closing, length, width)
-    else:
-        push, viscous = normal_push(stiffness, damping, overlap, closing, length)
-    rubbed, lost = surface.grip(scene, k, Touch(apart, velocity, stiffness, damping, push, length))
-    change = add_scaled(rubbed, apart, push * inverse)
-    _gather_kick(scene, pair.a, change, -pair.share_a, tick)
-    _gather_kick(scene, pair.b, change, 1.0 - pair.share_a, tick)
-    queue.move(scene.queue, k, 0)
-
-    ledger = scene.ledgers[unsigned(k)]
-    ledger.impacts += (overlap - 0.5 * length * closing <= 0.0) & (overlap + 0.5 * length * (closing - push) > 0.0)
-    ledger.transport += apart[0] * change[1]
-    ledger.dissipated += lost + viscous * (closing - 0.5 * push)
-    ledger.virial += distance * push
-    ledger.overlap = max(ledger.overlap, overlap * pair.per_radius)
+def _first_particle(scene: Scene, pair: int) -> int:
+    return int(np.int64(particles_of(scene.pairs[pair])[0])) if pair < len(scene.pairs) else len(scene.paths)
 
 
 @inline
-def _sleep_level(clock: Clock, tick: int, gap: float, closing: float, acceleration: Triple) -> int:
-    """On straight paths the distance never falls faster than it does now. Each particle adds twice the tolerance."""
-    bending = (abs(acceleration[0]) + abs(acceleration[1]) + abs(acceleration[2])) * clock.dt
-    ticks = gap * clock.ticks / (clock.dt * (max(closing, 0.0) + 4.0 * clock.tolerance + bending)) - 0.5
-    if ticks >= clock.ticks - tick:
-        return queue.ASLEEP
-    return int((float_bits(ticks) >> 52) - 1023) if ticks >= 1.0 else 0
+def _find_contacts(scene: Scene, surface: Any, work: Work, tick: int, pairs: tuple[int, int], found: int) -> int:
+    due = PairList(stack_array(np.uint32, ROOM), stack_array(np.uint32, ROOM), stack_array(np.uint32, ROOM))
+    first, last = pairs
+    while first < last:
+        count, first = sleep.list_due(scene, tick, first, last, due)
+        if count:
+            before, found = found, sleep.look(scene, work.spring.blend, tick, due, count, work.contacts.pairs, found)
+            if found > before:
+                press(scene, work.spring, surface, tick, work.contacts, before, found)
+    return found
 
 
 @inline
-def _gather_kick(scene: Scene, particle: int, change: Triple, share: float, tick: int) -> None:
-    kick, notes = scene.paths[particle].kick, scene.notes[particle]
-    put_triple(kick, add_scaled(triple(kick), change, share))
-    scene.kicked[unsigned(scene.kicked[0] + 1)] = particle
-    scene.kicked[0] += (notes.kicked_at != tick) & (scene.first_own <= particle) & (particle < scene.last_own)
-    notes.kicked_at = tick
-
-
-@inline
-def _apply_kick(scene: Scene, clock: Clock, tick: int, particle: int) -> None:
-    path = scene.paths[particle]
-    kick = triple(path.kick)
-    put_triple(path.velocity, add(triple(path.velocity), kick))
-    put_triple(path.end, add_scaled(triple(path.end), kick, -_time_of(clock, tick)))
-    put_triple(path.kick, (0.0, 0.0, 0.0))
-    if len(scene.spins):
-        spinning = scene.spins[particle]
-        put_triple(spinning.spin, add(triple(spinning.spin), triple(spinning.turn)))
-        put_triple(spinning.turn, (0.0, 0.0, 0.0))
-    _wake_if_promise_broken(scene, clock, particle)
-
-
-@inline
-def _wake_if_promise_broken(scene: Scene, clock: Clock, particle: int) -> None:
-    notes, velocity = scene.notes[particle], triple(scene.paths[particle].velocity)
-    change = difference(velocity, triple(notes.promised))
-    if not dot(change, change) <= clock.tolerance * clock.tolerance:
-        gained = difference(velocity, triple(notes.unbent))
-        notes.fastest2 = maximum(notes.fastest2, dot(gained, gained))
-        put_triple(notes.promised, velocity)
-        for k in scene.links[scene.first_link[particle] : scene.first_link[particle + 1]]:
-            queue.move(scene.queue, k, 0)
-
-
-@kernel
-def farthest_stray(notes: Records, clock: Clock) -> float:
-    """A bound on how far kicks took any particle from its unbent path, looking a tick ahead. Infinite after NaN."""
-    fastest2 = 0.0
-    for note in notes:
-        fastest2 = max(fastest2, note.fastest2 if note.fastest2 >= 0.0 else math.inf)
-    return (math.sqrt(fastest2) + clock.tolerance) * clock.dt * (1.0 + 1.0 / clock.ticks)
-
-
-@kernel
-def write_news(paths: Records, notes: Records, spins: Records, tick: int, halo: Ints, letters: Floats) -> int:
-    """A letter for each particle of a neighbour's halo that this tick kicked."""
-    count = 0
-    for place, particle in enumerate(halo):
-        if notes[particle].kicked_at == tick:
-            letter, path = letters[count], paths[particle]
-            letter[0], count = place, count + 1
-            put_triple(letter[1:], triple(path.end))
-            put_triple(letter[4:], triple(path.velocity))
-            if len(spins):
-                put_triple(letter[7:], triple(spins[particle].spin))
+def _list_shared(work: Work, first: int, last: int, particles: tuple[int, int]) -> int:
+    count = first
+    for place in range(unsigned(first), unsigned(last)):
+        if work.contacts.pairs.b[place] >= particles[1]:
+            work.shared[count] = place
+            count += 1
     return count
 
 
+@inline
+def _apply(scene: Scene, surface: Any, contacts: Contacts, place: int, tick: int, own: tuple[int, int]) -> None:
+    at, coming = unsigned(place), unsigned(place + _LOOK_AHEAD)
+    for particle in (contacts.pairs.a[coming], contacts.pairs.b[coming]):
+        prefetch(scene.paths, particle)
+        prefetch(scene.unbent, particle)
+    a, b = contacts.pairs.a[at], contacts.pairs.b[at]
+    change, share_a = column(contacts.change, at), contacts.share_a[at]
+    if own[0] <= a < own[1]:
+        _kick(scene, a, change, -share_a, tick)
+        surface.twist(scene.paths[a], contacts.turn_a, at)
+    if own[0] <= b < own[1]:
+        _kick(scene, b, change, 1.0 - share_a, tick)
+        surface.twist(scene.paths[b], contacts.turn_b, at)
+
+
+@inline
+def _kick(scene: Scene, particle: int, change: Triple, share: float, tick: int) -> None:
+    path, unbent, time = scene.paths[particle], scene.unbent[particle], time_of(scene.clock, tick)
+    end, velocity = triple(path.end), triple(path.velocity)
+    # A pair is in contact half a tick before it overlaps, so the particle counts as having gone that far.
+    gained = difference(velocity, triple(unbent.velocity))
+    stray = add_scaled(difference(end, triple(unbent.end)), gained, time + 0.5 * scene.clock.tick)
+    unbent.stray2, unbent.kicked_at = maximum(dot(stray, stray), unbent.stray2), tick
+    put_triple(path.end, add_scaled(end, change, -time * share))
+    put_triple(path.velocity, add_scaled(velocity, change, share))
+    gained = add_scaled(gained, change, share)
+    if dot(gained, gained) > path.leeway * path.leeway:
+        path.leeway = _SPARE_LEEWAY * math.sqrt(dot(gained, gained))
+        sleep.wake_pairs_of(scene, particle)
+
+
 @kernel
-def read_news(scene: Scene, clock: Clock, tick: int, first: int, letters: Floats) -> int:
-    """Bring copies up to date, and return the next tick at which a pair is due."""
-    for letter in letters:
-        particle = first + int(letter[0])
-        put_triple(scene.paths[particle].end, triple(letter[1:]))
-        put_triple(scene.paths[particle].velocity, triple(letter[4:]))
-        if len(scene.spins):
-            put_triple(scene.spins[particle].spin, triple(letter[7:]))
-        _wake_if_promise_broken(scene, clock, particle)
-    return queue.next_tick(scene.queue, tick, clock.ticks)
+def farthest_stray(worker: int, workers: int, scene: Scene) -> float:
+    """How far kicks took any particle from its unbent path. Infinite after NaN."""
+    first, last = share(scene.last_own - scene.first_own, worker, workers)
+    farthest2 = 0.0
+    for particle in range(scene.first_own + first, scene.first_own + last):
+        unbent = scene.unbent[particle]
+        if unbent.kicked_at >= 0:
+            stray = difference(triple(scene.paths[particle].end), triple(unbent.end))
+            farthest2 = max(farthest2, unbent.stray2, dot(stray, stray) if dot(stray, stray) >= 0.0 else math.inf)
+    return math.sqrt(farthest2)

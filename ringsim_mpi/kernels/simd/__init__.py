@@ -1,7 +1,7 @@
 """Explicit vectors for kernels.
 
-A `Lanes` value holds `LANES` floats and takes `+ - * /` with other vectors and with plain numbers. `<` and
-`<=` give an integer with one bit a lane. Unlike a loop left to the compiler, the result does not depend on
+A `Lanes` value holds `LANES` floats and takes `+ - * /` and `abs`, with other vectors and with plain numbers.
+Comparisons give an integer with one bit a lane. Unlike a loop left to the compiler, the result does not depend on
 how it chooses to unroll, and needs no `fastmath`. Arrays that are loaded from carry `LANES` spare entries.
 """
 
@@ -10,11 +10,22 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import types
 from numba.extending import intrinsic
 
 from ringsim_mpi.kernels import Ints, inline
-from ringsim_mpi.kernels.simd.lanes import HALF, INDEX, LANES, LanesType, common_type, shuffle, widen
+from ringsim_mpi.kernels.simd.lanes import (
+    HALF,
+    INDEX,
+    LANES,
+    LanesType,
+    call,
+    common_type,
+    llvm_function,
+    shuffle,
+    suffix,
+    widen,
+)
 from ringsim_mpi.kernels.simd.machine import vector_bits
 
 Lanes: TypeAlias = Any
@@ -31,21 +42,6 @@ def vector_starts(count: int) -> Ints:
 def first_lanes(count: int) -> int:
     """The bits of the first `count` lanes, or of all if there are fewer."""
     return (1 << min(count, LANES)) - 1
-
-
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    function_type = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, function_type, name), arguments)
-
-
-def _suffix(value_type: Any) -> str:
-    if isinstance(value_type, ir.VectorType):
-        return f"v{value_type.count}{value_type.element.intrinsic_name}"
-    return str(value_type.intrinsic_name)
-
-
-def _llvm(name: str) -> Callable[..., Any]:
-    return lambda builder, *x: _call(builder, f"llvm.{name}.{_suffix(x[0].type)}", x[0].type, *x)
 
 
 def _smaller(builder: Any, a: Any, b: Any) -> Any:
@@ -119,8 +115,8 @@ def store_where(_: Any, bits: Any, array: Any, start: Any, lanes: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, array, values[1:])
-        name = f"llvm.masked.store.{_suffix(values[3].type)}.p0"
-        _call(builder, name, ir.VoidType(), values[3], address, INDEX(4), _flags(builder, values[0]))
+        name = f"llvm.masked.store.{suffix(values[3].type)}.p0"
+        call(builder, name, ir.VoidType(), values[3], address, INDEX(4), _flags(builder, values[0]))
 
     fits = _is_row(array) and lanes == LanesType(array.dtype)
     return (types.void(types.int64, array, types.int64, lanes), generate) if fits else None
@@ -138,7 +134,7 @@ def store_packed(_: Any, bits: Any, array: Any, start: Any, lanes: Any) -> Any:
 
     def generate_anywhere(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address, flags = _address(context, builder, array, values[1:]), _flags(builder, values[0])
-        _call(builder, f"llvm.masked.compressstore.v{LANES}f64", ir.VoidType(), values[3], address, flags)
+        call(builder, f"llvm.masked.compressstore.v{LANES}f64", ir.VoidType(), values[3], address, flags)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if vector_bits() != 512:  # There, LLVM aborts on `vector.compress` of floats, even in a dead branch.
@@ -154,9 +150,9 @@ def store_packed(_: Any, bits: Any, array: Any, start: Any, lanes: Any) -> Any:
                 for m in (chosen, builder.sub(builder.shl(one, count), one))
             ]
             zero = ir.Constant(half.type, None)
-            packed = _call(builder, "llvm.experimental.vector.compress.v8f64", half.type, half, masks[0], zero)
+            packed = call(builder, "llvm.experimental.vector.compress.v8f64", half.type, half, masks[0], zero)
             address = builder.bitcast(_address(context, builder, array, [values[1], start]), half.type.as_pointer())
-            _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), packed, address, INDEX(4), masks[1])
+            call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), packed, address, INDEX(4), masks[1])
             start = builder.add(start, count)
 
     fits = _is_row(array) and array.dtype == types.float64 and lanes == LanesType(types.float64)
@@ -183,12 +179,14 @@ def like(_: Any, array: Any, value: Any) -> Any:
 
 @intrinsic
 def where(_: Any, bits: Any, chosen: Any, other: Any) -> Any:
-    """`where(bits, chosen, other)`: lane k from `chosen` if bit k is set, else from `other`."""
-    result = common_type(chosen, other)
+    """`where(bits, chosen, other)`: lane k from `chosen` if bit k is set, else from `other`. A number is lane 0."""
+    result = common_type(chosen, other) or types.float64
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         options = [widen(context, builder, *pair, result) for pair in zip(values[1:], (chosen, other))]
-        return builder.select(_flags(builder, values[0], result.count), *options)
+        is_vector = isinstance(result, LanesType)
+        flags = _flags(builder, values[0], result.count) if is_vector else builder.trunc(values[0], ir.IntType(1))
+        return builder.select(flags, *options)
 
     return result(types.int64, chosen, other), generate
 
@@ -196,18 +194,28 @@ def where(_: Any, bits: Any, chosen: Any, other: Any) -> Any:
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """`fma(a, b, c)`: a·b + c, in one rounding on machines that can."""
-    return _elementwise(_llvm("fmuladd"), a, b, c)
+    return _elementwise(llvm_function("fmuladd"), a, b, c)
 
 
 @intrinsic
 def rint(_: Any, a: Any) -> Any:
     """`rint(a)`: the nearest whole number, ties to even, so that rint(-a) = -rint(a)."""
-    return _elementwise(_llvm("rint"), a)
+    return _elementwise(llvm_function("rint"), a)
 
 
 @intrinsic
 def sqrt(_: Any, a: Any) -> Any:
-    return _elementwise(_llvm("sqrt"), a)
+    return _elementwise(llvm_function("sqrt"), a)
+
+
+@intrinsic
+def log(_: Any, a: Any) -> Any:
+    return _elementwise(llvm_function("log"), a)
+
+
+@intrinsic
+def exp(_: Any, a: Any) -> Any:
+    return _elementwise(llvm_function("exp"), a)
 
 
 @intrinsic
@@ -241,10 +249,10 @@ def highest(_: Any, lanes: Any) -> Any:
 def _estimate_rsqrt(builder: Any, x: Any) -> Any:
     """The CPU's 12- or 14-bit estimate of 1/√x for float32 lanes, or None where it has none that good."""
     if vector_bits() == 512:
-        return _call(builder, "llvm.x86.avx512.rsqrt14.ps.512", x.type, x, x, ir.IntType(LANES)(-1))
+        return call(builder, "llvm.x86.avx512.rsqrt14.ps.512", x.type, x, x, ir.IntType(LANES)(-1))
     if vector_bits() == 256:
         halves = [shuffle(builder, x, x, range(first, first + 8)) for first in (0, 8)]
-        low, high = (_call(builder, "llvm.x86.avx.rsqrt.ps.256", half.type, half) for half in halves)
+        low, high = (call(builder, "llvm.x86.avx.rsqrt.ps.256", half.type, half) for half in halves)
         return shuffle(builder, low, high, range(LANES))
     return None
 
@@ -256,7 +264,7 @@ def rough_rsqrt(_: Any, x: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         estimate = _estimate_rsqrt(builder, values[0]) if x == LanesType(types.float32) else None
         one = widen(context, builder, ir.DoubleType()(1.0), types.float64, x)
-        return builder.fdiv(one, _llvm("sqrt")(builder, values[0])) if estimate is None else estimate
+        return builder.fdiv(one, llvm_function("sqrt")(builder, values[0])) if estimate is None else estimate
 
     return x(x), generate
 
@@ -271,9 +279,9 @@ def rsqrt(_: Any, x: Any) -> Any:
 
         estimate = _estimate_rsqrt(builder, values[0]) if x == LanesType(types.float32) else None
         if estimate is None:
-            return builder.fdiv(constant(1.0), _llvm("sqrt")(builder, values[0]))
+            return builder.fdiv(constant(1.0), llvm_function("sqrt")(builder, values[0]))
         # One Newton step: y ← (y/2)(3 − x·y²).
-        residual = _llvm("fmuladd")(builder, builder.fmul(values[0], estimate), estimate, constant(-3.0))
+        residual = llvm_function("fmuladd")(builder, builder.fmul(values[0], estimate), estimate, constant(-3.0))
         return builder.fmul(builder.fmul(estimate, constant(-0.5)), residual)
 
     return x(x), generate

@@ -1,10 +1,11 @@
 """The numba type of a short vector of floats, and its operators."""
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, lower_cast, models, register_model
@@ -49,6 +50,21 @@ def shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(INDEX, len(picks)), picks))
 
 
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    function_type = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, function_type, name), arguments)
+
+
+def suffix(value_type: Any) -> str:
+    if isinstance(value_type, ir.VectorType):
+        return f"v{value_type.count}{value_type.element.intrinsic_name}"
+    return str(value_type.intrinsic_name)
+
+
+def llvm_function(name: str) -> Callable[..., Any]:
+    return lambda builder, *x: call(builder, f"llvm.{name}.{suffix(x[0].type)}", x[0].type, *x)
+
+
 def widen(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
     """An operand as a value of the wanted type: a number is repeated in every lane."""
     if not isinstance(wanted, LanesType):
@@ -82,6 +98,17 @@ def _define(function: Any, instruction: Any, compares: bool = False) -> None:
         lower_builtin(function, *operand_types)(generate)
 
 
+def _define_unary(function: Any, instruction: Any) -> None:
+    @infer_global(function)
+    class Typing(AbstractTemplate):
+        def generic(self, operands: Any, keywords: Any) -> Any:
+            return operands[0](*operands) if isinstance(operands[0], LanesType) else None
+
+    lower_builtin(function, LanesType)(lambda context, builder, signature, values: instruction(builder, *values))
+
+
+_define_unary(operator.neg, ir.IRBuilder.fneg)
+_define_unary(abs, llvm_function("fabs"))
 for _function in (operator.add, operator.iadd):
     _define(_function, ir.IRBuilder.fadd)
 for _function in (operator.sub, operator.isub):
@@ -89,5 +116,5 @@ for _function in (operator.sub, operator.isub):
 for _function in (operator.mul, operator.imul):
     _define(_function, ir.IRBuilder.fmul)
 _define(operator.truediv, ir.IRBuilder.fdiv)
-_define(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), compares=True)
-_define(operator.le, lambda builder, a, b: builder.fcmp_ordered("<=", a, b), compares=True)
+for _function, _sign in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):
+    _define(_function, lambda builder, a, b, sign=_sign: builder.fcmp_ordered(sign, a, b), compares=True)

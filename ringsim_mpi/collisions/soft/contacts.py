@@ -1,0 +1,90 @@
+"""What the pairs in contact at a tick do to each other, worked out a vector at a time and not yet applied."""
+
+from typing import Any, NamedTuple
+
+from ringsim_mpi.collisions.soft.scene import NEVER, Pose, Scene, pose_of, time_of
+from ringsim_mpi.collisions.soft.sleep import PairList, fill_vector
+from ringsim_mpi.collisions.soft.springs import Spring, blended_push, damping_of, normal_push
+from ringsim_mpi.kernels import Floats, inline
+from ringsim_mpi.kernels.intrinsics import prefetch
+from ringsim_mpi.kernels.simd import HALF, Lanes, maximum, minimum, sqrt, store, where
+from ringsim_mpi.kernels.simd.records import gather, scatter
+from ringsim_mpi.kernels.triples import ZERO, add_scaled, dot, put_triple, store_triple
+
+
+class Contacts(NamedTuple):
+    """Each thread lists its own from the place of its first pair on."""
+
+    pairs: PairList
+    change: Floats
+    """In b's velocity relative to a's."""
+    share_a: Floats
+    turn_a: Floats
+    turn_b: Floats
+
+
+class Touch(NamedTuple):
+    """A vector of contacts. Stiffness, damping and push are over the reduced mass."""
+
+    pose: Pose
+    share_a: Lanes
+    stiffness: Lanes
+    damping: Lanes
+    push: Lanes
+
+
+@inline
+def press(scene: Scene, spring: Spring, surface: Any, tick: int, contacts: Contacts, first: int, last: int) -> None:
+    for pair in contacts.pairs.pair[first:last]:
+        prefetch(scene.touched_at, pair)
+        prefetch(scene.ledgers, pair)
+    for pair in contacts.pairs.pair[first:last]:
+        _note_touch(scene, pair, tick)
+    fill_vector(contacts.pairs, last)
+    for start in range(first, last, HALF):
+        _press_vector(scene, spring, surface, tick, contacts, start)
+
+
+@inline
+def open_ledger(scene: Scene, pair: int) -> None:
+    ledger = scene.ledgers[pair]
+    put_triple(ledger.sums, ZERO)
+    ledger.overlap = ledger.virial = 0.0
+
+
+@inline
+def _note_touch(scene: Scene, pair: int, tick: int) -> None:
+    if scene.touched_at[pair] != tick - 1:
+        put_triple(scene.ledgers[pair].stretch, ZERO)
+        if scene.touched_at[pair] == NEVER:
+            open_ledger(scene, pair)
+    scene.touched_at[pair] = tick
+
+
+@inline
+def _press_vector(scene: Scene, spring: Spring, surface: Any, tick: int, contacts: Contacts, start: int) -> None:
+    pairs, length = contacts.pairs, scene.clock.tick
+    pose = pose_of(scene, pairs.a, pairs.b, start, time_of(scene.clock, tick))
+    distance, smaller = sqrt(dot(pose.apart, pose.apart)), minimum(pose.radius_a, pose.radius_b)
+    inverse, per_radius, mass = 1.0 / distance, 1.0 / smaller, pose.mass_a + pose.mass_b
+    overlap, closing = pose.radius_a + pose.radius_b - distance, -dot(pose.apart, pose.velocity) * inverse
+    share_a, frequency = where(mass > 0.0, pose.mass_b / mass, 0.5), spring.frequency * per_radius
+    stiffness, damping = frequency * frequency, damping_of(spring, per_radius, overlap, closing)
+    if spring.blend:
+        push, viscous = blended_push(stiffness, damping, overlap, closing, length, spring.blend * smaller)
+    else:
+        push, viscous = normal_push(stiffness, damping, overlap, closing, length)
+
+    stretch, deepest = gather(scene.ledgers, pairs.pair, start, "stretch")
+    touch = Touch(pose, share_a, stiffness, damping, push)
+    rubbed, lost, stretch = surface.grip(scene, touch, stretch, contacts, start)
+    change = add_scaled(rubbed, pose.apart, push * inverse)
+    store_triple(contacts.change, start, change)
+    store(contacts.share_a, start, share_a)
+    scatter(scene.ledgers, pairs.pair, start, "stretch", stretch, maximum(overlap * per_radius, deepest))
+
+    begins = (overlap - 0.5 * length * closing <= 0.0) & (overlap + 0.5 * length * (closing - push) > 0.0)
+    (impacts, transport, dissipated), virial = gather(scene.ledgers, pairs.pair, start, "sums")
+    transport, dissipated = transport + pose.apart[0] * change[1], dissipated + lost + viscous * (closing - 0.5 * push)
+    sums = where(begins, impacts + 1.0, impacts), transport, dissipated
+    scatter(scene.ledgers, pairs.pair, start, "sums", sums, virial + distance * push)

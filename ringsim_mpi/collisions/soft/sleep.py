@@ -1,0 +1,102 @@
+"""Which pairs are in contact at a tick. One that is apart sleeps for as long as it cannot touch.
+
+A pair at level k is due at the next multiple of 2ᵏ ticks. The levels are a priority queue in which moving a pair
+costs one byte's store, and from which the pairs due at a tick come in the order of their numbers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ringsim_mpi.collisions.soft.scene import Scene, links_of, particles_of, pose_of, time_of
+from ringsim_mpi.collisions.soft.springs import BLEND_RANGE
+from ringsim_mpi.kernels import Ints, inline, unsigned
+from ringsim_mpi.kernels.intrinsics import bytes_at_most, count_bits, highest_bit, lowest_bit, prefetch, stack_array
+from ringsim_mpi.kernels.simd import HALF, maximum, minimum, sqrt, store, where
+from ringsim_mpi.kernels.triples import dot
+
+WORD = 64
+"""Levels are compared so many at a time."""
+BATCH = 256
+"""Pairs are looked at so many at a time, so that their particles are still in the cache for those that touch."""
+ROOM = BATCH + WORD + HALF
+ASLEEP = 64
+_FOREVER = 2**50
+
+
+class PairList(NamedTuple):
+    pair: Ints
+    a: Ints
+    b: Ints
+
+
+@inline
+def put_pair(pairs: PairList, place: int, pair: int, a: int, b: int) -> None:
+    pairs.pair[unsigned(place)], pairs.a[unsigned(place)], pairs.b[unsigned(place)] = pair, a, b
+
+
+@inline
+def fill_vector(pairs: PairList, count: int) -> None:
+    """Repeat the last pair to the end of its vector. Whatever the vector does to it is then done alike each time."""
+    last = unsigned(count - 1)
+    for place in range(count, count + HALF - 1):
+        put_pair(pairs, place, pairs.pair[last], pairs.a[last], pairs.b[last])
+
+
+@inline
+def list_due(scene: Scene, tick: int, first: int, last: int, due: PairList) -> tuple[int, int]:
+    """List a batch of the pairs due, from `first` on. Returns its count, and where the next begins."""
+    count, level = 0, lowest_bit(tick | _FOREVER)
+    while first < last and count < BATCH:
+        bits = bytes_at_most(scene.levels, first, level)
+        place, count = count, count + count_bits(bits)
+        while bits:
+            for k in range(8):  # Whether there are so many or not: a loop of uneven length would cost more.
+                due.pair[unsigned(place + k)] = first + lowest_bit(bits)
+                bits &= bits - 1
+            place += 8
+        first += WORD
+    for place in range(unsigned(count)):
+        due.a[place], due.b[place] = particles_of(scene.pairs[due.pair[place]])
+        prefetch(scene.paths, due.a[place])
+        prefetch(scene.paths, due.b[place])
+    return count, first
+
+
+@inline
+def look(scene: Scene, blend: float, tick: int, due: PairList, count: int, touching: PairList, found: int) -> int:
+    """Put each pair to sleep for as long as is safe, and add those in contact to the `found` that are `touching`."""
+    clock, sleeps = scene.clock, stack_array(np.float64, ROOM)
+    fill_vector(due, count)
+    for start in range(0, count, HALF):
+        pose = pose_of(scene, due.a, due.b, start, time_of(clock, tick))
+        distance, approach = sqrt(dot(pose.apart, pose.apart)), -dot(pose.apart, pose.velocity)
+        gap = distance - (pose.radius_a + pose.radius_b) - BLEND_RANGE * blend * minimum(pose.radius_a, pose.radius_b)
+        touches = (gap * distance < (0.0 if blend else 0.5 * clock.tick) * abs(approach)) & (distance > 0.0)
+        # On straight paths the distance never falls faster than it does now. Kicks may add twice the leeways.
+        x, y, z = pose.acceleration
+        fastest = maximum(approach, 0.0) + distance * (2.0 * pose.leeways + (abs(x) + abs(y) + abs(z)) * clock.dt)
+        ticks = where(gap <= 0.0, 0.0, gap * distance / (clock.tick * fastest) - 0.5)
+        ticks = where(ticks < clock.ticks - tick, maximum(ticks, 1.0), _FOREVER)
+        store(sleeps, start, where(touches, -1.0, ticks))
+    for place in range(unsigned(count)):
+        sleep = int(sleeps[place])
+        scene.levels[due.pair[place]] = highest_bit(tick ^ (tick + abs(sleep)))
+        put_pair(touching, found, due.pair[place], due.a[place], due.b[place])
+        found += sleep < 0
+    return found
+
+
+@inline
+def wake_pairs_of(scene: Scene, particle: int) -> None:
+    for link in links_of(scene, particle):
+        scene.levels[scene.links[link]] = 0
+
+
+@inline
+def next_due(levels: Ints, tick: int, never: int) -> int:
+    lowest = np.uint8(ASLEEP - 2)
+    for pair in range(unsigned(len(levels))):
+        lowest = min(lowest, levels[pair])
+    level = int(np.int64(lowest))
+    return min(((tick >> level) + 1) << level, never)
