@@ -50,6 +50,7 @@ benchmark: $(READY)
 	python -m benchmarks.speed
 	python -m benchmarks.overheads
 	python -m benchmarks.contacts
+	python -m benchmarks.soft
 	python -m benchmarks.systems
 	python -m benchmarks.searches
 	python -m benchmarks.peak

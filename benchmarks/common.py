@@ -10,10 +10,12 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
 
+import ringsim_mpi as rs
 from ringsim_mpi.kernels.simd.machine import cpu_name, vector_bits
 
 RESULTS = Path(os.environ.get("RINGSIM_RESULTS", "results"))
@@ -28,6 +30,12 @@ def seconds_per_step(simulation, seconds=1.0):
         simulation.run(batch)
         steps += batch
     return elapsed / steps
+
+
+def seconds_for(simulation, steps):
+    started = time.perf_counter()
+    simulation.run(steps)
+    return time.perf_counter() - started
 
 
 def interleaved(measures, repeats):
@@ -61,6 +69,25 @@ def launch(scenario, steps, ranks=1, threads=1, settings=None, launcher=LAUNCHER
         if result.returncode:
             raise SystemExit(result.stderr)
         return json.loads((Path(folder) / "summary.json").read_text())
+
+
+def two_core_gains(repeats, settings=None, steps=20, settling=20):
+    """On the headline ring. In one job, so that the layouts take turns second by second."""
+    case = json.dumps([3 * repeats, settings, steps, settling])
+    words = ["mpirun", "-n", "2", sys.executable, "-m", "benchmarks.two_cores", case]
+    return json.loads(subprocess.run(words, check=True, capture_output=True, text=True).stdout)
+
+
+def cost_of(scenario, particles, models, repeats):
+    """Each model's time for a step, over the scenario's own. Under mpirun, on its ranks."""
+    with warnings.catch_warnings(action="ignore"):
+        simulations = [
+            rs.Simulation(scenario.replace(m), particles=particles, threads=1) for m in ({}, *models.values())
+        ]
+    for simulation in simulations:
+        simulation.run(50)
+    plain, *others = interleaved([lambda s=s: seconds_for(s, 10) for s in simulations], 3 * repeats)
+    return {name: round(median_ratio(seconds, plain), 2) for name, seconds in zip(models, others)}
 
 
 def save(name, figures):

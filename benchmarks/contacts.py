@@ -1,84 +1,21 @@
-"""Lasting contacts and the soft and event-driven models, each against its yardstick in the same run."""
+"""Lasting contacts and the event-driven model, each against its yardstick in the same run."""
 
 import statistics
 import time
-import warnings
 
 import ringsim_mpi as rs
-from benchmarks.common import interleaved, median_ratio, run_cases, seconds_per_step
+from benchmarks.common import cost_of, interleaved, median_ratio, run_cases, seconds_per_step
 from benchmarks.reference.peer import Rebound
-from benchmarks.reference.rings import evolved, tiled_wakes
+from benchmarks.reference.rings import tiled_wakes
 from ringsim_mpi.parallel.resources import peak_memory
-
-
-def _cost_of(scenario, particles, models, repeats):
-    """Each model's time for a step, over plain hard spheres'. Under mpirun, on its ranks."""
-    with warnings.catch_warnings(action="ignore"):
-        simulations = [
-            rs.Simulation(scenario.replace(m), particles=particles, threads=1) for m in ({}, *models.values())
-        ]
-    for simulation in simulations:
-        simulation.run(50)
-    plain, *others = interleaved([lambda s=s: _seconds(s, 10) for s in simulations], 3 * repeats)
-    return {name: round(median_ratio(seconds, plain), 2) for name, seconds in zip(models, others)}
-
-
-def _seconds(simulation, steps):
-    started = time.perf_counter()
-    simulation.run(steps)
-    return time.perf_counter() - started
 
 
 def lasting(repeats):
     """On the headline ring."""
     smooth = {"collisions.lasting": True}
-    return _cost_of(
+    return cost_of(
         *tiled_wakes(4), {"smooth": smooth, "rough": smooth | {"collisions.tangential_restitution": 0.5}}, repeats
     )
-
-
-def soft(repeats):
-    """On `a-ring` after two orbits."""
-    scenario, particles = evolved({"collisions.lasting": True})
-    smooth = {"collisions.model": "soft"}
-    models = {"smooth": smooth, "rough": smooth | {"collisions.friction": 0.5}}
-    return _cost_of(scenario.replace({"collisions.lasting": False}), particles, models, repeats)
-
-
-def whole_ring(repeats):
-    """A self-gravitating ring with the numbers of the planetary-ring sample of FDPS (Iwasawa et al. 2016)."""
-    disc = {"generator": "disc", "count": 117_000, "inner_radius": 0.99, "outer_radius": 1.01}
-    disc |= {"eccentricity": 1e-3, "inclination": 0.08, "radius": 5.066e-4, "mass": 1.95e-10}
-    contacts = {"restitution": 0.5, "impact_speed": 3.5e-3, "overlap": 0.1, "steps_per_contact": 10}
-    ring = {
-        "physics.G": 1.0,
-        "central": {"mass": 1.0, "collisionless": True},
-        "particles": disc,
-        "collisions": contacts,
-    }
-    scenario = rs.Scenario.from_dict(ring | {"time.integrator": "leapfrog", "time.dt": 2**-8})
-    return _cost_of(scenario, None, {"soft": {"collisions.model": "soft"}}, repeats)
-
-
-def substeps(repeats):
-    """Sub-steps against fixed steps of the same length, on 30,300 particles with wakes."""
-    scenario, particles = tiled_wakes(2, settings={"collisions.model": "soft", "collisions.steps_per_contact": 10})
-    with warnings.catch_warnings(action="ignore"):
-        nested = rs.Simulation(scenario, particles=particles, threads=1)
-    nested.run(60)
-    scenario = nested.scenario
-    ticks = nested._contacts.clock(scenario.dt).ticks
-    offset = -1.5 * scenario.omega * scenario.box.size[0] * nested.time
-    changes = {"collisions.substeps": False, "time.dt": scenario.dt / ticks, "box.shear_offset": offset}
-    with warnings.catch_warnings(action="ignore"):
-        fixed = rs.Simulation(scenario.replace(changes), particles=nested.gather(), threads=1)
-    fixed.run(2)
-    long, short = interleaved([lambda: seconds_per_step(nested), lambda: ticks * seconds_per_step(fixed)], repeats)
-    return {
-        "ticks": ticks,
-        "speed_up": round(median_ratio(short, long), 1),
-        "ns_per_particle_step": round(1e9 * statistics.median(long) / len(particles)),
-    }
 
 
 def _gas(count, threads=1):
@@ -121,6 +58,6 @@ def events(repeats):
 if __name__ == "__main__":
     run_cases(
         "contacts",
-        {case.__name__.replace("_", "-"): case for case in (lasting, soft, whole_ring, substeps, events)},
+        {case.__name__.replace("_", "-"): case for case in (lasting, events)},
         __doc__,
     )

@@ -1,6 +1,5 @@
 """What does not show in one core's rate: two ranks or threads, size, diagnostics, the far field and start-up."""
 
-import json
 import os
 import statistics
 import subprocess
@@ -9,14 +8,12 @@ import tempfile
 import time
 
 import ringsim_mpi as rs
-from benchmarks.common import interleaved, launch, median_ratio, run_cases, seconds_per_step
+from benchmarks.common import interleaved, launch, median_ratio, run_cases, seconds_per_step, two_core_gains
 from benchmarks.reference.rings import tiled_wakes
 
 
 def two_cores(repeats):
-    """In one job, so that the three layouts take turns second by second."""
-    words = ["mpirun", "-n", "2", sys.executable, "-m", "benchmarks.two_cores", str(3 * repeats)]
-    return json.loads(subprocess.run(words, check=True, capture_output=True, text=True).stdout)
+    return two_core_gains(repeats)
 
 
 def size(repeats):

@@ -1,8 +1,9 @@
-"""Two ranks, and two threads, against one of each. Started on two ranks by `benchmarks.overheads`."""
+"""Two ranks, and two threads, against one of each. Started on two ranks by `common.two_core_gains`."""
 
 import json
 import sys
 import time
+import warnings
 
 from mpi4py import MPI
 
@@ -10,32 +11,31 @@ import ringsim_mpi as rs
 from benchmarks.common import interleaved, median_ratio
 from benchmarks.reference.rings import tiled_wakes
 
-STEPS = 20
 
-
-def timed(simulation):
+def timed(simulation, steps):
     """A rank that has no part in this layout sleeps, and so leaves its core free."""
     MPI.COMM_WORLD.Barrier()
     started = time.perf_counter()
     if simulation is not None:
-        simulation.run(STEPS)
+        simulation.run(steps)
     elapsed, done = time.perf_counter() - started, MPI.COMM_WORLD.Ibarrier()
     while not done.Test():
         time.sleep(0.05)
     return elapsed
 
 
-def main():
-    scenario, particles = tiled_wakes(4)
+def main(repeats, settings, steps, settling):
+    warnings.simplefilter("ignore")
+    scenario, particles = tiled_wakes(4, settings=settings)
     layouts = [rs.Simulation(scenario, particles=particles, threads=1), None, None]
     if MPI.COMM_WORLD.rank == 0:
         layouts[1:] = (rs.Simulation(scenario, particles=particles, comm=MPI.COMM_SELF, threads=n) for n in (1, 2))
     # The control: each core steps a half of its own, with no messages. It shows what the machine allows.
-    half, its_particles = tiled_wakes(4, 2)
+    half, its_particles = tiled_wakes(4, 2, settings)
     layouts.append(rs.Simulation(half, particles=its_particles, comm=MPI.COMM_SELF, threads=1))
-    measures = [lambda simulation=simulation: timed(simulation) for simulation in layouts]
-    interleaved(measures, 1)
-    ranks, one, threads, halves = interleaved(measures, int(sys.argv[1]))
+    measures = [lambda simulation=simulation: timed(simulation, steps) for simulation in layouts]
+    interleaved(measures, settling // steps)
+    ranks, one, threads, halves = interleaved(measures, repeats)
     halves = [max(pair) for pair in zip(*MPI.COMM_WORLD.allgather(halves))]
     if MPI.COMM_WORLD.rank == 0:
         times = {"two_ranks": ranks, "two_threads": threads, "two_independent_halves": halves}
@@ -43,4 +43,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(*json.loads(sys.argv[1]))

@@ -83,6 +83,11 @@ class Comm:
         """Swap rows, perhaps none, with each of a few ranks that name this one in turn."""
         return outgoing
 
+    def swap_into(self, outgoing: dict[int, Array], room: dict[int, Array]) -> None:
+        """Like `swap_with`, but quicker: what each rank sends fills the start of its `room`, which must suffice."""
+        for rank, rows in outgoing.items():
+            room[rank][: len(rows)] = rows
+
     def write_at(self, path: Path, pieces: Iterator[tuple[int, Array]]) -> None:
         """Write each rank's (offset, array) pieces into an existing file, for whoever opens it once all are done.
 

@@ -127,6 +127,13 @@ class MpiComm(Comm):
             MPI.Request.Waitall(requests)
         return incoming
 
+    def swap_into(self, outgoing: dict[int, Array], room: dict[int, Array]) -> None:
+        with self._timed():
+            requests = [self._comm.Irecv(rows, rank, _SWAP_TAG) for rank, rows in room.items()]
+            for rank, rows in outgoing.items():
+                requests += self._send([rows], rank, _SWAP_TAG)
+            MPI.Request.Waitall(requests)
+
     def _swap_counts_sparsely(self, counts: Array) -> Array:
         """Send only counts that are not zero, and end with a barrier once they are taken (Hoefler et al. 2010)."""
         incoming, sender, barrier = np.zeros_like(counts), MPI.Status(), None

@@ -40,6 +40,8 @@ def test_every_kind_of_message_arrives_whole_in_pieces_of_any_size(mpi, world, m
 
     exchanged, _ = world.exchange(np.concatenate(outgoing), np.array([len(rows) for rows in outgoing]))
     swapped = world.swap_with(dict(enumerate(outgoing)))
+    rooms = {rank: np.zeros((5, 3)) for rank in ranks}
+    world.swap_into(dict(enumerate(outgoing)), rooms)
     broadcast = world.broadcast_rows(outgoing[0], 0)
     gathered = world.allgather_rows(outgoing[0], np.array([len(rows) for rows in firsts]))
     world.write_at(shared_path / "file", iter([(sum(rows.nbytes for rows in firsts[:me]), outgoing[0])]))
@@ -47,6 +49,7 @@ def test_every_kind_of_message_arrives_whole_in_pieces_of_any_size(mpi, world, m
 
     assert exchanged.tolist() == np.concatenate(incoming).tolist()
     assert [swapped[rank].tolist() for rank in ranks] == [rows.tolist() for rows in incoming]
+    assert [room[room.any(axis=1)].tolist() for room in rooms.values()] == [rows.tolist() for rows in incoming]
     assert broadcast.tolist() == firsts[0].tolist()
     assert gathered.tolist() == np.concatenate(firsts).tolist()
     assert (shared_path / "file").read_bytes() == gathered.tobytes()
