@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from ringsim_mpi.kernels import kernel, simd
+from ringsim_mpi.kernels.intrinsics import bytes_at_most
 from ringsim_mpi.kernels.simd import LANES
 from ringsim_mpi.kernels.simd.machine import vector_bits
+from ringsim_mpi.kernels.simd.records import gather, scatter
 from tests.support import ringsim
 
 OLDER_CPUS = {
@@ -37,6 +39,24 @@ def add_up(values, starts, sums):
     return simd.total(lanes), lanes < 100.0
 
 
+@kernel
+def swap_ends(records, rows, small):
+    (x, y, z), number = gather(records, rows, 1, "vector")
+    scatter(records, rows, 1, "vector", (number, -y, abs(z)), simd.log(simd.exp(x)))
+    return bytes_at_most(small, 2, 130)
+
+
+def test_scattered_records_agree_with_numpy():
+    random = np.random.default_rng(0)
+    table, rows, small = random.normal(size=(20, 5)), random.permutation(20), random.integers(256, size=66, dtype="u1")
+    wanted, (x, y, z, number) = table.copy(), table[rows[1:9], 1:].T
+    wanted[rows[1:9], 1:] = np.transpose([number, -y, abs(z), x])
+    records = table.view([("before", "f8"), ("vector", "f8", 3), ("number", "f8")])[:, 0]
+    found = swap_ends(records, rows.astype(np.uint32), small)
+    np.testing.assert_allclose(table, wanted, rtol=0, atol=1e-15)
+    assert [found >> k & 1 for k in range(64)] == (small[2:] <= 130).tolist()
+
+
 @pytest.mark.parametrize(("count", "width"), [(LANES // 2, LANES // 2), (LANES // 2 + 1, LANES)])
 def test_few_rows_take_half_a_vector(count, width):
     values, sums = np.arange(LANES) + 5.0, np.zeros(LANES)
@@ -63,6 +83,7 @@ def test_operations_agree_with_numpy():
 def test_operations_agree_with_numpy_on_an_older_cpu(width, tmp_path):
     if platform.machine() != "x86_64" or vector_bits() < width:
         pytest.skip("this CPU cannot run that one's code")
-    script = "from tests.test_simd import *; test_operations_agree_with_numpy(); print(vector_bits())"
+    script = "from tests.test_simd import *; test_operations_agree_with_numpy(); "
+    script += "test_scattered_records_agree_with_numpy(); print(vector_bits())"
     settings = OLDER_CPUS[width] | {"RINGSIM_CACHE_DIR": str(tmp_path)}
     assert int(ringsim("-c", script, module=None, env=settings).stdout) == width
