@@ -9,7 +9,7 @@ from ringsim_mpi.kernels import kernel, simd
 from ringsim_mpi.kernels.intrinsics import bytes_at_most
 from ringsim_mpi.kernels.simd import LANES
 from ringsim_mpi.kernels.simd.machine import vector_bits
-from ringsim_mpi.kernels.simd.records import gather, scatter
+from ringsim_mpi.kernels.simd.records import gather, rows_at, scatter, take
 from tests.support import ringsim
 
 OLDER_CPUS = {
@@ -40,19 +40,21 @@ def add_up(values, starts, sums):
 
 
 @kernel
-def swap_ends(records, rows, small):
-    (x, y, z), number = gather(records, rows, 1, "vector")
-    scatter(records, rows, 1, "vector", (number, -y, abs(z)), simd.log(simd.exp(x)))
+def swap_ends(records, rows, stop, small):
+    chosen = rows_at(rows, 1, stop)
+    (x, y, z), number = gather(records, chosen, "vector")
+    scatter(records, chosen, "vector", (number, -y, abs(z) + take(records.before, chosen)), simd.log(simd.exp(x)))
     return bytes_at_most(small, 2, 130)
 
 
-def test_scattered_records_agree_with_numpy():
+@pytest.mark.parametrize("stop", [6, 9])
+def test_scattered_records_agree_with_numpy(stop):
     random = np.random.default_rng(0)
     table, rows, small = random.normal(size=(20, 5)), random.permutation(20), random.integers(256, size=66, dtype="u1")
-    wanted, (x, y, z, number) = table.copy(), table[rows[1:9], 1:].T
-    wanted[rows[1:9], 1:] = np.transpose([number, -y, abs(z), x])
+    wanted, (before, x, y, z, number) = table.copy(), table[rows[1:stop]].T
+    wanted[rows[1:stop], 1:] = np.transpose([number, -y, abs(z) + before, x])
     records = table.view([("before", "f8"), ("vector", "f8", 3), ("number", "f8")])[:, 0]
-    found = swap_ends(records, rows.astype(np.uint32), small)
+    found = swap_ends(records, rows.astype(np.uint32), stop, small)
     np.testing.assert_allclose(table, wanted, rtol=0, atol=1e-15)
     assert [found >> k & 1 for k in range(64)] == (small[2:] <= 130).tolist()
 
@@ -84,6 +86,6 @@ def test_operations_agree_with_numpy_on_an_older_cpu(width, tmp_path):
     if platform.machine() != "x86_64" or vector_bits() < width:
         pytest.skip("this CPU cannot run that one's code")
     script = "from tests.test_simd import *; test_operations_agree_with_numpy(); "
-    script += "test_scattered_records_agree_with_numpy(); print(vector_bits())"
+    script += "test_scattered_records_agree_with_numpy(6); print(vector_bits())"
     settings = OLDER_CPUS[width] | {"RINGSIM_CACHE_DIR": str(tmp_path)}
     assert int(ringsim("-c", script, module=None, env=settings).stdout) == width

@@ -4,7 +4,7 @@ import math
 
 from ringsim_mpi.domain.flow import Lattice, to_nearest_image
 from ringsim_mpi.kernels import Floats, inline
-from ringsim_mpi.kernels.simd import minimum
+from ringsim_mpi.kernels.simd import Real, minimum, where
 from ringsim_mpi.kernels.triples import Triple, add_scaled, column, difference, dot, put_column
 from ringsim_mpi.particles.store import Bodies
 
@@ -32,16 +32,14 @@ def time_since_contact(apart: Triple, velocity: Triple, touching: float, dt: flo
 
 
 @inline
-def mass_shares(mass_a: float, mass_b: float) -> tuple[float, float, float]:
+def mass_shares(mass_a: Real, mass_b: Real) -> tuple[Real, Real, Real]:
     """The parts of a change in relative velocity that fall to a and to b, and the reduced mass.
 
     Two massless particles share equally.
     """
     mass = mass_a + mass_b
-    if mass == 0.0:
-        return 0.5, 0.5, 0.0
-    share_a = mass_b / mass
-    return share_a, mass_a / mass, mass_a * share_a
+    share_a = where(mass > 0.0, mass_b / mass, 0.5)
+    return share_a, where(mass > 0.0, mass_a / mass, 0.5), mass_a * share_a
 
 
 @inline

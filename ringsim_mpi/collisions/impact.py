@@ -63,14 +63,14 @@ class Material:
         self._users_law = None if law is None else UserFunction(law)
         self.restitution = make_restitution(settings.restitution, settings.min_rebound_speed, self._users_law)
         coulomb = math.inf if settings.friction is None else settings.friction
-        self._roughness = Roughness(settings.tangential_restitution, coulomb, space.box.omega)
-        if self._roughness.tangential_restitution != 1:
+        self.roughness = Roughness(settings.tangential_restitution, coulomb, space.box.omega)
+        if self.roughness.tangential_restitution != 1:
             space.store.add_block("spin")
 
     def surface(self) -> Smooth | Rough:
         """For the store's rows as they are now."""
-        is_smooth = self._roughness.tangential_restitution == 1
-        return Smooth() if is_smooth else Rough(self._roughness, self._store.blocks["spin"])
+        is_smooth = self.roughness.tangential_restitution == 1
+        return Smooth() if is_smooth else Rough(self.roughness, self._store.blocks["spin"])
 
     def raise_if_failed(self) -> None:
         if self._users_law is not None:

@@ -14,14 +14,18 @@ from ringsim_mpi.collisions.order import BUCKETS_A_PAIR, TURN, in_row_order, put
 from ringsim_mpi.collisions.search.spheres import PAIR
 from ringsim_mpi.collisions.stragglers import Stragglers, resolve_pair
 from ringsim_mpi.collisions.tally import Book, Exchange, Tally, page_of
-from ringsim_mpi.kernels import Ints, Records, inline, kernel, unsigned
+from ringsim_mpi.kernels import Floats, Ints, Records, inline, kernel, unsigned
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.hashing import stream
+from ringsim_mpi.kernels.intrinsics import fetch
 from ringsim_mpi.kernels.tasks import claimed
-from ringsim_mpi.particles.store import Bodies
+from ringsim_mpi.particles.store import Bodies, fetch_rows
 from ringsim_mpi.tree.space import Space
 
-_CHUNK_BITS = 13
+_CHUNK_BITS = 12
+_ROWS_WORTH_A_PAIR = 64
+"""Fetching so many in order takes as long as one pair takes to wait for its own."""
+_NO_TABLE = np.empty((0, 3))
 
 
 class ContactLaw(Protocol):
@@ -53,8 +57,13 @@ class Resolver:
         self._sorting = Buffer(np.uint64, threads), Buffer(np.int32, threads), Buffer(TURN, threads)
         self._stragglers = Stragglers(space.store, space.comm, tally)
 
-    def resolve(self, law: ContactLaw, step: int, some: tuple[Records, Ints] | None = None) -> None:
-        """Resolve the pairs that the finder last found, or `some` of them, as lists and their lengths."""
+    def resolve(
+        self, law: ContactLaw, step: int, some: tuple[Records, Ints] | None = None, table: Floats = _NO_TABLE
+    ) -> None:
+        """Resolve the pairs that the finder last found, or `some` of them, as lists and their lengths.
+
+        A `table` with a line for each row, which the law reads, is brought into the cache with the rows.
+        """
         store, team, found = self._space.store, self._space.team, self._finder.pairs
         pairs, counts = some or (found.pairs, found.counts)
         chunk_count = (store.count >> _CHUNK_BITS) + 1
@@ -65,6 +74,7 @@ class Resolver:
         arguments = (
             law,
             store.bodies,
+            table,
             store.count,
             shuffle,
             chunks,
@@ -124,6 +134,7 @@ def _resolve_chunks(
     queue: Ints,
     law: ContactLaw,
     bodies: Bodies,
+    table: Floats,
     own: int,
     shuffle: tuple[int, int],
     chunks: _Chunks,
@@ -137,6 +148,9 @@ def _resolve_chunks(
         for row in range(unsigned(first), unsigned(last)):
             waiting[row] = False
         pairs = chunks.pairs[chunks.starts[chunk] : chunks.starts[chunk + 1]]
+        if len(pairs) * _ROWS_WORTH_A_PAIR > last - first:
+            fetch_rows(bodies, first, last)
+            fetch(table[first:last])
         put_in_order(pairs, salt, bodies.id, sorting.keys[worker], sorting.buckets[worker], turns)
         left_over = 0
         for turn in turns[: len(pairs)]:

@@ -143,3 +143,16 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
             builder.call(function, [builder.gep(address, [word(line)]), word(0), word(3), word(1)])
 
     return types.void(array, types.int64), generate
+
+
+@intrinsic
+def fetch(_: Any, array: Any) -> Any:
+    """`fetch(array)`: bring a contiguous array into the cache by reading it. A burst of prefetches is dropped."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source = context.make_array(array)(context, builder, arguments[0])
+        data, size = builder.bitcast(source.data, cgutils.voidptr_t), builder.mul(source.nitems, source.itemsize)
+        with cgutils.for_range_slice(builder, size.type(0), size, size.type(64)) as (place, _):
+            builder.load_atomic(builder.gep(data, [place]), "monotonic", 1)
+
+    return (types.void(array), generate) if array.layout == "C" else None

@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 
 from ringsim_mpi.kernels import inline
 from ringsim_mpi.kernels.simd import Real, first_lanes, fma, load, store, store_where, where
+from ringsim_mpi.kernels.simd.records import Rows, take
 
 Triple: TypeAlias = tuple[Real, Real, Real]
 ZERO = (0.0, 0.0, 0.0)
@@ -13,6 +14,12 @@ ZERO = (0.0, 0.0, 0.0)
 def load_triple(vectors: Any, start: int) -> Triple:
     """`LANES` columns of an array of shape (3, n)."""
     return load(vectors[0], start), load(vectors[1], start), load(vectors[2], start)
+
+
+@inline
+def take_triple(vectors: Any, rows: Rows) -> Triple:
+    """Scattered columns of an array of shape (3, n)."""
+    return take(vectors[0], rows), take(vectors[1], rows), take(vectors[2], rows)
 
 
 @inline

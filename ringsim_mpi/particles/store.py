@@ -8,6 +8,7 @@ import numpy as np
 
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints, inline, kernel, unsigned
+from ringsim_mpi.kernels.intrinsics import fetch
 from ringsim_mpi.kernels.simd import LANES
 from ringsim_mpi.parallel.team import Team, share
 from ringsim_mpi.particles import MARKS, LentParticles, Particles
@@ -179,6 +180,16 @@ def _gather(worker: int, workers: int, source: Floats, order: Ints, target: Floa
     for row in range(unsigned(first), unsigned(last)):
         origin = order[row]
         target[0, row], target[1, row], target[2, row] = source[0, origin], source[1, origin], source[2, origin]
+
+
+@inline
+def fetch_rows(bodies: Bodies, first: int, last: int) -> None:
+    """Ahead of work that takes them in too irregular an order for the CPU to see them coming."""
+    for axis in range(3):
+        fetch(bodies.position[axis][first:last])
+        fetch(bodies.velocity[axis][first:last])
+    fetch(bodies.mass[first:last])
+    fetch(bodies.radius[first:last])
 
 
 @inline

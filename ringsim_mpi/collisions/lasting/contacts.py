@@ -1,32 +1,39 @@
 """A step's near pairs, in an order that is the same on any ranks and threads, and the paths that brought them there."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ringsim_mpi.collisions.geometry import relative_motion
 from ringsim_mpi.collisions.order import BUCKETS_A_PAIR, TURN, put_in_order
 from ringsim_mpi.collisions.search.spheres import PAIR, PairLists
-from ringsim_mpi.domain.flow import Lattice
+from ringsim_mpi.domain.flow import Lattice, to_nearest_image
 from ringsim_mpi.kernels import Floats, Ints, Records, inline, kernel, unsigned
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.hashing import mix, stream
-from ringsim_mpi.kernels.triples import Triple, difference, triple
+from ringsim_mpi.kernels.simd import HALF
+from ringsim_mpi.kernels.simd.records import Rows, rows_at
+from ringsim_mpi.kernels.triples import Triple, column, difference, take_triple, triple
 from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.tree.space import Space
 
-CONTACT = np.dtype(
-    [
-        ("normal", "f8", 3),
-        *(
-            (name, "f8")
-            for name in ("need", "push", "share_a", "share_b", "distance", "parting", "forgiven", "overlap")
-        ),
-    ]
-)
-"""Impulses are changes in the velocity of b as a sees it. `need` is the least change along the normal that leaves
-no overlap but the `forgiven` one, and `push` is this contact's own part. `parting` is the speed that they add to.
-`overlap` is what they leave, over the smaller radius."""
+
+class Bonds(NamedTuple):
+    """Of all contacts, or of one. Impulses are changes in the velocity of b as a sees it."""
+
+    normal: Any
+    need: Any
+    """The least change along the normal that leaves no overlap but the `forgiven` one."""
+    push: Any
+    """This contact's own part of that change."""
+    share_a: Any
+    share_b: Any
+    distance: Any
+    parting: Any
+    """The speed that the changes add to."""
+    forgiven: Any
+    overlap: Any
+    """What the changes leave, over the smaller radius."""
 
 
 class Paths(NamedTuple):
@@ -43,7 +50,7 @@ class Contacts(NamedTuple):
     """First those within a root box, box by box, and then those across a border. Row a keeps a pair's memory."""
 
     pairs: Records
-    records: Records
+    bonds: Bonds
     starts: Ints
     """Of each root box's; the last is that of the border's."""
     first_row: Ints
@@ -53,14 +60,16 @@ class Contacts(NamedTuple):
 class Listing:
     def __init__(self, space: Space) -> None:
         self._space = space
-        self._pairs, self._records, self._border = Buffer(PAIR), Buffer(CONTACT), Buffer(PAIR)
+        self._pairs, self._border = Buffer(PAIR), Buffer(PAIR)
+        self._bonds = Buffer(np.float64, 2 + len(Bonds._fields))
         self._box_of, self._ends = Buffer(np.int32), Buffer(np.uint32)
         self._sorting = Buffer(np.uint64), Buffer(np.int32), Buffer(TURN)
 
     def of(self, found: PairLists) -> Contacts:
         store, first_row, count = self._space.store, self._space.forest.layout.first_row, int(found.counts.sum())
-        pairs, records = self._pairs.fit(count)[:count], self._records.fit(count)[:count]
-        contacts, border = Contacts(pairs, records, np.empty_like(first_row), first_row), self._border.fit(count)
+        pairs, lines = self._pairs.fit(count)[:count], self._bonds.fit(count)
+        bonds = Bonds(lines[:3], *lines[3:, :count])
+        contacts, border = Contacts(pairs, bonds, np.empty_like(first_row), first_row), self._border.fit(count)
         scratch = self._box_of.fit(store.count), self._ends.fit(store.count + 2), border
         crossing = _list_by_keeper(found.pairs, found.counts, store.bodies, contacts, *scratch)
         sorting = (buffer.fit(BUCKETS_A_PAIR * crossing) for buffer in self._sorting)
@@ -127,6 +136,40 @@ def relative_path(bodies: Bodies, paths: Paths, a: int, b: int) -> tuple[Triple,
     """The position, velocity and acceleration of b as a sees them."""
     apart, velocity = relative_motion(bodies, paths.lattice, a, b)
     return apart, velocity, difference(triple(paths.acceleration[b]), triple(paths.acceleration[a]))
+
+
+@inline
+def rows_of(pairs: Records, start: int) -> tuple[Rows, Rows]:
+    """Of a vector of pairs."""
+    return rows_at(pairs.a, start, len(pairs)), rows_at(pairs.b, start, len(pairs))
+
+
+@inline
+def across(vectors: Floats, a: Rows, b: Rows) -> Triple:
+    return difference(take_triple(vectors, b), take_triple(vectors, a))
+
+
+@inline
+def relative_motions(bodies: Bodies, paths: Paths, a: Rows, b: Rows) -> tuple[Triple, Triple]:
+    return to_nearest_image(paths.lattice, across(bodies.position, a, b), across(bodies.velocity, a, b), 0.0)
+
+
+@inline
+def bond_of(bonds: Bonds, k: int) -> Bonds:
+    normal, need, push, share_a, share_b, distance, parting, forgiven, overlap = bonds
+    sharing = share_a[k], share_b[k]
+    return Bonds(column(normal, k), need[k], push[k], *sharing, distance[k], parting[k], forgiven[k], overlap[k])
+
+
+@inline
+def mark(flags: Ints, start: int, last: int, bits: int) -> None:
+    """Set the flags of a vector of pairs."""
+    if start + HALF <= last:  # With a fixed length, the loop is a single store.
+        for lane in range(HALF):
+            flags[unsigned(start + lane)] = bits >> lane & 1
+    else:
+        for lane in range(last - start):
+            flags[start + lane] = bits >> lane & 1
 
 
 @inline

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ringsim_mpi.collisions.friction import INERTIA, sliding
-from ringsim_mpi.collisions.lasting.contacts import Paths, relative_path
+from ringsim_mpi.collisions.lasting.contacts import Bonds, Paths, relative_path
 from ringsim_mpi.collisions.lasting.memory import GRIP, Memory, read, write
 from ringsim_mpi.kernels import Floats, Record, Records, inline, method
 from ringsim_mpi.kernels.triples import (
@@ -46,19 +46,19 @@ class Slick(NamedTuple):
         pass
 
     @method
-    def prepare(self, k: int, contact: Record, bodies: Bodies, paths: Paths, pair: Record) -> Triple:
+    def prepare(self, k: int, contact: Bonds, bodies: Bodies, paths: Paths, pair: Record) -> Triple:
         return ZERO
 
     @method
-    def tighten(self, k: int, contact: Record, kicks: Floats, pair: Record, weight: float) -> Triple:
+    def tighten(self, k: int, contact: Bonds, kicks: Floats, pair: Record, weight: float) -> Triple:
         return ZERO
 
     @method
-    def turn(self, k: int, contact: Record, kicks: Floats, pair: Record, change: Triple) -> None:
+    def turn(self, k: int, contact: Bonds, kicks: Floats, pair: Record, change: Triple) -> None:
         pass
 
     @method
-    def outcome(self, k: int, contact: Record, kicks: Floats, pair: Record) -> tuple[Triple, float]:
+    def outcome(self, k: int, contact: Bonds, kicks: Floats, pair: Record) -> tuple[Triple, float]:
         return ZERO, 0.0
 
     @method
@@ -81,11 +81,11 @@ class Gripping(NamedTuple):
             self.holds[k].grip[axis] = scale * read(memory, GRIP + axis, row, slot)
 
     @method
-    def prepare(self, k: int, contact: Record, bodies: Bodies, paths: Paths, pair: Record) -> Triple:
+    def prepare(self, k: int, contact: Bonds, bodies: Bodies, paths: Paths, pair: Record) -> Triple:
         """Returns the first guess."""
         hold, normal, radius_a, radius_b = (
             self.holds[k],
-            triple(contact.normal),
+            contact.normal,
             bodies.radius[pair.a],
             bodies.radius[pair.b],
         )
@@ -101,7 +101,7 @@ class Gripping(NamedTuple):
         return triple(hold.grip)
 
     @method
-    def tighten(self, k: int, contact: Record, kicks: Floats, pair: Record, weight: float) -> Triple:
+    def tighten(self, k: int, contact: Bonds, kicks: Floats, pair: Record, weight: float) -> Triple:
         """Returns the change in the grip."""
         hold = self.holds[k]
         old, slip = triple(hold.grip), add(triple(hold.slip), _slip_added(hold, contact, kicks, pair))
@@ -112,13 +112,13 @@ class Gripping(NamedTuple):
         return difference(grip, old)
 
     @method
-    def turn(self, k: int, contact: Record, kicks: Floats, pair: Record, change: Triple) -> None:
-        twist, a, b = cross(triple(contact.normal), change), kicks[pair.a, TURN:], kicks[pair.b, TURN:]
+    def turn(self, k: int, contact: Bonds, kicks: Floats, pair: Record, change: Triple) -> None:
+        twist, a, b = cross(contact.normal, change), kicks[pair.a, TURN:], kicks[pair.b, TURN:]
         put_triple(a, add_scaled(triple(a), twist, self.holds[k].turn_a))
         put_triple(b, add_scaled(triple(b), twist, self.holds[k].turn_b))
 
     @method
-    def outcome(self, k: int, contact: Record, kicks: Floats, pair: Record) -> tuple[Triple, float]:
+    def outcome(self, k: int, contact: Bonds, kicks: Floats, pair: Record) -> tuple[Triple, float]:
         """The grip, and the energy that it took over the reduced mass."""
         hold = self.holds[k]
         slip = add_scaled(difference(triple(hold.slip), triple(hold.lag)), _slip_added(hold, contact, kicks, pair), 0.5)
@@ -140,7 +140,7 @@ def _across(normal: Triple, vector: Triple) -> Triple:
 
 
 @inline
-def _slip_added(hold: Record, contact: Record, kicks: Floats, pair: Record) -> Triple:
-    normal, a, b = triple(contact.normal), kicks[pair.a], kicks[pair.b]
+def _slip_added(hold: Record, contact: Bonds, kicks: Floats, pair: Record) -> Triple:
+    normal, a, b = contact.normal, kicks[pair.a], kicks[pair.b]
     turning = add_scaled(scaled(triple(a[TURN:]), hold.arm_a), triple(b[TURN:]), 1.0 - hold.arm_a)
     return add_scaled(_across(normal, difference(triple(b), triple(a))), cross(turning, normal), -contact.distance)

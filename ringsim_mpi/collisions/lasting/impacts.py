@@ -3,18 +3,28 @@
 import math
 from typing import Any, NamedTuple
 
-from ringsim_mpi.collisions.geometry import mass_shares, push_apart, relative_motion, time_since_contact
+from ringsim_mpi.collisions.geometry import mass_shares, push_apart, time_since_contact
 from ringsim_mpi.collisions.impact import Encounter, impact
-from ringsim_mpi.collisions.lasting.contacts import Contacts, Paths, keeper_first, relative_path, with_coriolis
-from ringsim_mpi.collisions.lasting.memory import PUSH, Memory, name_of, read, slot_of
+from ringsim_mpi.collisions.lasting.contacts import (
+    Contacts,
+    Paths,
+    mark,
+    relative_motions,
+    relative_path,
+    rows_of,
+    with_coriolis,
+)
 from ringsim_mpi.collisions.restitution import Restitution
 from ringsim_mpi.collisions.tally import Exchange
 from ringsim_mpi.domain.flow import Flow
-from ringsim_mpi.kernels import Ints, Records, kernel, method, unsigned
+from ringsim_mpi.kernels import Ints, Records, inline, kernel, method, unsigned
 from ringsim_mpi.kernels.hashing import normal, stream
-from ringsim_mpi.kernels.triples import add_scaled, dot, scaled
-from ringsim_mpi.parallel.team import share
-from ringsim_mpi.particles.store import Bodies
+from ringsim_mpi.kernels.intrinsics import bytes_at_most, lowest_bit
+from ringsim_mpi.kernels.simd import HALF, first_lanes, load
+from ringsim_mpi.kernels.simd.records import take
+from ringsim_mpi.kernels.triples import Triple, add_scaled, dot, scaled
+from ringsim_mpi.parallel.team import shared_range
+from ringsim_mpi.particles.store import Bodies, fetch_rows
 
 LOAD_MARGIN = 2.0
 """A contact's load accounts for as much speed as this many times the load gives in a step."""
@@ -23,35 +33,32 @@ _EASED_SHARE, _MOST_EASED = 0.8, 0.05
 
 
 class Rebound(NamedTuple):
-    """A pair that met faster than its load accounts for bounces where it first touched, and moves on from there."""
+    """A pair that met bounces where it first touched, and moves on from there."""
 
     restitution: Restitution
     surface: Any
     paths: Paths
-    memory: Memory
     sees_passes: bool
     """Whether that holds too for a pair that has gone right through."""
 
     @method
-    def time_since_impact(self, bodies: Bodies, a: int, b: int) -> float:
-        """Negative if there was none."""
-        (apart, velocity, acceleration), dt = relative_path(bodies, self.paths, a, b), self.paths.dt
-        touching = bodies.radius[a] + bodies.radius[b]
+    def time_since_impact(self, path: tuple[Triple, Triple, Triple], touching: float, slowest: float) -> float:
+        """Negative if there was none, or one no faster than `slowest`, or than the pair has gained by falling since."""
+        (apart, velocity, acceleration), dt = path, self.paths.dt
         if_straight = time_since_contact(apart, velocity, touching, dt)
         if if_straight < 0.0 or not (self.sees_passes or dot(apart, apart) < touching * touching):
             return -1.0
         ago = max(time_since_contact(apart, add_scaled(velocity, acceleration, -0.5 * if_straight), touching, dt), 0.0)
-        lever, (keeper, partner) = add_scaled(apart, velocity, -ago), keeper_first(bodies, a, b)
-        load = read(self.memory, PUSH, keeper, slot_of(self.memory, keeper, name_of(bodies.id[partner])))
-        least = max(LOAD_MARGIN * load * math.sqrt(dot(lever, lever)) * dt, -dot(lever, acceleration) * ago)
+        lever = add_scaled(apart, velocity, -ago)
+        least = max(slowest * touching, -dot(lever, acceleration) * ago)
         return float(ago) if -dot(lever, add_scaled(velocity, acceleration, -ago)) > least else -1.0
 
     @method
     def resolve(self, bodies: Bodies, a: int, b: int) -> Exchange:
-        ago = self.time_since_impact(bodies, a, b)
+        apart, velocity, acceleration = path = relative_path(bodies, self.paths, a, b)
+        ago = self.time_since_impact(path, bodies.radius[a] + bodies.radius[b], 0.0)
         if ago < 0.0:
             return Exchange(0.0, 0.0, 0.0, 0.0, 0.0)
-        apart, velocity, acceleration = relative_path(bodies, self.paths, a, b)
         lever, velocity = add_scaled(apart, velocity, -ago), add_scaled(velocity, acceleration, -ago)
         share_a, share_b, mass = mass_shares(bodies.mass[a], bodies.mass[b])
         sizes = math.sqrt(dot(lever, lever)), bodies.radius[a], bodies.radius[b]
@@ -97,24 +104,46 @@ class Ease(NamedTuple):
 
 @kernel
 def choose_impacts(worker: int, workers: int, law: Rebound, bodies: Bodies, contacts: Contacts, chosen: Ints) -> None:
-    """A cheap look, which lets through few pairs that `Rebound` will not bounce."""
-    first, last = share(len(contacts.pairs), worker, workers)
-    for k in range(unsigned(first), unsigned(last)):
-        a, b = contacts.pairs[k].a, contacts.pairs[k].b
-        apart, velocity = relative_motion(bodies, law.paths.lattice, a, b)
-        touching, closing = (
-            bodies.radius[a] + bodies.radius[b],
-            dot(velocity, velocity) * law.paths.dt - dot(apart, velocity),
-        )
-        may_have_met = (dot(apart, apart) < touching * touching) | (law.sees_passes & (dot(apart, velocity) > 0.0))
-        chosen[k] = may_have_met & (closing > LOAD_MARGIN * contacts.records[k].push * touching)
+    """The pairs that may have met, and faster than their loads account for."""
+    boxes = len(contacts.starts) - 1
+    for box in shared_range(boxes + 1, worker, workers):
+        if box < boxes:
+            fetch_rows(bodies, contacts.first_row[box], contacts.first_row[box + 1])
+        last = contacts.starts[box + 1] if box < boxes else len(contacts.pairs)
+        _choose(law, bodies, contacts, contacts.starts[box], last, chosen)
+
+
+@inline
+def _choose(law: Rebound, bodies: Bodies, contacts: Contacts, first: int, last: int, chosen: Ints) -> None:
+    for start in range(first, last, HALF):
+        a, b = rows_of(contacts.pairs, start)
+        apart, velocity = relative_motions(bodies, law.paths, a, b)
+        touching, receding = take(bodies.radius, a) + take(bodies.radius, b), dot(apart, velocity)
+        may_have_met = (dot(apart, apart) < touching * touching) | law.sees_passes * (receding > 0.0)
+        push = load(contacts.bonds.push, start)
+        bits = may_have_met & (dot(velocity, velocity) * law.paths.dt - receding > LOAD_MARGIN * push * touching)
+        loaded = bits & (push > 0.0) & first_lanes(last - start)
+        while loaded:
+            lane, loaded = lowest_bit(loaded), loaded & (loaded - 1)
+            bits ^= _load_accounts_for(law, bodies, contacts, start + lane) << lane
+        mark(chosen, start, last, bits)
+
+
+@inline
+def _load_accounts_for(law: Rebound, bodies: Bodies, contacts: Contacts, k: int) -> bool:
+    a, b, slowest = contacts.pairs[k].a, contacts.pairs[k].b, LOAD_MARGIN * contacts.bonds.push[k]
+    path = relative_path(bodies, law.paths, a, b)
+    return law.time_since_impact(path, bodies.radius[a] + bodies.radius[b], slowest) < 0.0
 
 
 @kernel
 def list_chosen(pairs: Records, chosen: Ints, listed: Records) -> int:
     """Each with its rows in order, as a search gives them."""
     count = 0
-    for k, pair in enumerate(pairs):
-        listed[count].a, listed[count].b = min(pair.a, pair.b), max(pair.a, pair.b)
-        count += chosen[k]
+    for start in range(0, len(pairs), 64):
+        bits = ~bytes_at_most(chosen, start, 0)
+        while bits and start + lowest_bit(bits) < len(pairs):
+            pair = pairs[unsigned(start + lowest_bit(bits))]
+            listed[count].a, listed[count].b = min(pair.a, pair.b), max(pair.a, pair.b)
+            count, bits = count + 1, bits & (bits - 1)
     return count

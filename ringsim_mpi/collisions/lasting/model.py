@@ -1,12 +1,11 @@
 """A step of lasting contacts: find the near pairs, bounce the impacts, sweep the rest, and ease what is left."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from ringsim_mpi.collisions.hard import HardSpheres
-from ringsim_mpi.collisions.lasting import sweeps
+from ringsim_mpi.collisions.lasting import posing, sweeps
 from ringsim_mpi.collisions.lasting.contacts import Contacts, Listing, Paths
 from ringsim_mpi.collisions.lasting.grip import HOLD, TURN, Gripping, Slick
 from ringsim_mpi.collisions.lasting.impacts import Ease, Rebound, choose_impacts, list_chosen
@@ -46,7 +45,8 @@ class LastingSpheres(HardSpheres):
         self._is_rough, self._listing = settings.tangential_restitution != 1, Listing(space)
         memory_in(space.store, self._is_rough)
         self._accelerations, self._kicks, self._changes = (Buffer(np.float64) for _ in range(3))
-        self._holds, self._is_chosen, self._chosen = Buffer(HOLD), Buffer(np.bool_), Buffer(PAIR, 1)
+        self._holds, self._is_chosen, self._chosen = Buffer(HOLD), Buffer(np.uint8), Buffer(PAIR, 1)
+        self._busy = Buffer(np.uint32)
         self._last: tuple[Contacts, int] | None = None
 
     @classmethod
@@ -61,7 +61,7 @@ class LastingSpheres(HardSpheres):
             found = self.finder.find_near(time, dt if sees_passes else 0.0, swelling=_SWELLING)
         with space.watch.phase("collisions"):
             problem = self._pose(self._listing.of(found), time, dt)
-            law = Rebound(material.restitution, material.surface(), problem.paths, problem.memory, sees_passes)
+            law = Rebound(material.restitution, material.surface(), problem.paths, sees_passes)
             self._bounce(law, problem.contacts, step)
             self._solve(problem)
             self._resolve_chosen(Ease(problem.paths, space.box.flow), problem.contacts, step)
@@ -71,8 +71,8 @@ class LastingSpheres(HardSpheres):
     def sunken_share(self) -> float:
         if self._last is None:
             return 0.0
-        (pairs, records, _, _), own = self._last
-        sunken = np.count_nonzero((records["overlap"] > _SUNKEN) & (pairs["a"] < own))
+        (pairs, bonds, _, _), own = self._last
+        sunken = np.count_nonzero((bonds.overlap > _SUNKEN) & (pairs["a"] < own))
         return self._space.comm.total(int(sunken)) / max(self._space.count(), 1)
 
     def _list_accelerations(self, bend: Floats | None) -> None:
@@ -89,17 +89,18 @@ class LastingSpheres(HardSpheres):
         self.finder.fill_copies(acceleration)
         friction: Any = Slick()
         if self._is_rough:
-            coulomb = min(math.inf if self._settings.friction is None else self._settings.friction, _MOST_FRICTION)
+            coulomb = min(self._material.roughness.coulomb, _MOST_FRICTION)
             friction = Gripping(coulomb, store.blocks["spin"], self._holds.fit(len(contacts.pairs)))
         paths = Paths(space.box.lattice(time), dt, space.box.omega, acceleration)
         kicks = _table(self._kicks, rows, 2 * TURN if self._is_rough else TURN)
         memory = memory_in(store, self._is_rough)
-        problem = sweeps.Problem(contacts, self._material.restitution, friction, paths, memory, kicks)
-        space.team.run(sweeps.recall, problem, store.bodies, items=store.count)
+        busy = self._busy.fit(len(contacts.pairs) + len(contacts.starts))
+        problem = sweeps.Problem(contacts, self._material.restitution, friction, paths, memory, kicks, busy)
+        space.team.run(posing.recall, problem, store.bodies, items=store.count)
         return problem
 
     def _bounce(self, law: Rebound, contacts: Contacts, step: int) -> None:
-        store, is_chosen = self._space.store, self._is_chosen.fit(len(contacts.pairs))
+        store, is_chosen = self._space.store, self._is_chosen.fit(len(contacts.pairs) + 64)
         for _ in range(_IMPACT_PASSES):
             self._space.team.run(choose_impacts, law, store.bodies, contacts, is_chosen, items=store.count)
             self._resolve_chosen(law, contacts, step)
@@ -108,8 +109,8 @@ class LastingSpheres(HardSpheres):
     def _solve(self, problem: sweeps.Problem) -> None:
         team, store, (pairs, _, starts, _) = self._space.team, self._space.store, problem.contacts
         changes, to_ease = _table(self._changes, len(pairs) - starts[-1], 3), self._is_chosen.array
-        team.run(sweeps.prepare, team.queue(), problem, store.bodies, items=store.count)
-        sweeps.prepare_border(problem, store.bodies)
+        team.run(posing.prepare, team.queue(), problem, store.bodies, items=store.count)
+        posing.prepare_border(problem, store.bodies)
         for weights in _ROUNDS:
             self.finder.fill_copies(problem.kicks)
             sweeps.sweep_border(problem, changes)
@@ -122,7 +123,7 @@ class LastingSpheres(HardSpheres):
     def _resolve_chosen(self, law: Any, contacts: Contacts, step: int) -> None:
         pairs = self._chosen.fit(len(contacts.pairs))
         if count := list_chosen(contacts.pairs, self._is_chosen.array, pairs[0]):
-            self._resolver.resolve(law, step, (pairs, np.array([count])))
+            self._resolver.resolve(law, step, (pairs, np.array([count])), law.paths.acceleration)
 
 
 def _table(buffer: Buffer, rows: int, width: int, keep: int = 0) -> Floats:

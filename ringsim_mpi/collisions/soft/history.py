@@ -64,10 +64,7 @@ class Springy(NamedTuple):
         new `stretch`, which is b's surface past a's.
         """
         pose, apart, tick = touch.pose, touch.pose.apart, scene.clock.tick
-        spin_a, spin_b = (
-            gather(scene.paths, contacts.pairs.a, start, "spin")[0],
-            gather(scene.paths, contacts.pairs.b, start, "spin")[0],
-        )
+        spin_a, spin_b = gather(scene.paths, touch.a, "spin")[0], gather(scene.paths, touch.b, "spin")[0]
         touching, stiffness = pose.radius_a + pose.radius_b, _TANGENTIAL_SHARE * tick * touch.stiffness
         slip = sliding(apart, pose.velocity, spin_a, spin_b, pose.radius_a / touching, self.omega)
         held = add_scaled(add_scaled(stretch, apart, -dot(stretch, apart) / dot(apart, apart)), slip, tick)

@@ -13,7 +13,7 @@ import numpy as np
 from ringsim_mpi.domain.flow import Lattice, to_nearest_image
 from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, kernel, unsigned
 from ringsim_mpi.kernels.simd import Lanes
-from ringsim_mpi.kernels.simd.records import gather
+from ringsim_mpi.kernels.simd.records import Rows, gather
 from ringsim_mpi.kernels.triples import ZERO, Triple, add_scaled, column, difference, put_triple
 from ringsim_mpi.parallel.team import share, shared_range
 from ringsim_mpi.particles.store import Bodies
@@ -90,15 +90,14 @@ def particles_of(pair: int) -> tuple[int, int]:
 
 
 @inline
-def pose_of(scene: Scene, a: Ints, b: Ints, start: int, time: float) -> Pose:
-    """Of the pairs from `a[start]` and `b[start]` on."""
+def pose_of(scene: Scene, a: Rows, b: Rows, time: float) -> Pose:
     paths = scene.paths
-    end_a, radius_a = gather(paths, a, start, "end")
-    end_b, radius_b = gather(paths, b, start, "end")
-    velocity_a, leeway_a = gather(paths, a, start, "velocity")
-    velocity_b, leeway_b = gather(paths, b, start, "velocity")
-    pull_a, mass_a = gather(paths, a, start, "acceleration")
-    pull_b, mass_b = gather(paths, b, start, "acceleration")
+    end_a, radius_a = gather(paths, a, "end")
+    end_b, radius_b = gather(paths, b, "end")
+    velocity_a, leeway_a = gather(paths, a, "velocity")
+    velocity_b, leeway_b = gather(paths, b, "velocity")
+    pull_a, mass_a = gather(paths, a, "acceleration")
+    pull_b, mass_b = gather(paths, b, "acceleration")
     apart, velocity = difference(end_b, end_a), difference(velocity_b, velocity_a)
     apart, velocity = to_nearest_image(scene.lattice, apart, velocity, 0.0)
     acceleration = difference(pull_b, pull_a)

@@ -13,6 +13,7 @@ from ringsim_mpi.collisions.soft.springs import BLEND_RANGE
 from ringsim_mpi.kernels import Ints, inline, unsigned
 from ringsim_mpi.kernels.intrinsics import bytes_at_most, count_bits, highest_bit, lowest_bit, prefetch, stack_array
 from ringsim_mpi.kernels.simd import HALF, maximum, minimum, sqrt, store, where
+from ringsim_mpi.kernels.simd.records import rows_at
 from ringsim_mpi.kernels.triples import dot
 
 WORD = 64
@@ -33,14 +34,6 @@ class PairList(NamedTuple):
 @inline
 def put_pair(pairs: PairList, place: int, pair: int, a: int, b: int) -> None:
     pairs.pair[unsigned(place)], pairs.a[unsigned(place)], pairs.b[unsigned(place)] = pair, a, b
-
-
-@inline
-def fill_vector(pairs: PairList, count: int) -> None:
-    """Repeat the last pair to the end of its vector. Whatever the vector does to it is then done alike each time."""
-    last = unsigned(count - 1)
-    for place in range(count, count + HALF - 1):
-        put_pair(pairs, place, pairs.pair[last], pairs.a[last], pairs.b[last])
 
 
 @inline
@@ -67,9 +60,8 @@ def list_due(scene: Scene, tick: int, first: int, last: int, due: PairList) -> t
 def look(scene: Scene, blend: float, tick: int, due: PairList, count: int, touching: PairList, found: int) -> int:
     """Put each pair to sleep for as long as is safe, and add those in contact to the `found` that are `touching`."""
     clock, sleeps = scene.clock, stack_array(np.float64, ROOM)
-    fill_vector(due, count)
     for start in range(0, count, HALF):
-        pose = pose_of(scene, due.a, due.b, start, time_of(clock, tick))
+        pose = pose_of(scene, rows_at(due.a, start, count), rows_at(due.b, start, count), time_of(clock, tick))
         distance, approach = sqrt(dot(pose.apart, pose.apart)), -dot(pose.apart, pose.velocity)
         gap = distance - (pose.radius_a + pose.radius_b) - BLEND_RANGE * blend * minimum(pose.radius_a, pose.radius_b)
         touches = (gap * distance < (0.0 if blend else 0.5 * clock.tick) * abs(approach)) & (distance > 0.0)

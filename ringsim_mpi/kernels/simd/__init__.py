@@ -114,11 +114,11 @@ def store_where(_: Any, bits: Any, array: Any, start: Any, lanes: Any) -> Any:
     """`store_where(bits, array, start, lanes)`: like `store`, but only the lanes whose bits are set."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, array, values[1:])
+        address = _address(context, builder, array, values[1:], lanes.count)
         name = f"llvm.masked.store.{suffix(values[3].type)}.p0"
-        call(builder, name, ir.VoidType(), values[3], address, INDEX(4), _flags(builder, values[0]))
+        call(builder, name, ir.VoidType(), values[3], address, INDEX(4), _flags(builder, values[0], lanes.count))
 
-    fits = _is_row(array) and lanes == LanesType(array.dtype)
+    fits = _is_row(array) and isinstance(lanes, LanesType) and lanes.dtype == array.dtype
     return (types.void(types.int64, array, types.int64, lanes), generate) if fits else None
 
 
