@@ -18,7 +18,7 @@ RINGS = {
         40,
     ),
     "wakes": ({"particles.hill_ratio": 0.7, "box.size": [100.0, 100.0]}, 40),
-    "clumps": ({"particles.hill_ratio": 1.05, "box.size": [160.0, 160.0]}, 30),
+    "clumps": ({"particles.hill_ratio": 1.05, "box.size": [160.0, 160.0]}, 80),
 }
 
 
