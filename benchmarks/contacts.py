@@ -1,11 +1,10 @@
-"""Lasting contacts and the event-driven model, each against its yardstick in the same run."""
+"""Lasting contacts and the event-driven model."""
 
 import statistics
 import time
 
 import ringsim_mpi as rs
-from benchmarks.common import cost_of, interleaved, median_ratio, run_cases, seconds_per_step
-from benchmarks.reference.peer import Rebound
+from benchmarks.common import cost_of, interleaved, median_ratio, run_cases
 from benchmarks.reference.rings import tiled_wakes
 from ringsim_mpi.parallel.resources import peak_memory
 
@@ -33,22 +32,13 @@ def _seconds_per_collision(simulation, steps):
 
 
 def events(repeats):
-    """Elastic spheres at packing fraction 0.3.
-
-    The yardstick is a third of REBOUND's time a particle and step in the headline benchmark: about what the
-    fastest public C code spends on a collision (Smallenburg 2022).
-    """
+    """Elastic spheres at packing fraction 0.3."""
     million = _gas(1_000_000)
-    memory, gases, ring = peak_memory(), [_gas(32_000), _gas(32_000, threads=2)], tiled_wakes(4)
-    peer = Rebound(*ring)
-    peer.run(1)
+    memory, gases = peak_memory(), [_gas(32_000), _gas(32_000, threads=2)]
     measures = [lambda gas=gas: _seconds_per_collision(gas, 6) for gas in gases]
-    measures += [lambda: _seconds_per_collision(million, 1), lambda: seconds_per_step(peer) / len(ring[1]) / 3]
-    one, two, large, yardstick = interleaved(measures, min(repeats, 3))
+    one, two, large = interleaved([*measures, lambda: _seconds_per_collision(million, 1)], min(repeats, 3))
     return {
         "ns_per_collision": round(1e9 * statistics.median(one)),
-        "yardstick_ns": round(1e9 * statistics.median(yardstick)),
-        "faster_than_yardstick": round(median_ratio(yardstick, one), 2),
         "gain_from_two_threads": round(median_ratio(one, two), 2),
         "million_over_32000": round(median_ratio(large, one), 2),
         "million_peak_megabytes": round(memory / 1e6),

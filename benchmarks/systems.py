@@ -7,10 +7,7 @@ import numpy as np
 import ringsim_mpi as rs
 from benchmarks.common import interleaved, median_ratio, run_cases, seconds_per_step
 from benchmarks.reference.peer import Rebound
-from benchmarks.reference.rings import tiled_wakes
 from benchmarks.speed import ErrorGauge, race_with_gravity
-
-ROTTERS_C_OVER_REBOUND = 1.2
 
 
 def planets(repeats):
@@ -28,20 +25,15 @@ def planets(repeats):
 
 
 def disc(repeats):
-    """Rotter's table 3.1. His C code needs 1.2 times what REBOUND does for a particle in the headline benchmark."""
-    counts, ring = [1000, 10_000, 100_000, 1_000_000], tiled_wakes(4)
+    """Rotter's table 3.1."""
+    counts = [1000, 10_000, 100_000, 1_000_000]
     discs = [rs.Simulation(rs.Scenario.load("disc", {"particles.count": count}), threads=1) for count in counts]
-    peer = Rebound(*ring)
-    for simulation in (*discs, peer):
+    for simulation in discs:
         simulation.run(1)
-    measures = [lambda ours=ours, count=count: seconds_per_step(ours) / count for ours, count in zip(discs, counts)]
-    measures.append(lambda: ROTTERS_C_OVER_REBOUND * seconds_per_step(peer) / len(ring[1]))
-    *times, yardstick = interleaved(measures, repeats)
-    return {
-        "ns_per_particle_step": {count: round(1e9 * statistics.median(own)) for count, own in zip(counts, times)},
-        "yardstick_ns": round(1e9 * statistics.median(yardstick)),
-        "speed_up_at_100000": round(median_ratio(yardstick, times[2]), 1),
-    }
+    times = interleaved(
+        [lambda d=disc, n=count: seconds_per_step(d) / n for disc, count in zip(discs, counts)], repeats
+    )
+    return {"ns_per_particle_step": {count: round(1e9 * statistics.median(own)) for count, own in zip(counts, times)}}
 
 
 def plummer(repeats):

@@ -75,7 +75,7 @@ class Simulation:
     ) -> "Simulation":
         """Go on from a snapshot, on any number of ranks, with the same bits as if never stopped.
 
-        `overrides` may change the run's length and its `output` table. Functions of your own must be given again.
+        `overrides` may change the run's length, `output` and `box.rebalance_every`. Give your own functions again.
         """
         comm, simulation = connect(comm), cls.__new__(cls)
         own = simulation._own_functions(restitution, force, integrator)

@@ -3,10 +3,12 @@
 import numpy as np
 
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.kernels import Ints
+from ringsim_mpi.kernels import Floats, Ints
 
 _SLACK = 0.01
 """Of a rank's share. A cut moves this far for a rounder place on the curve, which leaves fewer branches to share."""
+_WORTH_MOVING = 0.03
+"""Of the busiest rank's work."""
 
 
 def require_enough_root_boxes(boxes: int, ranks: int) -> None:
@@ -28,3 +30,37 @@ def balanced_cuts(counts: Ints, split: Ints, ranks: int) -> Ints:
     for k in np.flatnonzero((0 < earliest) & (earliest < latest) & (latest < boxes) & (rank % ranks > 0)):  # noqa: SIM300
         cuts[k] = earliest[k] + np.argmin(split[earliest[k] : latest[k] + 1])
     return np.minimum(np.maximum.accumulate(cuts - rank), boxes - ranks) + rank
+
+
+def evenest_cuts(work: Floats, cuts: Ints) -> Ints:
+    """Those that leave the busiest rank the least work; the present `cuts`, if they come close to that."""
+    before, ranks = np.concatenate([[0.0], np.cumsum(work)]), len(cuts) - 1
+    low, high = before[-1] / ranks, float(np.diff(before[cuts]).max()) / (1 + _WORTH_MOVING)
+    if high <= low or _filled(before, ranks, high)[-1] < len(work):
+        return cuts
+    while high > low * (1 + _SLACK):
+        middle = 0.5 * (low + high)
+        low, high = (middle, high) if _filled(before, ranks, middle)[-1] < len(work) else (low, middle)
+    # Filling from either end bounds each cut. Within that, it is put nearest to an even share of what is left.
+    earliest = len(work) - _filled(before[-1] - before[::-1], ranks, high * (1 + 1e-9))[::-1]
+    cuts = np.full(ranks + 1, len(work))
+    cuts[0] = 0
+    for rank in range(1, ranks):
+        start = before[cuts[rank - 1]]
+        even = _nearest(before, start + (before[-1] - start) / (ranks - rank + 1))
+        latest = np.searchsorted(before, start + high, side="right") - 1
+        cuts[rank] = np.clip(max(min(even, latest), earliest[rank]), cuts[rank - 1] + 1, len(work) - ranks + rank)
+    return cuts
+
+
+def _filled(before: Floats, ranks: int, most: float) -> Ints:
+    """The cuts if each rank in turn takes all that it can."""
+    cuts = np.zeros(ranks + 1, np.int64)
+    for rank in range(ranks):
+        cuts[rank + 1] = np.searchsorted(before, before[cuts[rank]] + most, side="right") - 1
+    return cuts
+
+
+def _nearest(ascending: Floats, value: float) -> int:
+    above = int(np.clip(np.searchsorted(ascending, value), 1, len(ascending) - 1))
+    return above - int(value - ascending[above - 1] < ascending[above] - value)

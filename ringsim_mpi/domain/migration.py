@@ -18,14 +18,17 @@ class Domain:
     """This rank's run of root boxes."""
 
     def __init__(self, box: Box, grid: RootGrid, cuts: Ints, comm: Comm, team: Team) -> None:
-        self.box, self.grid, self.cuts = box, grid, cuts
-        self.first, self.last = int(cuts[comm.rank]), int(cuts[comm.rank + 1])
+        self.box, self.grid, self._comm, self._team = box, grid, comm, team
         self.escaped = 0
         """Particles that this rank has removed at an open boundary."""
-        self._comm, self._team = comm, team
         self._homes, self._order = Buffer(np.int32), Buffer(np.uint32)
+        self.cut(cuts)
+
+    def cut(self, cuts: Ints) -> None:
+        """Own other root boxes, from the next `migrate` on."""
+        self.cuts, self.first, self.last = cuts, int(cuts[self._comm.rank]), int(cuts[self._comm.rank + 1])
         # One tally a worker, and a last one for arrivals; the padding keeps them off each other's cache lines.
-        self._tallies = np.zeros((team.size + 1, self.last - self.first + 8), np.int64)
+        self._tallies = np.zeros((self._team.size + 1, self.last - self.first + 8), np.int64)
 
     def migrate(self, store: ParticleStore) -> tuple[Ints, Ints]:
         """Swap strays with the other ranks. The particles must have been wrapped.

@@ -3,13 +3,23 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ringsim_mpi.kernels.cache import seconds_compiling
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.resources import peak_memory
 from ringsim_mpi.parallel.stopwatch import Stopwatch
+
+_WINDOW = 10
+"""Steps."""
+
+
+class Imbalance(NamedTuple):
+    ratio: float
+    """The busiest rank's CPU time over the mean."""
+    seconds_lost: float
 
 
 class Meter:
@@ -19,6 +29,14 @@ class Meter:
         self._comm, self._watch, self._threads = comm, watch, threads
         self._stretches = self._taken = self._timed = self._partners = 0
         self._spent = np.zeros(4)
+        self._marks = [(0.0, 0.0)]
+        """The seconds busy and compiling, at the ends of the windows that ranks have yet to compare."""
+        self._busiest = self._mean = 0.0
+
+    @property
+    def busy_seconds(self) -> float:
+        """Of CPU time, in steps and outside MPI."""
+        return float(self._spent[0])
 
     @contextlib.contextmanager
     def steps(self) -> Iterator[Callable[[int], None]]:
@@ -32,10 +50,21 @@ class Meter:
         self._spent += self._counters() - before
         self._partners = max(self._partners, len(self._comm.traffic.partners))
         self._stretches += 1
+        if self._stretches % _WINDOW == 0 and self._comm.size > 1:
+            self._marks.append((self.busy_seconds, seconds_compiling()))
 
     def _count(self, steps: int) -> None:
         self._taken += steps
         self._timed += steps
+
+    def imbalance(self) -> Imbalance:
+        """So far. All ranks must ask. It is taken a few steps at a time, as the busiest rank changes."""
+        if len(self._marks) > 1:
+            windows, self._marks = (1e9 * np.diff(self._marks, axis=0)).astype(np.int64), self._marks[-1:]
+            (busiest, compiling), total = self._comm.max(windows).T, self._comm.sum(windows)[:, 0]
+            self._busiest += 1e-9 * float(busiest[compiling == 0].sum())
+            self._mean += 1e-9 * float(total[compiling == 0].sum()) / self._comm.size
+        return Imbalance(self._busiest / self._mean if self._mean > 0 else 1.0, self._busiest - self._mean)
 
     def sample(self) -> contextlib.AbstractContextManager[None]:
         return self._watch.phase("diagnostics", whole=True)
@@ -59,6 +88,7 @@ class Meter:
         return {
             "ranks": self._comm.size,
             "threads": self._threads,
+            "imbalance": self.imbalance().ratio,
             "seconds_per_step": sum(slowest.values()),
             "phases": dict(sorted(slowest.items(), key=lambda item: -item[1])),
             **{name: max(counts[name] for _, counts in everyone) for name in own},

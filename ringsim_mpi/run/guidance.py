@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.parallel.meter import Imbalance
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.run.console import Console, counted
 from ringsim_mpi.scenario.schema import Scenario
@@ -16,6 +17,7 @@ _MOST_IMPACTS_A_STEP = 1.0
 _DEEPEST_OVERLAP, _NEARLY_COINCIDENT = 0.5, 1.5
 _MOST_SUNKEN = 0.01
 _MOST_ENERGY_ERROR = 0.1
+_MOST_IMBALANCE, _SECONDS_WORTH_SAVING = 1.25, 0.5
 
 
 def introduce(scenario: Scenario, particles: Particles, comm: Comm, threads: int, console: Console) -> None:
@@ -103,6 +105,16 @@ class Watchdog:
                 "hard spheres have sunk nearly to each other's centres, where their gravity can fling them apart: "
                 "set gravity.softening to about a tenth of a radius",
             )
+
+    def read_balance(self, imbalance: Imbalance) -> None:
+        """This costs time alone, and so is said and not warned of."""
+        ratio, seconds_lost = imbalance
+        if ratio > _MOST_IMBALANCE and seconds_lost > _SECONDS_WORTH_SAVING and "idle" not in self._given:
+            self._given.add("idle")
+            remedy = "set box.rebalance_every = 20, which a resumed run takes from its scenario.toml"
+            if self._scenario.box.rebalance_every:
+                remedy = "use fewer ranks with more threads, or start with more box.root_boxes"
+            self._console.say(f"the busiest rank has {ratio:.2f} times the mean work, and the others wait: {remedy}")
 
     def _once(self, kind: str, message: str) -> None:
         if kind not in self._given:

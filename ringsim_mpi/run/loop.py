@@ -129,6 +129,7 @@ class RunLoop:
         row = self._simulation.measure(starts_interval=is_regular)
         energy_error = self._budget.relative_error(row, self._simulation.particles)
         self._watchdog.read(row, energy_error, sunken_share_of(self._simulation))
+        self._watchdog.read_balance(stepper_of(self._simulation).meter.imbalance())
         with self._job.comm.together(), writing(self._directory):
             if self._job.comm.is_root:
                 series.append_row(self._directory.diagnostics, row)

@@ -110,8 +110,9 @@ def _occupied(directory: RunDirectory, job: Job) -> Iterator[None]:
 
 
 def _changeable(scenario: Scenario) -> dict[str, Any]:
-    """The settings that `scenario.toml` decides on resuming: the run's length, and its output."""
-    return {"output": scenario.output.model_dump()} | run_settings.length_of(scenario)
+    """The settings that `scenario.toml` decides on resuming: the run's length, its output and its balancing."""
+    others = {"output": scenario.output.model_dump(), "box.rebalance_every": scenario.box.rebalance_every}
+    return others | run_settings.length_of(scenario)
 
 
 def _load_newest(directory: RunDirectory, overrides: dict[str, Any], job: Job) -> Simulation | None:
@@ -126,8 +127,9 @@ def _load_newest(directory: RunDirectory, overrides: dict[str, Any], job: Job) -
 def _require_same_run(simulation: Simulation, wanted: Scenario | None, directory: RunDirectory) -> None:
     if wanted is not None and (changed := differences(simulation.scenario, wanted)):
         raise InputError(
-            f"{changed[0]} in {directory.scenario} is not what the run was started with. Only the length and "
-            "[output] can change on resuming; for other changes start a new run with a snapshot as particles.file"
+            f"{changed[0]} in {directory.scenario} is not what the run was started with. Only the length, "
+            "[output] and box.rebalance_every can change on resuming; for other changes start a new run with a "
+            "snapshot as particles.file"
         )
     if simulation.scenario.end is None:
         raise InputError("the run has no length: give --steps or --orbits")

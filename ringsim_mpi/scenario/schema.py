@@ -171,7 +171,7 @@ def box_of(scenario: Scenario, settings: sections.BoxSection | None = None) -> B
 
 
 def differences(a: Scenario, b: Scenario) -> list[str]:
-    """The keys in which two scenarios differ, other than the run's length and its output."""
-    ignored: Any = {"output": True, "time": {"steps", "orbits", "end"}}
+    """The keys in which two scenarios differ, other than the run's length, its output and its balancing."""
+    ignored: Any = {"output": True, "box": {"rebalance_every"}, "time": {"steps", "orbits", "end"}}
     first, second = (dict(flattened(scenario.model_dump(exclude=ignored))) for scenario in (a, b))
     return sorted(key for key in first.keys() | second.keys() if first.get(key) != second.get(key))

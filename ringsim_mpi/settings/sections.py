@@ -34,6 +34,7 @@ class BoxSection(Section):
     ghost_boxes: Annotated[list[Annotated[int, Field(ge=0, le=MAX_GHOST_RINGS)]], PerAxis] | None = None
     shear_offset: float | None = None
     inflow: bool = False
+    rebalance_every: Count = 0
 
 
 class Time(Section):

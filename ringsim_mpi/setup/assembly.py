@@ -12,6 +12,7 @@ from ringsim_mpi.generators.ring_patch import patch_of
 from ringsim_mpi.integrators.kicks_between_drifts import KicksBetweenDrifts
 from ringsim_mpi.integrators.own import own_scheme
 from ringsim_mpi.integrators.scheme import Pace, Scheme
+from ringsim_mpi.parallel.meter import Meter
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.contents import RingPatch
 from ringsim_mpi.setup.placing import surroundings_of
@@ -23,6 +24,7 @@ from ringsim_mpi.step.operations.contacts import collide
 from ringsim_mpi.step.operations.inflow import Inflow
 from ringsim_mpi.step.operations.moonlet import hold_moonlet
 from ringsim_mpi.step.operations.plunges import Plunges
+from ringsim_mpi.step.operations.rebalance import Rebalance
 from ringsim_mpi.step.operations.spins import turn_spins
 from ringsim_mpi.step.stepper import Stepper
 from ringsim_mpi.step.system import Force, ParticleSystem
@@ -68,7 +70,8 @@ def assemble(scenario: Scenario, space: Space, known: Known, own: OwnFunctions) 
     star = known.star_id if system.central_id is None else system.central_id
     few = FewBodies(system, scenario.gravity, scenario.collisions if contacts else None, star)
     motion = Motion(system, integrator, few if _may_skip_operations(scenario, space, own) else None, not pace.tolerance)
-    stepper = Stepper(space, motion, [*_operations(scenario, system, contacts, star), motion.forget_lost])
+    meter = Meter(space.comm, space.watch, space.team.size)
+    stepper = Stepper(space, meter, motion, [*_operations(scenario, system, contacts, star, meter), motion.forget_lost])
 
     probe = Probe(
         constant, scenario.gravity, scenario.central, scenario.largest_in_ring, scenario.output.nu_grav_cutoff
@@ -77,7 +80,7 @@ def assemble(scenario: Scenario, space: Space, known: Known, own: OwnFunctions) 
 
 
 def _operations(
-    scenario: Scenario, system: ParticleSystem, contacts: ContactModel | None, star: int | None
+    scenario: Scenario, system: ParticleSystem, contacts: ContactModel | None, star: int | None, meter: Meter
 ) -> list[Operation]:
     """What follows each move, in order."""
     space, operations = system.space, list[Operation]()
@@ -93,6 +96,8 @@ def _operations(
         operations.append(partial(hold_moonlet, space))
     if scenario.box.inflow and isinstance(scenario.particles, RingPatch):
         operations.append(Inflow(space, patch_of(scenario.particles, surroundings_of(scenario)), scenario.dt))
+    if scenario.box.rebalance_every and space.comm.size > 1:
+        operations.append(Rebalance(space, meter, scenario.box.rebalance_every))
     return operations
 
 

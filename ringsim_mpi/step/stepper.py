@@ -13,9 +13,8 @@ from ringsim_mpi.tree.space import Space
 
 
 class Stepper:
-    def __init__(self, space: Space, motion: Motion, operations: Sequence[Operation]) -> None:
-        self.steps, self.time = 0, 0.0
-        self.meter = Meter(space.comm, space.watch, space.team.size)
+    def __init__(self, space: Space, meter: Meter, motion: Motion, operations: Sequence[Operation]) -> None:
+        self.steps, self.time, self.meter = 0, 0.0, meter
         self._space, self._motion, self._operations = space, motion, operations
 
     def advance(self, most: int, until: float = math.inf) -> None:

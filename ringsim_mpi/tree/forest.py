@@ -26,16 +26,20 @@ class Forest:
     """
 
     def __init__(self, store: ParticleStore, grid: RootGrid, cuts: Ints, comm: Comm, team: Team) -> None:
-        self.store, self.comm, self.team = store, comm, team
-        self.top = make_top(grid.split, cuts, comm.rank)
-        boxes = len(self.top.root_boxes)
-        self.layout = build.Layout(self.top.root_boxes, np.zeros(boxes + 1, np.int64), np.zeros(boxes + 1, np.int64))
-        self._cells = Buffer(CELL)
-        self._cells.fit(len(self.top.child))["child"][: len(self.top.child)] = self.top.child
+        self.store, self.comm, self.team, self._split = store, comm, team, grid.split
+        self._cells, self._boundary_rows = Buffer(CELL), Buffer(np.int64)
         self._benches = Buffer(np.float64, team.size, 2, build.BENCH_ROWS)
-        self._branch_counts = np.bincount(self.top.owner[self.top.branches])
-        self._essential = essential.EssentialTrees(self.top, comm)
-        self._boundary_rows, self._near = Buffer(np.int64), np.empty_like(self.top.branches)
+        self.cut(cuts)
+
+    def cut(self, cuts: Ints) -> None:
+        """Lay out the top tree for these owners. Nothing else holds until the next `build`."""
+        self.top = top = make_top(self._split, cuts, self.comm.rank)
+        boxes = len(top.root_boxes)
+        self.layout = build.Layout(top.root_boxes, np.zeros(boxes + 1, np.int64), np.zeros(boxes + 1, np.int64))
+        cells = self._cells.fit(len(top.child))[: len(top.child)]
+        cells[:], cells["child"] = np.zeros((), CELL), top.child
+        self._branch_counts, self._near = np.bincount(top.owner[top.branches]), np.empty_like(top.branches)
+        self._essential = essential.EssentialTrees(top, self.comm)
 
     @property
     def cells(self) -> Records:

@@ -32,6 +32,12 @@ class Space:
             self.forest.build(order, starts)
         self.builds += 1
 
+    def recut(self, cuts: Ints, time: float) -> None:
+        """Hand root boxes to other ranks."""
+        self.domain.cut(cuts)
+        self.forest.cut(cuts)
+        self.arrange(time)
+
     def count(self) -> int:
         """Of the particles on all ranks."""
         return self.comm.total(self.store.count)

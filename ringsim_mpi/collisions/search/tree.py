@@ -22,11 +22,12 @@ class TreeSearch:
     needs_bounds = True
 
     def __init__(self, forest: Forest) -> None:
-        self._forest = forest
-        self._tasks = _list_tasks(forest.top)
+        self._forest, self._top, self._tasks = forest, forest.top, _list_tasks(forest.top)
 
     def find(self, spheres: Spheres, pairs: PairLists) -> None:
         forest = self._forest
+        if forest.top is not self._top:
+            self._top, self._tasks = forest.top, _list_tasks(forest.top)
         pairs.fill(_search, self._tasks, forest.top.own_branches, forest.cells, spheres, items=spheres.own)
 
 

@@ -1,0 +1,53 @@
+"""The busiest of 16 real ranks over the mean, in CPU time outside MPI, on evolved states that are not tiled."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import warnings
+
+import ringsim_mpi as rs
+from benchmarks.common import RESULTS, run_cases
+
+RANKS, STEPS, EVERY = 16, 300, 20
+
+
+def imbalances(name, steps, finer):
+    """From a built-in scenario's state after `steps`: as it is, rebalanced, and rebalanced on a finer grid."""
+    simulation = rs.Simulation(rs.Scenario.load(name))
+    simulation.run(steps)
+    RESULTS.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=RESULTS) as folder:
+        simulation.save(f"{folder}/state.h5")
+        words = ["mpirun", "-n", str(RANKS), sys.executable, "-m", "benchmarks.balance", "--on-ranks"]
+        job = subprocess.run([*words, f"{folder}/state.h5", json.dumps(finer)], check=True, stdout=subprocess.PIPE)
+    return json.loads(job.stdout)
+
+
+def on_ranks(path, finer):
+    warnings.simplefilter("ignore")
+    snapshot, figures, moving = rs.read_snapshot(path), {}, {"box.rebalance_every": EVERY}
+    scenario = snapshot.scenario
+    if scenario.is_rotating:
+        scenario = scenario.replace({"box.shear_offset": -1.5 * scenario.omega * scenario.box.size[0] * snapshot.time})
+    for name, settings in {"static": {}, "rebalanced": moving, "finer": moving | {"box.root_boxes": finer}}.items():
+        simulation = rs.Simulation(scenario.replace(settings), particles=snapshot.particles, threads=1)
+        simulation.run(STEPS)
+        summary = simulation.performance()
+        figures[name] = {"imbalance": round(summary["imbalance"], 2), "root_boxes": simulation.scenario.box.root_boxes}
+        figures[name]["busiest_cpu_ms_per_step"] = round(1e3 * summary["kernel_cpu_seconds_per_step"], 2)
+    if simulation.rank == 0:
+        print(json.dumps(figures))
+
+
+CASES = {
+    "a-ring": lambda _: imbalances("a-ring", 2000, [16, 16]),
+    "propeller": lambda _: imbalances("propeller", 1200, [8, 32]),
+    "galaxy-collision": lambda _: imbalances("galaxy-collision", 100, [32, 64, 1]),
+}
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--on-ranks"]:
+        on_ranks(sys.argv[2], json.loads(sys.argv[3]))
+    else:
+        run_cases("balance", CASES, __doc__)
