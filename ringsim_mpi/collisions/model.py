@@ -53,6 +53,11 @@ class ContactModel:
         """In an initial state, over the smaller radius. `is_own_state` if a run of this model left it."""
         return 0.0
 
+    @classmethod
+    def bytes_a_particle(cls, settings: Collisions) -> int:
+        """Beyond what plain hard spheres take, as measured on a ring with wakes."""
+        return 0
+
     def collide(self, step: int, time: float, dt: float, bend: Bend) -> None:
         """Resolve the collisions of the step that ended at `time`. The forest must hold this rank's rows."""
 

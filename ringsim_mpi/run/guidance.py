@@ -27,11 +27,12 @@ def introduce(scenario: Scenario, particles: Particles, comm: Comm, threads: int
         *(np.sum(values, where=in_ring) for values in (particles.mass, particles.radius**2, particles.radius**3)),
     ]
     count, mass, squares, cubes = np.sum(comm.allgather(own), axis=0).tolist()
+    memory = expected_memory(scenario, round(count), comm.size)
     grid = " x ".join(map(str, scenario.box.root_boxes or [scenario.box.sectors or 1]))
     console.say(
         f"{counted(round(count), 'particle')} in {grid} {'sectors' if scenario.box.sectors else 'root boxes'}, "
         f"on {counted(comm.size, 'rank')} of "
-        f"{counted(threads, 'thread')}; expected memory {expected_memory(round(count), comm.size) / 1e9:.2f} GB in all"
+        f"{counted(threads, 'thread')}; expected memory {memory / 1e9:.2f} GB in all"
     )
     if scenario.boundary != "shear" or scenario.box.size is None:
         return

@@ -8,6 +8,7 @@ from ringsim_mpi.errors import InputError
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.resources import node_memory
 from ringsim_mpi.particles import Particles
+from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.tree.space import Space
 
 BYTES_A_PARTICLE = 200
@@ -20,8 +21,10 @@ _MOST_OVERLAPS, _MOST_PAIRS = 100, 2_000_000
 """Beyond both, for a particle and in all, the pairs would take far more memory than the run has announced."""
 
 
-def expected_memory(particles: int, ranks: int) -> int:
-    return particles * BYTES_A_PARTICLE + ranks * BYTES_A_RANK
+def expected_memory(scenario: Scenario, particles: int, ranks: int) -> int:
+    return (
+        particles * (BYTES_A_PARTICLE + scenario.contacts.bytes_a_particle(scenario.collisions)) + ranks * BYTES_A_RANK
+    )
 
 
 def require_memory(particles: int, comm: Comm) -> None:

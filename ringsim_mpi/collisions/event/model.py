@@ -54,6 +54,10 @@ class EventDriven(ContactModel):
     def overlap_allowed(cls, settings: Collisions, is_own_state: bool) -> float:
         return _ROUNDING_OVERLAP
 
+    @classmethod
+    def bytes_a_particle(cls, settings: Collisions) -> int:
+        return 250
+
     def drift(self, time: float, duration: float) -> None:
         """Move every particle on straight paths for `duration`, colliding on the way."""
         store, material, left = self._forest.store, self._material, duration

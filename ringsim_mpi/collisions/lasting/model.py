@@ -53,6 +53,10 @@ class LastingSpheres(HardSpheres):
     def overlap_allowed(cls, settings: Collisions, is_own_state: bool) -> float:
         return _ALLOWED_AT_START
 
+    @classmethod
+    def bytes_a_particle(cls, settings: Collisions) -> int:
+        return 250 if settings.tangential_restitution == 1 else 500
+
     def collide(self, step: int, time: float, dt: float, bend: Bend) -> None:
         space, material, sees_passes = self._space, self._material, self._settings.detection == "trajectory"
         with space.watch.phase("collisions"):

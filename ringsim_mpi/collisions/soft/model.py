@@ -58,6 +58,10 @@ class SoftSpheres(SpringModel):
     def with_jerk(cls) -> type[ContactModel]:
         return SpringForces
 
+    @classmethod
+    def bytes_a_particle(cls, settings: Collisions) -> int:
+        return 1150 if settings.friction else 650
+
     def clock(self, dt: float) -> Clock:
         """Enough ticks for the briefest contact, which is that of the smallest particle."""
         contact, settings = briefest_contact(self._spring, self._forest), self._settings
