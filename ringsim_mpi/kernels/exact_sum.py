@@ -10,7 +10,11 @@ import numpy as np
 
 from ringsim_mpi.kernels import Floats, Ints, inline, kernel
 from ringsim_mpi.kernels.intrinsics import float_bits
+from ringsim_mpi.kernels.simd import LANES, highest, like, load, maximum, store, total, where
 
+BATCH = 256
+_HUGE = 1e300
+"""Terms from here up, and NaN, are added one by one."""
 LIMBS = 69
 _NOT_FINITE = LIMBS - 1
 _LIMB_MASK = 0xFFFFFFFF
@@ -37,6 +41,31 @@ def accumulate(limbs: Ints, value: float) -> None:
     limbs[limb] += sign * (low & _LIMB_MASK)
     limbs[limb + 1] += sign * ((low >> 32) + (high & _LIMB_MASK))
     limbs[limb + 2] += sign * (high >> 32)
+
+
+@inline
+def accumulate_batch(limbs: Ints, values: Floats) -> None:
+    """Add up to `BATCH` terms, in whole vectors, and spoil them.
+
+    Each pass rounds the terms to a grid so coarse that they add without error, and keeps what is left for the next
+    (Rump, Ogita & Oishi 2008). Two or three passes usually take all.
+    """
+    while True:
+        largest = like(values, 0.0)
+        for start in range(0, len(values), LANES):
+            size = abs(load(values, start))
+            largest = maximum(where(size < _HUGE, size, _HUGE), largest)
+        if not 0.0 < highest(largest) < _HUGE:
+            break
+        coarse, sums = math.ldexp(2.0 * BATCH, math.frexp(highest(largest))[1]), like(values, 0.0)
+        for start in range(0, len(values), LANES):
+            part = (load(values, start) + coarse) - coarse
+            store(values, start, load(values, start) - part)
+            sums += part
+        accumulate(limbs, total(sums))
+    if highest(largest):
+        for value in values:
+            accumulate(limbs, value)
 
 
 @kernel

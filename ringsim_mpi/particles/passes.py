@@ -8,9 +8,9 @@ from typing import NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from ringsim_mpi.kernels import Floats, Ints, exact_sum, inline, kernel
-from ringsim_mpi.kernels.exact_sum import accumulate
-from ringsim_mpi.kernels.intrinsics import lowest_bit, stack_array
-from ringsim_mpi.kernels.simd import LANES, Lanes, Real, first_lanes, highest, store, where
+from ringsim_mpi.kernels.exact_sum import BATCH, accumulate_batch
+from ringsim_mpi.kernels.intrinsics import stack_matrix
+from ringsim_mpi.kernels.simd import LANES, Real, first_lanes, highest, store, where
 from ringsim_mpi.kernels.triples import Triple, dot, load_triple
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.team import Team, share
@@ -82,21 +82,16 @@ def apply_share(worker: int, workers: int, change: Change, rows: Rows, count: in
 @kernel
 def _sum_share(worker: int, workers: int, summand: Summand, rows: Rows, count: int, sums: Ints) -> None:
     first, last = share((count + LANES - 1) // LANES, worker, workers)
-    for start in range(first * LANES, last * LANES, LANES):
-        own = first_lanes(count - start)
-        one, other, number = summand.terms(rows, start, own)
-        for k, lanes in enumerate((one[0], one[1], one[2], other[0], other[1], other[2], number)):
-            _accumulate_lanes(sums[worker, k], lanes, own)
-
-
-@inline
-def _accumulate_lanes(limbs: Ints, lanes: Lanes, own: int) -> None:
-    values = stack_array(np.float64, LANES)
-    store(values, 0, lanes)
-    bits = own & ~((lanes <= 0.0) & (0.0 <= lanes))  # noqa: SIM300
-    while bits:
-        accumulate(limbs, values[lowest_bit(bits)])
-        bits &= bits - 1
+    batch = stack_matrix(np.float64, _TERMS, BATCH)
+    for base in range(first * LANES, last * LANES, BATCH):
+        size = min(BATCH, last * LANES - base)
+        for start in range(base, base + size, LANES):
+            own = first_lanes(count - start)
+            one, other, number = summand.terms(rows, start, own)
+            for k, lanes in enumerate((one[0], one[1], one[2], other[0], other[1], other[2], number)):
+                store(batch[k], start - base, where(own, lanes, 0.0))
+        for k in range(_TERMS):
+            accumulate_batch(sums[worker, k], batch[k][:size])
 
 
 @inline
