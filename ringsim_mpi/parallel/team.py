@@ -36,9 +36,12 @@ def shared_range(items: int, worker: int, workers: int) -> range:
 
 
 @inline
-def meet(gate: Ints, worker: int, workers: int) -> None:
-    """Wait inside a kernel until every worker has come this far. `gate` comes from `Team.queue`."""
-    arrivals = gate[worker, 0] + 1
+def meet(gate: Ints, worker: int, workers: int) -> bool:
+    """Wait inside a kernel until every worker has come this far. `gate` comes from `Team.queue`.
+
+    Returns False if one has failed. The kernel must then return.
+    """
+    arrivals, are_all_here = gate[worker, 0] + 1, True
     write_shared(gate[worker], arrivals)
     for other in range(workers):
         polls = 0
@@ -46,6 +49,8 @@ def meet(gate: Ints, worker: int, workers: int) -> None:
             polls += 1
             if polls > _POLLS_BEFORE_YIELD:
                 yield_core()
+        are_all_here &= read_shared(gate[other]) != _GONE
+    return are_all_here
 
 
 class Team:

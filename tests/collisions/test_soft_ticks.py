@@ -88,3 +88,32 @@ def test_a_point_passes_through_a_soft_sphere():
     simulation = rs.Simulation(settings_of(0.3, 0.25), particles=pair)
     simulation.run(8)
     assert simulation.gather().velocity.tolist() == pair.velocity.tolist()
+
+
+@pytest.mark.parametrize(
+    ("spring", "restitution", "friction", "steps"),
+    [("lewis", 0.1, 0.5, 15), ("rotter", 0.01, None, 15), ("rotter", 0.01, 0.5, 15), ("rotter", 0.7, 0.5, 2)],
+)
+def test_a_close_pack_that_is_shaken_comes_to_rest(spring, restitution, friction, steps):
+    sites = np.array([site for site in itertools.product(range(6), repeat=3) if sum(site) % 2 == 0])
+    velocity, side = np.random.default_rng(0).normal(0, 1e-3, sites.shape), 6 * math.sqrt(2) * 0.9995
+    pack = rs.Particles(position=(sites / 6 - 0.49) * side, velocity=velocity - velocity.mean(0), radius=1.0, mass=1.0)
+    contacts = {"spring": spring, "restitution": restitution, "steps_per_contact": steps, "impact_speed": 1.0}
+    settings = settings_of(friction, 1.3, side).replace({f"collisions.{key}": value for key, value in contacts.items()})
+    simulation = rs.Simulation(settings, particles=pack)
+    simulation.run(8)
+    assert np.abs(simulation.gather().velocity).max() < 1e-6
+
+
+def test_fixed_steps_too_long_for_a_close_pack_are_warned_of():
+    with pytest.warns(UserWarning, match="densely packed soft spheres heat up"):
+        rs.Simulation(settings_of(None, 3e-3).replace({"collisions.substeps": False}), particles=crowd(6, SIDE))
+
+
+@pytest.mark.parametrize(("dt", "gap"), [(0.4, 0.01), (1.9, 0.01), (1.9, 1.6)])
+def test_in_a_small_box_a_bounce_is_whole_in_whichever_image_the_step_begins_and_ends(dt, gap):
+    velocity, side = np.array([[0.5, 0, 0], [-0.5, 0, 0]]), 4.5 if dt < 1 else 6.0
+    pair = rs.Particles(position=-velocity * (2 + gap), velocity=velocity, radius=1.0, mass=1.0)
+    simulation = rs.Simulation(settings_of(None, dt, side), particles=pair)
+    simulation.step()
+    assert simulation.gather().velocity == pytest.approx(-RESTITUTION * velocity, rel=0.01)

@@ -9,7 +9,8 @@ from ringsim_mpi.parallel.team import Team, meet
 def pass_round(worker, workers, gate, numbers, rounds):
     for _ in range(rounds):
         taken = numbers[(worker + 1) % workers]
-        meet(gate, worker, workers)
+        if not meet(gate, worker, workers):
+            return
         numbers[worker] = taken + 1
         meet(gate, worker, workers)
 
@@ -29,4 +30,4 @@ def test_nobody_waits_to_meet_a_thread_that_failed(failing):
 
     team = Team(3)
     with pytest.raises(KeyboardInterrupt):
-        team.run(task, team.queue(), np.zeros(3, np.int64), 5)
+        team.run(task, team.queue(), np.zeros(3, np.int64), 2**60)

@@ -10,9 +10,9 @@ from ringsim_mpi.collisions.soft.springs import (
     BLEND_RANGE,
     Spring,
     SpringModel,
-    briefest_contact,
     damping_of,
     require_resolved,
+    smallest_radius,
     spring_of,
 )
 from ringsim_mpi.collisions.tally import Exchange
@@ -65,7 +65,7 @@ class SpringForces(SpringModel):
         super().__init__(settings, space, seed, dt, law)
         self._resolver = Resolver(seed, space, self.finder, self.tally)
         self._spring, self._dt = spring_of(settings, law), dt
-        require_resolved(briefest_contact(self._spring, space.forest), dt, settings, "another integrator")
+        require_resolved(self._spring.duration(smallest_radius(space.forest)), dt, settings, "another integrator")
 
     def add_with_jerk(self, time: float, acceleration: str, jerk: str) -> None:
         """Add to the two blocks of these names. The forest must hold this rank's rows."""

@@ -1,6 +1,7 @@
 """The soft-sphere model: find the pairs that could touch, run the ticks, and write the result back."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ringsim_mpi.collisions.soft.history import Memory, Slippery, Springy
 from ringsim_mpi.collisions.soft.news import Neighbours
 from ringsim_mpi.collisions.soft.scene import Clock, Scene, particles_of
 from ringsim_mpi.collisions.soft.sleep import ASLEEP, WORD, PairList
-from ringsim_mpi.collisions.soft.springs import BLEND_RANGE, SpringModel, briefest_contact, require_resolved, spring_of
+from ringsim_mpi.collisions.soft.springs import BLEND_RANGE, SpringModel, require_resolved, smallest_radius, spring_of
 from ringsim_mpi.collisions.tally import Book, Exchange, page_of, record
 from ringsim_mpi.domain.flow import frame_acceleration
 from ringsim_mpi.errors import InputError, RingsimError
@@ -63,11 +64,15 @@ class SoftSpheres(SpringModel):
         return 1150 if settings.friction else 650
 
     def clock(self, dt: float) -> Clock:
-        """Enough ticks for the briefest contact, which is that of the smallest particle."""
-        contact, settings = briefest_contact(self._spring, self._forest), self._settings
+        """Enough ticks for the briefest contact, and to keep a dense pack stable."""
+        radius, settings = smallest_radius(self._forest), self._settings
+        contact, stable = self._spring.duration(radius), self._spring.stable_tick(radius, bool(settings.friction))
         if not settings.substeps:
             require_resolved(contact, dt, settings, "collisions.substeps = true")
-        needed = max(dt * settings.steps_per_contact / contact, 1) if settings.substeps else 1
+            if dt > stable:
+                remedy = f"set time.dt to {stable:.3g} or less, or use collisions.substeps = true"
+                warnings.warn(f"on steps of {dt:.3g}, densely packed soft spheres heat up: {remedy}", stacklevel=1)
+        needed = max(dt * settings.steps_per_contact / contact, dt / stable, 1) if settings.substeps else 1
         if needed > _MOST_TICKS:
             raise InputError(
                 f"a contact lasts {contact:.3g}, too briefly for sub-steps to advance a step of {dt:.3g}: "
@@ -112,9 +117,20 @@ class SoftSpheres(SpringModel):
         paths, unbent = (buffer.fit(rows)[:rows] for buffer in self._of_particles)
         pairs, levels, touched_at, ledgers = (buffer.fit(count + WORD) for buffer in self._of_pairs)
         levels[count : count + WORD] = ASLEEP
-        frame, links = (clock, self._box.lattice(time), before, before + own), self._links.fit(2 * count)
-        of_pairs = pairs[:count], levels, touched_at, ledgers
-        scene = Scene(*frame, paths, unbent, *of_pairs, np.empty(rows + 1, np.uint32), links)
+        scene = Scene(
+            clock=clock,
+            lattice=self._box.lattice(time),
+            first_own=before,
+            last_own=before + own,
+            paths=paths,
+            unbent=unbent,
+            pairs=pairs[:count],
+            levels=levels,
+            touched_at=touched_at,
+            ledgers=ledgers,
+            first_link=np.empty(rows + 1, np.uint32),
+            links=self._links.fit(2 * count),
+        )
         layout.lay_out_pairs(scene, found.pairs, found.counts, np.zeros((3, rows), np.uint32))
         start = store.bodies, store.blocks[_ACCELERATION], self._spin(), _FIRST_LEEWAY * self._speed
         team.run(layout.lay_out_paths, scene, *start, items=rows)
@@ -126,7 +142,7 @@ class SoftSpheres(SpringModel):
         comm, team, end = self._space.comm, self._space.team, scene.clock.ticks
         room = len(scene.pairs) + WORD + team.size * LANES
         (*lists, shared), blows = self._lists.fit(room), self._blows.fit(room)
-        contacts = Contacts(PairList(*lists), blows[:3], blows[3], blows[4:7], blows[7:])
+        contacts = Contacts(PairList(*lists), change=blows[:3], share_a=blows[3], turn_a=blows[4:7], turn_b=blows[7:])
         work = ticks.Work(self._spring, contacts, shared, np.zeros(team.size, ticks.REPORT))
 
         def run(tick: int, stop: int) -> int:

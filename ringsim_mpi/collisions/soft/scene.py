@@ -98,11 +98,10 @@ def pose_of(scene: Scene, a: Rows, b: Rows, time: float) -> Pose:
     velocity_b, leeway_b = gather(paths, b, "velocity")
     pull_a, mass_a = gather(paths, a, "acceleration")
     pull_b, mass_b = gather(paths, b, "acceleration")
-    apart, velocity = difference(end_b, end_a), difference(velocity_b, velocity_a)
-    apart, velocity = to_nearest_image(scene.lattice, apart, velocity, 0.0)
     acceleration = difference(pull_b, pull_a)
-    halfway = add_scaled(velocity, acceleration, 0.5 * time)
-    apart, velocity = add_scaled(apart, halfway, time), add_scaled(halfway, acceleration, 0.5 * time)
+    halfway = add_scaled(difference(velocity_b, velocity_a), acceleration, 0.5 * time)
+    apart, velocity = add_scaled(difference(end_b, end_a), halfway, time), add_scaled(halfway, acceleration, 0.5 * time)
+    apart, velocity = to_nearest_image(scene.lattice, apart, velocity, time)
     return Pose(apart, velocity, acceleration, radius_a, radius_b, mass_a, mass_b, leeway_a + leeway_b)
 
 
@@ -110,7 +109,9 @@ def pose_of(scene: Scene, a: Rows, b: Rows, time: float) -> Pose:
 def row_of(scene: Scene, particle: int) -> int:
     """Its row in the store, where all copies come after this rank's own."""
     number, first, last = np.int64(particle), scene.first_own, scene.last_own
-    return unsigned(number + last - first if number < first else number - first if number < last else number)
+    if number >= last:
+        return unsigned(number)
+    return unsigned(number - first if number >= first else number + last - first)
 
 
 @kernel
@@ -147,7 +148,7 @@ def lay_out_pairs(scene: Scene, found: Records, counts: Ints, cursors: Ints) -> 
     `cursors` is three rows of zeros, with an entry for each particle.
     """
     by_a, by_b, by_either = cursors[0], cursors[1], cursors[2]
-    dealt = scene.touched_at
+    dealt = scene.touched_at  # Free until `lay_out_paths`.
     for worker, count in enumerate(counts):
         for rows in found[worker, :count]:
             a, b = _numbers_of(scene, rows)
@@ -174,7 +175,8 @@ def lay_out_pairs(scene: Scene, found: Records, counts: Ints, cursors: Ints) -> 
 def _numbers_of(scene: Scene, rows: Record) -> tuple[int, int]:
     """The reverse of `row_of`, the lower first. Row a is this rank's own."""
     first, last, row = scene.first_own, scene.last_own, np.int64(rows.b)
-    a, b = rows.a + first, row + first if row < last - first else row + first - last if row < last else row
+    is_own, is_earlier_copy = row < last - first, row < last
+    a, b = rows.a + first, row + first if is_own else row + first - last if is_earlier_copy else row
     return unsigned(min(a, b)), unsigned(max(a, b))
 
 

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.collisions.soft.scene import Scene, links_of, particles_of, pose_of, time_of
+from ringsim_mpi.collisions.soft.scene import Pose, Scene, links_of, particles_of, pose_of, time_of
 from ringsim_mpi.collisions.soft.springs import BLEND_RANGE
 from ringsim_mpi.kernels import Ints, inline, unsigned
 from ringsim_mpi.kernels.intrinsics import bytes_at_most, count_bits, highest_bit, lowest_bit, prefetch, stack_array
-from ringsim_mpi.kernels.simd import HALF, maximum, minimum, sqrt, store, where
+from ringsim_mpi.kernels.simd import HALF, Lanes, maximum, minimum, sqrt, store, where
 from ringsim_mpi.kernels.simd.records import rows_at
-from ringsim_mpi.kernels.triples import dot
+from ringsim_mpi.kernels.triples import Triple, dot
 
 WORD = 64
 """Levels are compared so many at a time."""
@@ -23,6 +23,8 @@ BATCH = 256
 ROOM = BATCH + WORD + HALF
 ASLEEP = 64
 _FOREVER = 2**50
+_TOUCHES = -1.0
+"""As a sleep: one tick, of a pair in contact."""
 
 
 class PairList(NamedTuple):
@@ -65,18 +67,32 @@ def look(scene: Scene, blend: float, tick: int, due: PairList, count: int, touch
         distance, approach = sqrt(dot(pose.apart, pose.apart)), -dot(pose.apart, pose.velocity)
         gap = distance - (pose.radius_a + pose.radius_b) - BLEND_RANGE * blend * minimum(pose.radius_a, pose.radius_b)
         touches = (gap * distance < (0.0 if blend else 0.5 * clock.tick) * abs(approach)) & (distance > 0.0)
-        # On straight paths the distance never falls faster than it does now. Kicks may add twice the leeways.
-        x, y, z = pose.acceleration
-        fastest = maximum(approach, 0.0) + distance * (2.0 * pose.leeways + (abs(x) + abs(y) + abs(z)) * clock.dt)
-        ticks = where(gap <= 0.0, 0.0, gap * distance / (clock.tick * fastest) - 0.5)
-        ticks = where(ticks < clock.ticks - tick, maximum(ticks, 1.0), _FOREVER)
-        store(sleeps, start, where(touches, -1.0, ticks))
+        sleep = where(gap <= 0.0, 0.0, _safe_time(scene, pose, gap, distance, approach)) * (1.0 / clock.tick) - 0.5
+        sleep = where(sleep < clock.ticks - tick, maximum(sleep, 1.0), _FOREVER)
+        store(sleeps, start, where(touches, _TOUCHES, sleep))
     for place in range(unsigned(count)):
-        sleep = int(sleeps[place])
-        scene.levels[due.pair[place]] = highest_bit(tick ^ (tick + abs(sleep)))
+        # The highest bit that changes in a sleep is the level of the roundest tick within it.
+        scene.levels[due.pair[place]] = highest_bit(tick ^ (tick + abs(int(sleeps[place]))))
         put_pair(touching, found, due.pair[place], due.a[place], due.b[place])
-        found += sleep < 0
+        found += sleeps[place] == _TOUCHES
     return found
+
+
+@inline
+def _safe_time(scene: Scene, pose: Pose, gap: Lanes, distance: Lanes, approach: Lanes) -> Lanes:
+    """On straight paths the distance never falls faster than it does now. Kicks may add twice the leeways."""
+    lattice, dt = scene.lattice, scene.clock.dt
+    unforeseen = 2.0 * pose.leeways + _at_least_length(pose.acceleration) * dt
+    time = gap * distance / (maximum(approach, 0.0) + distance * unforeseen)
+    # Any other image is at least half a box away.
+    room = 0.5 / max(lattice.inverse_x, lattice.inverse_y, lattice.inverse_z) - (distance - gap)
+    speed = _at_least_length(pose.velocity) + unforeseen
+    return minimum(room / speed, time) if speed * dt > 0.5 * room else time
+
+
+@inline
+def _at_least_length(vector: Triple) -> Lanes:
+    return abs(vector[0]) + abs(vector[1]) + abs(vector[2])
 
 
 @inline

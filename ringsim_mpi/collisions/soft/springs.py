@@ -21,6 +21,8 @@ LEAST_RESTITUTION = 0.01
 _FEWEST_FIXED_STEPS_A_CONTACT = 2
 _OVERLAP_AT_REST = 0.1
 """Of the target overlap. A spring pressed this far throws its pair apart at a tenth of the impact speed."""
+_CROWDING = {False: 4.5, True: 6.5}
+"""Without and with friction: how many times a lone pair's stiffness and damping twelve contacts add up to, and more."""
 _BRIDGES_DECAY = -math.log(1 + BRIDGES_EXPONENT) / math.pi
 
 BLEND_RANGE = 2.5
@@ -41,6 +43,11 @@ class Spring(NamedTuple):
         return (
             math.pi * radius / (math.sqrt(oscillation2) if oscillation2 > self.frequency**2 / 4 else self.damping / 2)
         )
+
+    def stable_tick(self, radius: float, is_rough: bool) -> float:
+        """The longest on which the springs and dashpots of a close-packed sphere, acting together, damp its shaking."""
+        room, frequency2 = 4 / _CROWDING[is_rough], self.frequency**2
+        return radius * room / (self.damping + math.sqrt(self.damping**2 + room * frequency2))
 
 
 class SpringModel(ContactModel):
@@ -72,10 +79,10 @@ def spring_of(settings: Collisions, law: RestitutionLaw | None) -> Spring:
     )
 
 
-def briefest_contact(spring: Spring, forest: Forest) -> float:
-    """That of the smallest particle on any rank."""
+def smallest_radius(forest: Forest) -> float:
+    """On any rank, points apart. It has the briefest contacts."""
     radius = forest.store.bodies.radius[: forest.store.count]
-    return spring.duration(-float(forest.comm.max(-radius.min(initial=math.inf, where=radius > 0, keepdims=True))[0]))
+    return -float(forest.comm.max(-radius.min(initial=math.inf, where=radius > 0, keepdims=True))[0])
 
 
 def require_resolved(contact: float, dt: float, settings: Collisions, other_remedy: str) -> None:

@@ -52,12 +52,17 @@ def run_ticks(
         is_quiet = report.last == report.first
         levels = scene.levels[pairs[0] : pairs[1]]
         report.next_tick = sleep.next_due(levels, tick, scene.clock.ticks) if is_quiet else tick + 1
-        meet(gate, worker, workers)
+        if not meet(gate, worker, workers):
+            break
         upcoming = scene.clock.ticks
-        for other, theirs in enumerate(work.reports[:workers]):
+        for theirs in work.reports[:workers]:
             upcoming = min(upcoming, theirs.next_tick)
-            for k in range(theirs.first, theirs.last if other == worker else theirs.last_shared):
-                _apply(scene, surface, work.contacts, k if other == worker else work.shared[k], tick, own)
+        # A pair's second particle comes later along the curve, so only earlier threads share with this one.
+        for theirs in work.reports[:worker]:
+            for place in work.shared[theirs.first : theirs.last_shared]:
+                _apply(scene, surface, work.contacts, np.int64(place), tick, own)
+        for place in range(report.first, report.last):
+            _apply(scene, surface, work.contacts, place, tick, own)
         meet(gate, worker, workers)
         tick = upcoming
     return tick
