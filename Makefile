@@ -6,9 +6,9 @@ export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 # One rank a core, up to the 64 root boxes of a-ring.
 RANKS ?= $$(python -c "from ringsim_mpi.parallel.resources import physical_cores as n; print(min(n(), 64))")
 
-SHELL_SCRIPTS := jobs/* containers/*.sh tests/*.sh tests/install/* tests/slurm/*
+SHELL_SCRIPTS := jobs/* containers/*.sh tests/*.sh tests/hosts/* tests/install/* tests/slurm/*
 
-.PHONY: run test test-ranks test-alone test-slurm test-install lint format validate benchmark clean
+.PHONY: run test test-ranks test-alone test-slurm test-hosts test-install lint format validate benchmark clean
 
 run: $(READY)
 	mpirun -n $(RANKS) python -m ringsim_mpi
@@ -24,9 +24,12 @@ test-ranks: $(READY)
 test-alone: $(READY)
 	python -m pytest --with-mpi -q --numprocesses=2 --dist=worksteal
 
-# These two need root and some of Debian's packages: see docs/clusters.md.
+# These three need root and some of Debian's packages: see docs/clusters.md.
 test-slurm: $(READY)
 	tests/slurm/jobs.sh
+
+test-hosts: $(READY)
+	tests/hosts/hosts.sh
 
 test-install:
 	tests/install/packages.sh

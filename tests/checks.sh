@@ -49,6 +49,23 @@ same_results() {
     cmp "$1/diagnostics.csv" "$2/diagnostics.csv" >"$output" 2>&1
 }
 
+# eventually COMMAND...: succeeds as soon as the command does, and gives up after five minutes.
+eventually() {
+    local deadline=$((SECONDS + 300))
+    until "$@"; do
+        ((SECONDS < deadline)) || return 1
+        sleep 0.3
+    done
+}
+
+# require_stepping DIRECTORY: waits for the run's first steps, without which no later check means anything.
+require_stepping() {
+    eventually grep --quiet --no-messages '^10,' "$1/diagnostics.csv" && return
+    echo "FAILED  the run in $scratch/$1 did not start"
+    cat "$output"
+    exit 1
+}
+
 conclude() {
     echo "$passed passed, $failed failed"
     cd "$repository" || exit

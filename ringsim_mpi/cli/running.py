@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from ringsim_mpi.errors import InputError
+from ringsim_mpi.parallel.patience import limited_patience
 from ringsim_mpi.parallel.world import HOW_TO_RUN_APART, connect
 from ringsim_mpi.run import runner
 from ringsim_mpi.run.console import Console
@@ -48,7 +49,8 @@ def run(
         overrides |= {"time.steps": None, "time.orbits": None, "time.end": None} | length
     with job.comm.together():
         loaded: Any = Scenario.load(scenario, overrides) if job.comm.is_root else None
-    return runner.start(job.comm.broadcast(loaded), Path(scenario).stem, output, overwrite, job)
+    with limited_patience(job.comm):
+        return runner.start(job.comm.broadcast(loaded), Path(scenario).stem, output, overwrite, job)
 
 
 def resume(
@@ -61,7 +63,8 @@ def resume(
 ) -> int:
     """Continue or extend a run, on any number of ranks, with the same bits as an unbroken one."""
     job = _join(threads, wall_time)
-    return runner.resume(directory, _length(steps, orbits, end), job)
+    with limited_patience(job.comm):
+        return runner.resume(directory, _length(steps, orbits, end), job)
 
 
 def note_in_log(line: str) -> None:

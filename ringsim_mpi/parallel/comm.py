@@ -28,6 +28,8 @@ class Traffic:
     seconds: float = 0.0
     cpu_seconds: float = 0.0
     """CPU time inside MPI, most of it polling while other ranks catch up."""
+    crossings: int = 0
+    """Into and out of MPI, so it is odd while this rank is inside."""
 
 
 class Comm:

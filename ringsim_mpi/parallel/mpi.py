@@ -50,11 +50,12 @@ class MpiComm(Comm):
             return list(self._comm.allgather(value))
 
     def allgather_on_node(self, value: Value) -> list[Value]:
-        node = self._comm.Split_type(MPI.COMM_TYPE_SHARED)
-        try:
-            return list(node.allgather(value))
-        finally:
-            node.Free()
+        with self._timed():
+            node = self._comm.Split_type(MPI.COMM_TYPE_SHARED)
+            try:
+                return list(node.allgather(value))
+            finally:
+                node.Free()
 
     def broadcast(self, value: Value, root: int = 0) -> Value:
         with self._timed(collective_bytes=8):
@@ -178,7 +179,11 @@ class MpiComm(Comm):
             traffic.collectives += 1
             traffic.bytes += collective_bytes
         wall, cpu = time.perf_counter(), time.thread_time()
-        yield
+        traffic.crossings += 1
+        try:
+            yield
+        finally:
+            traffic.crossings += 1
         traffic.seconds += time.perf_counter() - wall
         traffic.cpu_seconds += time.thread_time() - cpu
 

@@ -255,3 +255,30 @@ def test_a_read_only_install_runs(run):
 def test_messages_and_writes_cut_into_pieces_give_the_same_run(run):
     ringsim(*run_arguments(run, 12), ranks=3, env={"RINGSIM_MAX_MESSAGE_BYTES": "1000"})
     assert_as_if_unbroken(run)
+
+
+STRUCK_DUMB = """
+import time
+from ringsim_mpi.run.loop import RunLoop
+
+def step(self, step=RunLoop._step):
+    while self._simulation.steps == 12 and self._simulation.rank == 1:
+        time.sleep(1)
+    return step(self)
+
+RunLoop._step = step
+"""
+
+
+def test_ranks_give_up_on_one_that_falls_silent_and_the_run_resumes(tmp_path):
+    start(tmp_path / "warm", 1)
+    arguments = *planted(STRUCK_DUMB), *run_arguments(tmp_path / "run", 20)
+    result = ringsim(*arguments, module=None, ranks=2, status=None, env={"RINGSIM_PATIENCE_MINUTES": "0.2"})
+    assert result.returncode != 0 and result.stderr.count("a node may be lost") == 1
+    assert resume(tmp_path / "run") == 0
+    assert_as_if_unbroken(tmp_path / "run")
+
+
+def test_a_patience_that_is_no_number_is_refused(tmp_path):
+    result = ringsim(*run_arguments(tmp_path / "run", 1), status=2, env={"RINGSIM_PATIENCE_MINUTES": "-1"})
+    assert "RINGSIM_PATIENCE_MINUTES is '-1'" in result.stderr and not (tmp_path / "run").exists()

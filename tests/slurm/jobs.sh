@@ -16,37 +16,6 @@ export MPIR_CVAR_CH4_PROGRESS_THROTTLE=1
 ring=("${small_ring[@]}" --set output.plots=false)
 ringsim=(python -m ringsim_mpi)
 
-# submit SCRIPT "SBATCH OPTIONS" ARGUMENTS...: sets $job. The job prints to $output.
-submit() {
-    local options
-    read -r -a options <<<"$2"
-    : >"$output"
-    job=$("$repository/jobs/submit" --parsable --output "$output" --ntasks 2 "${options[@]}" \
-        "$repository/jobs/$1.sbatch" "${@:3}")
-}
-
-# job_has FIELD=VALUE
-job_has() {
-    scontrol show job "$job" | grep --quiet --word-regexp -- "$1"
-}
-
-# ends STATE: of the job, or of all its array tasks.
-ends() {
-    eventually queue_is_empty && [[ $(squeue --noheader --states all --jobs "$job" --format %T | sort -u) == "$1" ]]
-}
-
-printed() {
-    grep --quiet --extended-regexp -- "$1" "$output"
-}
-
-# require_stepping DIRECTORY: waits for the run's first steps, without which no later check means anything.
-require_stepping() {
-    eventually grep --quiet --no-messages '^10,' "$1/diagnostics.csv" && return
-    echo "FAILED  the run in $scratch/$1 did not start"
-    cat "$output"
-    exit 1
-}
-
 test_launching() {
     check "srun --mpi=pmi2 joins the ranks" says 0 '^ranks +2 on 1 node' srun -n 2 --mpi=pmi2 "${ringsim[@]}" doctor
     check "srun --mpi=none is refused" refuses '--mpi=pmi2' srun -n 2 --mpi=none "${ringsim[@]}" --output lone

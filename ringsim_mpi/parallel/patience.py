@@ -1,0 +1,57 @@
+"""Giving up on other ranks. When a node loses power or its network, nobody is told, and MPI waits for ever."""
+
+import contextlib
+import math
+import os
+import sys
+import threading
+from collections.abc import Iterator
+
+from ringsim_mpi.errors import EXIT_FAILED, InputError
+from ringsim_mpi.parallel.comm import Comm
+
+_VARIABLE = "RINGSIM_PATIENCE_MINUTES"
+_DEFAULT_MINUTES = 30
+_POLL_SECONDS = 0.5
+_GRACE_SECONDS = 5.0
+"""Rank 0 gives up this much sooner, so that there is one message if the launcher then ends the others."""
+
+
+@contextlib.contextmanager
+def limited_patience(comm: Comm) -> Iterator[None]:
+    """End this process if it waits too long in one call to MPI."""
+    with comm.together():
+        minutes = _minutes()
+    if comm.size == 1 or not minutes:
+        yield
+        return
+    stop = threading.Event()
+    threading.Thread(target=_watch, args=(comm, minutes, stop), daemon=True).start()
+    try:
+        yield
+    finally:
+        stop.set()
+
+
+def _minutes() -> float:
+    text = os.environ.get(_VARIABLE) or str(_DEFAULT_MINUTES)
+    with contextlib.suppress(ValueError):
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    raise InputError(f"{_VARIABLE} is {text!r}, but should be a number of minutes, or 0 to wait for ever")
+
+
+def _watch(comm: Comm, minutes: float, stop: threading.Event) -> None:
+    """It counts its own polls and not the clock, so a job that was suspended is not taken for a lost one."""
+    crossings, waited = -1, 0.0
+    while not stop.wait(_POLL_SECONDS):
+        is_in_same_call = crossings == comm.traffic.crossings and crossings % 2 == 1
+        crossings, waited = comm.traffic.crossings, waited + _POLL_SECONDS if is_in_same_call else 0.0
+        if waited > 60 * minutes + (0 if comm.is_root else _GRACE_SECONDS):
+            print(
+                f"error: rank {comm.rank} has waited {minutes:g} minutes for the others, so a node may be lost: "
+                f"resume the run from its last snapshot, or raise {_VARIABLE} if they are only slow",
+                file=sys.stderr,
+                flush=True,
+            )
+            os._exit(EXIT_FAILED)  # The main thread cannot be got out of MPI, and no other may call it.
