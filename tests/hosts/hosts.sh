@@ -41,7 +41,7 @@ on_hosts() {
 
 # like_one_rank DIRECTORY STEPS
 like_one_rank() {
-    exits 0 on host1 python -m ringsim_mpi "${ring[@]@Q}" --steps "$2" --threads 1 --output "$1-alone" &&
+    exits 0 "$here/enter" host1 python -m ringsim_mpi "${ring[@]@Q}" --steps "$2" --threads 1 --output "$1-alone" &&
         same_results "$1" "$1-alone" && cmp "$1/$(printf 'snapshot_%08d.h5' "$2")" "$1-alone" >"$output" 2>&1
 }
 
@@ -52,7 +52,7 @@ cut_short() {
 }
 
 has_no_ranks() {
-    for host; do ! on "$host" "pgrep --full '[-]m ringsim_mpi'" >"$output" || return; done
+    for host; do ! on "$host" "pgrep --full '^[^ ]*python -m ringsim_mpi'" >"$output" || return; done
 }
 
 test_library() {
@@ -65,16 +65,17 @@ test_library() {
     check "$name: to the bits of one rank" like_one_rank "$name" 60
     check "$name: doctor counts the hosts" says 0 '^ranks +5 on 4 nodes' "${ringsim[@]}" doctor
 
-    RINGSIM_PATIENCE_MINUTES=0.25 timeout --kill-after 10 200 "${ringsim[@]}" "${ring[@]}" --steps 100000000 \
+    RINGSIM_PATIENCE_MINUTES=0.25 timeout --kill-after 10 120 "${ringsim[@]}" "${ring[@]}" --steps 100000000 \
         --output "$name-cut" >"$name.log" 2>&1 </dev/null &
     local launcher=$! status=0
     eventually test -e "$name-cut/snapshot_00000040.h5"
     unplug host3
+    check "$name: when a host is unplugged, the run says so" eventually grep --quiet 'node may be lost' "$name.log"
+    check "$name: and all its ranks end" eventually has_no_ranks host1 host2 host3 host4
+    hang_up host3
     wait $launcher || status=$?
     cp "$name.log" "$output"
-    check "$name: a run whose host is unplugged fails, and does not hang" test $status -ne 0 -a $status -ne 124 -a $status -ne 137
-    check "$name: it says that a node may be lost" grep --quiet 'a node may be lost' "$name.log"
-    check "$name: and leaves no rank behind" eventually has_no_ranks host1 host2 host3 host4
+    check "$name: mpirun fails once ssh gives up" test $status -ne 0 -a $status -ne 124 -a $status -ne 137
     cut_short "$name-cut"
     on_hosts "$name" host2,host4,host1
     check "$name: it resumes on the other hosts" exits 0 "${ringsim[@]}" resume "$name-cut"

@@ -49,6 +49,11 @@ plug_in() {
     ip link set "$1" up
 }
 
+# hang_up HOST: as ssh does when its ServerAliveInterval has passed in silence.
+hang_up() {
+    pkill -KILL --full "^nsenter --target $(<"$RINGSIM_HOSTS/$1") " || true
+}
+
 # power_off HOST
 power_off() {
     unplug "$1"
