@@ -90,6 +90,10 @@ class Comm:
         for rank, rows in outgoing.items():
             room[rank][: len(rows)] = rows
 
+    def abort(self, status: int) -> None:
+        """End every rank at once."""
+        os._exit(status)
+
     def write_at(self, path: Path, pieces: Iterator[tuple[int, Array]]) -> None:
         """Write each rank's (offset, array) pieces into an existing file, for whoever opens it once all are done.
 

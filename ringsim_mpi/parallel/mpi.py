@@ -135,6 +135,9 @@ class MpiComm(Comm):
                 requests += self._send([rows], rank, _SWAP_TAG)
             MPI.Request.Waitall(requests)
 
+    def abort(self, status: int) -> None:
+        self._comm.Abort(status)
+
     def _swap_counts_sparsely(self, counts: Array) -> Array:
         """Send only counts that are not zero, and end with a barrier once they are taken (Hoefler et al. 2010)."""
         incoming, sender, barrier = np.zeros_like(counts), MPI.Status(), None

@@ -3,8 +3,10 @@
 import contextlib
 import math
 import os
+import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
 
 from ringsim_mpi.errors import EXIT_FAILED, InputError
@@ -12,14 +14,14 @@ from ringsim_mpi.parallel.comm import Comm
 
 _VARIABLE = "RINGSIM_PATIENCE_MINUTES"
 _DEFAULT_MINUTES = 30
-_POLL_SECONDS = 0.5
+_POLL_SECONDS, _SECONDS_TO_ABORT = 0.5, 20
 _GRACE_SECONDS = 5.0
 """Rank 0 gives up this much sooner, so that there is one message if the launcher then ends the others."""
 
 
 @contextlib.contextmanager
 def limited_patience(comm: Comm) -> Iterator[None]:
-    """End this process if it waits too long in one call to MPI."""
+    """End the job if this rank waits too long in one call to MPI."""
     with comm.together():
         minutes = _minutes()
     if comm.size == 1 or not minutes:
@@ -54,4 +56,6 @@ def _watch(comm: Comm, minutes: float, stop: threading.Event) -> None:
                 file=sys.stderr,
                 flush=True,
             )
-            os._exit(EXIT_FAILED)  # The main thread cannot be got out of MPI, and no other may call it.
+            time.sleep(_POLL_SECONDS)  # The launcher drops output that it has not yet passed on.
+            signal.alarm(_SECONDS_TO_ABORT)  # The main thread is inside MPI, which may not let this one in.
+            comm.abort(EXIT_FAILED)

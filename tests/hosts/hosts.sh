@@ -41,8 +41,10 @@ on_hosts() {
 
 # like_one_rank DIRECTORY STEPS
 like_one_rank() {
+    local last
+    last=$(printf 'snapshot_%08d.h5' "$2")
     exits 0 "$here/enter" host1 python -m ringsim_mpi "${ring[@]@Q}" --steps "$2" --threads 1 --output "$1-alone" &&
-        same_results "$1" "$1-alone" && cmp "$1/$(printf 'snapshot_%08d.h5' "$2")" "$1-alone" >"$output" 2>&1
+        same_results "$1" "$1-alone" && cmp "$1/$last" "$1-alone/$last" >"$output" 2>&1
 }
 
 # cut_short DIRECTORY: sets $steps to a length a little past the run's last row, and makes that the run's.
@@ -63,7 +65,8 @@ test_library() {
     check "$name: whose particles crossed the network" test $(($(bytes_sent_by host4) - before)) -gt 500000
     check "$name: each with a compile cache of its own" on host4 "find $RINGSIM_CACHE_DIR -type f | grep --quiet ."
     check "$name: to the bits of one rank" like_one_rank "$name" 60
-    check "$name: doctor counts the hosts" says 0 '^ranks +5 on 4 nodes' "${ringsim[@]}" doctor
+    # With Open MPI, doctor would object that the mpich wheel is in sight too.
+    [[ $name != mpich ]] || check "$name: doctor counts the hosts" says 0 '^ranks +5 on 4 nodes' "${ringsim[@]}" doctor
 
     RINGSIM_PATIENCE_MINUTES=0.25 timeout --kill-after 10 120 "${ringsim[@]}" "${ring[@]}" --steps 100000000 \
         --output "$name-cut" >"$name.log" 2>&1 </dev/null &
