@@ -78,7 +78,7 @@ test_library() {
     hang_up host3
     wait $launcher || status=$?
     cp "$name.log" "$output"
-    check "$name: mpirun fails once ssh gives up" test $status -ne 0 -a $status -ne 124 -a $status -ne 137
+    check "$name: mpirun fails once ssh and TCP give up" test $status -ne 0 -a $status -ne 124 -a $status -ne 137
     cut_short "$name-cut"
     on_hosts "$name" host2,host4,host1
     check "$name: it resumes on the other hosts" exits 0 "${ringsim[@]}" resume "$name-cut"

@@ -28,8 +28,10 @@ start_host() {
     ip link add "$name" type veth peer name eth0 netns "$(<"$RINGSIM_HOSTS/$name")"
     ip link set "$name" master cluster up
     on "$name" "hostname $name && mount -t tmpfs tmpfs /dev/shm && mount -t tmpfs tmpfs $scratch/local"
-    on "$name" "mount -t sysfs sysfs /sys && ip address add $subnet.$1/24 dev eth0"
-    on "$name" "ip link set lo up && ip link set eth0 up"
+    # A new /sys shows the host's own network devices. slurmd still needs the control groups under it.
+    on "$name" "mount --mkdir --rbind /sys/fs/cgroup $scratch/local/cgroup && mount -t sysfs sysfs /sys"
+    on "$name" "mount --move $scratch/local/cgroup /sys/fs/cgroup"
+    on "$name" "ip address add $subnet.$1/24 dev eth0 && ip link set lo up && ip link set eth0 up"
 }
 
 on() {
@@ -46,11 +48,13 @@ unplug() {
 }
 
 plug_in() {
+    echo 15 >/proc/sys/net/ipv4/tcp_retries2
     ip link set "$1" up
 }
 
-# hang_up HOST: as ssh does when its ServerAliveInterval has passed in silence.
+# hang_up HOST: as ssh does when its ServerAliveInterval has passed in silence, and TCP after a quarter of an hour.
 hang_up() {
+    echo 1 >/proc/sys/net/ipv4/tcp_retries2 # Of this network namespace alone.
     pkill -KILL --full "^nsenter --target $(<"$RINGSIM_HOSTS/$1") " || true
 }
 
