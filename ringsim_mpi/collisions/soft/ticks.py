@@ -60,7 +60,7 @@ def run_ticks(
         # A pair's second particle comes later along the curve, so only earlier threads share with this one.
         for theirs in work.reports[:worker]:
             for place in work.shared[theirs.first : theirs.last_shared]:
-                _apply(scene, surface, work.contacts, np.int64(place), tick, own)
+                _apply(scene, surface, work.contacts, int(np.int64(place)), tick, own)
         for place in range(report.first, report.last):
             _apply(scene, surface, work.contacts, place, tick, own)
         meet(gate, worker, workers)
