@@ -1,1 +1,1 @@
-"""Soft spheres: damped springs, integrated on ticks that are a power-of-two fraction of gravity's step."""
+"""Soft spheres: damped springs, integrated on ticks that are an even share of gravity's step."""
