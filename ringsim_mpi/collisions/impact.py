@@ -64,13 +64,15 @@ class Material:
         self.restitution = make_restitution(settings.restitution, settings.min_rebound_speed, self._users_law)
         coulomb = math.inf if settings.friction is None else settings.friction
         self.roughness = Roughness(settings.tangential_restitution, coulomb, space.box.omega)
-        if self.roughness.tangential_restitution != 1:
+        self.is_rough = self.roughness.tangential_restitution != 1
+        if self.is_rough:
             space.store.add_block("spin")
 
-    def surface(self) -> Smooth | Rough:
-        """For the store's rows as they are now."""
-        is_smooth = self.roughness.tangential_restitution == 1
-        return Smooth() if is_smooth else Rough(self.roughness, self._store.blocks["spin"])
+    def surface(self, spin: Floats | None = None) -> Smooth | Rough:
+        """For particles with these spins; by default, the store's rows as they are now."""
+        if not self.is_rough:
+            return Smooth()
+        return Rough(self.roughness, self._store.blocks["spin"] if spin is None else spin)
 
     def raise_if_failed(self) -> None:
         if self._users_law is not None:

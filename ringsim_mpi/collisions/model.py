@@ -28,7 +28,7 @@ class ContactModel:
     """Constraints do."""
     has_springs = False
     makes_drifts = False
-    """It moves the particles itself, through `drift`, on one rank."""
+    """It moves the particles itself, through `drift`."""
     adds_jerk = False
     """It is a force, which the integrator takes through `add_with_jerk`."""
     on_overlaps: str | None = None

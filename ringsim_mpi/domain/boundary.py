@@ -6,7 +6,7 @@ from ringsim_mpi.domain.box import Box
 from ringsim_mpi.domain.flow import Lattice, wrapped
 from ringsim_mpi.errors import RingsimError
 from ringsim_mpi.kernels import inline, kernel
-from ringsim_mpi.kernels.intrinsics import lowest_bit
+from ringsim_mpi.kernels.bits import lowest_bit, set_bits
 from ringsim_mpi.kernels.simd import LANES, first_lanes, load
 from ringsim_mpi.kernels.triples import column, dot, load_triple, put_column
 from ringsim_mpi.parallel.team import Team, share
@@ -69,10 +69,8 @@ def _wrap(
         for axis in range(3):
             coordinate = load(bodies.position[axis], start)
             inside &= (-half[axis] <= coordinate) & (coordinate < half[axis])
-        rows &= ~inside
-        while rows:
-            row = start + lowest_bit(rows)
-            rows &= rows - 1
+        for lane in set_bits(rows & ~inside):
+            row = start + lane
             place, motion = wrapped(lattice, column(bodies.position, row), column(bodies.velocity, row))
             put_column(bodies.position, row, place)
             put_column(bodies.velocity, row, motion)

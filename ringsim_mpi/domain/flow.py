@@ -9,7 +9,7 @@ import numpy as np
 
 from ringsim_mpi.kernels import Floats, inline, method
 from ringsim_mpi.kernels.simd import Real, maximum, minimum, rint, sqrt
-from ringsim_mpi.kernels.triples import Triple, difference
+from ringsim_mpi.kernels.triples import Triple, add_scaled, difference
 
 _MOST_TURN = 0.05
 """In radians."""
@@ -154,6 +154,24 @@ def to_nearest_image(lattice: Lattice, apart: Triple, velocity: Triple, elapsed:
         return apart, velocity
     slide = image_speed(lattice, dx)
     return nearest_image(lattice, dx, dy + slide * elapsed, dz), (vx, vy + slide, vz)
+
+
+@inline
+def in_image_nearest_at(
+    lattice: Lattice, start: Triple, velocity: Triple, now: float, then: Real
+) -> tuple[Triple, Triple]:
+    """A relative position and velocity at `then`, in the image that is nearest at `now`.
+
+    Times count from the lattice's instant, when the position is `start`. The rounding does not depend on `now`.
+    """
+    (x, y, z), (dx, dy, dz) = add_scaled(start, velocity, now), add_scaled(start, velocity, then)
+    if not maximum(maximum(abs(x) * lattice.inverse_x, abs(y) * lattice.inverse_y), abs(z) * lattice.inverse_z) > 0.5:
+        return (dx, dy, dz), velocity
+    outward, upward = rint(x * lattice.inverse_x), rint(z * lattice.inverse_z)
+    along = rint((y - outward * (lattice.offset + lattice.speed * now)) * lattice.inverse_y)
+    dy = dy - outward * (lattice.offset + lattice.speed * then) - along * lattice.period_y
+    apart = dx - outward * lattice.period_x, dy, dz - upward * lattice.period_z
+    return apart, (velocity[0], velocity[1] - outward * lattice.speed, velocity[2])
 
 
 @inline

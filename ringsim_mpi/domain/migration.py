@@ -1,5 +1,7 @@
 """Sending particles to the ranks that own their root boxes, and grouping them by root box."""
 
+import math
+
 import numpy as np
 
 from ringsim_mpi.domain.boundary import half_sides, is_inside
@@ -30,7 +32,7 @@ class Domain:
         # One tally a worker, and a last one for arrivals; the padding keeps them off each other's cache lines.
         self._tallies = np.zeros((self._team.size + 1, self.last - self.first + 8), np.int64)
 
-    def migrate(self, store: ParticleStore) -> tuple[Ints, Ints]:
+    def migrate(self, store: ParticleStore, drops_escaped: bool = True) -> tuple[Ints, Ints]:
         """Swap strays with the other ranks. The particles must have been wrapped.
 
         Returns the store's rows that now belong here, grouped by root box, and where each group starts.
@@ -38,7 +40,7 @@ class Domain:
         count, boxes = store.count, self.last - self.first
         self._tallies[:] = 0
         homes = self._homes.fit(count)
-        where = (self.grid, half_sides(self.box), self.first, self.last)
+        where = (self.grid, half_sides(self.box) if drops_escaped else (math.inf,) * 3, self.first, self.last)
         self.escaped += sum(self._team.run(_locate, store.bodies, 0, count, *where, homes, self._tallies, items=count))
         rows = count + self._swap_strays(store, homes[:count])
         homes = self._homes.fit(rows, keep=count)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ringsim_mpi.kernels import Floats, inline, subroutine
-from ringsim_mpi.kernels.intrinsics import lowest_bit, stack_matrix
+from ringsim_mpi.kernels.bits import set_bits
+from ringsim_mpi.kernels.intrinsics import stack_matrix
 from ringsim_mpi.kernels.simd import LANES, Real, fma, sqrt, where
 from ringsim_mpi.kernels.triples import Triple, add_scaled, column, dot, load_triple, put_column, scaled, store_triple
 
@@ -61,9 +62,7 @@ def kepler_drift(mu: float, position: Triple, velocity: Triple, time: float, wan
 
 @subroutine
 def _redo_lanes(mu: float, time: float, lanes: int, bench: Floats) -> None:
-    while lanes:
-        lane = lowest_bit(lanes)
-        lanes &= lanes - 1
+    for lane in set_bits(lanes):
         moved, turned = safe_kepler_drift(mu, column(bench, lane), column(bench[3:], lane), time)
         put_column(bench[6:], lane, moved)
         put_column(bench[9:], lane, turned)

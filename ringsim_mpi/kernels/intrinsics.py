@@ -46,32 +46,6 @@ def stack_matrix(_: Any, dtype: Any, rows: Any, columns: Any) -> Any:
 
 
 @intrinsic
-def count_bits(_: Any, bits: Any) -> Any:
-    """`count_bits(bits)`: how many bits are set."""
-    return types.int64(types.int64), lambda context, builder, signature, values: builder.ctpop(values[0])
-
-
-@intrinsic
-def lowest_bit(_: Any, bits: Any) -> Any:
-    """`lowest_bit(bits)`: the index of the lowest set bit."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], cgutils.false_bit)
-
-    return types.int64(types.int64), generate
-
-
-@intrinsic
-def highest_bit(_: Any, bits: Any) -> Any:
-    """`highest_bit(bits)`: the index of the highest set bit, of which there must be one."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.xor(builder.ctlz(arguments[0], cgutils.true_bit), arguments[0].type(63))
-
-    return types.int64(types.int64), generate
-
-
-@intrinsic
 def bytes_at_most(_: Any, array: Any, start: Any, limit: Any) -> Any:
     """`bytes_at_most(array, start, limit)`: a bit for each of `array[start : start + 64] <= limit`."""
 

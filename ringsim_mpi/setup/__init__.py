@@ -22,7 +22,6 @@ from ringsim_mpi.setup.sources import GivenParticles
 
 def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, comm: Comm, team: Team) -> Parts:
     """Rank 0's `particles` take the place of the scenario's."""
-    _require_ranks(settings, comm)
     given = GivenParticles(particles, comm) if comm.broadcast(particles is not None) else None
     if given and not settings.box.inflow:  # Which needs the generator's keys.
         settings = settings.model_copy(update={"particles": Table()})
@@ -41,7 +40,6 @@ def resume(path: Path, overrides: Mapping[str, Any], own: OwnFunctions, comm: Co
         raise InputError(
             f"{changed[0]} cannot change in a resumed run; start a new one with particles.file = {str(path)!r}"
         )
-    _require_ranks(settings, comm)
     placed = load(settings, file, str(path), comm, team, resumes=True)
     scenario = _resolved(settings, placed, settings.collisions.impact_speed)
     known = Known(placed.body_ids, file.header.state.get("star_id"))
@@ -59,11 +57,3 @@ def _resolved(settings: Scenario, placed: Placed, impact_speed: float | None) ->
     if settings.time.dt is None:
         found["time.steps_per_orbit"] = settings.time.steps_per_orbit or DEFAULT_STEPS_PER_ORBIT
     return settings.replace(found)
-
-
-def _require_ranks(settings: Scenario, comm: Comm) -> None:
-    if settings.contacts.makes_drifts and comm.size > 1:
-        model = settings.collisions.model
-        raise InputError(
-            f"the {model} model runs on one rank, not {comm.size}: start it without mpirun, and use --threads"
-        )

@@ -12,7 +12,8 @@ import numpy as np
 
 from ringsim_mpi.domain.root_grid import MAX_DEPTH
 from ringsim_mpi.kernels import Floats, Ints, Records, inline, kernel, subroutine, unsigned
-from ringsim_mpi.kernels.intrinsics import count_bits, stack_array
+from ringsim_mpi.kernels.bits import count_bits
+from ringsim_mpi.kernels.intrinsics import stack_array
 from ringsim_mpi.kernels.simd import (
     LANES,
     can_pack,

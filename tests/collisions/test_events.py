@@ -41,14 +41,15 @@ def brute_force(particles, side, restitution, events):
     return now, v
 
 
+@pytest.mark.mpi
 def test_the_first_hundreds_of_events_match_a_brute_force_oracle():
     settings = gas(100, 0.12).replace({"particles.radius": [0.35, 0.55], "particles.density": 1.0})
-    start = rs.Simulation(settings).gather()
+    start = alone(settings).gather()
     end, velocities = brute_force(start, settings.box.size[0], 1.0, 300)
     simulation = rs.Simulation(settings.replace({"time.dt": end / 3}), particles=start)
     simulation.run(3)
     assert simulation.performance()["collisions"] == 300
-    assert simulation.gather().velocity == pytest.approx(velocities, abs=1e-7)
+    assert everyone(simulation).velocity == pytest.approx(velocities, abs=1e-7)
 
 
 @pytest.mark.parametrize("packing", [0.1, 0.3, 0.4])
@@ -146,12 +147,6 @@ def test_overlapping_input_is_refused_with_the_pairs_ids():
     particles = rs.Particles(position=[[0, 0, 0], [5, 0, 0], [1.5, 0, 0]], radius=1.0, id=[7, 8, 9])
     with pytest.raises(rs.InputError, match=r"particles 7 and 9 overlap by 0\.5 .*separate"):
         rs.Simulation(scenario(SHEET, EVENT), particles=particles)
-
-
-@pytest.mark.mpi(min_size=2)
-def test_several_ranks_are_refused_at_once():
-    with pytest.raises(rs.InputError, match="runs on one rank"):
-        rs.Simulation(gas(10**12, 0.1))
 
 
 @pytest.mark.mpi

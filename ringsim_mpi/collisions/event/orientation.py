@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.kernels import Floats, method
+from ringsim_mpi.kernels import Floats, kernel, method
 from ringsim_mpi.kernels.triples import add, add_scaled, column, cross, dot, put_column, scaled
 from ringsim_mpi.particles.store import ParticleStore
 
-_VECTOR, _SCALAR = "orientation_vector", "orientation_scalar"
+ORIENTATION_BLOCKS = _VECTOR, _SCALAR = "orientation_vector", "orientation_scalar"
 """The second block holds w − 1, so that a new block of zeros means no rotation, and the time it stands at."""
 
 
@@ -43,6 +43,13 @@ class Tracked(NamedTuple):
 
 def tracked(store: ParticleStore, omega: float) -> Tracked:
     return Tracked(store.add_block(_VECTOR), store.add_block(_SCALAR), store.add_block("spin"), omega)
+
+
+@kernel
+def turn_all(orientation: Tracked, count: int, duration: float) -> None:
+    """To the end of a drift, which is time 0 of the next."""
+    for row in range(count):
+        orientation.turn_to(row, duration, 0.0)
 
 
 def quaternions(store: ParticleStore) -> Floats | None:

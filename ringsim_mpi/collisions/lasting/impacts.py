@@ -18,8 +18,9 @@ from ringsim_mpi.collisions.restitution import Restitution
 from ringsim_mpi.collisions.tally import Exchange
 from ringsim_mpi.domain.flow import Flow
 from ringsim_mpi.kernels import Ints, Records, inline, kernel, method, unsigned
+from ringsim_mpi.kernels.bits import set_bits
 from ringsim_mpi.kernels.hashing import normal, stream
-from ringsim_mpi.kernels.intrinsics import bytes_at_most, lowest_bit
+from ringsim_mpi.kernels.intrinsics import bytes_at_most
 from ringsim_mpi.kernels.simd import HALF, first_lanes, load
 from ringsim_mpi.kernels.simd.records import take
 from ringsim_mpi.kernels.triples import Triple, add_scaled, dot, scaled
@@ -122,9 +123,7 @@ def _choose(law: Rebound, bodies: Bodies, contacts: Contacts, first: int, last: 
         may_have_met = (dot(apart, apart) < touching * touching) | law.sees_passes * (receding > 0.0)
         push = load(contacts.bonds.push, start)
         bits = may_have_met & (dot(velocity, velocity) * law.paths.dt - receding > LOAD_MARGIN * push * touching)
-        loaded = bits & (push > 0.0) & first_lanes(last - start)
-        while loaded:
-            lane, loaded = lowest_bit(loaded), loaded & (loaded - 1)
+        for lane in set_bits(bits & (push > 0.0) & first_lanes(last - start)):
             bits ^= _load_accounts_for(law, bodies, contacts, start + lane) << lane
         mark(chosen, start, last, bits)
 
@@ -141,9 +140,10 @@ def list_chosen(pairs: Records, chosen: Ints, listed: Records) -> int:
     """Each with its rows in order, as a search gives them."""
     count = 0
     for start in range(0, len(pairs), 64):
-        bits = ~bytes_at_most(chosen, start, 0)
-        while bits and start + lowest_bit(bits) < len(pairs):
-            pair = pairs[unsigned(start + lowest_bit(bits))]
+        for k in set_bits(~bytes_at_most(chosen, start, 0)):
+            if start + k >= len(pairs):
+                break
+            pair = pairs[unsigned(start + k)]
             listed[count].a, listed[count].b = min(pair.a, pair.b), max(pair.a, pair.b)
-            count, bits = count + 1, bits & (bits - 1)
+            count += 1
     return count

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ringsim_mpi.kernels import Floats, inline, unsigned
-from ringsim_mpi.kernels.intrinsics import lowest_bit
+from ringsim_mpi.kernels.bits import lowest_bit
 from ringsim_mpi.particles.store import ParticleStore
 
 SLOTS = 6

@@ -12,7 +12,8 @@ from ringsim_mpi.collisions.lasting.memory import PUSH, name_of, read, slot_of
 from ringsim_mpi.collisions.lasting.sweeps import CROSSINGS, DENT, Problem, apply
 from ringsim_mpi.collisions.restitution import Restitution, rebound_speed
 from ringsim_mpi.kernels import Ints, inline, kernel, subroutine, unsigned
-from ringsim_mpi.kernels.intrinsics import fetch, lowest_bit, stack_array
+from ringsim_mpi.kernels.bits import set_bits
+from ringsim_mpi.kernels.intrinsics import fetch, stack_array
 from ringsim_mpi.kernels.simd import HALF, Lanes, first_lanes, load, maximum, minimum, sqrt, store, store_where, where
 from ringsim_mpi.kernels.simd.records import take
 from ringsim_mpi.kernels.tasks import claimed
@@ -122,7 +123,6 @@ def _forgiven(
 def _nearly_elastic(restitution: Restitution, closing: Lanes, among: int) -> int:
     speeds, found = stack_array(np.float64, HALF), 0
     store(speeds, 0, closing)
-    while among:
-        lane, among = lowest_bit(among), among & (among - 1)
+    for lane in set_bits(among):
         found |= (rebound_speed(restitution, speeds[lane]) > _NEARLY_ELASTIC * speeds[lane]) << lane
     return found

@@ -7,8 +7,8 @@ import numpy as np
 
 from ringsim_mpi.domain.flow import Lattice, nearest_image
 from ringsim_mpi.kernels import Floats, Ints, inline, unsigned
+from ringsim_mpi.kernels.bits import set_bits
 from ringsim_mpi.kernels.buffers import Buffer
-from ringsim_mpi.kernels.intrinsics import lowest_bit
 from ringsim_mpi.kernels.simd import Lanes
 from ringsim_mpi.kernels.triples import Triple, difference, dot
 from ringsim_mpi.parallel.team import Team
@@ -79,7 +79,6 @@ def note_pair(a: int, b: int, pairs: Ints, count: int) -> int:
 @inline
 def note_pairs(row: int, bits: int, start: int, pairs: Ints, count: int) -> int:
     """Pair a row with row `start + k` for each set bit k."""
-    while bits:
-        count = note_pair(row, start + lowest_bit(bits), pairs, count)
-        bits &= bits - 1
+    for k in set_bits(bits):
+        count = note_pair(row, start + k, pairs, count)
     return count

@@ -11,8 +11,8 @@ import numpy as np
 from ringsim_mpi.collisions.search.spheres import PairLists, Spheres, note_pair, overlapping
 from ringsim_mpi.domain.flow import fold
 from ringsim_mpi.kernels import Floats, Ints, inline, kernel, unsigned
+from ringsim_mpi.kernels.bits import set_bits
 from ringsim_mpi.kernels.buffers import Buffer
-from ringsim_mpi.kernels.intrinsics import lowest_bit
 from ringsim_mpi.kernels.simd import LANES, first_lanes, load
 from ringsim_mpi.kernels.tasks import claimed
 from ringsim_mpi.kernels.triples import column, load_triple
@@ -134,9 +134,8 @@ def _test_range(
     for start in range(first, last, LANES):
         centres, reaches = load_triple(swept.position, start), load(swept.reach, start)
         bits = overlapping(spheres.lattice, True, centre, reach, centres, reaches) & first_lanes(last - start)
-        while bits:
-            other = start + lowest_bit(bits)
-            bits &= bits - 1
+        for lane in set_bits(bits):
+            other = start + lane
             is_found_by_other = other < k and k < _end_of(slabs, swept, swept.outer[other])
             if min(swept.row[k], swept.row[other]) < spheres.own and not is_found_by_other:
                 count = note_pair(swept.row[k], swept.row[other], pairs, count)

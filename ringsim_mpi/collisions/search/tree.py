@@ -6,7 +6,8 @@ from ringsim_mpi.collisions.search.spheres import PairLists, Spheres, note_pairs
 from ringsim_mpi.domain.flow import Lattice, boxes_meet, nearest_image
 from ringsim_mpi.domain.root_grid import MAX_DEPTH
 from ringsim_mpi.kernels import Ints, Record, Records, inline, kernel, unsigned
-from ringsim_mpi.kernels.intrinsics import lowest_bit, stack_array
+from ringsim_mpi.kernels.bits import set_bits
+from ringsim_mpi.kernels.intrinsics import stack_array
 from ringsim_mpi.kernels.simd import first_lanes, load
 from ringsim_mpi.kernels.tasks import claimed
 from ringsim_mpi.kernels.triples import Triple, add, column, difference, load_triple
@@ -120,9 +121,7 @@ def _search_leaves(a: Record, b: Record, same: bool, wraps: bool, spheres: Spher
     position, reach = spheres.position, spheres.reach
     candidates = first_lanes(a.count) if same else _touching_box(a, b, wraps, spheres)
     centres, reaches, wanted = load_triple(position, b.start), load(reach, b.start), first_lanes(b.count)
-    while candidates:
-        lane = lowest_bit(candidates)
-        candidates &= candidates - 1
+    for lane in set_bits(candidates):
         row = unsigned(a.start + lane)
         bits = overlapping(spheres.lattice, wraps, column(position, row), reach[row], centres, reaches) & wanted
         count = note_pairs(row, bits & (-2 << lane) if same else bits, b.start, pairs, count)

@@ -11,7 +11,8 @@ import numpy as np
 from ringsim_mpi.collisions.soft.scene import Pose, Scene, links_of, particles_of, pose_of, time_of
 from ringsim_mpi.collisions.soft.springs import BLEND_RANGE
 from ringsim_mpi.kernels import Ints, inline, unsigned
-from ringsim_mpi.kernels.intrinsics import bytes_at_most, count_bits, highest_bit, lowest_bit, prefetch, stack_array
+from ringsim_mpi.kernels.bits import count_bits, highest_bit, lowest_bit
+from ringsim_mpi.kernels.intrinsics import bytes_at_most, prefetch, stack_array
 from ringsim_mpi.kernels.simd import HALF, Lanes, maximum, minimum, sqrt, store, where
 from ringsim_mpi.kernels.simd.records import rows_at
 from ringsim_mpi.kernels.triples import Triple, dot

@@ -11,7 +11,7 @@ import numpy as np
 
 from ringsim_mpi.integrators.kepler import safe_kepler_drift, time_since_pericentre
 from ringsim_mpi.kernels import Floats, Ints, inline, kernel
-from ringsim_mpi.kernels.intrinsics import lowest_bit
+from ringsim_mpi.kernels.bits import set_bits
 from ringsim_mpi.kernels.simd import LANES, Real, first_lanes, load, maximum, sqrt
 from ringsim_mpi.kernels.triples import (
     Triple,
@@ -114,8 +114,8 @@ def _list_plunges(
             load(bodies.radius, start) + radius,
             dt,
         )
-        while lanes:
-            row, lanes = start + lowest_bit(lanes), lanes & (lanes - 1)
+        for lane in set_bits(lanes):
+            row = start + lane
             if bodies.id[row] == central_id or (len(passes) and passes[row]):
                 continue
             mu, surface = constant * (bodies.mass[row] + mass), (bodies.radius[row] + radius) * (1.0 - _DEPTH)

@@ -1,0 +1,90 @@
+"""How long a window to try, with what margin and how deep a halo. These change the cost, and never the result."""
+
+import math
+
+import numpy as np
+
+from ringsim_mpi.collisions.event.paths import Window
+from ringsim_mpi.domain.flow import Flow, random_velocity
+from ringsim_mpi.kernels import kernel
+from ringsim_mpi.kernels.simd import LANES, first_lanes, highest, where
+from ringsim_mpi.kernels.triples import dot, load_triple
+from ringsim_mpi.parallel.team import share
+from ringsim_mpi.particles.store import Bodies
+from ringsim_mpi.tree.cells import LEAF
+from ringsim_mpi.tree.space import Space
+
+_REACH_IN_SPACINGS = 0.7
+"""A radius and the margin together. Each sphere then has about 11 neighbours."""
+_LEAST_MARGIN_IN_RADII = 0.3
+_SAMPLE = 4096
+"""Rows, and cells, from which a typical one is judged."""
+_WINDOWS_A_SURVEY = 16
+_SHALLOWEST = 2
+_WINDOWS_BEFORE_SHALLOWER = 30
+
+
+class Pace:
+    """All ranks must call its methods together, and get the same answers."""
+
+    def __init__(self, space: Space) -> None:
+        self._space, self._length, self._affordable = space, math.inf, 0.0
+        self._windows = self._agreed_windows = 0
+        self.depth = _SHALLOWEST
+
+    def window(self, time: float, begin: float, duration: float) -> Window:
+        """The next one, `begin` into a drift that started at `time`."""
+        space, box, store, tick = self._space, self._space.box, self._space.store, math.ulp(duration)
+        if self._windows % _WINDOWS_A_SURVEY == 0 or not self._affordable:
+            self._affordable = self._survey(time + begin)
+        fastest2 = max(space.team.run(_fastest2, store.bodies, store.count, box.flow, items=store.count))
+        fastest, largest = space.comm.max(
+            np.array([math.sqrt(fastest2), store.view().radius.max(initial=0.0)])
+        ).tolist()
+        # A neighbour that can be hit must stay in its nearest image, though both stray and the flow shears them.
+        half_side = min((period / 2 for period in box.periods if period), default=math.inf)
+        room, steepness = (half_side - 2 * largest) / 5, box.flow.steepness()
+        length = min(duration - begin, self._length, room / (steepness * half_side) if steepness else math.inf)
+        margin = min(2 * fastest * length + 1e-6 * self._affordable, self._affordable, room) if largest else math.inf
+        end = duration if length == duration - begin else min(begin + max(length, tick), duration)
+        return Window(begin, end, margin, tick, box.lattice(time), box.flow)
+
+    def learn(self, window: Window, reached: float, agreed: float) -> None:
+        """From a window that every zone played until `reached`, and in which all agreed until `agreed`."""
+        self._windows += 1
+        played = reached - window.begin
+        self._length = 1.2 * played if reached < window.end else max(1.5 * played, self._length)
+        lost = (reached - agreed) / played if agreed < reached else 0.0
+        self._agreed_windows = 0 if lost else self._agreed_windows + 1
+        if lost > 0.1:
+            self.depth += self.depth if lost > 0.9 else 1
+        elif self._agreed_windows * self.depth > _WINDOWS_BEFORE_SHALLOWER * _SHALLOWEST:
+            self.depth, self._agreed_windows = max(self.depth - 1, _SHALLOWEST), 0
+
+    def _survey(self, time: float) -> float:
+        """The margin that keeps lists short, from a typical radius and spacing on the fullest rank."""
+        space, radii = self._space, self._space.store.view().radius
+        radii = radii[radii > 0]
+        typical = (np.median(radii[:: len(radii) // _SAMPLE + 1]), self._spacing(time)) if len(radii) else (0.0, 0.0)
+        counts, radius, spacing = zip(*sorted(space.comm.allgather((len(radii), *typical))))
+        mean_spacing = math.cbrt(math.prod(space.box.size) / max(sum(counts), 1))
+        reach = _REACH_IN_SPACINGS * min(spacing[-1], mean_spacing)
+        return float(max(reach - radius[-1], _LEAST_MARGIN_IN_RADII * radius[-1]))
+
+    def _spacing(self, time: float) -> float:
+        """The typical distance between neighbours, from the volume of a typical leaf."""
+        forest = self._space.forest
+        forest.bound(forest.store.bodies.radius, self._space.box.lattice(time))
+        cells = forest.cells[: forest.layout.first_cell[-1]]
+        leaves = np.flatnonzero((cells["child"] == LEAF) & (cells["count"] > 0))
+        leaves = cells[leaves[:: len(leaves) // _SAMPLE + 1]]
+        return math.cbrt(np.median(np.prod(leaves["high"] - leaves["low"], axis=1) / leaves["count"]))
+
+
+@kernel
+def _fastest2(worker: int, workers: int, bodies: Bodies, count: int, flow: Flow) -> float:
+    (first, last), fastest2 = share(count, worker, workers), 0.0
+    for start in range(first, last, LANES):
+        random = random_velocity(flow, load_triple(bodies.position, start), load_triple(bodies.velocity, start))
+        fastest2 = max(fastest2, highest(where(first_lanes(last - start), dot(random, random), 0.0)))
+    return fastest2

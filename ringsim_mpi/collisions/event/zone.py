@@ -1,0 +1,150 @@
+"""One thread's part of a window: its share of the rank's rows and their halo, in arrays of its own."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ringsim_mpi.collisions.event import history, play
+from ringsim_mpi.collisions.event.calendar import BUCKET_SIZE, EVENT, SCHEDULED, Calendar
+from ringsim_mpi.collisions.event.neighbours import Graph
+from ringsim_mpi.collisions.event.orientation import ORIENTATION_BLOCKS, Tracked, Untracked
+from ringsim_mpi.collisions.event.paths import PATH, PLAN, Spheres, Window, position_at
+from ringsim_mpi.collisions.impact import Material
+from ringsim_mpi.collisions.tally import Book, Exchange
+from ringsim_mpi.kernels import Floats, Ints, Records, kernel, unsigned
+from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.kernels.triples import column, put_column, put_triple, triple
+from ringsim_mpi.particles.store import TRANSIENT, Bodies, ParticleStore
+
+_EVENTS_A_BUCKET = 6
+_LEAST_LEGS = 2**17
+
+
+class StoredPaths(NamedTuple):
+    """Between the windows of a drift, in blocks that migrate with the particles. The boundary does not wrap these."""
+
+    start: Floats
+    velocity: Floats
+    since: Floats
+
+
+def stored_paths(store: ParticleStore) -> StoredPaths:
+    return StoredPaths(*(store.add_block(f"{TRANSIENT}path_{name}") for name in StoredPaths._fields))
+
+
+class Zone:
+    def __init__(self, store: ParticleStore, material: Material, has_orientation: bool, omega: float) -> None:
+        self._store, self._material, self._has_orientation, self._omega = store, material, has_orientation, omega
+        self._turning_blocks = ["spin", *ORIENTATION_BLOCKS] if has_orientation else ["spin"] * material.is_rough
+        self._events, width = 0, 3 * len(self._turning_blocks)
+        self._rows, self._places, self._neighbours = Buffer(np.uint32), Buffer(np.uint32), Buffer(np.uint32)
+        self._paths, self._plans, self._turning = Buffer(PATH), Buffer(PLAN), Buffer(np.float64, width)
+        self._legs, self._old_paths, self._old_turning = Buffer(history.LEG), Buffer(PATH), Buffer(np.float64, width)
+        self._heap, self._buckets, self._exchanges = Buffer(EVENT), Buffer(EVENT), Buffer(np.float64)
+
+    def play(self, own: range, graph: Graph, depth: int, window: Window) -> tuple[float, Records]:
+        """Returns the time reached, and the sightings of the copies that are next to its own particles."""
+        self._own, self._first_name = own, graph.names[own.start] if own else 0
+        rows, watched = self._lay_out(graph, depth, window)
+        calendar, turning = self._empty_calendar(window), self._log.present_turning
+        orientation = (
+            Tracked(turning[3:6], turning[6:], turning[:3], self._omega) if self._has_orientation else Untracked()
+        )
+        laws = play.Laws(self._material.restitution, self._material.surface(turning[:3]), orientation)
+        play.predict_all(self._spheres, window, calendar)
+        reached, self._legs_ended = play.play(self._spheres, window, calendar, laws, self._log)
+        self._events = calendar.progress[SCHEDULED]
+        sightings = np.empty(watched + self._legs_ended if watched else 0, history.SIGHTING)
+        names = graph.names[rows[len(own) :][:watched]]
+        return reached, sightings[: history.sight(self._log, self._spheres, names, sightings)]
+
+    def first_disagreement(self, sightings: Records) -> float:
+        return history.first_disagreement(self._log, self._spheres, self._first_name, sightings)
+
+    def settle(self, time: float, page: Book) -> None:
+        """Go back to `time`, tally what happened before it, and leave its own particles in the store as they were."""
+        own, store = self._own, self._store
+        history.settle(self._log, self._legs_ended, self._spheres, time, page)
+        _put_back(self._spheres.paths[: len(own)], time, own.start, stored_paths(store), store.bodies)
+        for k, name in enumerate(self._turning_blocks):
+            store.blocks[name][:, own.start : own.stop] = self._log.present_turning[3 * k : 3 * k + 3, : len(own)]
+
+    def _lay_out(self, graph: Graph, depth: int, window: Window) -> tuple[Ints, int]:
+        """Returns the store's row for each of its particles, and how many copies are next to its own."""
+        own, store, most = self._own, self._store, len(graph.names)
+        rows, plans, neighbours = self._rows.fit(most), self._plans.fit(most), self._neighbours.fit(graph.first[-1])
+        places = self._places.fit(most + 1)
+        count, watched = _surround(graph, own.start, own.stop, depth, places, rows, plans, neighbours)
+        rows, turning = rows[:count], self._turning.fit(count)
+        self._spheres = Spheres(self._paths.fit(count), plans[:count], neighbours, len(own))
+        _take_out(rows, stored_paths(store), store.bodies, window.begin, self._spheres)
+        for k, name in enumerate(self._turning_blocks):
+            turning[3 * k : 3 * k + 3, :count] = store.blocks[name][:, rows]
+
+        legs, amounts = max(2 * count, _LEAST_LEGS), len(Exchange._fields)
+        exchanges = self._exchanges.fit(legs // 2 * amounts)[: legs // 2 * amounts].reshape(-1, amounts)
+        before = self._old_paths.fit(legs), self._old_turning.fit(legs)
+        self._log = history.Log(self._legs.fit(legs)[:legs], *before, exchanges, turning)
+        return rows, watched
+
+    def _empty_calendar(self, window: Window) -> Calendar:
+        """With buckets for as many events as last time, and room for every particle to collide at once."""
+        plans = self._spheres.plans
+        count = max(self._events, len(plans) // 8) // _EVENTS_A_BUCKET + 1
+        heap = self._heap.fit(2 * (len(plans) + plans["stop"][-1:].sum() + len(self._log.legs)))
+        rate = count / max(window.end - window.begin, 1e-290)
+        filled, progress = np.zeros(count + 2, np.uint8), np.zeros(3, np.int64)
+        return Calendar(heap, self._buckets.fit(count * BUCKET_SIZE), filled, progress, window.begin, rate, plans)
+
+
+@kernel
+def _surround(
+    graph: Graph, low: int, high: int, depth: int, places: Ints, rows: Ints, plans: Records, neighbours: Ints
+) -> tuple[int, int]:
+    """Number the rows from `low` to `high`, then their neighbours layer by layer, and copy their lists so numbered.
+
+    `places` is zero before and after. Returns how many rows there are, and how many are in the first layer.
+    """
+    own = count = layer_end = high - low
+    place = listed = layer = watched = 0
+    for k in range(own):
+        rows[k] = low + k
+    while place < count:
+        if place == layer_end:
+            layer, layer_end, watched = layer + 1, count, watched or count - own
+        plan, row = plans[unsigned(place)], rows[unsigned(place)]
+        plan.first = listed
+        for other in graph.neighbours[graph.first[row] : graph.first[row + unsigned(1)]]:
+            found = other - low
+            if not 0 <= found < own:
+                if not places[other] and layer < depth:
+                    rows[count], places[other] = other, count + 1
+                    count += 1
+                found = places[other] - 1
+            neighbours[unsigned(listed)] = found
+            listed += found >= 0
+        plan.stop, place = listed, place + 1
+    for row in rows[own:count]:
+        places[row] = 0
+    return count, watched
+
+
+@kernel
+def _take_out(rows: Ints, stored: StoredPaths, bodies: Bodies, time: float, spheres: Spheres) -> None:
+    for place, row in enumerate(rows):
+        path, plan = spheres.paths[place], spheres.plans[place]
+        put_triple(path.start, column(stored.start, row))
+        put_triple(path.velocity, column(stored.velocity, row))
+        path.radius, path.since = bodies.radius[row], stored.since[0, row]
+        put_triple(plan.anchor, position_at(path, time))
+        plan.mass, plan.id, plan.last_leg = bodies.mass[row], bodies.id[row], -1
+
+
+@kernel
+def _put_back(paths: Records, time: float, first_row: int, stored: StoredPaths, bodies: Bodies) -> None:
+    for row, path in enumerate(paths, first_row):
+        put_column(stored.start, row, triple(path.start))
+        put_column(stored.velocity, row, triple(path.velocity))
+        stored.since[0, row] = path.since
+        put_column(bodies.position, row, position_at(path, time))
+        put_column(bodies.velocity, row, triple(path.velocity))
