@@ -76,7 +76,7 @@ def _leg(log: Log, spheres: Spheres, row: int, leg: int) -> tuple[float, float, 
         path = spheres.paths[row]
         return path.since, math.inf, _fingerprint(path, log.present_turning, row), spheres.plans[row].last_leg
     path, entry = log.paths[leg], log.legs[leg]
-    return path.since, entry.ended, _fingerprint(path, log.turning, leg), np.int64(entry.earlier)
+    return path.since, entry.ended, _fingerprint(path, log.turning, leg), int(np.int64(entry.earlier))
 
 
 @inline
