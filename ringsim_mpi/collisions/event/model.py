@@ -10,20 +10,23 @@ from ringsim_mpi.collisions.event.neighbours import Graph, Neighbours
 from ringsim_mpi.collisions.event.orientation import tracked, turn_all
 from ringsim_mpi.collisions.event.pace import Pace
 from ringsim_mpi.collisions.event.paths import Window
-from ringsim_mpi.collisions.event.zone import Zone, stored_paths
+from ringsim_mpi.collisions.event.zone import StoredPaths, Zone, stored_paths
 from ringsim_mpi.collisions.impact import Material, refusals_of_material
 from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.collisions.restitution import RestitutionLaw
 from ringsim_mpi.collisions.tally import page_of
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.kernels import Records
+from ringsim_mpi.kernels import Records, kernel
+from ringsim_mpi.kernels.triples import add_scaled, column, put_column
 from ringsim_mpi.parallel.team import shared_range
+from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.settings.sections import Collisions
 from ringsim_mpi.tree.space import Space
 
 Result = TypeVar("Result")
 
 _ROUNDING_OVERLAP = 1e-9
+_WINDOWS_A_TREE = 4
 
 
 class EventDriven(ContactModel):
@@ -56,12 +59,13 @@ class EventDriven(ContactModel):
         """Move every particle on straight paths for `duration`, colliding on the way."""
         space, store = self._space, self._space.store
         space.arrange(time)
-        paths, bodies, own = stored_paths(store), store.bodies, np.s_[:, : store.count]
-        paths.start[own], paths.velocity[own], paths.since[own] = bodies.position[own], bodies.velocity[own], -math.inf
-        elapsed = self._advance(time, 0.0, duration)
+        _begin_paths(store.bodies, store.count, stored_paths(store))
+        elapsed, windows = 0.0, 0
         while elapsed < duration:
-            space.arrange(time + elapsed, drops_escaped=False)
-            elapsed = self._advance(time, elapsed, duration)
+            if windows and windows % _WINDOWS_A_TREE == 0:
+                space.arrange(time + elapsed, drops_escaped=False)
+            elapsed, windows = self._advance(time, elapsed, duration), windows + 1
+        _end_paths(stored_paths(store), store.count, duration, store.bodies)
         if self._settings.orientation:
             turn_all(tracked(store, space.box.omega), store.count, duration)
 
@@ -102,3 +106,19 @@ class EventDriven(ContactModel):
     def _in_zones(self, task: Callable[[Zone, int, int], Result]) -> list[Result]:
         space = self._space
         return space.team.run(lambda k, zones: task(self._zones[k], k, zones), items=space.store.count)
+
+
+@kernel
+def _begin_paths(bodies: Bodies, count: int, paths: StoredPaths) -> None:
+    for row in range(count):
+        put_column(paths.start, row, column(bodies.position, row))
+        put_column(paths.velocity, row, column(bodies.velocity, row))
+        paths.since[0, row] = -math.inf
+
+
+@kernel
+def _end_paths(paths: StoredPaths, count: int, duration: float, bodies: Bodies) -> None:
+    """The positions between windows, whose rounding depends on those, served only to search."""
+    for row in range(count):
+        put_column(bodies.position, row, add_scaled(column(paths.start, row), column(paths.velocity, row), duration))
+        put_column(bodies.velocity, row, column(paths.velocity, row))

@@ -58,11 +58,11 @@ class Neighbours:
             copies.append(comm.exchange(self._store.pack(asked), to_each, from_each)[0])
             theirs = graph.first[asked + 1] - graph.first[asked]
             lengths.append(comm.exchange(theirs, to_each, from_each)[0])
-            listed = np.empty(theirs.sum(), np.int64)
+            listed = np.empty(theirs.sum(), np.min_scalar_type(-max(graph.first_names[-1], 2**31)))
             _name_neighbours(graph, asked, listed)
             lists.append(comm.exchange(listed, _by_rank(theirs, to_each), _by_rank(lengths[-1], from_each))[0])
             if remaining:
-                layer = np.empty_like(lists[-1])
+                layer = np.empty(len(lists[-1]), np.int64)
                 layer = np.sort(layer[: _list_unknown(lists[-1], rows_by_name, layer)])
                 from_each = np.diff(np.searchsorted(layer, graph.first_names))
                 asked, to_each = comm.exchange(layer, from_each)

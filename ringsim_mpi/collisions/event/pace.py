@@ -56,7 +56,7 @@ class Pace:
         self._length = 1.2 * played if reached < window.end else max(1.5 * played, self._length)
         lost = (reached - agreed) / played if agreed < reached else 0.0
         self._agreed_windows = 0 if lost else self._agreed_windows + 1
-        if lost > 0.1:
+        if lost > 0.15:
             self.depth += self.depth if lost > 0.9 else 1
         elif self._agreed_windows * self.depth > _WINDOWS_BEFORE_SHALLOWER * _SHALLOWEST:
             self.depth, self._agreed_windows = max(self.depth - 1, _SHALLOWEST), 0

@@ -11,9 +11,10 @@ from ringsim_mpi.collisions.event.orientation import ORIENTATION_BLOCKS, Tracked
 from ringsim_mpi.collisions.event.paths import PATH, PLAN, Spheres, Window, position_at
 from ringsim_mpi.collisions.impact import Material
 from ringsim_mpi.collisions.tally import Book, Exchange
+from ringsim_mpi.domain.flow import Lattice, in_image_nearest_at
 from ringsim_mpi.kernels import Floats, Ints, Records, kernel, unsigned
 from ringsim_mpi.kernels.buffers import Buffer
-from ringsim_mpi.kernels.triples import column, put_column, put_triple, triple
+from ringsim_mpi.kernels.triples import add, column, difference, put_column, put_triple, triple
 from ringsim_mpi.particles.store import TRANSIENT, Bodies, ParticleStore
 
 _EVENTS_A_BUCKET = 6
@@ -45,6 +46,7 @@ class Zone:
     def play(self, own: range, graph: Graph, depth: int, window: Window) -> tuple[float, Records]:
         """Returns the time reached, and the sightings of the copies that are next to its own particles."""
         self._own, self._first_name = own, graph.names[own.start] if own else 0
+        self._lattice = window.lattice
         rows, watched = self._lay_out(graph, depth, window)
         calendar, turning = self._empty_calendar(window), self._log.present_turning
         orientation = (
@@ -65,7 +67,7 @@ class Zone:
         """Go back to `time`, tally what happened before it, and leave its own particles in the store as they were."""
         own, store = self._own, self._store
         history.settle(self._log, self._legs_ended, self._spheres, time, page)
-        _put_back(self._spheres.paths[: len(own)], time, own.start, stored_paths(store), store.bodies)
+        _put_back(self._spheres.paths[: len(own)], self._lattice, time, own.start, stored_paths(store), store.bodies)
         for k, name in enumerate(self._turning_blocks):
             store.blocks[name][:, own.start : own.stop] = self._log.present_turning[3 * k : 3 * k + 3, : len(own)]
 
@@ -141,10 +143,15 @@ def _take_out(rows: Ints, stored: StoredPaths, bodies: Bodies, time: float, sphe
 
 
 @kernel
-def _put_back(paths: Records, time: float, first_row: int, stored: StoredPaths, bodies: Bodies) -> None:
+def _put_back(
+    paths: Records, lattice: Lattice, time: float, first_row: int, stored: StoredPaths, bodies: Bodies
+) -> None:
+    """Each body stays in the image that it was in, so that the trees still fit."""
     for row, path in enumerate(paths, first_row):
-        put_column(stored.start, row, triple(path.start))
-        put_column(stored.velocity, row, triple(path.velocity))
+        start, velocity, before = triple(path.start), triple(path.velocity), column(bodies.position, row)
+        put_column(stored.start, row, start)
+        put_column(stored.velocity, row, velocity)
         stored.since[0, row] = path.since
-        put_column(bodies.position, row, position_at(path, time))
-        put_column(bodies.velocity, row, triple(path.velocity))
+        moved, velocity = in_image_nearest_at(lattice, difference(start, before), velocity, time, time)
+        put_column(bodies.position, row, add(before, moved))
+        put_column(bodies.velocity, row, velocity)
