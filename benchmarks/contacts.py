@@ -4,8 +4,9 @@ import statistics
 import time
 
 import ringsim_mpi as rs
-from benchmarks.common import cost_of, interleaved, median_ratio, run_cases
+from benchmarks.common import cost_of, interleaved, median_ratio, run_cases, two_core_gains
 from benchmarks.reference.rings import tiled_wakes
+from benchmarks.validation.events import gas
 from ringsim_mpi.parallel.resources import peak_memory
 
 
@@ -17,10 +18,8 @@ def lasting(repeats):
     )
 
 
-def _gas(count, threads=1):
-    side = (count * 4 / 3 * 3.141592653589793 * 0.5**3 / 0.3) ** (1 / 3)
-    settings = {"box.size": [side] * 3, "particles.packing_fraction": 0.3, "collisions.restitution": 1.0}
-    simulation = rs.Simulation(rs.Scenario.load("granular-gas", settings | {"time.dt": 0.5}), threads=threads)
+def _gas(count):
+    simulation = rs.Simulation(gas(count, 0.3), threads=1)
     simulation.step()
     return simulation
 
@@ -34,20 +33,24 @@ def _seconds_per_collision(simulation, steps):
 def events(repeats):
     """Elastic spheres at packing fraction 0.3."""
     million = _gas(1_000_000)
-    memory, gases = peak_memory(), [_gas(32_000), _gas(32_000, threads=2)]
-    measures = [lambda gas=gas: _seconds_per_collision(gas, 6) for gas in gases]
-    one, two, large = interleaved([*measures, lambda: _seconds_per_collision(million, 1)], min(repeats, 3))
+    memory, small = peak_memory(), _gas(32_000)
+    measures = [lambda: _seconds_per_collision(small, 6), lambda: _seconds_per_collision(million, 1)]
+    one, large = interleaved(measures, min(repeats, 3))
     return {
         "ns_per_collision": round(1e9 * statistics.median(one)),
-        "gain_from_two_threads": round(median_ratio(one, two), 2),
         "million_over_32000": round(median_ratio(large, one), 2),
         "million_peak_megabytes": round(memory / 1e6),
     }
 
 
+def events_two_cores(repeats):
+    """A million of those spheres."""
+    return two_core_gains(max(repeats // 2, 1), {"time.dt": 0.4}, steps=1, settling=1, state="gas")
+
+
 if __name__ == "__main__":
     run_cases(
         "contacts",
-        {case.__name__.replace("_", "-"): case for case in (lasting, events)},
+        {case.__name__.replace("_", "-"): case for case in (lasting, events, events_two_cores)},
         __doc__,
     )

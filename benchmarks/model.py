@@ -3,6 +3,7 @@
 It starts from the counts that `benchmarks.scaling weak --particles 8000 --cores 1 4 16 64` measured on real ranks.
 Traffic between neighbours grows with a domain's perimeter. Branches, which every rank hears of, are counted on
 the real decomposition for each size, and the CPU time to take them in is measured here. The network is assumed.
+Those states are tiled, so the imbalance comes from `benchmarks.balance a-ring`, which is not.
 """
 
 import json
@@ -11,6 +12,7 @@ import time
 
 import numpy as np
 
+from benchmarks import balance
 from benchmarks.common import RESULTS, save
 from benchmarks.figures import finish, panels
 from ringsim_mpi.domain.balance import balanced_cuts
@@ -45,21 +47,29 @@ def branch_cost(particles, ranks):
     timings = []
     for _ in range(5):
         started = time.perf_counter()
-        weigh_parents(top.trunk, OpeningAngle(0.7, 0.5), cells)
+        weigh_parents(top.trunk, OpeningAngle(0.7, 0.5, 2.0), cells)
         timings.append(time.perf_counter() - started)
     # Placing the branches twice and testing their bounds touch the same memory; each is counted as half of this.
     return len(top.branches), 2.5 * min(timings)
 
 
-def efficiency(measured, per_rank, ranks):
+def imbalance(ring, per_rank, ranks):
+    """The busiest rank's excess. Wakes fall on domains at random, so it goes as the largest of so many normal draws,
+    and falls with the root of a domain's area.
+    """
+    rarity = math.log(ranks) / math.log(balance.RANKS)
+    return (ring["imbalance"] - 1) * math.sqrt(rarity * ring["particles"] / balance.RANKS / per_rank)
+
+
+def efficiency(measured, ring, per_rank, ranks):
     single, busiest = measured[0], measured[-1]
     scale = per_rank / (busiest["particles"] / busiest["ranks"])
     perimeter, work = math.sqrt(scale), single["kernel_cpu_seconds_per_step"] * scale
     branches, trunk_seconds = branch_cost(per_rank * ranks, ranks)
     rounds = busiest["collision_rounds_per_step"] * (1 + 0.1 * math.log2(max(scale, 1)))
     terms = {
-        "borders and imbalance": (busiest["kernel_cpu_seconds_per_step"] - single["kernel_cpu_seconds_per_step"])
-        * perimeter,
+        "borders": (busiest["kernel_cpu_seconds_per_step"] - single["kernel_cpu_seconds_per_step"]) * perimeter,
+        "imbalance": imbalance(ring, per_rank, ranks) * work,
         "neighbour messages": (busiest["messages_per_step"] + rounds) * LATENCY
         + busiest["bytes_sent_per_step"] * perimeter / BANDWIDTH,
         "collective latency": (busiest["collectives_per_step"] + 1) * math.log2(ranks) * LATENCY,
@@ -79,10 +89,11 @@ def efficiency(measured, per_rank, ranks):
 def main():
     measured = json.loads((RESULTS / "scaling-weak.json").read_text())["figures"]
     measured = [row for row in measured if row["size"] == measured[0]["size"]]
+    ring = json.loads((RESULTS / "balance-a-ring.json").read_text())["figures"]["static"]
     figure, (axes,) = panels(1, 5.5)
     rows = []
     for per_rank in (8_000, 50_000, 244_141):
-        rows += (own := [efficiency(measured, per_rank, ranks) for ranks in RANKS])
+        rows += (own := [efficiency(measured, ring, per_rank, ranks) for ranks in RANKS])
         axes.semilogx(RANKS, [row["modelled_efficiency"] for row in own], "o--", label=f"{per_rank:,} particles a rank")
     print(*rows, sep="\n")
     axes.set(xlabel="ranks", ylabel="modelled efficiency", ylim=(0, 1), title="weak scaling: modelled, not measured")

@@ -10,6 +10,12 @@ from mpi4py import MPI
 import ringsim_mpi as rs
 from benchmarks.common import interleaved, median_ratio
 from benchmarks.reference.rings import tiled_wakes
+from benchmarks.validation.events import gas
+
+STATES = {
+    "ring": lambda halves, settings: tiled_wakes(4, 2 * halves, settings),
+    "gas": lambda halves, settings: (gas(500_000 * halves, 0.3).replace(settings), None),
+}
 
 
 def timed(simulation, steps):
@@ -24,14 +30,13 @@ def timed(simulation, steps):
     return elapsed
 
 
-def main(repeats, settings, steps, settling):
+def main(state, repeats, settings, steps, settling):
     warnings.simplefilter("ignore")
-    scenario, particles = tiled_wakes(4, settings=settings)
+    (scenario, particles), (half, its_particles) = (STATES[state](halves, settings) for halves in (2, 1))
     layouts = [rs.Simulation(scenario, particles=particles, threads=1), None, None]
     if MPI.COMM_WORLD.rank == 0:
         layouts[1:] = (rs.Simulation(scenario, particles=particles, comm=MPI.COMM_SELF, threads=n) for n in (1, 2))
     # The control: each core steps a half of its own, with no messages. It shows what the machine allows.
-    half, its_particles = tiled_wakes(4, 2, settings)
     layouts.append(rs.Simulation(half, particles=its_particles, comm=MPI.COMM_SELF, threads=1))
     measures = [lambda simulation=simulation: timed(simulation, steps) for simulation in layouts]
     interleaved(measures, settling // steps)

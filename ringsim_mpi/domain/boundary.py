@@ -5,12 +5,12 @@ import math
 from ringsim_mpi.domain.box import Box
 from ringsim_mpi.domain.flow import Lattice, wrapped
 from ringsim_mpi.errors import RingsimError
-from ringsim_mpi.kernels import inline, kernel
+from ringsim_mpi.kernels import Floats, inline, kernel
 from ringsim_mpi.kernels.bits import lowest_bit, set_bits
 from ringsim_mpi.kernels.simd import LANES, first_lanes, load
-from ringsim_mpi.kernels.triples import column, dot, load_triple, put_column
+from ringsim_mpi.kernels.triples import Triple, column, dot, load_triple, put_column
 from ringsim_mpi.parallel.team import Team, share
-from ringsim_mpi.particles.store import Bodies, ParticleStore
+from ringsim_mpi.particles.store import ParticleStore
 
 LARGEST_SQUARE = 1e300
 _NO_IMAGES = Lattice(*[0.0] * len(Lattice._fields))
@@ -24,6 +24,9 @@ class NotFiniteError(RingsimError):
     def __str__(self) -> str:
         return f"particle {self.particle} has a position or velocity that is not finite"
 
+    def in_step(self, step: int) -> RingsimError:
+        return RingsimError(f"in step {step}, {self}")
+
 
 def apply_boundary(store: ParticleStore, box: Box, time: float, team: Team) -> int:
     """Wrap particles into a periodic box. Returns how many are outside an open one."""
@@ -35,7 +38,9 @@ def require_finite(store: ParticleStore, team: Team) -> None:
 
 
 def _wrap_all(store: ParticleStore, lattice: Lattice, half: tuple[float, float, float], team: Team) -> int:
-    results = team.run(_wrap, store.bodies, store.count, lattice, half, items=store.count)
+    results = team.run(
+        _wrap, store.bodies.position, store.bodies.velocity, store.count, lattice, half, items=store.count
+    )
     for _, broken in results:
         if broken >= 0:
             raise NotFiniteError(int(store.bodies.id[broken]))
@@ -48,31 +53,31 @@ def half_sides(box: Box) -> tuple[float, float, float]:
 
 
 @inline
-def is_inside(bodies: Bodies, row: int, half: tuple[float, float, float]) -> bool:
-    x, y, z = bodies.position[0, row], bodies.position[1, row], bodies.position[2, row]
-    return bool(abs(x) <= half[0] and abs(y) <= half[1] and abs(z) <= half[2])
+def are_inside(position: Triple, half: Triple) -> int:
+    x, y, z = position
+    return int((abs(x) <= half[0]) & (abs(y) <= half[1]) & (abs(z) <= half[2]))
 
 
 @kernel
 def _wrap(
-    worker: int, workers: int, bodies: Bodies, count: int, lattice: Lattice, half: tuple[float, float, float]
+    worker: int, workers: int, positions: Floats, velocities: Floats, count: int, lattice: Lattice, half: Triple
 ) -> tuple[int, int]:
     first, last = share(count, worker, workers)
     outside = 0
     for start in range(first, last, LANES):
-        position, velocity = load_triple(bodies.position, start), load_triple(bodies.velocity, start)
+        position, velocity = load_triple(positions, start), load_triple(velocities, start)
         rows = first_lanes(last - start)
         broken = rows & ~(dot(position, position) + dot(velocity, velocity) < LARGEST_SQUARE)
         if broken:
             return outside, start + lowest_bit(broken)
         inside = rows
         for axis in range(3):
-            coordinate = load(bodies.position[axis], start)
+            coordinate = load(positions[axis], start)
             inside &= (-half[axis] <= coordinate) & (coordinate < half[axis])
         for lane in set_bits(rows & ~inside):
             row = start + lane
-            place, motion = wrapped(lattice, column(bodies.position, row), column(bodies.velocity, row))
-            put_column(bodies.position, row, place)
-            put_column(bodies.velocity, row, motion)
-            outside += not is_inside(bodies, row, half)
+            place, motion = wrapped(lattice, column(positions, row), column(velocities, row))
+            put_column(positions, row, place)
+            put_column(velocities, row, motion)
+            outside += not are_inside(place, half)
     return outside, -1

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.kernels import Floats, inline, method
+from ringsim_mpi.kernels import Floats, inline, kernel, method
 from ringsim_mpi.kernels.simd import Real, maximum, minimum, rint, sqrt
 from ringsim_mpi.kernels.triples import Triple, add_scaled, difference
 
@@ -58,9 +58,8 @@ class Flow(NamedTuple):
 
     def image_shifts(self, periods: Triple, images: Floats, time: float) -> Floats:
         """The displacements of images, given as rows of three whole numbers."""
-        shifts = images * periods
-        if speed := self.shear * periods[0]:
-            shifts[:, 1] += _centred(images[:, 0] * (self.offset + speed * time), periods[1])
+        shifts, speed = np.empty_like(images), self.shear * periods[0]
+        _shift_images(images, periods, self.offset + speed * time if speed else 0.0, shifts)
         return shifts
 
     def time_since_in_line(self, periods: Triple) -> float:
@@ -104,7 +103,15 @@ def flow_of(omega: float, offset: float) -> Flow:
     return Flow(-1.5 * omega, offset)
 
 
-def _centred(value: Real, period: float) -> Real:
+@kernel
+def _shift_images(images: Floats, periods: Triple, slide: float, shifts: Floats) -> None:
+    for k, (outward, along, upward) in enumerate(images):
+        shifts[k, 0], shifts[k, 2] = outward * periods[0], upward * periods[2]
+        shifts[k, 1] = along * periods[1] + (_centred(outward * slide, periods[1]) if slide else 0.0)
+
+
+@inline
+def _centred(value: float, period: float) -> float:
     """A value wrapped into [-period/2, period/2)."""
     return (value + period / 2) % period - period / 2
 

@@ -4,14 +4,17 @@ import math
 
 import numpy as np
 
-from ringsim_mpi.domain.boundary import half_sides, is_inside
+from ringsim_mpi.domain.boundary import are_inside, half_sides
 from ringsim_mpi.domain.box import Box
-from ringsim_mpi.domain.root_grid import RootGrid, root_box_at
-from ringsim_mpi.kernels import Ints, inline, kernel, unsigned
+from ringsim_mpi.domain.root_grid import RootGrid, grid_indices
+from ringsim_mpi.kernels import Floats, Ints, inline, kernel, simd, unsigned
 from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.kernels.intrinsics import stack_array
+from ringsim_mpi.kernels.simd import LANES, first_lanes, where
+from ringsim_mpi.kernels.triples import load_triple
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.team import Team, share
-from ringsim_mpi.particles.store import Bodies, ParticleStore
+from ringsim_mpi.particles.store import ParticleStore
 
 _ESCAPED = -1
 
@@ -40,12 +43,14 @@ class Domain:
         count, boxes = store.count, self.last - self.first
         self._tallies[:] = 0
         homes = self._homes.fit(count)
-        where = (self.grid, half_sides(self.box) if drops_escaped else (math.inf,) * 3, self.first, self.last)
-        self.escaped += sum(self._team.run(_locate, store.bodies, 0, count, *where, homes, self._tallies, items=count))
+        grid = (self.grid, half_sides(self.box) if drops_escaped else (math.inf,) * 3, self.first, self.last)
+        self.escaped += sum(
+            self._team.run(_locate, store.bodies.position, 0, count, *grid, homes, self._tallies, items=count)
+        )
         rows = count + self._swap_strays(store, homes[:count])
         homes = self._homes.fit(rows, keep=count)
         if rows > count:
-            _locate(0, 1, store.bodies, count, rows, *where, homes, self._tallies[-1:])
+            _locate(0, 1, store.bodies.position, count, rows, *grid, homes, self._tallies[-1:])
 
         starts = np.empty(boxes + 1, np.int64)
         _tallies_to_cursors(self._tallies, starts)
@@ -70,7 +75,7 @@ class Domain:
 def count_by_root_box(store: ParticleStore, box: Box, grid: RootGrid) -> Ints:
     tallies = np.zeros((1, grid.count_boxes), np.int64)
     homes = np.empty(store.count, np.int32)
-    _locate(0, 1, store.bodies, 0, store.count, grid, half_sides(box), 0, grid.count_boxes, homes, tallies)
+    _locate(0, 1, store.bodies.position, 0, store.count, grid, half_sides(box), 0, grid.count_boxes, homes, tallies)
     return tallies[0]
 
 
@@ -78,7 +83,7 @@ def count_by_root_box(store: ParticleStore, box: Box, grid: RootGrid) -> Ints:
 def _locate(
     worker: int,
     workers: int,
-    bodies: Bodies,
+    position: Floats,
     start: int,
     stop: int,
     grid: RootGrid,
@@ -89,16 +94,20 @@ def _locate(
     tallies: Ints,
 ) -> int:
     first, last = share(stop - start, worker, workers)
-    position, tally = bodies.position, tallies[worker]
-    escaped = 0
-    for row in range(unsigned(start + first), unsigned(start + last)):
-        home = root_box_at(grid, position[0, row], position[1, row], position[2, row])
-        if not is_inside(bodies, row, half):
-            home = _ESCAPED
-            escaped += 1
-        homes[row] = home
-        if first_box <= home < last_box:
-            tally[unsigned(home - first_box)] += 1
+    tally, places = tallies[worker], grid.place.reshape(grid.place.size)
+    indices, escaped = stack_array(np.float64, LANES), 0
+    for row in range(start + first, start + last, LANES):
+        count = min(start + last - row, LANES)
+        index = where(are_inside(load_triple(position, row), half), grid_indices(grid, position, row), _ESCAPED)
+        simd.store(indices, 0, index)
+        # Rows are still in the last trees' order, so most vectors are one run.
+        run = count if (abs(index - indices[0]) <= 0.0) == first_lanes(LANES) else 1
+        for lane in range(0, count, run):
+            home = _ESCAPED if indices[lane] < 0 else places[int(indices[lane])]
+            homes[row + lane : row + lane + run] = home
+            escaped += run * (home == _ESCAPED)
+            if first_box <= home < last_box:
+                tally[unsigned(home - first_box)] += run
     return escaped
 
 

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.kernels import Floats, Ints, inline, kernel, unsigned
-from ringsim_mpi.kernels.intrinsics import stack_matrix
+from ringsim_mpi.kernels import Floats, Ints, inline, kernel
+from ringsim_mpi.kernels.intrinsics import stack_array, stack_matrix
+from ringsim_mpi.kernels.simd import LANES, Lanes, floor, like, load, maximum, minimum
 
 MAX_DEPTH = 128
 """Room for the depth of any tree: each level halves a count that fits in 64 bits."""
@@ -63,19 +64,24 @@ def even_starts(count: int, boxes: int) -> Ints:
 
 
 @inline
-def root_box_at(grid: RootGrid, x: float, y: float, z: float) -> int:
-    """The root box that holds a point. The outermost ones reach to infinity."""
-    if grid.is_polar:
-        x = math.atan2(y, x)
-    return int(grid.place[_index(grid, 0, x), _index(grid, 1, y), _index(grid, 2, z)])
+def grid_indices(grid: RootGrid, position: Floats, start: int) -> Lanes:
+    """Where in `grid.place`, flattened, a vector of particles lies. The outermost root boxes reach to infinity."""
+    index = like(position, 0.0)
+    for axis in range(3):
+        boxes = grid.place.shape[axis]
+        if boxes > 1:
+            coordinate = _azimuths(position, start) if grid.is_polar else load(position[axis], start)
+            along = minimum(maximum((coordinate - grid.corner[axis]) / grid.side[axis], 0.0), boxes - 1.0)
+            index = index * boxes + floor(along)
+    return index
 
 
 @inline
-def _index(grid: RootGrid, axis: int, coordinate: float) -> int:
-    boxes = grid.place.shape[axis]
-    if boxes == 1:
-        return unsigned(0)
-    return unsigned(int(min(max((coordinate - grid.corner[axis]) / grid.side[axis], 0.0), boxes - 1.0)))
+def _azimuths(position: Floats, start: int) -> Lanes:
+    angles = stack_array(np.float64, LANES)
+    for lane in range(LANES):
+        angles[lane] = math.atan2(position[1, start + lane], position[0, start + lane])
+    return load(angles, 0)
 
 
 @kernel

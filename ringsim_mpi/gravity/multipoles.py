@@ -15,22 +15,23 @@ SMALLEST_SOFTENING2 = 1e-180
 
 
 @inline
-def inverse_distance(apart: Triple, softening2: Real, rough: bool) -> Lanes:
-    distance2 = fma(apart[2], apart[2], fma(apart[1], apart[1], fma(apart[0], apart[0], softening2)))
+def softened_square(apart: Triple, softening2: Real) -> Lanes:
+    return fma(apart[2], apart[2], fma(apart[1], apart[1], fma(apart[0], apart[0], softening2)))
+
+
+@inline
+def inverse_root(distance2: Lanes, rough: bool) -> Lanes:
     return rough_rsqrt(distance2) if rough else rsqrt(distance2)
+
+
+@inline
+def inverse_distance(apart: Triple, softening2: Real, rough: bool) -> Lanes:
+    return inverse_root(softened_square(apart, softening2), rough)
 
 
 @inline
 def add_monopole(pull: Triple, apart: Triple, mass: Real, inverse: Lanes) -> Triple:
     return add_scaled(pull, apart, (mass * inverse) * (inverse * inverse))
-
-
-@inline
-def add_flat_monopole(pull: Triple, dx: Lanes, dy: Lanes, mass: Real, softening2: Real, rough: bool) -> Triple:
-    distance2 = fma(dy, dy, fma(dx, dx, softening2))
-    inverse = rough_rsqrt(distance2) if rough else rsqrt(distance2)
-    strength = (mass * inverse) * (inverse * inverse)
-    return fma(dx, strength, pull[0]), fma(dy, strength, pull[1]), pull[2]
 
 
 @inline

@@ -8,16 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.gravity.multipoles import add_flat_monopole, add_monopole, add_quadrupole, inverse_distance
+from ringsim_mpi.gravity.clumps import Clumps, Points, Targets, add_clumps, add_points, weigh_clumps
+from ringsim_mpi.gravity.multipoles import add_quadrupole, inverse_distance
 from ringsim_mpi.gravity.sources import Sources, cell_of, centre_of, shift_of
 from ringsim_mpi.kernels import Floats, Ints, Record, inline, subroutine, unsigned
 from ringsim_mpi.kernels.intrinsics import stack_array, stack_matrix
-from ringsim_mpi.kernels.simd import LANES, first_lanes, like, load, store
+from ringsim_mpi.kernels.simd import LANES, first_lanes, like, load, store, where
 from ringsim_mpi.kernels.triples import Triple, add_to_columns, column, difference, dot, load_triple, scaled
-from ringsim_mpi.tree.cells import LEAF, middle_and_half
+from ringsim_mpi.tree.cells import CLUMP_SIZE, LEAF, LEAF_SIZE, middle_and_half
 
-_BATCH = 512
-_ROOM = _BATCH + LANES
+_CELLS, _LEAVES = 528, 68
+"""In a batch. Not powers of two, or its rows would share cache sets."""
+_PARTICLES, _CLUMPS = _LEAVES * LEAF_SIZE, _LEAVES * LEAF_SIZE // CLUMP_SIZE
+_FEWEST_LEAVES_IN_CLUMPS = 8
 _SINGLE_RANGE = 1e8
 """float32 serves while no source is more than this many group radii away,"""
 _FARTHEST_STRAY, _TELLING_MASS = 1e16, 1e-9
@@ -32,14 +35,14 @@ class _Frame(NamedTuple):
     per_length: float
     per_mass: float
     softening2: float
-    is_flat: bool
-    """Whether all sources lie in the targets' plane of z."""
 
 
-class _List(NamedTuple):
-    position: Any
-    mass: Any
+class _Batch(NamedTuple):
+    cells: Points
     moment: Any
+    particles: Points
+    clumps: Clumps
+    opened: Ints
 
 
 @inline
@@ -50,30 +53,15 @@ def add_near_pull(
     centre, half = middle_and_half(group)
     radius = np.sqrt(dot(half, half) + sources.softening2)
     per_mass = 1.0 / sources.cells[0].mass
-    is_flat = sources.cells[0].low[2] == sources.cells[0].high[2] and sources.shifts[0, 2] == 0.0
     in_range = extent < radius * (_FARTHEST_STRAY if group.mass * per_mass > _TELLING_MASS else _SINGLE_RANGE)
     in_range &= finest * finest + sources.softening2 > (_SINGLE_RESOLUTION * radius) ** 2
     if sources.mixed and in_range and _is_resolved(sources, group, _SINGLE_RESOLUTION * radius):
         softening2 = max(sources.softening2 / (radius * radius), _SINGLE_SOFTENING2)
-        _add_pull(
-            np.float32,
-            sources,
-            cells,
-            leaves,
-            group,
-            _Frame(centre, 1 / radius, per_mass, softening2, is_flat),
-            acceleration,
-        )
+        frame = _Frame(centre, 1 / radius, per_mass, softening2)
+        _add_pull(np.float32, sources, cells, leaves, group, frame, acceleration)
     else:
-        _add_pull(
-            np.float64,
-            sources,
-            cells,
-            leaves,
-            group,
-            _Frame((0.0, 0.0, 0.0), 1.0, per_mass, sources.softening2, is_flat),
-            acceleration,
-        )
+        frame = _Frame((0.0, 0.0, 0.0), 1.0, per_mass, sources.softening2)
+        _add_pull(np.float64, sources, cells, leaves, group, frame, acceleration)
 
 
 @inline
@@ -91,34 +79,48 @@ def _is_resolved(sources: Sources, group: Record, distance: float) -> bool:
 def _add_pull(
     precision: Any, sources: Sources, cells: Ints, leaves: Ints, group: Record, frame: _Frame, acceleration: Floats
 ) -> None:
-    batch = _List(stack_matrix(precision, 3, _ROOM), stack_array(precision, _ROOM), stack_matrix(precision, 6, _ROOM))
-    done_cells = done_leaves = 0
-    while done_cells < len(cells) or done_leaves < len(leaves):
-        count = _copy_cells(sources, cells[done_cells : done_cells + _BATCH], frame, batch)
-        done_cells += count
-        quadrupoles = count if sources.quadrupole else 0
-        while done_leaves < len(leaves) and count < _BATCH:
-            count += _copy_leaf(sources, leaves[done_leaves], frame, batch, count)
-            done_leaves += 1
-        for start in range(group.start, group.start + group.count, LANES):
-            targets = load_triple(sources.position, start)
+    batch = _Batch(
+        Points(stack_matrix(precision, 3, _CELLS), stack_array(precision, _CELLS)),
+        stack_matrix(precision, 6, _CELLS),
+        Points(stack_matrix(precision, 3, _PARTICLES), stack_array(precision, _PARTICLES)),
+        Clumps(
+            stack_matrix(precision, 3, _CLUMPS), stack_matrix(precision, 2, _CLUMPS), stack_array(precision, _CLUMPS)
+        ),
+        stack_array(np.uint32, _CLUMPS),
+    )
+    in_clumps, stop = (
+        sources.clump_rule.reach < np.inf and len(leaves) > _FEWEST_LEAVES_IN_CLUMPS,
+        group.start + group.count,
+    )
+    while len(cells) or len(leaves):
+        whole, particles = _copy_cells(sources, cells[:_CELLS], frame, batch), 0
+        for entry in leaves[:_LEAVES]:
+            particles += _copy_leaf(sources, entry, frame, batch.particles, particles)
+        cells, leaves = cells[_CELLS:], leaves[_LEAVES:]
+        if in_clumps:
+            weigh_clumps(batch.particles, particles // CLUMP_SIZE, sources.clump_rule, frame.softening2, batch.clumps)
+        for start in range(group.start, stop, LANES):
+            x, y, z = scaled(difference(load_triple(sources.position, start), frame.centre), frame.per_length)
+            kind = batch.moment
+            position = like(kind, x), like(kind, y), like(kind, z)
+            targets = Targets(position, first_lanes(stop - start), like(kind, frame.softening2))
             if sources.rough:
-                x, y, z = _pull_on(targets, frame, batch, quadrupoles, count, True)
+                x, y, z = _pull_on(targets, batch, whole, particles, sources.quadrupole, in_clumps, True)
             else:
-                x, y, z = _pull_on(targets, frame, batch, quadrupoles, count, False)
+                x, y, z = _pull_on(targets, batch, whole, particles, sources.quadrupole, in_clumps, False)
             pull = like(sources.mass, x), like(sources.mass, y), like(sources.mass, z)
             factor = sources.constant * frame.per_length * frame.per_length / frame.per_mass
-            add_to_columns(acceleration, start, group.start + group.count - start, scaled(pull, factor))
+            add_to_columns(acceleration, start, stop - start, scaled(pull, factor))
 
 
 @inline
-def _copy_cells(sources: Sources, entries: Ints, frame: _Frame, batch: _List) -> int:
-    position, per_moment = batch.position, frame.per_mass * frame.per_length * frame.per_length
+def _copy_cells(sources: Sources, entries: Ints, frame: _Frame, batch: _Batch) -> int:
+    position, per_moment = batch.cells.position, frame.per_mass * frame.per_length * frame.per_length
     for k in range(unsigned(len(entries))):
         cell = cell_of(sources, entries[k])
         offset = scaled(difference(centre_of(sources, entries[k]), frame.centre), frame.per_length)
         position[0, k], position[1, k], position[2, k] = offset
-        batch.mass[k] = cell.mass * frame.per_mass
+        batch.cells.mass[k] = cell.mass * frame.per_mass
         if sources.quadrupole:
             for component in range(6):
                 batch.moment[component, k] = cell.moment[component] * per_moment
@@ -126,35 +128,31 @@ def _copy_cells(sources: Sources, entries: Ints, frame: _Frame, batch: _List) ->
 
 
 @inline
-def _copy_leaf(sources: Sources, entry: int, frame: _Frame, batch: _List, at: int) -> int:
+def _copy_leaf(sources: Sources, entry: int, frame: _Frame, points: Points, at: int) -> int:
+    """Returns how many points it fills: whole clumps, with massless ones if need be."""
     leaf = cell_of(sources, entry)
     if leaf.child != LEAF:
         raise AssertionError("the walk opened a cell that no essential tree held")
     # A target's copy of itself gets exactly its own offset, and so pulls with no force.
     offset = difference(load_triple(sources.position, leaf.start), difference(frame.centre, shift_of(sources, entry)))
+    present = first_lanes(leaf.count)
     for axis in range(3):
-        store(batch.position[axis], at, offset[axis] * frame.per_length)
-    store(batch.mass, at, load(sources.mass, leaf.start) * frame.per_mass)
-    return int(leaf.count)
+        store(points.position[axis], at, where(present, offset[axis] * frame.per_length, 0.0))
+    store(points.mass, at, where(present, load(sources.mass, leaf.start) * frame.per_mass, 0.0))
+    return int(leaf.count + -leaf.count % CLUMP_SIZE)
 
 
 @inline
-def _pull_on(positions: Triple, frame: _Frame, batch: _List, quadrupoles: int, count: int, rough: bool) -> Triple:
-    x, y, z = scaled(difference(positions, frame.centre), frame.per_length)
-    targets = like(batch.mass, x), like(batch.mass, y), like(batch.mass, z)
-    softening2, zero = like(batch.mass, frame.softening2), like(batch.mass, 0.0)
-    pull = zero, zero, zero
-    for k in range(unsigned(quadrupoles)):
-        m = batch.moment
+def _pull_on(
+    targets: Targets, batch: _Batch, cells: int, particles: int, quadrupole: bool, in_clumps: bool, rough: bool
+) -> Triple:
+    zero, m = like(batch.moment, 0.0), batch.moment
+    pull = add_points((zero, zero, zero), targets, batch.cells, 0, 0 if quadrupole else cells, rough)
+    for k in range(unsigned(cells if quadrupole else 0)):
         moment = m[0, k], m[1, k], m[2, k], m[3, k], m[4, k], m[5, k]
-        apart = difference(column(batch.position, k), targets)
-        pull = add_quadrupole(pull, apart, batch.mass[k], moment, inverse_distance(apart, softening2, rough))
-    if frame.is_flat:
-        for k in range(unsigned(quadrupoles), unsigned(count)):
-            dx, dy = batch.position[0, k] - targets[0], batch.position[1, k] - targets[1]
-            pull = add_flat_monopole(pull, dx, dy, batch.mass[k], softening2, rough)
-        return pull
-    for k in range(unsigned(quadrupoles), unsigned(count)):
-        apart = difference(column(batch.position, k), targets)
-        pull = add_monopole(pull, apart, batch.mass[k], inverse_distance(apart, softening2, rough))
-    return pull
+        apart = difference(column(batch.cells.position, k), targets.position)
+        inverse = inverse_distance(apart, targets.softening2, rough)
+        pull = add_quadrupole(pull, apart, batch.cells.mass[k], moment, inverse)
+    if in_clumps:
+        return add_clumps(pull, targets, batch.clumps, particles // CLUMP_SIZE, batch.particles, batch.opened, rough)
+    return add_points(pull, targets, batch.particles, 0, particles, rough)

@@ -14,7 +14,7 @@ import numpy as np
 from ringsim_mpi.domain.root_grid import MAX_DEPTH
 from ringsim_mpi.gravity.dominant import dominant_rows
 from ringsim_mpi.gravity.multipoles import Moment, apply_moment, inverse_distance
-from ringsim_mpi.gravity.walk import list_blocks
+from ringsim_mpi.gravity.walk import BLOCK_SIZE
 from ringsim_mpi.kernels import Floats, Ints, Record, Records, exact_sum, inline, kernel, method, unsigned
 from ringsim_mpi.kernels.exact_sum import accumulate
 from ringsim_mpi.kernels.intrinsics import stack_array, stack_matrix
@@ -122,7 +122,7 @@ def _sum_weighed(law: Potential | Stress, rule: PairRule, forest: Forest, shifts
     forest.fetch_essential_trees(shifts)
     team, scene = forest.team, _Scene(forest.cells, forest.store.sources, shifts, rule)
     sums = exact_sum.accumulators(team.size)
-    team.run(_sum_blocks, team.queue(), *list_blocks(forest), forest.top.parent, law, scene, sums)
+    team.run(_sum_blocks, team.queue(), *forest.blocks(BLOCK_SIZE), forest.top.parent, law, scene, sums)
     return exact_sum.value_of(forest.comm.sum(sums.sum(axis=0)))
 
 

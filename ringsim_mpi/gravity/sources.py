@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ringsim_mpi.gravity.clumps import ClumpRule
 from ringsim_mpi.kernels import Floats, Record, Records, inline, unsigned
 from ringsim_mpi.kernels.triples import Triple, add
 from ringsim_mpi.tree.cells import centre_of_mass
@@ -20,6 +21,7 @@ class Sources(NamedTuple):
     constant: float
     softening2: float
     quadrupole: bool
+    clump_rule: ClumpRule
     mixed: bool
     """Whether nearby sources may be summed in float32."""
     rough: bool

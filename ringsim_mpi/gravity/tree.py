@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ringsim_mpi.gravity import walk
+from ringsim_mpi.gravity.clumps import ClumpRule
 from ringsim_mpi.gravity.direct import DirectGravity
 from ringsim_mpi.gravity.dominant import dominant_rows
 from ringsim_mpi.gravity.multipoles import SMALLEST_SOFTENING2
@@ -13,15 +14,26 @@ from ringsim_mpi.gravity.sources import Sources
 from ringsim_mpi.kernels import Floats, Record, method
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.settings.sections import Gravity
+from ringsim_mpi.tree.cells import LEAF_SIZE
 from ringsim_mpi.tree.space import Space
 
-_GROUP_SIZE = {False: 64, True: 128}
-"""Without and with quadrupoles."""
-_SERIES_ANGLE = {False: 0.5, True: 0.25}
-"""A cell of targets uses a series for sources from which its radius subtends this share of the opening angle.
-With quadrupoles it is smaller, so that the series errs no more than they do."""
-_SIZE_WEIGHT = {False: 0.5, True: 0.8}
-"""A width's square is at least this share of the size's. What quadrupoles leave out goes by the size alone."""
+
+class _Tuning(NamedTuple):
+    group_size: int
+    series_angle: float
+    """A cell of targets uses a series for sources from which its radius subtends this share of the opening angle."""
+    size_weight: float
+    """A width's square is at least this share of the size's."""
+    large_weight: float
+    """On the squared width of cells of over two leaves. Many targets share the cost of opening one, and in a sheet
+    their errors add up."""
+    clump_width: float
+    """In a clump's root-mean-square radii."""
+
+
+_MONOPOLES = _Tuning(group_size=160, series_angle=0.6, size_weight=0.5, large_weight=2.0, clump_width=2.0)
+_QUADRUPOLES = _Tuning(group_size=128, series_angle=0.25, size_weight=0.8, large_weight=1.0, clump_width=math.inf)
+"""The series must err no more than they do, what they leave out goes by the size alone, and clumps have none."""
 _CLEARANCE = 0.35
 """In a cell's root-mean-square radii, at an angle of 1. A target comes no closer to any particle of a cell that pulls
 whole, so the pull of one at the cell's rim stays of the order of the cell's (after Salmon & Warren 1994)."""
@@ -38,6 +50,7 @@ class OpeningAngle(NamedTuple):
 
     angle: float
     size_weight: float
+    large_weight: float
 
     @method
     def opening2(self, cell: Record) -> float:
@@ -51,6 +64,7 @@ class OpeningAngle(NamedTuple):
             (xx - mean) ** 2 + (yy - mean) ** 2 + (zz - mean) ** 2 + 2.0 * (xy * xy + xz * xz + yz * yz)
         )
         width2 = max(6.5 * (quadrupole + 0.6 * mean), self.size_weight * size2)
+        width2 *= self.large_weight if cell.count > 2 * LEAF_SIZE else 1.0
         clear = cell.size + _CLEARANCE * math.sqrt(3.0 * mean) / self.angle
         return float(max(width2 / (self.angle * self.angle), clear * clear))
 
@@ -58,9 +72,11 @@ class OpeningAngle(NamedTuple):
 class TreeGravity:
     def __init__(self, settings: Gravity, constant: float, space: Space) -> None:
         self._box, self._forest, self._settings, self._constant = space.box, space.forest, settings, constant
-        series_angle = _SERIES_ANGLE[settings.quadrupole] * settings.opening_angle
-        self._walk = walk.Walk(_GROUP_SIZE[settings.quadrupole], series_angle**-2 if series_angle > 1e-6 else math.inf)
-        self._rule = OpeningAngle(settings.opening_angle, _SIZE_WEIGHT[settings.quadrupole])
+        tuning, angle = _QUADRUPOLES if settings.quadrupole else _MONOPOLES, settings.opening_angle
+        per_angle = 1 / angle if angle > 1e-6 else math.inf
+        self._walk = walk.Walk(tuning.group_size, (per_angle / tuning.series_angle) ** 2)
+        self._rule = OpeningAngle(angle, tuning.size_weight, tuning.large_weight)
+        self._clump_rule = ClumpRule(tuning.clump_width * per_angle, _CLEARANCE * per_angle)
         self._lists = Buffer(np.int64, space.team.size, walk.LISTS)
         self._direct = DirectGravity(settings, constant, space)
 
@@ -87,10 +103,11 @@ class TreeGravity:
             constant=self._constant,
             softening2=max(settings.softening**2, SMALLEST_SOFTENING2),
             quadrupole=settings.quadrupole,
+            clump_rule=self._clump_rule,
             mixed=settings.precision == "mixed",
             rough=settings.opening_angle >= _ROUGH_ANGLE,
         )
-        blocks, _ = walk.list_blocks(forest)
+        blocks, _ = forest.blocks(walk.BLOCK_SIZE)
         lists = self._lists.fit(len(shifts))
         while not all(team.run(walk.walk_blocks, team.queue(), blocks, sources, self._walk, lists, store.spare)):
             lists = self._lists.fit(2 * lists.shape[-1])

@@ -17,14 +17,12 @@ from ringsim_mpi.domain.root_grid import MAX_DEPTH
 from ringsim_mpi.gravity.near import add_near_pull
 from ringsim_mpi.gravity.series import add_far_pull
 from ringsim_mpi.gravity.sources import Sources, cell_of, centre_of, root_entry, sibling_entry
-from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, kernel, unsigned
-from ringsim_mpi.kernels.intrinsics import stack_array
+from ringsim_mpi.kernels import Floats, Ints, Record, inline, kernel, unsigned
+from ringsim_mpi.kernels.intrinsics import fetch, stack_array
 from ringsim_mpi.kernels.simd import maximum, minimum
 from ringsim_mpi.kernels.tasks import claimed
 from ringsim_mpi.kernels.triples import difference, dot
-from ringsim_mpi.tree.build import SMALLEST_SHARE
 from ringsim_mpi.tree.cells import LEAF_SIZE, corners, gap2, middle_and_half
-from ringsim_mpi.tree.forest import Forest
 
 BLOCK_SIZE = 2048
 """A thread takes a cell of at most this many targets at a time, and walks for it from the top."""
@@ -39,31 +37,6 @@ class Walk(NamedTuple):
     group_size: int
     far_ratio2: float
     """A source is far from a cell of targets beyond the square root of this, in the cell's radii."""
-
-
-def list_blocks(forest: Forest) -> tuple[Ints, Ints]:
-    """The cell of each block, and of its root box."""
-    blocks = np.empty((2, len(forest.top.root_boxes) + 2 * SMALLEST_SHARE * forest.store.count // BLOCK_SIZE), np.int64)
-    count = _list_blocks(forest.top.root_boxes, forest.cells, blocks)
-    return blocks[0, :count], blocks[1, :count]
-
-
-@kernel
-def _list_blocks(root_boxes: Ints, cells: Records, blocks: Ints) -> int:
-    pending = stack_array(np.int64, MAX_DEPTH)
-    found = 0
-    for root_box in root_boxes:
-        pending[0], top = root_box, 1
-        while top:
-            top -= 1
-            cell = cells[pending[top]]
-            if cell.count > BLOCK_SIZE:
-                pending[top], pending[top + 1] = cell.child + 1, cell.child
-                top += 2
-            elif cell.count:
-                blocks[0, found], blocks[1, found] = pending[top], root_box
-                found += 1
-    return found
 
 
 @kernel
@@ -91,6 +64,7 @@ def walk_blocks(
         for axis in range(3):
             for row in range(unsigned(block.start), unsigned(block.start + block.count)):
                 acceleration[axis, row] = 0.0
+        fetch(cells[max(block.child, 0) :][: 2 * ((block.count - 1) // LEAF_SIZE)])
         pending[0], levels[0], top = blocks[task], 0, 1
         while top:
             top -= 1

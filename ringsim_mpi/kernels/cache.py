@@ -28,12 +28,12 @@ if numba.config.DISABLE_JIT:
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 _HOLDS_COMPILED_CODE = re.compile(rb"^\s*(@(kernel|inline|method|subroutine)|(from|import) numba)\b", re.MULTILINE)
-_waits: list[float] = []
+_waited = [0.0]
 
 
 def seconds_compiling() -> float:
     """How long this process has waited for kernels to compile or load."""
-    return sum(_waits)
+    return _waited[0]
 
 
 @functools.cache
@@ -65,7 +65,7 @@ def share_through_cache(dispatcher: Any) -> None:
             with getattr(dispatcher._cache, "held", contextlib.nullcontext()):
                 entry_point = compile_signature(signature)
         if threading.current_thread() is threading.main_thread():
-            _waits.append(time.perf_counter() - started)
+            _waited[0] += time.perf_counter() - started
         return entry_point
 
     dispatcher.compile = compile_once

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,7 +19,7 @@ Array = NDArray[Any]
 
 @dataclass
 class Traffic:
-    """What this rank has sent so far."""
+    """What this rank has sent so far. As a context, it times a call to MPI."""
 
     bytes: int = 0
     """Point-to-point payloads, and the size of each collective's result: about what a rank forwards."""
@@ -30,6 +31,16 @@ class Traffic:
     """CPU time inside MPI, most of it polling while other ranks catch up."""
     crossings: int = 0
     """Into and out of MPI, so it is odd while this rank is inside."""
+
+    def __enter__(self) -> None:
+        self.seconds -= time.perf_counter()
+        self.cpu_seconds -= time.thread_time()
+        self.crossings += 1
+
+    def __exit__(self, *_: object) -> None:
+        self.crossings += 1
+        self.seconds += time.perf_counter()
+        self.cpu_seconds += time.thread_time()
 
 
 class Comm:
@@ -105,7 +116,7 @@ class Comm:
         with os.fdopen(os.open(path, flags), "wb") as file:
             for offset, array in pieces:
                 file.seek(offset)
-                file.write(as_bytes(array).data)
+                file.write(as_bytes(array))
 
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:
@@ -128,6 +139,6 @@ class Comm:
         return int(self.sum(np.array([count], np.int64))[0])
 
 
-def as_bytes(array: Array) -> Array:
+def as_bytes(array: Array) -> memoryview:
     """A flat view of a contiguous array's bytes."""
-    return array.reshape(-1).view(np.uint8)
+    return np.frombuffer(array, np.uint8).data

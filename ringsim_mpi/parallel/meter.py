@@ -2,7 +2,6 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +27,7 @@ class Meter:
     def __init__(self, comm: Comm, watch: Stopwatch, threads: int) -> None:
         self._comm, self._watch, self._threads = comm, watch, threads
         self._stretches = self._taken = self._timed = self._partners = 0
-        self._spent = np.zeros(4)
+        self._spent = [0.0] * 4
         self._marks = [(0.0, 0.0)]
         """The seconds busy and compiling, at the ends of the windows that ranks have yet to compare."""
         self._busiest = self._mean = 0.0
@@ -36,26 +35,22 @@ class Meter:
     @property
     def busy_seconds(self) -> float:
         """Of CPU time, in steps and outside MPI."""
-        return float(self._spent[0])
+        return self._spent[0]
 
-    @contextlib.contextmanager
-    def steps(self) -> Iterator[Callable[[int], None]]:
-        """Yields a function to tell how many steps were taken."""
+    def start(self) -> None:
         if self._stretches < 2:
             self._watch.seconds.clear()
-            self._timed, self._spent = 0, np.zeros(4)
-        before = self._counters()
+            self._timed, self._spent = 0, [0.0] * 4
+        self._before = self._counters()
         self._comm.traffic.partners.clear()
-        yield self._count
-        self._spent += self._counters() - before
+
+    def stop(self, steps: int) -> None:
+        """After so many steps."""
+        self._spent = [spent + now - before for spent, now, before in zip(self._spent, self._counters(), self._before)]
         self._partners = max(self._partners, len(self._comm.traffic.partners))
-        self._stretches += 1
+        self._stretches, self._taken, self._timed = self._stretches + 1, self._taken + steps, self._timed + steps
         if self._stretches % _WINDOW == 0 and self._comm.size > 1:
             self._marks.append((self.busy_seconds, seconds_compiling()))
-
-    def _count(self, steps: int) -> None:
-        self._taken += steps
-        self._timed += steps
 
     def imbalance(self) -> Imbalance:
         """So far. All ranks must ask. It is taken a few steps at a time, as the busiest rank changes."""
@@ -73,7 +68,7 @@ class Meter:
         """Times are those of the slowest rank, and counts the largest of any."""
         steps = max(self._timed, 1)
         phases = {name: seconds / steps for name, seconds in self._watch.seconds.items() if self._timed and seconds > 0}
-        cpu, sent, messages, collectives = (self._spent / steps).tolist()
+        cpu, sent, messages, collectives = (spent / steps for spent in self._spent)
         own = {
             "kernel_cpu_seconds_per_step": cpu,
             "peak_memory_bytes": peak_memory(),
@@ -94,8 +89,6 @@ class Meter:
             **{name: max(counts[name] for _, counts in everyone) for name in own},
         }
 
-    def _counters(self) -> Any:
+    def _counters(self) -> tuple[float, int, int, int]:
         traffic = self._comm.traffic
-        return np.array(
-            [time.process_time() - traffic.cpu_seconds, traffic.bytes, traffic.messages, traffic.collectives]
-        )
+        return time.process_time() - traffic.cpu_seconds, traffic.bytes, traffic.messages, traffic.collectives

@@ -1,17 +1,15 @@
 """`Comm` over an MPI communicator."""
 
-import contextlib
 import functools
 import math
 import os
-import time
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from ringsim_mpi.parallel.comm import Array, Comm, Value, as_bytes
+from ringsim_mpi.parallel.comm import Array, Comm, Traffic, Value, as_bytes
 
 MAX_MESSAGE_BYTES = int(os.environ.get("RINGSIM_MAX_MESSAGE_BYTES", 2**30))
 """MPI counts are 32-bit before MPI 4, so longer messages go in pieces."""
@@ -22,9 +20,18 @@ SPARSE_FROM_RANKS = 128
 _EXCHANGE_TAG, _SWAP_TAG, _COUNT_TAG = 1, 2, 3
 
 
-def _pieces(array: Array) -> list[Array]:
-    data = as_bytes(array)
+def _pieces(data: memoryview) -> list[memoryview]:
+    if len(data) <= MAX_MESSAGE_BYTES:
+        return [data] if data else []
     return [data[start : start + MAX_MESSAGE_BYTES] for start in range(0, len(data), MAX_MESSAGE_BYTES)]
+
+
+def _parts(rows: Array, counts: Array) -> Iterator[tuple[int, memoryview]]:
+    """The bytes for each rank that has any rows."""
+    ranks, data, row_bytes, start = counts.nonzero()[0], as_bytes(rows), _row_bytes(rows), 0
+    for rank, count in zip(ranks.tolist(), counts[ranks].tolist()):
+        yield rank, data[start : start + count * row_bytes]
+        start += count * row_bytes
 
 
 def _row_bytes(rows: Array) -> int:
@@ -69,14 +76,15 @@ class MpiComm(Comm):
         return self._reduce(values, MPI.MAX)
 
     def allgather_rows(self, rows: Array, counts: Array) -> Array:
-        gathered = np.empty((int(counts.sum()), *rows.shape[1:]), rows.dtype)
+        each, row_bytes = counts.tolist(), _row_bytes(rows)
+        gathered = np.empty((sum(each), *rows.shape[1:]), rows.dtype)
         with self._timed(collective_bytes=gathered.nbytes):
             if gathered.nbytes <= MAX_MESSAGE_BYTES:
-                self._comm.Allgatherv(as_bytes(rows), (as_bytes(gathered), counts * _row_bytes(rows)))
+                self._comm.Allgatherv(as_bytes(rows), (as_bytes(gathered), [count * row_bytes for count in each]))
                 return gathered
             for rank, part in _parts(gathered, counts):
                 if rank == self.rank:
-                    part[...] = rows
+                    part[:] = as_bytes(rows)
                 for piece in _pieces(part):
                     self._comm.Bcast(piece, rank)
         return gathered
@@ -86,7 +94,7 @@ class MpiComm(Comm):
         if self.rank != root:
             rows = np.empty((count, *rows.shape[1:]), rows.dtype)
         with self._timed(collective_bytes=rows.nbytes):
-            for piece in _pieces(rows):
+            for piece in _pieces(as_bytes(rows)):
                 self._comm.Bcast(piece, root)
         return rows
 
@@ -101,7 +109,7 @@ class MpiComm(Comm):
     def exchange(self, rows: Array, counts: Array, incoming: Array | None = None) -> tuple[Array, Array]:
         if incoming is None:
             incoming = self.swap_counts(counts)
-        received = np.empty((int(incoming.sum()), *rows.shape[1:]), rows.dtype)
+        received = np.empty((sum(incoming.tolist()), *rows.shape[1:]), rows.dtype)
         with self._timed():
             requests = [
                 self._comm.Irecv(piece, rank, _EXCHANGE_TAG)
@@ -117,9 +125,9 @@ class MpiComm(Comm):
         with self._timed():
             requests = []
             for rank, rows in outgoing.items():
-                pieces = _pieces(rows)
+                pieces = _pieces(as_bytes(rows))
                 if rows.nbytes % MAX_MESSAGE_BYTES == 0:  # A short piece marks the end.
-                    pieces.append(np.empty(0, np.uint8))
+                    pieces.append(memoryview(b""))
                 requests += self._send(pieces, rank, _SWAP_TAG)
             incoming = {
                 rank: self._receive(rank).view(rows.dtype).reshape(-1, *rows.shape[1:])
@@ -132,7 +140,7 @@ class MpiComm(Comm):
         with self._timed():
             requests = [self._comm.Irecv(rows, rank, _SWAP_TAG) for rank, rows in room.items()]
             for rank, rows in outgoing.items():
-                requests += self._send([rows], rank, _SWAP_TAG)
+                requests += self._send([as_bytes(rows)], rank, _SWAP_TAG)
             MPI.Request.Waitall(requests)
 
     def abort(self, status: int) -> None:
@@ -153,9 +161,9 @@ class MpiComm(Comm):
         self.traffic.messages += len(ranks)
         return incoming
 
-    def _send(self, pieces: list[Array], rank: int, tag: int) -> list[Any]:
+    def _send(self, pieces: list[memoryview], rank: int, tag: int) -> list[Any]:
         if rank != self.rank:
-            self.traffic.bytes += sum(piece.nbytes for piece in pieces)
+            self.traffic.bytes += sum(map(len, pieces))
             self.traffic.messages += len(pieces)
             self.traffic.partners.add(rank)
         return [self._comm.Isend(piece, rank, tag) for piece in pieces]
@@ -175,25 +183,8 @@ class MpiComm(Comm):
             self._comm.Allreduce(np.ascontiguousarray(values), result, operation)
         return result
 
-    @contextlib.contextmanager
-    def _timed(self, collective_bytes: int | None = None) -> Iterator[None]:
-        traffic = self.traffic
+    def _timed(self, collective_bytes: int | None = None) -> Traffic:
         if collective_bytes is not None:
-            traffic.collectives += 1
-            traffic.bytes += collective_bytes
-        wall, cpu = time.perf_counter(), time.thread_time()
-        traffic.crossings += 1
-        try:
-            yield
-        finally:
-            traffic.crossings += 1
-        traffic.seconds += time.perf_counter() - wall
-        traffic.cpu_seconds += time.thread_time() - cpu
-
-
-def _parts(rows: Array, counts: Array) -> Iterator[tuple[int, Array]]:
-    start = 0
-    for rank in counts.nonzero()[0].tolist():
-        count = int(counts[rank])
-        yield rank, rows[start : start + count]
-        start += count
+            self.traffic.collectives += 1
+            self.traffic.bytes += collective_bytes
+        return self.traffic

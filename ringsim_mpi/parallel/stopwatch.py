@@ -15,25 +15,22 @@ class Stopwatch:
     def __init__(self, traffic: Traffic) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
         self._traffic = traffic
-        self._running: list[str] = []
-        self._mark = self._waited = self._compiled = 0.0
-        self._is_held = False
+        self._running: list[tuple[str, bool]] = []
+        self._mark = self._waited = 0.0
 
-    @contextlib.contextmanager
-    def phase(self, name: str, whole: bool = False) -> Iterator[None]:
-        """With `whole`, inner phases and communication count as part of this one."""
-        if self._is_held:
-            yield
-            return
+    def phase(self, name: str, whole: bool = False) -> "Stopwatch":
+        """For a `with` statement. With `whole`, inner phases and communication count as part of this one."""
         self._book()
-        self._running.append(name)
-        self._is_held = whole
-        try:
-            yield
-        finally:
-            self._book()
-            self._running.pop()
-            self._is_held = False
+        is_held = self._running and self._running[-1][1]
+        self._running.append(self._running[-1] if is_held else (name, whole))
+        return self
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        self._book()
+        self._running.pop()
 
     @contextlib.contextmanager
     def paused(self) -> Iterator[None]:
@@ -42,9 +39,10 @@ class Stopwatch:
         self.seconds.pop("", None)
 
     def _book(self) -> None:
-        now, waited, compiled = time.perf_counter(), self._traffic.seconds, seconds_compiling()
+        now, waited = time.perf_counter() - seconds_compiling(), self._traffic.seconds
         if self._running:
-            in_mpi = 0.0 if self._is_held else waited - self._waited
-            self.seconds[self._running[-1]] += now - self._mark - in_mpi - (compiled - self._compiled)
+            name, is_whole = self._running[-1]
+            in_mpi = 0.0 if is_whole else waited - self._waited
+            self.seconds[name] += now - self._mark - in_mpi
             self.seconds["communication"] += in_mpi
-        self._mark, self._waited, self._compiled = now, waited, compiled
+        self._mark, self._waited = now, waited

@@ -82,9 +82,9 @@ class Team:
 
         `items` is the number of particles that a light kernel passes over: a small job uses fewer workers.
         """
-        workers = self.size if items is None else min(self.size, 1 + items // _ITEMS_WORTH_A_THREAD)
-        if workers == 1:
+        if self.size == 1 or (items is not None and items < _ITEMS_WORTH_A_THREAD):
             return [task(0, 1, *arguments)]
+        workers = self.size if items is None else min(self.size, 1 + items // _ITEMS_WORTH_A_THREAD)
         for worker in range(1, workers):
             self._inboxes[worker - 1].put((task, worker, workers, arguments))
         results = {}

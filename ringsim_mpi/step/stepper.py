@@ -19,15 +19,19 @@ class Stepper:
 
     def advance(self, most: int, until: float = math.inf) -> None:
         """Take a step; with few bodies, up to `most`, ending with the first to reach the time `until`."""
-        with self.meter.steps() as count:
-            with naming_step(self.steps + 1), self._space.watch.phase("integration"):
+        self.meter.start()
+        number = self.steps + 1
+        try:
+            with self._space.watch.phase("integration"):
                 step = self._motion.move(self.steps, self.time, most, until)
-            with naming_step(step.number):
-                for operation in self._operations:
-                    operation(step)
-            if not step.time > self.time:
-                raise RingsimError(f"in step {step.number}, a close encounter made the step too short to advance time")
-            count(step.number - self.steps)
+            number = step.number
+            for operation in self._operations:
+                operation(step)
+        except NotFiniteError as error:
+            raise error.in_step(number) from None
+        if not step.time > self.time:
+            raise RingsimError(f"in step {number}, a close encounter made the step too short to advance time")
+        self.meter.stop(number - self.steps)
         self.steps, self.time = step.number, step.time
 
 
@@ -36,4 +40,4 @@ def naming_step(step: int) -> Iterator[None]:
     try:
         yield
     except NotFiniteError as error:
-        raise RingsimError(f"in step {step}, {error}") from None
+        raise error.in_step(step) from None

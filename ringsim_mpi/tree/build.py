@@ -12,7 +12,7 @@ import numpy as np
 
 from ringsim_mpi.domain.root_grid import MAX_DEPTH
 from ringsim_mpi.kernels import Floats, Ints, Records, inline, kernel, subroutine, unsigned
-from ringsim_mpi.kernels.bits import count_bits
+from ringsim_mpi.kernels.bits import count_bits, set_bits
 from ringsim_mpi.kernels.intrinsics import stack_array
 from ringsim_mpi.kernels.simd import (
     LANES,
@@ -86,7 +86,7 @@ def build_trees(
             start, count = cell.start - base, int(cell.count)
             if count <= LEAF_SIZE:
                 cell.child = LEAF
-                _order_leaf(bench[side, 0], bench[side, _ROW], start, count, bodies.id, own)
+                _order_leaf(bench[side], start, count, bodies.id, own)
                 continue
             below = _cut(bench, side, start, count, depth < _DEEPEST_UNEVEN_CUT, bodies.id)
             cell.child = free
@@ -237,12 +237,34 @@ def _break_tie(values: Floats, rows: Floats, start: int, count: int, below: int,
 
 
 @inline
-def _order_leaf(x: Floats, rows: Floats, start: int, count: int, ids: Ints, order: Ints) -> None:
-    """Write a leaf's rows into `order`, sorted by x: a particle's place is the number of those before it."""
-    lanes = where(first_lanes(count), load(x, start), math.inf)
-    for k in range(unsigned(start), unsigned(start + count)):
-        place = count_bits(lanes < x[k])
-        if count_bits(lanes <= x[k]) != place + 1:
-            for other in range(start, start + count):
-                place += x[other] == x[k] and ids[int(rows[other])] < ids[int(rows[k])]
-        order[unsigned(start + place)] = int(rows[k])
+def _order_leaf(bench: Floats, start: int, count: int, ids: Ints, order: Ints) -> None:
+    """Write a leaf's rows into `order`: halved along its longest axis, and each half sorted along its own."""
+    present, extents, rows = first_lanes(count), stack_array(np.float64, 3), bench[_ROW]
+    for axis in range(3):
+        values = load(bench[axis], start)
+        extents[axis] = highest(where(present, values, -math.inf)) - lowest(where(present, values, math.inf))
+    values, lower = bench[_longest(extents)], 0
+    for lane in range(count):
+        lower |= (_rank(values, rows, start, lane, present, ids) < LEAF_SIZE // 2) << lane
+    extents[_longest(extents)] *= 0.5
+    values = bench[_longest(extents)]
+    for lane in range(count):
+        is_upper = 1 - (lower >> lane & 1)
+        place = _rank(values, rows, start, lane, (lower ^ -is_upper) & present, ids) + is_upper * (LEAF_SIZE // 2)
+        order[unsigned(start + place)] = int(rows[unsigned(start + lane)])
+
+
+@inline
+def _longest(extents: Floats) -> int:
+    axis = unsigned(extents[1] > extents[0])
+    return unsigned(2) if extents[2] > extents[axis] else axis
+
+
+@inline
+def _rank(values: Floats, rows: Floats, start: int, lane: int, among: int, ids: Ints) -> int:
+    """How many of some lanes come before one."""
+    lanes, value = load(values, start), values[unsigned(start + lane)]
+    before = (lanes < value) & among
+    for other in set_bits((lanes <= value) & among ^ before ^ (1 << lane)):
+        before |= (ids[int(rows[start + other])] < ids[int(rows[start + lane])]) << other
+    return int(count_bits(before))

@@ -8,6 +8,8 @@ from ringsim_mpi.kernels.simd import LANES, maximum, minimum
 from ringsim_mpi.kernels.triples import Triple, add, difference
 
 LEAF_SIZE = LANES
+CLUMP_SIZE = 4
+"""A leaf's rows come in runs of so many that lie close together."""
 
 LEAF = -1
 """In `child`: the cell holds its particles directly."""

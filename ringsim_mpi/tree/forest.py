@@ -5,18 +5,19 @@ from collections.abc import Callable
 import numpy as np
 
 from ringsim_mpi.domain.flow import Lattice
-from ringsim_mpi.domain.root_grid import RootGrid
+from ringsim_mpi.domain.root_grid import MAX_DEPTH, RootGrid
 from ringsim_mpi.kernels import Floats, Ints, Records, kernel
 from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.kernels.intrinsics import stack_array
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.particles.store import ParticleStore
 from ringsim_mpi.tree import bounds, build, essential, moments
 from ringsim_mpi.tree.cells import CELL, ELSEWHERE
-from ringsim_mpi.tree.top import Top, make_top
+from ringsim_mpi.tree.top import make_top
 
 _WORDS = CELL.itemsize // 8
-_BOUNDS = range(CELL.fields["low"][1] // 8, CELL.fields["moment"][1] // 8)  # type: ignore[index]
+_BOUNDS = CELL.fields["low"][1] // 8, CELL.fields["moment"][1] // 8  # type: ignore[index]
 
 
 class Forest:
@@ -39,6 +40,7 @@ class Forest:
         cells = self._cells.fit(len(top.child))[: len(top.child)]
         cells[:], cells["child"] = np.zeros((), CELL), top.child
         self._branch_counts, self._near = np.bincount(top.owner[top.branches]), np.empty_like(top.branches)
+        self._others_branches = np.setdiff1d(top.branches, top.own_branches)
         self._essential = essential.EssentialTrees(top, self.comm)
 
     @property
@@ -55,12 +57,19 @@ class Forest:
         self.store.reorder(order, team)
         self.store.update_sources()
 
+    def blocks(self, size: int) -> tuple[Ints, Ints]:
+        """The largest cells within root boxes that hold at most `size` rows, and the cell of each one's root box."""
+        most = len(self.top.root_boxes) + 2 * build.SMALLEST_SHARE * self.store.count // size
+        blocks = np.empty((2, most), np.int64)
+        count = _list_blocks(self.top.root_boxes, self.cells, size, blocks)
+        return blocks[0, :count], blocks[1, :count]
+
     def weigh(self, rule: moments.OpeningRule) -> None:
         """Compute every cell's moments, and the distance within which a walk under this rule opens it."""
         self._over_root_boxes(moments.weigh_root_boxes, self.store.sources, rule, self.cells)
         moments.weigh_parents(self.top.own_inner, rule, self.cells)
         if self.comm.size > 1:
-            self._share_branches(range(_WORDS))
+            self._share_branches(0, _WORDS)
             moments.weigh_parents(self.top.trunk, rule, self.cells)
 
     def fetch_essential_trees(self, shifts: Floats) -> None:
@@ -81,7 +90,7 @@ class Forest:
 
     def boundary_rows(self, reach: Floats, lattice: Lattice) -> tuple[Ints, Ints]:
         """After `bound`: the rows whose spheres may touch another rank's, by rank, and their count for each."""
-        self._share_branches(_BOUNDS)
+        self._share_branches(*_BOUNDS)
         counts = np.zeros(self.comm.size, np.int64)
         while True:
             rows = self._boundary_rows.array
@@ -95,18 +104,27 @@ class Forest:
     def _over_root_boxes(self, task: Callable[..., None], *arguments: object) -> None:
         self.team.run(task, self.team.queue(), self.layout, *arguments, items=self.store.count)
 
-    def _share_branches(self, words: range) -> None:
+    def _share_branches(self, first_word: int, last_word: int) -> None:
         """Tell all ranks some 8-byte words of each of this rank's branches."""
-        cells = self.cells.view(np.int64).reshape(-1, _WORDS)
-        own = np.ascontiguousarray(cells[self.top.own_branches, words.start : words.stop])
-        _place_branches(self.top, self.comm.allgather_rows(own, self._branch_counts), words.start, cells, self.cells)
+        cells = self.cells
+        words = cells.view(np.int64).reshape(-1, _WORDS)[:, first_word:last_word]
+        words[self.top.branches] = self.comm.allgather_rows(words[self.top.own_branches], self._branch_counts)
+        cells["child"][self._others_branches] = ELSEWHERE
 
 
 @kernel
-def _place_branches(top: Top, received: Ints, first_word: int, words: Ints, cells: Records) -> None:
-    rank = top.owner[top.own_branches[0]]
-    for k, branch in enumerate(top.branches):
-        if top.owner[branch] != rank:
-            for word in range(received.shape[1]):
-                words[branch, first_word + word] = received[k, word]
-            cells[branch].child = ELSEWHERE
+def _list_blocks(root_boxes: Ints, cells: Records, size: int, blocks: Ints) -> int:
+    pending = stack_array(np.int64, MAX_DEPTH)
+    found = 0
+    for root_box in root_boxes:
+        pending[0], top = root_box, 1
+        while top:
+            top -= 1
+            cell = cells[pending[top]]
+            if cell.count > size:
+                pending[top], pending[top + 1] = cell.child + 1, cell.child
+                top += 2
+            elif cell.count:
+                blocks[0, found], blocks[1, found] = pending[top], root_box
+                found += 1
+    return found

@@ -1,54 +1,43 @@
-"""The tree search: pairs of cells whose bounds meet are split until both are leaves."""
+"""The tree search: the leaves of a bunch go down the tree together, as one vector of boxes, to the leaves they meet."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.collisions.search.spheres import PairLists, Spheres, note_pairs, overlapping
+from ringsim_mpi.collisions.search.spheres import PairLists, Spheres, note_pair, note_pairs, overlapping
 from ringsim_mpi.domain.flow import Lattice, boxes_meet, nearest_image
 from ringsim_mpi.domain.root_grid import MAX_DEPTH
-from ringsim_mpi.kernels import Ints, Record, Records, inline, kernel, unsigned
-from ringsim_mpi.kernels.bits import set_bits
-from ringsim_mpi.kernels.intrinsics import stack_array
-from ringsim_mpi.kernels.simd import first_lanes, load
+from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, kernel, unsigned
+from ringsim_mpi.kernels.bits import lowest_bit, set_bits
+from ringsim_mpi.kernels.intrinsics import fetch, prefetch, stack_array, stack_matrix
+from ringsim_mpi.kernels.simd import LANES, first_lanes, load
 from ringsim_mpi.kernels.tasks import claimed
-from ringsim_mpi.kernels.triples import Triple, add, column, difference, load_triple
-from ringsim_mpi.tree.cells import LEAF, cell_meets, middle_and_half
+from ringsim_mpi.kernels.triples import Triple, add, column, difference, load_triple, put_column
+from ringsim_mpi.tree.cells import LEAF, LEAF_SIZE, cell_meets, corners, middle_and_half
 from ringsim_mpi.tree.forest import Forest
-from ringsim_mpi.tree.top import Top
 
-_STACK = 4 * MAX_DEPTH
 _COPIES_A_TASK = 256
+_HITS = LANES * LEAF_SIZE
+"""The most that one leaf can make with a bunch."""
+_ROOM = 2 * _HITS + 8
 
 
 class TreeSearch:
     needs_bounds = True
 
     def __init__(self, forest: Forest) -> None:
-        self._forest, self._top, self._tasks = forest, forest.top, _list_tasks(forest.top)
+        self._forest = forest
 
     def find(self, spheres: Spheres, pairs: PairLists) -> None:
         forest = self._forest
-        if forest.top is not self._top:
-            self._top, self._tasks = forest.top, _list_tasks(forest.top)
-        pairs.fill(_search, self._tasks, forest.top.own_branches, forest.cells, spheres, items=spheres.own)
+        bunches, _ = forest.blocks(LANES * LEAF_SIZE)
+        pairs.fill(_search, bunches, forest.top.own_branches, forest.cells, spheres, items=spheres.own)
 
 
-def _list_tasks(top: Top) -> Ints:
-    """Pairs of cells that cover each pair of this rank's particles once, neighbours close together in the list."""
-    tasks = []
-
-    def cover(cell: int) -> None:
-        child = int(top.child[cell])
-        if child == LEAF:
-            tasks.append((cell, cell))
-        else:
-            cover(child)
-            cover(child + 1)
-            tasks.append((child, child + 1))
-
-    for k, branch in enumerate(top.own_branches):
-        cover(branch)
-        tasks += [(earlier, branch) for earlier in top.own_branches[:k]]
-    return np.array(tasks, np.int64)
+class _Bunch(NamedTuple):
+    leaves: Ints
+    low: Floats
+    high: Floats
 
 
 @kernel
@@ -56,56 +45,90 @@ def _search(
     worker: int,
     workers: int,
     queue: Ints,
-    tasks: Ints,
+    bunches: Ints,
     branches: Ints,
     cells: Records,
     spheres: Spheres,
     all_pairs: Ints,
 ) -> int:
     pairs, count = all_pairs[worker], 0
-    for task in claimed(queue, len(tasks) + (spheres.rows - spheres.own) // _COPIES_A_TASK + 1, worker, workers):
-        if task < len(tasks):
-            count = _search_cells(tasks[task, 0], tasks[task, 1], cells, spheres, pairs, count)
+    for task in claimed(queue, len(bunches) + (spheres.rows - spheres.own) // _COPIES_A_TASK + 1, worker, workers):
+        if task < len(bunches):
+            count = _search_from(bunches[task], branches, cells, spheres, pairs, count)
             continue
-        first = spheres.own + (task - len(tasks)) * _COPIES_A_TASK
+        first = spheres.own + (task - len(bunches)) * _COPIES_A_TASK
         for row in range(first, min(first + _COPIES_A_TASK, spheres.rows)):
             count = _search_around(row, branches, cells, spheres, pairs, count)
     return count
 
 
 @inline
-def _search_cells(first: int, second: int, cells: Records, spheres: Spheres, pairs: Ints, count: int) -> int:
-    firsts, seconds = stack_array(np.int64, _STACK), stack_array(np.int64, _STACK)
-    firsts[0], seconds[0], top = first, second, 1
+def _search_from(top_cell: int, branches: Ints, cells: Records, spheres: Spheres, pairs: Ints, count: int) -> int:
+    """Pair the particles of a bunch with those in later rows."""
+    bunch = _Bunch(stack_array(np.int64, LANES), stack_matrix(np.float64, 3, LANES), stack_matrix(np.float64, 3, LANES))
+    pending, hits, held = stack_array(np.int64, MAX_DEPTH), stack_matrix(np.int64, 3, _ROOM), 0
+    present, first_row = first_lanes(_gather_leaves(top_cell, cells, bunch, pending)), cells[top_cell].start
+    own_middle, own_half = middle_and_half(cells[top_cell])
+    for branch in branches:
+        pending[0], top = branch, 1
+        while top:
+            top -= 1
+            cell = cells[unsigned(pending[top])]
+            middle, half = middle_and_half(cell)
+            apart, half = difference(middle, own_middle), add(half, own_half)
+            wraps = _may_wrap(spheres.lattice, apart, half)
+            meeting = present * ((cell.start + cell.count > first_row) & (cell.count > 0))
+            meeting &= -boxes_meet(spheres.lattice, apart, half) if wraps else _meeting(bunch, cell)
+            if cell.child != LEAF:
+                pending[top], pending[top + 1] = cell.child + 1, cell.child
+                top += 2 * (meeting != 0)
+                prefetch(cells, cell.child + 1)
+                continue
+            meeting &= first_lanes(max(cell.start - first_row, 0) // LEAF_SIZE + 1)  # All leaves but the last are full.
+            for lane in set_bits(meeting):
+                leaf = cells[unsigned(bunch.leaves[lane])]
+                # As a constant, so that the common case is compiled without the images' arithmetic.
+                if not wraps:
+                    held = _search_leaves(leaf, cell, False, spheres, hits, held)
+                elif cell_meets(spheres.lattice, leaf, *middle_and_half(cell)):
+                    held = _search_leaves(leaf, cell, True, spheres, hits, held)
+            if held >= _HITS:
+                count, held = _note_hits(hits, held, pairs, count), 0
+    return _note_hits(hits, held, pairs, count)
+
+
+@inline
+def _gather_leaves(top_cell: int, cells: Records, bunch: _Bunch, pending: Ints) -> int:
+    pending[0], top, found, below = top_cell, 1, 0, cells[top_cell].child
+    fetch(cells[max(below, 0) :][: 2 * ((cells[top_cell].count - 1) // LEAF_SIZE)])
     while top:
         top -= 1
-        i, j = firsts[top], seconds[top]
-        a, b = cells[i], cells[j]
-        if i == j and a.child != LEAF:
-            firsts[top], seconds[top] = a.child, a.child + 1
-            firsts[top + 1] = seconds[top + 1] = a.child + 1
-            firsts[top + 2] = seconds[top + 2] = a.child
-            top += 3
-            continue
-        (a_middle, a_half), (b_middle, b_half) = middle_and_half(a), middle_and_half(b)
-        apart, half = difference(b_middle, a_middle), add(a_half, b_half)
-        wraps = _may_wrap(spheres.lattice, apart, half)
-        if wraps:
-            if not boxes_meet(spheres.lattice, apart, half):
-                continue
-        elif not (abs(apart[0]) <= half[0]) & (abs(apart[1]) <= half[1]) & (abs(apart[2]) <= half[2]):
-            continue
-        if a.child == LEAF and b.child == LEAF:
-            # As a constant, so that the common case is compiled without the images' arithmetic.
-            if wraps:
-                count = _search_leaves(a, b, i == j, True, spheres, pairs, count)
-            else:
-                count = _search_leaves(a, b, i == j, False, spheres, pairs, count)
-            continue
-        larger, other = (a, j) if b.child == LEAF or (a.child != LEAF and a.count > b.count) else (b, i)
-        firsts[top], firsts[top + 1] = larger.child + 1, larger.child
-        seconds[top] = seconds[top + 1] = other
-        top += 2
+        cell = cells[unsigned(pending[top])]
+        bunch.leaves[found] = pending[top]
+        put_column(bunch.low, found, corners(cell)[0])
+        put_column(bunch.high, found, corners(cell)[1])
+        pending[top], pending[top + 1] = cell.child + 1, cell.child
+        top, found = top + 2 * (cell.child != LEAF), found + (cell.child == LEAF)
+    return found
+
+
+@inline
+def _meeting(bunch: _Bunch, cell: Record) -> int:
+    bits = -1
+    for axis in range(3):
+        bits &= (load(bunch.low[axis], 0) <= cell.high[axis]) & (cell.low[axis] <= load(bunch.high[axis], 0))
+    return bits
+
+
+@inline
+def _note_hits(hits: Ints, held: int, pairs: Ints, count: int) -> int:
+    """One loop for all, as a loop over each hit's few bits would end where the CPU cannot predict."""
+    k = 0
+    while k < held:
+        row, start, bits = column(hits, unsigned(k))
+        count = note_pair(row, start + lowest_bit(bits), pairs, count)
+        hits[2, unsigned(k)] = bits & (bits - 1)
+        k += bits & (bits - 1) == 0
     return count
 
 
@@ -117,15 +140,17 @@ def _may_wrap(lattice: Lattice, apart: Triple, half: Triple) -> bool:
 
 
 @inline
-def _search_leaves(a: Record, b: Record, same: bool, wraps: bool, spheres: Spheres, pairs: Ints, count: int) -> int:
-    position, reach = spheres.position, spheres.reach
-    candidates = first_lanes(a.count) if same else _touching_box(a, b, wraps, spheres)
+def _search_leaves(a: Record, b: Record, wraps: bool, spheres: Spheres, hits: Ints, held: int) -> int:
+    """Add a hit for each row of `a` that touches any of `b`: the row, the start of `b`, and a bit for each of those."""
+    position, reach, same = spheres.position, spheres.reach, a.start == b.start
     centres, reaches, wanted = load_triple(position, b.start), load(reach, b.start), first_lanes(b.count)
-    for lane in set_bits(candidates):
+    for lane in set_bits(_touching_box(a, b, wraps, spheres)):
         row = unsigned(a.start + lane)
         bits = overlapping(spheres.lattice, wraps, column(position, row), reach[row], centres, reaches) & wanted
-        count = note_pairs(row, bits & (-2 << lane) if same else bits, b.start, pairs, count)
-    return count
+        bits &= -2 << lane if same else -1
+        hits[0, unsigned(held)], hits[1, unsigned(held)], hits[2, unsigned(held)] = row, b.start, bits
+        held += bits != 0
+    return held
 
 
 @inline

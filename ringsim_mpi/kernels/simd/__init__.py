@@ -204,6 +204,11 @@ def rint(_: Any, a: Any) -> Any:
 
 
 @intrinsic
+def floor(_: Any, a: Any) -> Any:
+    return _elementwise(llvm_function("floor"), a)
+
+
+@intrinsic
 def sqrt(_: Any, a: Any) -> Any:
     return _elementwise(llvm_function("sqrt"), a)
 

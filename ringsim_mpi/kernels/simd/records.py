@@ -1,4 +1,4 @@
-"""Half vectors from entries that lie scattered in an array. The CPU's own gather is slow on some, so none is used.
+"""Vectors from entries that lie scattered in an array. The CPU's own gather is slow on some, so none is used.
 
 From records, four numbers are loaded at once and transposed in registers: a vector and the number after it.
 """
@@ -10,7 +10,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from ringsim_mpi.kernels import Ints, inline, unsigned
-from ringsim_mpi.kernels.simd.lanes import HALF, INDEX, LanesType, shuffle
+from ringsim_mpi.kernels.simd.lanes import HALF, INDEX, LANES, LanesType, shuffle
 
 Rows: TypeAlias = tuple[int, ...]
 
@@ -51,6 +51,21 @@ def take(_: Any, array: Any, rows: Any) -> Any:
         return lanes
 
     return (_LANES(array, _ROWS), generate) if array.dtype == types.float64 else None
+
+
+@intrinsic
+def load_fours(_: Any, array: Any, start: Any) -> Any:
+    """`load_fours(array, start)`: of `LANES` runs of four entries, the first ones, the second, third and fourth."""
+    result = types.UniTuple(LanesType(array.dtype), 4)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        runs = context.get_value_type(LanesType(array.dtype, 4 * LANES))
+        whole = builder.load(builder.bitcast(builder.gep(data, [values[1]]), runs.as_pointer()), align=4)
+        parts = [shuffle(builder, whole, whole, range(first, 4 * LANES, 4)) for first in range(4)]
+        return context.make_tuple(builder, result, parts)
+
+    return (result(array, types.int64), generate) if array.layout == "C" else None
 
 
 def _quads(context: Any, builder: Any, records: Any, values: Any, field: Any) -> list[Any]:

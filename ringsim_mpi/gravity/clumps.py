@@ -1,0 +1,96 @@
+"""The last level of the tree: an opened leaf's particles, four at a time, which `tree.build` keeps side by side.
+
+A clump pulls whole on a vector of targets unless one of them is too close. It is weighed when it is needed, from its
+particles, so that no cell has to be kept or sent for it.
+"""
+
+from typing import Any, NamedTuple
+
+from ringsim_mpi.gravity.multipoles import add_monopole, inverse_distance, inverse_root, softened_square
+from ringsim_mpi.kernels import Ints, inline, unsigned
+from ringsim_mpi.kernels.simd import LANES, Lanes, fma, like, maximum, sqrt, store, where
+from ringsim_mpi.kernels.simd.records import load_fours
+from ringsim_mpi.kernels.triples import Triple, add, add_scaled, column, difference, dot, scaled, store_triple
+from ringsim_mpi.tree.cells import CLUMP_SIZE
+
+_LIGHTEST = 1e-37
+"""Of all mass. The reciprocal of less may overflow."""
+_BEYOND_ROUNDING = 1.001
+
+
+class Targets(NamedTuple):
+    position: Triple
+    lanes: int
+    """A bit for each that holds one."""
+    softening2: Lanes
+
+
+class Points(NamedTuple):
+    position: Any
+    mass: Any
+
+
+class Clumps(NamedTuple):
+    position: Any
+    mass: Any
+    """And a second row of zeros."""
+    limit2: Any
+    """The softened distance, squared, within which a target opens it."""
+
+
+class ClumpRule(NamedTuple):
+    """In a clump's root-mean-square radii: it is opened within `reach` of its centre, or `clearance` of its rim."""
+
+    reach: float
+    clearance: float
+
+
+@inline
+def weigh_clumps(members: Points, count: int, rule: ClumpRule, softening2: float, clumps: Clumps) -> None:
+    zero = like(members.mass, 0.0)
+    for start in range(0, count, LANES):
+        first = CLUMP_SIZE * start
+        masses, xs = load_fours(members.mass, first), load_fours(members.position[0], first)
+        ys, zs = load_fours(members.position[1], first), load_fours(members.position[2], first)
+        origin, mass, moment = (xs[0], ys[0], zs[0]), masses[0], (zero, zero, zero)
+        for k in range(1, CLUMP_SIZE):
+            mass, moment = mass + masses[k], add_scaled(moment, difference((xs[k], ys[k], zs[k]), origin), masses[k])
+        per_mass = where(mass > _LIGHTEST, 1.0 / mass, 0.0)
+        centre, spread, size2 = add(origin, scaled(moment, per_mass)), zero, zero
+        for k in range(CLUMP_SIZE):
+            offset = difference((xs[k], ys[k], zs[k]), centre)
+            distance2 = where(masses[k] > 0.0, dot(offset, offset), 0.0)
+            spread, size2 = fma(masses[k], distance2, spread), maximum(size2, distance2)
+        radius = sqrt(where(mass > _LIGHTEST, spread * per_mass, size2))
+        opening = maximum(radius * rule.reach, fma(radius, rule.clearance, sqrt(size2)))
+        store_triple(clumps.position, start, centre)
+        store(clumps.mass[0], start, mass)
+        store(clumps.mass[1], start, zero)
+        store(clumps.limit2, start, fma(opening, opening * _BEYOND_ROUNDING, softening2))
+
+
+@inline
+def add_clumps(
+    pull: Triple, targets: Targets, clumps: Clumps, count: int, members: Points, opened: Ints, rough: bool
+) -> Triple:
+    """`opened` is scratch. Which clumps open cannot be predicted, so those pull with no mass rather than not at all."""
+    found = 0
+    for k in range(unsigned(count)):
+        apart = difference(column(clumps.position, k), targets.position)
+        distance2 = softened_square(apart, targets.softening2)
+        opens = (distance2 <= clumps.limit2[k]) & targets.lanes != 0
+        pull = add_monopole(pull, apart, clumps.mass[unsigned(opens), k], inverse_root(distance2, rough))
+        opened[unsigned(found)] = CLUMP_SIZE * k
+        found += opens
+    for first in opened[:found]:
+        pull = add_points(pull, targets, members, first, CLUMP_SIZE, rough)
+    return pull
+
+
+@inline
+def add_points(pull: Triple, targets: Targets, points: Points, first: int, count: int, rough: bool) -> Triple:
+    for k in range(unsigned(count)):
+        apart = difference(column(points.position, unsigned(first) + k), targets.position)
+        inverse = inverse_distance(apart, targets.softening2, rough)
+        pull = add_monopole(pull, apart, points.mass[unsigned(first) + k], inverse)
+    return pull
