@@ -8,12 +8,14 @@ import warnings
 
 import ringsim_mpi as rs
 from benchmarks.common import RESULTS, run_cases
+from ringsim_mpi.parallel.world import connect
+from ringsim_mpi.simulation import stepper_of
 
 RANKS, STEPS, EVERY = 16, 300, 20
 
 
-def imbalances(name, steps, finer):
-    """From a built-in scenario's state after `steps`: as it is, rebalanced, and rebalanced on a finer grid."""
+def imbalances(name, steps, finer=None):
+    """From a built-in scenario's state after `steps`: as it is, rebalanced, and with the settings of a `finer` grid."""
     simulation = rs.Simulation(rs.Scenario.load(name))
     simulation.run(steps)
     RESULTS.mkdir(exist_ok=True)
@@ -30,20 +32,27 @@ def on_ranks(path, finer):
     scenario = snapshot.scenario
     if scenario.is_rotating:
         scenario = scenario.replace({"box.shear_offset": -1.5 * scenario.omega * scenario.box.size[0] * snapshot.time})
-    for name, settings in {"static": {}, "rebalanced": moving, "finer": moving | {"box.root_boxes": finer}}.items():
+    for name, settings in ({"static": {}, "rebalanced": moving} | ({"finer": moving | finer} if finer else {})).items():
         simulation = rs.Simulation(scenario.replace(settings), particles=snapshot.particles, threads=1)
         simulation.run(STEPS)
         summary = simulation.performance()
-        figures[name] = {"imbalance": round(summary["imbalance"], 2), "root_boxes": simulation.scenario.box.root_boxes}
-        figures[name]["busiest_cpu_ms_per_step"] = round(1e3 * summary["kernel_cpu_seconds_per_step"], 2)
+        seconds = connect().allgather(stepper_of(simulation).meter.busy_seconds)
+        figures[name] = {
+            "imbalance": round(summary["imbalance"], 2),
+            "over_the_whole_run": round(max(seconds) * RANKS / sum(seconds), 2),
+            "busiest_cpu_ms_per_step": round(1e3 * summary["kernel_cpu_seconds_per_step"], 2),
+            "particles": summary["particles"],
+        }
     if simulation.rank == 0:
         print(json.dumps(figures))
 
 
 CASES = {
-    "a-ring": lambda _: imbalances("a-ring", 2000, [16, 16]),
-    "propeller": lambda _: imbalances("propeller", 1200, [8, 32]),
-    "galaxy-collision": lambda _: imbalances("galaxy-collision", 100, [32, 64, 1]),
+    "a-ring": lambda _: imbalances("a-ring", 2000),
+    "propeller": lambda _: imbalances("propeller", 1200),
+    "galaxy-collision": lambda _: imbalances(
+        "galaxy-collision", 100, {"box.size": [16.0, 16.0, 4.0], "box.root_boxes": [16, 16, 4]}
+    ),
 }
 
 if __name__ == "__main__":

@@ -7,7 +7,8 @@ import numpy as np
 import ringsim_mpi as rs
 from benchmarks.figures import finish, panels
 from benchmarks.reference.direct_sum import direct_sum, force_error, lattice_sum
-from benchmarks.reference.rings import tiled_wakes
+from benchmarks.reference.rings import evolved, tiled_wakes
+from benchmarks.speed import ErrorGauge
 
 
 def in_id_order(simulation, at=0.0):
@@ -61,4 +62,25 @@ def far_field():
     return min(removed.values()) >= 0.9, {"removed_by_offset": removed}
 
 
-CASES = [force_errors, far_field]
+RINGS = {
+    "a-ring": {},
+    "thin": {"particles.radius": [1.0, 4.0], "particles.optical_depth": 0.35, "box.size": [407.0, 407.0]},
+    "small": {"box.size": [77.7, 77.7]},
+    "one size": {"particles.radius": 1.0, "box.size": [150.0, 150.0]},
+    "many sizes": {"particles.radius": [0.3, 6.0]},
+    "dense": {"particles.radius": [0.8, 1.6], "particles.optical_depth": 1.5},
+    "no wakes": {"particles.density": 150.0},
+}
+
+
+def ring_forces():
+    """The error at the defaults over REBOUND's at θ = 0.7, on variants of `a-ring` evolved for about an orbit."""
+    ratios = {}
+    for name, settings in RINGS.items():
+        scenario, particles = evolved({"box.size": [160.0, 160.0]} | settings, orbits=1.0)
+        gauge = ErrorGauge(scenario, particles)
+        ratios[name] = round(gauge.ours(scenario) / gauge.theirs(0.7), 2)
+    return max(ratios.values()) <= 0.9, ratios
+
+
+CASES = [force_errors, ring_forces, far_field]

@@ -17,6 +17,8 @@ MAX_DEPTH = 128
 """Room for the depth of any tree: each level halves a count that fits in 64 bits."""
 
 _FEWEST_ROOT_BOXES = 16
+_ENOUGH_TO_CUT = {1: 64, 2: 256, 3: 64}
+"""By the number of axes. A fine grid costs a sheet nothing, but cuts a cluster into needles and crumbs."""
 _PARTICLES_PER_ROOT_BOX = (128, 2048)
 
 
@@ -48,9 +50,9 @@ def make_sectors(count: int) -> RootGrid:
 
 
 def default_shape(size: tuple[float, ...], particles: int) -> tuple[int, ...]:
-    """A grid of nearly cubic root boxes: 64 if each then holds enough particles, more for large runs."""
+    """A grid of nearly cubic root boxes: enough to cut well if none is then nearly empty, more for large runs."""
     fewest, most = _PARTICLES_PER_ROOT_BOX
-    wanted = max(_FEWEST_ROOT_BOXES, min(64, particles // fewest), particles / most)
+    wanted = max(_FEWEST_ROOT_BOXES, min(_ENOUGH_TO_CUT[len(size)], particles // fewest), particles / most)
     shape = [1] * len(size)
     while math.prod(shape) < wanted:
         shape[int(np.argmax(np.divide(size, shape)))] *= 2
