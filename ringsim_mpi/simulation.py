@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ringsim_mpi import setup
 from ringsim_mpi.collisions.event.orientation import quaternions
@@ -15,13 +16,12 @@ from ringsim_mpi.collisions.restitution import RestitutionLaw
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.snapshot_format import ACCELERATION, BLOCK_GROUP, ORIENTATIONS, PARTICLE_GROUP, Header
 from ringsim_mpi.io.snapshot_writer import write_snapshot
-from ringsim_mpi.kernels import Floats
+from ringsim_mpi.kernels import Floats, Ints
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.resources import default_threads, own_cores
 from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.parallel.world import connect
 from ringsim_mpi.particles import Particles
-from ringsim_mpi.particles.store import ParticleStore
 from ringsim_mpi.scenario.schema import End, Scenario
 from ringsim_mpi.setup.assembly import OwnFunctions, Parts
 from ringsim_mpi.step.stepper import Stepper, naming_step
@@ -89,6 +89,7 @@ class Simulation:
         simulation._time_owed = header.state.get("time_owed", 0.0)
         parts.sampler.restore(header.state["contacts"])
         parts.system.space.domain.escaped = header.state["escaped"] if comm.is_root else 0
+        parts.system.space.losses.restore(header.state.get("losses", [0, 0.0, 0.0]))
         return simulation
 
     def _own_functions(
@@ -183,14 +184,25 @@ class Simulation:
         packed, _ = comm.exchange(store.pack(np.arange(store.count)), counts)
         if not comm.is_root:
             return None
-        everything = ParticleStore()
-        for name in store.blocks:
-            everything.add_block(name)
-        everything.unpack(packed)
-        everything.count = len(packed)
-        gathered = everything.view()[np.argsort(everything.view().id)]
+        everything = store.with_rows(packed).view()
+        gathered = everything[np.argsort(everything.id)]
         gathered._listed_bodies = self._scenario, self._known.body_ids
         return gathered
+
+    def add(self, particles: Particles | None) -> Ints:
+        """Add rank 0's `particles`, and return their ids. If they were made with none, they get new ones."""
+        return self._stepper.editor.add(particles, self.time)
+
+    def remove(self, ids: ArrayLike) -> Particles:
+        """Take out the particles with rank 0's `ids`, and return them in id order, on every rank.
+
+        Putting them back before the next step gives the same bits as leaving them.
+        """
+        return self._stepper.editor.remove(ids, self.time)
+
+    def events(self) -> dict[str, Any]:
+        """The mergers, absorptions and escapes since the last call, as the columns of `events.csv`, on every rank."""
+        return self._space.losses.take_log()
 
     def accelerations(self, time: float | None = None) -> Floats:
         """Gravity plus the extra force, row for row with `particles` as fetched after this call.
@@ -222,6 +234,7 @@ class Simulation:
         """Write a snapshot, which is also a complete checkpoint."""
         system, space, extras = self._system, self._space, {}
         with naming_step(self.steps), space.watch.paused():
+            self._stepper.take_in_edits()
             if self._scenario.output.accelerations:
                 gravity = system.gravity(self.time, system.field)
                 extras[f"{PARTICLE_GROUP}/{ACCELERATION}"] = gravity[:, : system.store.count].T
@@ -230,6 +243,7 @@ class Simulation:
         state = {
             "contacts": self._sampler.state(),
             "escaped": self._comm.total(space.domain.escaped),
+            "losses": space.losses.state(),
             "own_functions": self._own_names,
             "blocks": list(blocks := system.store.saved_blocks()),
             **self._known._asdict(),
@@ -246,6 +260,10 @@ class Simulation:
 def stepper_of(simulation: Simulation) -> Stepper:
     """For the run loop, which must get its turn after every stretch of steps."""
     return simulation._stepper
+
+
+def events_so_far(simulation: Simulation) -> int:
+    return simulation._space.losses.count
 
 
 def sunken_share_of(simulation: Simulation) -> float:

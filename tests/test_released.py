@@ -32,7 +32,7 @@ def row_of(name, scheme):
     models = "any" if scheme.lends_drifts else f"all but {drifting}"
     if scheme.needs_jerk:
         forces = " and ".join(f"`{name}`" for name, model in MODELS.items() if model.with_jerk().adds_jerk)
-        central, models = "without J2 or softening", f"{models}; {forces} without friction or sub-steps"
+        central, models = "round, and without softening", f"{models}; {forces} without friction or sub-steps"
     return f"| `{name}` | {order} | {boundaries}`open`, `none` | {gravity} | {central} | {models} |"
 
 

@@ -1,22 +1,33 @@
 """Ring science from saved runs. These names are public."""
 
-from ringsim_mpi.analysis.averages import Average, read_diagnostics, time_averages
+from ringsim_mpi.analysis.aggregates import Clumps, clumps
+from ringsim_mpi.analysis.averages import Average, read_diagnostics, read_events, time_averages
 from ringsim_mpi.analysis.elements import Elements, orbital_elements
 from ringsim_mpi.analysis.maps import DensityMap, Profile, radial_profile, surface_density, vertical_profile
-from ringsim_mpi.analysis.occultation import line_of_sight_optical_depth
+from ringsim_mpi.analysis.polar import Modes, PolarMap, azimuthal_modes, polar_map
+from ringsim_mpi.analysis.shadows import Occultation, line_of_sight_optical_depth, occultation
 from ringsim_mpi.analysis.wakes import Autocorrelation, autocorrelation
 
 __all__ = [
     "Autocorrelation",
     "Average",
+    "Clumps",
     "DensityMap",
     "Elements",
+    "Modes",
+    "Occultation",
+    "PolarMap",
     "Profile",
     "autocorrelation",
+    "azimuthal_modes",
+    "clumps",
     "line_of_sight_optical_depth",
+    "occultation",
     "orbital_elements",
+    "polar_map",
     "radial_profile",
     "read_diagnostics",
+    "read_events",
     "surface_density",
     "time_averages",
     "vertical_profile",

@@ -2,17 +2,21 @@
 
 import math
 import os
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ringsim_mpi.analysis.saved_run import SavedRun
 from ringsim_mpi.errors import InputError
+from ringsim_mpi.io.series import read_series
 from ringsim_mpi.kernels import Floats
+from ringsim_mpi.scenario.schema import Scenario
 
 _MOST_BLOCKS, _FEWEST_BLOCKS = 10, 4
-_NOT_AVERAGED = ("step", "time", "dissipated", "escaped")
+_NOT_AVERAGED = ("step", "time", "dissipated", "escaped", "removed_energy", "removed_angular_momentum")
 _VISCOSITIES = ("nu_trans", "nu_coll", "nu_grav")
 
 _DRIFT_BLOCKS, _FEWEST_ROWS_FOR_DRIFT = 16, 8
@@ -35,6 +39,26 @@ class Average:
 def read_diagnostics(run: str | os.PathLike[str]) -> dict[str, Floats]:
     """The columns of a run directory's `diagnostics.csv`, by name. The run may still be going."""
     return SavedRun(Path(run)).columns
+
+
+def read_events(run: str | os.PathLike[str]) -> dict[str, Any]:
+    """The columns of a run directory's `events.csv`, by name: none if nothing has merged, been absorbed or escaped."""
+    return read_series(SavedRun(Path(run)).directory.events, whole_until=-1, key="event")
+
+
+def kept_energy(columns: Mapping[str, Floats], scenario: Scenario, with_removed: bool = True) -> Floats:
+    """What stays constant: the energy with all that has left it; about a figure that spins, the Jacobi constant."""
+    energy, momentum = columns["energy"] + columns.get("dissipated", 0.0), columns.get("angular_momentum_z", 0.0)
+    if with_removed:
+        energy = energy + columns.get("removed_energy", 0.0)
+        momentum = momentum + columns.get("removed_angular_momentum", 0.0)
+    central = scenario.central
+    return energy - central.spin * momentum if central and central.has_figure else energy
+
+
+def superseded(names: Collection[str]) -> tuple[str, ...]:
+    """The columns not to show: about an oblate planet, osculating elements say little."""
+    return ("rms_eccentricity", "rms_inclination") if "rms_geometric_eccentricity" in names else ()
 
 
 def time_averages(run: str | os.PathLike[str], settle: float | None = None) -> dict[str, Average]:

@@ -1,4 +1,4 @@
-"""Osculating orbital elements (Murray & Dermott 1999, chapter 2)."""
+"""Osculating orbital elements (Murray & Dermott 1999, chapter 2), and geometric ones."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from ringsim_mpi.analysis.state import SavedState, SnapshotLike, state_of
 from ringsim_mpi.errors import InputError
+from ringsim_mpi.gravity.oblate import as_keplerian
 from ringsim_mpi.kernels import Floats, Ints
 from ringsim_mpi.particles import Particles, concatenate
 
@@ -31,10 +32,15 @@ class Elements:
     mean_anomaly: Floats
 
 
-def orbital_elements(snapshot: SnapshotLike, primary: int | None = None) -> Elements:
-    """Of all other particles about the one with the id `primary`: by default the central body, or the heaviest."""
+def orbital_elements(snapshot: SnapshotLike, primary: int | None = None, *, geometric: bool = False) -> Elements:
+    """Of all other particles about the one with the id `primary`: by default the central body, or the heaviest.
+
+    `geometric` elements allow for the central body's J2, so that a circle has e = 0 and its radius for a.
+    """
     state = state_of(snapshot)
-    return elements_about(primary_of(state, primary), concatenate(list(state.pieces())), state.scenario.physics.G)
+    focus, central = primary_of(state, primary), state.scenario.central
+    bulge = central.bulge if geometric and central and focus.id[0] == primary_of(state).id[0] else 0.0
+    return elements_about(focus, concatenate(list(state.pieces())), state.scenario.physics.G, bulge)
 
 
 def primary_of(state: SavedState, primary: int | None = None) -> Particles:
@@ -54,12 +60,14 @@ def primary_of(state: SavedState, primary: int | None = None) -> Particles:
     return found
 
 
-def elements_about(primary: Particles, particles: Particles, constant: float) -> Elements:
+def elements_about(primary: Particles, particles: Particles, constant: float, bulge: float = 0.0) -> Elements:
     others = particles[particles.id != primary.id[0]]
     others = others[np.argsort(others.id)]
     mu = constant * (primary.mass + (others.mass if others.test is None else others.mass * ~others.test))
     position, velocity = others.position - primary.position, others.velocity - primary.velocity
     with np.errstate(divide="ignore", invalid="ignore"):
+        if bulge:
+            mu, velocity = as_keplerian(mu, bulge, position, velocity)
         distance, normal = np.linalg.norm(position, axis=1), np.cross(position, velocity)
         toward_pericentre = np.cross(velocity, normal) / mu[:, None] - position / distance[:, None]
         e, tilt = np.linalg.norm(toward_pericentre, axis=1), np.hypot(normal[:, 0], normal[:, 1])

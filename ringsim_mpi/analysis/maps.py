@@ -1,17 +1,21 @@
 """Maps and profiles of a snapshot. Particles are binned by their centres, and moonlets are left out."""
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from ringsim_mpi.analysis.bins import bin_of, both_counts, cell_of, edges_of, summed
+from ringsim_mpi.analysis.ring import Polar, Ring
 from ringsim_mpi.analysis.state import SavedState, SnapshotLike, state_of
 from ringsim_mpi.domain.flow import random_velocity
-from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats
+from ringsim_mpi.particles import Particles
 
 _PARTICLES_A_PIXEL = 4
 _MOST_PIXELS = 1024 * 1024
+_PARTICLES_A_FLOW_CELL, _MOST_SECTORS = 30, 128
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,10 @@ class Profile:
     coverage: Floats
     """Optical depth for a radial profile, volume filling factor for a vertical one."""
     dispersion: Floats
-    """Of the velocity about each bin's mean, less the mean flow: shape (bins, 3). NaN in an empty bin."""
+    """Of the velocity about each bin's mean, less the mean flow: shape (bins, 3). NaN in an empty bin.
+
+    About a central body, the axes are outward, along the orbit and upward.
+    """
 
 
 def surface_density(snapshot: SnapshotLike, bins: int | tuple[int, int] | None = None) -> DensityMap:
@@ -42,59 +49,85 @@ def surface_density(snapshot: SnapshotLike, bins: int | tuple[int, int] | None =
         pixels = min(max(state.count / _PARTICLES_A_PIXEL, 64), _MOST_PIXELS)
         side = math.sqrt((x_high - x_low) * (y_high - y_low) / pixels)
         bins = max(2, round((x_high - x_low) / side)), max(2, round((y_high - y_low) / side))
-    if np.shape(bins) not in ((), (2,)):
-        raise InputError(f"bins is {bins}, but must be one number, or two for x and y")
-    across, along = np.broadcast_to(bins, 2).tolist()
-    x_edges, y_edges = _edges(x_low, x_high, across), _edges(y_low, y_high, along)
+    across, along = both_counts(bins, "x and y")
+    x_edges, y_edges = edges_of(x_low, x_high, across), edges_of(y_low, y_high, along)
     mass = np.zeros(across * along)
     for piece in state.ring_pieces():
-        i, j = _bin_of(piece.position[:, 0], x_edges), _bin_of(piece.position[:, 1], y_edges)
-        inside = (i >= 0) & (j >= 0)
-        mass += np.bincount((i * along + j)[inside], piece.mass[inside], mass.size)
+        mass += summed(cell_of(piece.position[:, 0], piece.position[:, 1], x_edges, y_edges), piece.mass, mass.size)
     return DensityMap(x_edges, y_edges, mass.reshape(across, along) / (np.diff(x_edges)[0] * np.diff(y_edges)[0]))
 
 
 def radial_profile(snapshot: SnapshotLike, bins: int = 64) -> Profile:
-    """Averages along y in a box; in rings about the z axis where there is no boundary."""
+    """Averages along y in a box; in annuli across a whole ring, or about the z axis where there is no boundary."""
     state = state_of(snapshot)
     low, high = state.bounds
+    if state.scenario.central:
+        ring = Ring(state, "a profile")
+        edges = edges_of(*ring.span(), bins)
+        pieces = ((polar.particles, polar.radius, polar.velocity) for polar in _about_local_flow(ring))
+        return _profile(pieces, edges, np.pi * np.diff(edges**2), 2)
     if state.box.boundary == "none":
-        edges = _edges(0.0, high[0], bins)
-        return _profile(state, None, edges, np.pi * np.diff(edges**2), 2)
-    edges = _edges(low[0], high[0], bins)
-    return _profile(state, 0, edges, np.diff(edges) * (high[1] - low[1]), 2)
+        edges = edges_of(0.0, high[0], bins)
+        return _profile(_in_box(state, None), edges, np.pi * np.diff(edges**2), 2)
+    edges = edges_of(low[0], high[0], bins)
+    return _profile(_in_box(state, 0), edges, np.diff(edges) * (high[1] - low[1]), 2)
 
 
 def vertical_profile(snapshot: SnapshotLike, bins: int = 64) -> Profile:
-    """Averages over x and y."""
+    """Averages over x and y; in a whole ring, where its typical particle is."""
     state = state_of(snapshot)
+    if state.scenario.central:
+        ring = Ring(state, "a profile")
+        edges = edges_of(*ring.heights(), bins)
+        pieces = ((polar.particles, polar.height, polar.velocity) for polar in _about_local_flow(ring))
+        return _profile(pieces, edges, np.diff(edges) * _area_of(ring), 3)
     low, high = state.bounds
-    edges = _edges(low[2], high[2], bins)
-    return _profile(state, 2, edges, np.diff(edges) * np.prod((high - low)[:2]), 3)
+    edges = edges_of(low[2], high[2], bins)
+    return _profile(_in_box(state, 2), edges, np.diff(edges) * np.prod((high - low)[:2]), 3)
 
 
-def _edges(low: float, high: float, bins: int) -> Floats:
-    if not isinstance(bins, int | np.integer) or bins < 1:
-        raise InputError(f"the number of bins is {bins}, but must be a whole number, at least 1")
-    return np.linspace(low, high, bins + 1)
-
-
-def _bin_of(values: Floats, edges: Floats) -> Floats:
-    """-1 outside the edges."""
-    inside = (values >= edges[0]) & (values <= edges[-1])
-    place = np.where(inside, (values - edges[0]) * ((len(edges) - 1) / (edges[-1] - edges[0])), -1)
-    return np.minimum(place, len(edges) - 2).astype(np.int64)
-
-
-def _profile(state: SavedState, axis: int | None, edges: Floats, measure: Floats, dimensions: int) -> Profile:
-    sums = np.zeros((8, len(edges) - 1))
+def _in_box(state: SavedState, axis: int | None) -> Iterator[tuple[Particles, Floats, Floats]]:
     for piece in state.ring_pieces():
         x, y, _ = piece.position.T
-        place = _bin_of(np.hypot(x, y) if axis is None else piece.position[:, axis], edges)
         random = np.array(random_velocity(state.box.flow, tuple(piece.position.T), tuple(piece.velocity.T)))
+        yield piece, np.hypot(x, y) if axis is None else piece.position[:, axis], random
+
+
+def _area_of(ring: Ring) -> float:
+    """That which it would have at the density of the annulus in which a particle finds itself, on average."""
+    edges = edges_of(*ring.span(), int(np.clip(math.sqrt(ring.state.count), 1, 256)))
+    counts = sum(summed(bin_of(p.radius, edges), np.ones_like(p.radius), len(edges) - 1) for p in ring.pieces())
+    crowding = np.sum(counts * (counts - 1) / (np.pi * np.diff(edges**2)))
+    return float(np.sum(counts) ** 2 / crowding if crowding else np.pi * np.ptp(edges**2))
+
+
+def _about_local_flow(ring: Ring) -> Iterator[Polar]:
+    """Less the mean of the others in a cell of radius and azimuth, which takes out eccentric and wavy streamlines."""
+    cells = max(ring.state.count // _PARTICLES_A_FLOW_CELL, 1)
+    sectors = min(cells, _MOST_SECTORS)
+    edges = edges_of(*ring.span(), cells // sectors), edges_of(0.0, 2 * np.pi, sectors)
+    sums = np.zeros((5, cells + 1))  # The last is for those outside.
+    for polar in ring.pieces():
+        place, mass = cell_of(polar.radius, polar.azimuth, *edges), polar.particles.mass
+        sums += [summed(place, weights, cells + 1) for weights in (mass, mass**2, *(mass * polar.velocity))]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        own_share = sums[1] / sums[0] ** 2
+        is_known = own_share < 0.9
+        flow, widening = np.where(is_known, sums[2:] / sums[0], 0.0), np.where(is_known, (1 - own_share) ** -0.5, 1.0)
+    for polar in ring.pieces():
+        place = cell_of(polar.radius, polar.azimuth, *edges)
+        yield polar._replace(velocity=(polar.velocity - flow[:, place]) * widening[place])
+
+
+def _profile(
+    pieces: Iterable[tuple[Particles, Floats, Floats]], edges: Floats, measure: Floats, dimensions: int
+) -> Profile:
+    sums = np.zeros((8, len(edges) - 1))
+    for piece, coordinate, random in pieces:
         size = np.pi * piece.radius**2 if dimensions == 2 else 4 / 3 * np.pi * piece.radius**3
+        place = bin_of(coordinate, edges)
         for k, weights in enumerate([piece.mass, size, *(piece.mass * random), *(piece.mass * random**2)]):
-            sums[k] += np.bincount(place[place >= 0], weights[place >= 0], len(edges) - 1)
+            sums[k] += summed(place, weights, len(edges) - 1)
     with np.errstate(invalid="ignore", divide="ignore"):
         variance = np.maximum(sums[5:] / sums[0] - (sums[2:5] / sums[0]) ** 2, 0)
     return Profile((edges[:-1] + edges[1:]) / 2, sums[0] / measure, sums[1] / measure, np.sqrt(variance).T)

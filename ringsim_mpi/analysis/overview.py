@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from ringsim_mpi.analysis.averages import average_columns, settling_time
+from ringsim_mpi.analysis.averages import average_columns, settling_time, superseded
 from ringsim_mpi.analysis.run_warnings import read_warnings
 from ringsim_mpi.analysis.saved_run import SavedRun
 from ringsim_mpi.analysis.units import effective_radius, physical_unit, unit_of
@@ -84,8 +84,12 @@ def average_rows(facts: dict[str, Any]) -> list[tuple[str, str, str, str]]:
         mean, error, unit = (entry[prefix + key] for key in ("mean", "error", "unit"))
         return (f"{mean:.5g} {unit}" if math.isnan(error) else f"{mean:.5g} ± {error:.2g} {unit}").strip()
 
-    averages = facts["averages"].items()
+    averages = _shown_averages(facts)
     return [(name, shown(entry, ""), shown(entry, "natural_"), _drift_label(entry)) for name, entry in averages]
+
+
+def _shown_averages(facts: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+    return [(name, entry) for name, entry in facts["averages"].items() if name not in superseded(facts["averages"])]
 
 
 def _drift_label(entry: dict[str, Any]) -> str:
@@ -97,7 +101,7 @@ def _drift_label(entry: dict[str, Any]) -> str:
 
 def all_warnings(facts: dict[str, Any]) -> list[str]:
     """Those that the run gave, and one about averages that drift."""
-    if not (drifting := [name for name, entry in facts["averages"].items() if entry["drift"]]):
+    if not (drifting := [name for name, entry in _shown_averages(facts) if entry["drift"]]):
         return list(facts["warnings"])
     return [
         *facts["warnings"],

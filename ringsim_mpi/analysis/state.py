@@ -26,6 +26,8 @@ class SavedState:
         header = self._source if isinstance(self._source, Snapshot) else self._source.header
         self.scenario, self.step, self.time = header.scenario, header.step, header.time
         self.count = len(self._source.particles) if isinstance(self._source, Snapshot) else self._source.rows
+        listed = self._source.particles._listed_bodies if isinstance(self._source, Snapshot) else None
+        self.body_ids: list[int] = listed[1] if listed else getattr(header, "body_ids", [])
         self.box = box_of(self.scenario)
 
     def pieces(self) -> Iterator[Particles]:

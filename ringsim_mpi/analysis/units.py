@@ -17,6 +17,10 @@ class Unit(NamedTuple):
 
 _UNITS = {
     "length": Unit("m"),
+    "ring": Unit("m"),
+    "mass": Unit("kg"),
+    "removed_energy": Unit("J"),
+    "removed_angular_momentum": Unit("kg m²/s"),
     "time": Unit("s"),
     "surface_density": Unit("kg/m²"),
     "density": Unit("kg/m³"),

@@ -1,20 +1,23 @@
-"""Perfect mergers: two spheres that touch become one, with their mass, volume and momentum (as in REBOUND)."""
+"""Mergers: two spheres become one, with their mass, volume and momentum (as in REBOUND)."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ringsim_mpi.collisions.finder import PairFinder
 from ringsim_mpi.collisions.friction import INERTIA
 from ringsim_mpi.collisions.geometry import mass_shares, relative_motion, time_since_contact
 from ringsim_mpi.collisions.model import Bend, ContactModel
 from ringsim_mpi.collisions.resolver import Resolver
 from ringsim_mpi.collisions.restitution import RestitutionLaw
-from ringsim_mpi.collisions.tally import Exchange
+from ringsim_mpi.collisions.tally import Exchange, Tally
 from ringsim_mpi.domain.flow import Lattice
-from ringsim_mpi.kernels import Floats, Ints, inline, method
-from ringsim_mpi.kernels.triples import Triple, add_scaled, column, cross, dot, put_column, scaled
-from ringsim_mpi.particles.store import Bodies
+from ringsim_mpi.domain.losses import LOSS, MERGER
+from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, method
+from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.kernels.triples import Triple, add_scaled, column, cross, dot, put_column, put_triple, scaled
+from ringsim_mpi.particles.store import Bodies, ParticleStore
 from ringsim_mpi.settings.sections import Collisions
 from ringsim_mpi.tree.space import Space
 
@@ -22,41 +25,52 @@ _GONE = -1.0
 """The radius of a particle that has been swallowed."""
 
 
-class _Merge(NamedTuple):
-    """The heavier lives on, or of two alike the lower id; but a test particle never swallows a massive one."""
-
-    lattice: Lattice
-    look_back: float
-    omega: float
+class Mergeable(NamedTuple):
+    bodies: Bodies
     is_test: Ints
     spin: Floats
     """This and `is_test` are empty where no particle has any."""
+    omega: float
 
-    @method
-    def resolve(self, bodies: Bodies, a: int, b: int) -> Exchange:
-        kept, lost = (b, a) if _standing(self, bodies, b) > _standing(self, bodies, a) else (a, b)
-        apart, velocity = relative_motion(bodies, self.lattice, kept, lost)
-        touching = bodies.radius[a] + bodies.radius[b]
-        is_gone = min(bodies.radius[a], bodies.radius[b]) == _GONE
-        if is_gone or time_since_contact(apart, velocity, touching, self.look_back) < 0.0:
-            return Exchange(0.0, 0.0, 0.0, 0.0, 0.0)
 
-        share, _, reduced = mass_shares(bodies.mass[kept], bodies.mass[lost])
-        radius = math.pow(bodies.radius[a] ** 3 + bodies.radius[b] ** 3, 1 / 3)
-        heat = 0.5 * reduced * dot(velocity, velocity)
-        if self.spin.size:
-            inertial = velocity[0] - self.omega * apart[1], velocity[1] + self.omega * apart[0], velocity[2]
-            heat += _merge_spins(self.spin, bodies, kept, lost, scaled(cross(apart, inertial), reduced), radius)
-        put_column(bodies.position, kept, add_scaled(column(bodies.position, kept), apart, share))
-        put_column(bodies.velocity, kept, add_scaled(column(bodies.velocity, kept), velocity, share))
-        bodies.mass[kept] += bodies.mass[lost]
-        bodies.radius[kept], bodies.radius[lost] = radius, _GONE
-        return Exchange(1.0, 0.0, heat, 0.0, 0.0)
+def mergeable(store: ParticleStore, omega: float) -> Mergeable:
+    marks, spin = (store.blocks.get(name, np.zeros((3, 0))) for name in ("marks", "spin"))
+    return Mergeable(store.bodies, marks[0].view(np.int64), spin, omega)
 
 
 @inline
-def _standing(law: _Merge, bodies: Bodies, row: int) -> tuple[bool, float]:
-    return bodies.mass[row] > 0.0 and not (len(law.is_test) and law.is_test[row]), bodies.mass[row]
+def pulling_mass(among: Mergeable, row: int) -> float:
+    return 0.0 if len(among.is_test) and among.is_test[row] else float(among.bodies.mass[row])
+
+
+@inline
+def coalesce(
+    among: Mergeable, kept: int, lost: int, apart: Triple, velocity: Triple, radius: float, loss: Record
+) -> float:
+    """Make two one, of this radius, and describe the `loss`. Returns the heat. `lost` is `apart` from `kept`."""
+    bodies = among.bodies
+    loss.id, loss.into, loss.mass, loss.into_mass = (
+        bodies.id[lost],
+        bodies.id[kept],
+        bodies.mass[lost],
+        bodies.mass[kept],
+    )
+    loss.speed, loss.is_test = math.sqrt(dot(velocity, velocity)), pulling_mass(among, lost) == 0.0
+    put_triple(loss.position, column(bodies.position, lost))
+    put_triple(loss.into_position, column(bodies.position, kept))
+
+    share, _, reduced = mass_shares(bodies.mass[kept], bodies.mass[lost])
+    inertial = velocity[0] - among.omega * apart[1], velocity[1] + among.omega * apart[0], velocity[2]
+    heat, orbital = 0.5 * reduced * dot(velocity, velocity), scaled(cross(apart, inertial), reduced)
+    has_spin = among.spin.size > 0 and radius > 0.0
+    if has_spin:
+        heat += _merge_spins(among.spin, bodies, kept, lost, orbital, radius)
+    loss.kinetic_energy, loss.angular_momentum = 0.0, 0.0 if has_spin else orbital[2]
+    put_column(bodies.position, kept, add_scaled(column(bodies.position, kept), apart, share))
+    put_column(bodies.velocity, kept, add_scaled(column(bodies.velocity, kept), velocity, share))
+    bodies.mass[kept] += bodies.mass[lost]
+    bodies.radius[kept], bodies.radius[lost] = radius, _GONE
+    return float(heat)
 
 
 @inline
@@ -73,22 +87,75 @@ def _merge_spins(spin: Floats, bodies: Bodies, kept: int, lost: int, orbital: Tr
     return float(energy - 0.5 * dot(momentum, momentum) / inertia)
 
 
+class OnTouch(NamedTuple):
+    """A rule for which pairs merge."""
+
+    look_back: float
+    impacts: float = 1.0
+    """What a merger adds to the count of collisions."""
+
+    @method
+    def joins(self, among: Mergeable, a: int, b: int, apart: Triple, velocity: Triple) -> bool:
+        touching = among.bodies.radius[a] + among.bodies.radius[b]
+        return time_since_contact(apart, velocity, touching, self.look_back) >= 0.0
+
+
+class _Merge(NamedTuple):
+    """The heavier lives on, or of two alike the lower id; but a test particle never swallows a massive one."""
+
+    rule: Any
+    lattice: Lattice
+    among: Mergeable
+    losses: Records
+    """For each row that is swallowed."""
+
+    @method
+    def resolve(self, bodies: Bodies, a: int, b: int) -> Exchange:
+        kept, lost = (b, a) if _standing(self.among, b) > _standing(self.among, a) else (a, b)
+        apart, velocity = relative_motion(bodies, self.lattice, kept, lost)
+        is_gone = min(bodies.radius[a], bodies.radius[b]) == _GONE
+        if is_gone or not self.rule.joins(self.among, kept, lost, apart, velocity):
+            return Exchange(0.0, 0.0, 0.0, 0.0, 0.0)
+        radius = math.pow(bodies.radius[a] ** 3 + bodies.radius[b] ** 3, 1 / 3)
+        heat = coalesce(self.among, kept, lost, apart, velocity, radius, self.losses[lost])
+        return Exchange(self.rule.impacts, 0.0, heat, 0.0, 0.0)
+
+
+@inline
+def _standing(among: Mergeable, row: int) -> tuple[bool, float]:
+    return pulling_mass(among, row) > 0.0, among.bodies.mass[row]
+
+
+class Merging:
+    def __init__(self, seed: int, space: Space, finder: PairFinder, tally: Tally) -> None:
+        self._space, self._resolver, self._losses = space, Resolver(seed, space, finder, tally), Buffer(LOSS)
+
+    def merge(self, rule: Any, step: int, time: float) -> Records:
+        """Among the pairs that the finder last found. Returns this rank's losses."""
+        space, store = self._space, self._space.store
+        losses = self._losses.fit(store.capacity)
+        self._resolver.resolve(_Merge(rule, space.box.lattice(time), mergeable(store, space.box.omega), losses), step)
+        gone = np.flatnonzero(store.bodies.radius[: store.count] == _GONE)
+        losses = losses[gone]
+        if len(losses):
+            losses["time"], losses["kind"] = time, MERGER
+            space.losses.noted.append(losses)
+            store.drop(gone, space.team)
+        return losses
+
+
 class Mergers(ContactModel):
+    """Every pair that touches merges."""
+
     is_instant, bounces = True, False
 
     def __init__(self, settings: Collisions, space: Space, seed: int, dt: float, law: RestitutionLaw | None) -> None:
         super().__init__(settings, space, seed, dt, law)
-        self._resolver = Resolver(seed, space, self.finder, self.tally)
+        self._merging = Merging(seed, space, self.finder, self.tally)
 
     def collide(self, step: int, time: float, dt: float, bend: Bend) -> None:
-        space, store = self._space, self._space.store
         look_back = dt if self._settings.detection == "trajectory" else 0.0
-        with space.watch.phase("collision search"):
+        with self._space.watch.phase("collision search"):
             self.finder.find(time, look_back)
-        with space.watch.phase("collisions"):
-            marks, spin = (store.blocks.get(name, np.zeros((3, 0))) for name in ("marks", "spin"))
-            law = _Merge(space.box.lattice(time), look_back, space.box.omega, marks[0].view(np.int64), spin)
-            self._resolver.resolve(law, step)
-            left = np.flatnonzero(store.bodies.radius[: store.count] != _GONE).astype(np.uint32)
-            if len(left) < store.count:
-                store.reorder(left, space.team)
+        with self._space.watch.phase("collisions"):
+            self._merging.merge(OnTouch(look_back), step, time)

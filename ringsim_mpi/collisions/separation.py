@@ -3,34 +3,44 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ringsim_mpi.collisions.finder import PairFinder
 from ringsim_mpi.collisions.geometry import mass_shares, overlap_share, push_apart, relative_motion
 from ringsim_mpi.collisions.resolver import Resolver
 from ringsim_mpi.collisions.tally import Exchange, Tally
 from ringsim_mpi.domain.flow import Flow, Lattice
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.kernels import method
+from ringsim_mpi.kernels import Floats, Ints, method
 from ringsim_mpi.kernels.hashing import normal, stream
 from ringsim_mpi.kernels.triples import dot, scaled
-from ringsim_mpi.particles.store import Bodies
+from ringsim_mpi.particles.store import TRANSIENT, Bodies
 from ringsim_mpi.tree.space import Space
 
 _MAX_ROUNDS = 3000
 _OVERSHOOT = 1.5
 """Pairs are moved by more than their overlap, or a packed clump would take ages to swell."""
 _CLEARANCE = 1e-3
+_DISTURBED = f"{TRANSIENT}disturbed"
 
 
 class _Ease(NamedTuple):
     lattice: Lattice
     flow: Flow
+    is_disturbed: Floats
+    """Only pairs with such a particle are eased, and then both are. If it is empty, all pairs are."""
+    only_look: bool
 
     @method
     def resolve(self, bodies: Bodies, a: int, b: int) -> Exchange:
         apart, _ = relative_motion(bodies, self.lattice, a, b)
         distance = math.sqrt(dot(apart, apart))
         depth = bodies.radius[a] + bodies.radius[b] - distance
-        if depth > 0.0:
+        if len(self.is_disturbed) and not (self.is_disturbed[a] or self.is_disturbed[b]):
+            return Exchange(0.0, 0.0, 0.0, 0.0, 0.0)
+        if depth > 0.0 and not self.only_look:
+            if len(self.is_disturbed):
+                self.is_disturbed[a] = self.is_disturbed[b] = 1.0
             if distance == 0.0:
                 draws = stream(bodies.id[a], bodies.id[b])
                 apart = normal(draws, 0), normal(draws, 1), 0.0
@@ -51,9 +61,26 @@ def separate(space: Space, allowed: float) -> float:
     for attempt in range(_MAX_ROUNDS):
         if finder.deepest_overlap(0.0) <= allowed:
             return first
-        resolver.resolve(_Ease(space.box.lattice(0.0), space.box.flow), attempt)
+        resolver.resolve(_Ease(space.box.lattice(0.0), space.box.flow, np.zeros(0), False), attempt)
         space.arrange(0.0)
     raise InputError("the particles overlap, and there is no room to separate them: use a larger box or smaller radii")
+
+
+def make_room(space: Space, time: float, ids: Ints, allowed: float, only_look: bool = False) -> float:
+    """Ease the overlaps of some particles, and those that this makes in turn. Returns the deepest that they had."""
+    finder, tally, store = PairFinder("tree", space), Tally(space.team.size), space.store
+    resolver, depths = Resolver(0, space, finder, tally), []
+    store.add_block(_DISTURBED)[0, : store.count] = np.isin(store.view().id, ids)
+    for attempt in range(_MAX_ROUNDS):
+        space.arrange(time)
+        finder.find(time)
+        tally.book.deepest[:] = 0.0
+        is_first = attempt == 0
+        resolver.resolve(_Ease(space.box.lattice(time), space.box.flow, store.blocks[_DISTURBED][0], is_first), attempt)
+        depths.append(tally.over_ranks(space.comm)[1])
+        if depths[-1] <= allowed or only_look:
+            break
+    return depths[0]
 
 
 def refuse_overlaps(space: Space, allowed: float, model: str) -> None:

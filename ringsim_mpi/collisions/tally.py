@@ -37,6 +37,8 @@ class Tally:
     def __init__(self, threads: int) -> None:
         # The padding keeps threads off each other's cache lines.
         self.book = Book(exact_sum.accumulators(threads, SUMS), np.zeros((threads, 8)))
+        self.torques = exact_sum.accumulators(threads, 2)
+        """On a whole ring: each particle's gain of angular momentum, times its radius and as it is."""
         self.rounds = 0
         """Rounds of messages between this rank and its neighbours."""
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,11 +10,12 @@ from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.collisions.tally import SUMS, Exchange
 from ringsim_mpi.diagnostics.conserved import measure_momenta, measure_orbits
 from ringsim_mpi.diagnostics.motion import Motion, measure_motion
+from ringsim_mpi.diagnostics.ring import measure_epicycles, measure_ring
 from ringsim_mpi.diagnostics.spin import measure_spin
 from ringsim_mpi.gravity.central import CentralPotential, field_of
 from ringsim_mpi.gravity.pair_sum import PairRule, Stress, potential_sum, sum_over_pairs
 from ringsim_mpi.integrators.scheme import System
-from ringsim_mpi.kernels import Ints, exact_sum
+from ringsim_mpi.kernels import Floats, Ints, exact_sum
 from ringsim_mpi.settings.contents import Central
 from ringsim_mpi.settings.sections import Gravity
 from ringsim_mpi.tree.space import Space
@@ -29,6 +30,10 @@ def _ratio(numerator: float, denominator: float) -> float:
     return numerator / denominator if denominator else math.nan
 
 
+class Measurable(System, Protocol):
+    def gravity_among(self, is_member: Ints, time: float) -> Floats | None: ...
+
+
 class Probe(NamedTuple):
     """The settings that measurements depend on."""
 
@@ -38,15 +43,20 @@ class Probe(NamedTuple):
     largest: float
     """Particles of this radius or more are no part of the ring."""
     nu_grav_cutoff: float | None
+    beside_ring: list[int] | None
+    """The ids of the bodies that are no part of a whole ring. None if there is no such ring."""
+    has_torques: bool
+    accretes: bool
 
 
 class Sampler:
     """Measures the state now, and the contacts since the last row."""
 
-    def __init__(self, probe: Probe, space: Space, system: System, contacts: ContactModel | None) -> None:
+    def __init__(self, probe: Probe, space: Space, system: Measurable, contacts: ContactModel | None) -> None:
         self._probe, self._space, self._system, self._contacts = probe, space, system, contacts
         self._box, self._forest = space.box, space.forest
         self._last_time, self._last_sums = 0.0, exact_sum.accumulators(SUMS)
+        self._last_torques = exact_sum.accumulators(2)
 
     def measure(self, time: float, starts_interval: bool) -> dict[str, float]:
         """The forest must be newly built. With `starts_interval`, the next row counts contacts from here."""
@@ -61,6 +71,8 @@ class Sampler:
         row = {f"sigma_{axis}": math.sqrt(variance) for axis, variance in zip(axes, motion.variances)}
         if box.boundary == "shear":
             row |= self._ring_columns(motion, recent.transport * per_time, time)
+        if self._probe.beside_ring is not None:
+            row |= self._whole_ring_columns(time, per_time, starts_interval)
         if self._contacts is not None:
             row["collision_rate"] = _ratio(2 * recent.impacts * per_time, motion.particles)
             row["max_overlap"], row["dissipated"] = recent.overlap, dissipated
@@ -69,12 +81,15 @@ class Sampler:
             row |= {f"spin_{axis}": _ratio(value, motion.mass) for axis, value in zip("xyz", weighted)}
         if not box.omega:
             row |= self._inertial_columns(motion.particles, time)
-        if self._contacts is not None and not self._contacts.bounces:
+        if self._probe.accretes:
             row["particles"] = motion.particles
         if box.boundary == "periodic" and math.isfinite(volume := math.prod(box.size)):
             row["pressure"] = (motion.mass * sum(motion.variances) + recent.virial * per_time) / (3 * volume)
         if box.boundary == "open":
             row["escaped"] = self._space.comm.total(self._space.domain.escaped)
+        if (self._probe.accretes or box.boundary == "open") and not box.omega and box.boundary != "periodic":
+            losses = self._space.losses
+            row |= {"removed_energy": losses.energy, "removed_angular_momentum": losses.angular_momentum}
         return row
 
     def state(self) -> dict[str, Any]:
@@ -87,13 +102,16 @@ class Sampler:
             "sums_at_last_row": [exact_sum.to_text(limbs) for limbs in self._last_sums],
             "deepest_overlap": deepest,
             "time_of_last_row": self._last_time,
+            "torques": [exact_sum.to_text(limbs) for limbs in (*self._torques(), *self._last_torques)],
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         if self._contacts is None:
             return
         self._last_time, self._last_sums = state["time_of_last_row"], _limbs(state["sums_at_last_row"])
+        torques, self._last_torques = np.split(_limbs(state.get("torques", ["0"] * 4)), 2)
         if self._forest.comm.is_root:
+            self._contacts.tally.torques[0] = torques
             book = self._contacts.tally.book
             book.sums[0], book.deepest[0] = _limbs(state["sums"]), state["deepest_overlap"]
 
@@ -127,17 +145,39 @@ class Sampler:
             row["toomre_q"] = _ratio(math.sqrt(motion.variances[0]) * omega, 3.36 * constant * motion.mass / area)
         return row | {"optical_depth": motion.cross_section / area, "filling_factor": motion.midplane_area / area}
 
+    def _whole_ring_columns(self, time: float, per_time: float, starts_interval: bool) -> dict[str, float]:
+        probe, system, particles, contacts = self._probe, self._system, self._space.store.view(), []
+        assert probe.central and probe.beside_ring
+        if probe.has_torques:
+            torques = self._torques()
+            contacts = [exact_sum.value_of(limbs) * per_time for limbs in torques - self._last_torques]
+            self._last_torques = torques if starts_interval else self._last_torques
+        in_ring = ~np.isin(particles.id, probe.beside_ring)
+        ring, pulls = particles[in_ring], system.gravity_among(in_ring, time)
+        centre, comm = system.find_centre(), self._space.comm
+        return measure_ring(ring, centre, probe.constant, probe.central.bulge, comm, pulls, contacts)
+
+    def _torques(self) -> Ints:
+        assert self._contacts
+        sums = self._space.comm.sum(self._contacts.tally.torques.sum(axis=0))
+        exact_sum.carry(sums)
+        return sums
+
     def _inertial_columns(self, count: int, time: float) -> dict[str, float]:
         constant, central, system, store = self._probe.constant, self._probe.central, self._system, self._space.store
         centre = system.find_centre() if central else None
         momentum, angular, energy = measure_momenta(system, centre, store.blocks.get("spin"))
         if central and centre and store.central_id >= 0:
-            energy += system.total(CentralPotential(field_of(central, constant), centre))[2]
+            energy += system.total(CentralPotential(field_of(central, constant), centre, time))[2]
         row = {"energy": energy + self._potential_energy(count, time)}
         row |= {f"momentum_{axis}": value for axis, value in zip("xyz", momentum)}
         if self._box.boundary != "periodic":
             row |= {f"angular_momentum_{axis}": value for axis, value in zip("xyz", angular)}
-        return row | (measure_orbits(system, centre, constant) if centre else {})
+        if central and centre:
+            row |= measure_orbits(system, centre, constant)
+        if central and centre and central.bulge:
+            row |= measure_epicycles(store.view(), centre, constant, central.bulge, self._space.comm)
+        return row
 
     def _potential_energy(self, count: int, time: float) -> float:
         constant, gravity = self._probe.constant, self._probe.gravity

@@ -6,6 +6,7 @@ import numpy as np
 
 from ringsim_mpi.domain.boundary import are_inside, half_sides
 from ringsim_mpi.domain.box import Box
+from ringsim_mpi.domain.losses import Losses
 from ringsim_mpi.domain.root_grid import RootGrid, grid_indices
 from ringsim_mpi.kernels import Floats, Ints, inline, kernel, simd, unsigned
 from ringsim_mpi.kernels.buffers import Buffer
@@ -26,6 +27,7 @@ class Domain:
         self.box, self.grid, self._comm, self._team = box, grid, comm, team
         self.escaped = 0
         """Particles that this rank has removed at an open boundary."""
+        self.losses = Losses()
         self._homes, self._order = Buffer(np.int32), Buffer(np.uint32)
         self.cut(cuts)
 
@@ -35,7 +37,7 @@ class Domain:
         # One tally a worker, and a last one for arrivals; the padding keeps them off each other's cache lines.
         self._tallies = np.zeros((self._team.size + 1, self.last - self.first + 8), np.int64)
 
-    def migrate(self, store: ParticleStore, drops_escaped: bool = True) -> tuple[Ints, Ints]:
+    def migrate(self, store: ParticleStore, time: float, drops_escaped: bool = True) -> tuple[Ints, Ints]:
         """Swap strays with the other ranks. The particles must have been wrapped.
 
         Returns the store's rows that now belong here, grouped by root box, and where each group starts.
@@ -44,9 +46,10 @@ class Domain:
         self._tallies[:] = 0
         homes = self._homes.fit(count)
         grid = (self.grid, half_sides(self.box) if drops_escaped else (math.inf,) * 3, self.first, self.last)
-        self.escaped += sum(
-            self._team.run(_locate, store.bodies.position, 0, count, *grid, homes, self._tallies, items=count)
-        )
+        position = store.bodies.position
+        if escaped := sum(self._team.run(_locate, position, 0, count, *grid, homes, self._tallies, items=count)):
+            self.escaped += escaped
+            self.losses.note_escapes(store, np.flatnonzero(homes[:count] == _ESCAPED), time)
         rows = count + self._swap_strays(store, homes[:count])
         homes = self._homes.fit(rows, keep=count)
         if rows > count:

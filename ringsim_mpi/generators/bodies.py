@@ -3,9 +3,11 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.generators.orbits import Orbit, place_on
+from ringsim_mpi.kernels import Floats
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.settings.contents import Body, Central
 
@@ -18,7 +20,10 @@ def listed_bodies(central: Central | None, others: list[Body] | None, constant: 
     if central and central.mass:
         own = central.model_dump(include={"mass", "radius", "collisionless"})
         bodies.insert(0, Body(position=[0.0, 0.0, 0.0], **own))
-    states = np.array([_state_of(body, bodies[0], constant) for body in bodies])
+    states, first = np.zeros((len(bodies), 2, 3)), len(bodies) - len(others or [])
+    for place, body in enumerate(bodies):
+        primary = 0 if body.primary is None else first + body.primary
+        states[place] = _state_of(body, bodies[primary], states[primary], constant)
     if not np.all(np.abs(states) < _LARGEST):
         raise InputError(f"one of the bodies has a position or velocity beyond {_LARGEST:g}: choose other units")
     marks = {name: [getattr(body, name) for body in bodies] for name in ("test", "collisionless")}
@@ -31,10 +36,10 @@ def listed_bodies(central: Central | None, others: list[Body] | None, constant: 
     )
 
 
-def _state_of(body: Body, primary: Body, constant: float) -> list[list[float]]:
+def _state_of(body: Body, primary: Body, its_state: Floats, constant: float) -> ArrayLike:
     if body.position is not None:
         return [body.position, body.velocity or [0.0, 0.0, 0.0]]
     angles = body.inclination, body.ascending_node, body.argument_of_pericentre, body.true_anomaly, body.mean_anomaly
     mu, q = constant * (primary.mass + body.mass * (not body.test)), body.q or (body.a or 0.0) * (1 - body.e)
     relative = place_on(Orbit(mu, q, body.e, *(math.radians(angle or 0.0) for angle in angles)))
-    return list(np.add(relative, _state_of(primary, primary, constant)).tolist())
+    return relative + its_state

@@ -1,4 +1,4 @@
-"""A whole ring or disc about the central body: orbits evenly spaced in size, at random phases."""
+"""A whole ring or disc about the central body: orbits at even quantiles of a power law in size, at random phases."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,14 @@ import numpy as np
 
 from ringsim_mpi.generators.drawn import Drawn
 from ringsim_mpi.generators.orbits import Orbit, state_on
-from ringsim_mpi.generators.sizes import Sizes, mass_of, radius_of, sizes_of
+from ringsim_mpi.generators.sizes import (
+    Sizes,
+    mass_of,
+    particles_per_area,
+    power_law_quantile,
+    radius_of,
+    sizes_in_ring,
+)
 from ringsim_mpi.generators.surroundings import Surroundings
 from ringsim_mpi.kernels import method
 from ringsim_mpi.kernels.hashing import uniform
@@ -22,7 +29,10 @@ class _Disc(NamedTuple):
     bulge: float
     """1.5 J2 R², which speeds up a circular orbit."""
     inner: float
-    spacing: float
+    outer: float
+    exponent: float
+    """Of the number of orbits in unit radius."""
+    last: int
     eccentricity: float
     inclination: float
     sizes: Sizes
@@ -30,7 +40,9 @@ class _Disc(NamedTuple):
     @method
     def make(self, number: int, draws: np.uint64) -> tuple[Triple, Triple, float, float]:
         """Eccentricities and inclinations follow Rayleigh's distribution (Ida & Makino 1992)."""
-        a, radius = self.inner + number * self.spacing, radius_of(self.sizes, number, 0.5)
+        a, radius = self.inner + number * ((self.outer - self.inner) / self.last), radius_of(self.sizes, number, 0.5)
+        if self.exponent:
+            a = power_law_quantile(self.inner, self.outer, self.exponent, number / self.last)
         e = min(self.eccentricity * math.sqrt(-math.log(uniform(draws, 0))), _MOST_ECCENTRIC)
         inclination = self.inclination * math.sqrt(-math.log(uniform(draws, 1)))
         node, pericentre, phase = (
@@ -46,13 +58,19 @@ class _Disc(NamedTuple):
 def disc(settings: Disc, around: Surroundings) -> Drawn:
     central = around.central
     assert central and central.mass
+    mu, inner, outer = around.constant * central.mass, settings.inner_radius, settings.outer_radius
+    sizes, count = sizes_in_ring(settings, math.sqrt(mu * (2 / (inner + outer)) ** 3), around.constant), settings.count
+    if count is None:
+        count = round(min(particles_per_area(settings, sizes) * math.pi * (outer - inner) * (outer + inner), 2.0**62))
     recipe = _Disc(
-        mu=around.constant * central.mass,
-        bulge=1.5 * central.j2 * central.radius**2,
-        inner=settings.inner_radius,
-        spacing=(settings.outer_radius - settings.inner_radius) / max(settings.count - 1, 1),
+        mu=mu,
+        bulge=1.5 * central.bulge,
+        inner=inner,
+        outer=outer,
+        exponent=settings.surface_exponent - 1,
+        last=max(count - 1, 1),
         eccentricity=settings.eccentricity,
         inclination=math.radians(settings.inclination),
-        sizes=sizes_of(settings),
+        sizes=sizes,
     )
-    return Drawn(recipe, around.seed, settings.count, settings.test)
+    return Drawn(recipe, around.seed, count, settings.test)

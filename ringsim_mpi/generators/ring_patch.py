@@ -14,7 +14,7 @@ from ringsim_mpi.domain.flow import Flow
 from ringsim_mpi.domain.root_grid import RootGrid, even_starts
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.generators.moonlet import add_moonlet
-from ringsim_mpi.generators.sizes import Sizes, mass_of, mean_mass, mean_power, radius_of, sizes_of
+from ringsim_mpi.generators.sizes import Sizes, mass_of, mean_power, particles_per_area, radius_of, sizes_in_ring
 from ringsim_mpi.generators.surroundings import Surroundings
 from ringsim_mpi.kernels import Ints, Records, kernel
 from ringsim_mpi.kernels.hashing import mix, normal, stream, uniform
@@ -36,13 +36,9 @@ class Patch(NamedTuple):
 
 
 def _amounts(settings: RingPatch, around: Surroundings) -> tuple[Sizes, float]:
-    """The sizes, and the particles per area. r_h* is the mutual Hill radius over a diameter (Daisaka et al. 2001)."""
-    sizes = sizes_of(settings)
-    if settings.hill_ratio is not None:
-        sizes = sizes._replace(density=9 * settings.hill_ratio**3 * around.box.omega**2 / (math.pi * around.constant))
-    if settings.optical_depth is not None:
-        return sizes, settings.optical_depth / (math.pi * mean_power(sizes, 2))
-    return sizes, (settings.surface_density or 0.0) / mean_mass(sizes)
+    """The sizes, and the particles per area."""
+    sizes = sizes_in_ring(settings, around.box.omega, around.constant)
+    return sizes, particles_per_area(settings, sizes)
 
 
 def patch_of(settings: RingPatch, around: Surroundings) -> Patch:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ringsim_mpi.kernels import inline
-from ringsim_mpi.settings.contents import Spheres
+from ringsim_mpi.settings.contents import Disc, RingPatch, Spheres
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -20,6 +20,19 @@ class Sizes(NamedTuple):
 
 def sizes_of(settings: Spheres) -> Sizes:
     return Sizes(*settings.radii, settings.size_exponent, settings.density or 0.0, settings.mass or 0.0)
+
+
+def sizes_in_ring(settings: RingPatch | Disc, omega: float, constant: float) -> Sizes:
+    """r_h* is the mutual Hill radius over a diameter (Daisaka et al. 2001)."""
+    if settings.hill_ratio is None:
+        return sizes_of(settings)
+    return sizes_of(settings)._replace(density=9 * settings.hill_ratio**3 * omega**2 / (math.pi * constant))
+
+
+def particles_per_area(settings: RingPatch | Disc, sizes: Sizes) -> float:
+    if settings.optical_depth is not None:
+        return settings.optical_depth / (math.pi * mean_power(sizes, 2))
+    return (settings.surface_density or 0.0) / mean_mass(sizes)
 
 
 def mean_power(sizes: Sizes, power: float) -> float:
@@ -39,11 +52,15 @@ def mean_mass(sizes: Sizes) -> float:
 @inline
 def radius_of(sizes: Sizes, particle: int, phase: float) -> float:
     """Consecutive ids step through the quantiles by the golden ratio, so that totals miss their target by 1/N."""
-    quantile = (phase + particle * _GOLDEN) % 1.0
-    span, exponent = math.log(sizes.largest / sizes.smallest), 1.0 - sizes.exponent
-    if exponent == 0.0:
-        return sizes.smallest * math.exp(quantile * span)
-    return sizes.smallest * math.exp(math.log1p(quantile * math.expm1(exponent * span)) / exponent)
+    return power_law_quantile(sizes.smallest, sizes.largest, sizes.exponent, (phase + particle * _GOLDEN) % 1.0)
+
+
+@inline
+def power_law_quantile(smallest: float, largest: float, exponent: float, quantile: float) -> float:
+    span, power = math.log(largest / smallest), 1.0 - exponent
+    if power == 0.0:
+        return smallest * math.exp(quantile * span)
+    return smallest * math.exp(math.log1p(quantile * math.expm1(power * span)) / power)
 
 
 @inline

@@ -1,13 +1,27 @@
-"""The central body's pull: exact, unsoftened, and with an oblateness J2 about the z axis.
+"""The central body's pull: exact, unsoftened, oblate about the z axis, and with a figure that turns about it.
 
-Its potential is −(GM/r) [1 − J2 (R/r)² P₂(z/r)] (Murray & Dermott 1999).
+Its potential is −(GM/r) [1 − J2 (R/r)² P₂(z/r) + 3 C₂₂ R² (ξ² − η²)/r⁴], where ξ lies along its long axis (Murray &
+Dermott 1999). An anomaly is a point with a share of the mass, at R from the rest along ξ (Salo & Sicardy 2026).
 """
 
+import math
 from typing import Any, NamedTuple
 
-from ringsim_mpi.kernels import inline, method
-from ringsim_mpi.kernels.simd import Lanes, like, load, rsqrt, where
-from ringsim_mpi.kernels.triples import Triple, add, difference, dot, load_triple, scaled, store_triple, where_triple
+import numpy as np
+
+from ringsim_mpi.kernels import Floats, inline, kernel, method
+from ringsim_mpi.kernels.simd import LANES, Lanes, like, load, rsqrt, store, where
+from ringsim_mpi.kernels.triples import (
+    Triple,
+    add,
+    add_scaled,
+    difference,
+    dot,
+    load_triple,
+    scaled,
+    store_triple,
+    where_triple,
+)
 from ringsim_mpi.particles.passes import Centre, Rows, Sums, lane_of
 from ringsim_mpi.settings.contents import Central
 
@@ -17,20 +31,68 @@ class Field(NamedTuple):
 
     point: float
     """G, or 0 where the integrator solves for the point mass itself."""
-    bulge: float
+    bulge: float = 0.0
     """G J2 R²."""
+    elongation: float = 0.0
+    """3 G C₂₂ R²."""
+    anomaly: float = 0.0
+    """The share."""
+    radius: float = 0.0
+    spin: float = 0.0
+    constant: float = 0.0
 
 
 def field_of(central: Central, constant: float) -> Field:
-    return Field(constant, constant * central.j2 * central.radius**2)
+    elongation = 3 * constant * central.c22 * central.radius**2
+    bulge = constant * central.j2 * central.radius**2
+    return Field(constant, bulge, elongation, central.anomaly, central.radius, central.spin, constant)
 
 
 @inline
-def _offsets(centre: Centre, rows: Rows, start: int) -> tuple[Triple, Lanes]:
-    """From the centre, and their inverse lengths: 0 for whatever sits on it."""
-    apart = difference(load_triple(rows.position, start), centre.position)
+def long_axis(field: Field, time: float) -> Triple:
+    """At time 0 it is x."""
+    return (math.cos(field.spin * time), math.sin(field.spin * time), 0.0) if field.spin else (1.0, 0.0, 0.0)
+
+
+@inline
+def _inverse(apart: Triple) -> Lanes:
+    """Of the length: 0 for whatever sits on the mass."""
     distance2 = dot(apart, apart)
-    return apart, where(0.0 < distance2, rsqrt(distance2), 0.0)  # noqa: SIM300
+    return where(distance2 > 0.0, rsqrt(distance2), 0.0)
+
+
+@inline
+def _lumps(field: Field) -> tuple[tuple[float, float], ...]:
+    """The anomaly and the rest, in place of one point at their centre of mass: each one's G m, and its place on ξ."""
+    constant, share, radius = field.constant, field.anomaly, field.radius
+    return (constant * share, (1.0 - share) * radius), (constant * (1.0 - share), -share * radius), (-constant, 0.0)
+
+
+@inline
+def _figures_pull(field: Field, axis: Triple, apart: Triple, inverse: Lanes) -> Triple:
+    side = -axis[1], axis[0], 0.0
+    xi, eta, strength = dot(apart, axis), dot(apart, side), field.elongation * (inverse * inverse) * (inverse * inverse)
+    pull = scaled(apart, -5.0 * (xi * xi - eta * eta) * inverse * inverse)
+    pull = scaled(add_scaled(add_scaled(pull, axis, 2.0 * xi), side, -2.0 * eta), strength * inverse)
+    if field.anomaly:
+        for mass, place in _lumps(field):
+            offset = add_scaled(apart, axis, -place)
+            pull = add_scaled(pull, offset, -mass * _inverse(offset) * (_inverse(offset) * _inverse(offset)))
+    return pull
+
+
+@inline
+def _potential(field: Field, axis: Triple, apart: Triple) -> Lanes:
+    inverse = _inverse(apart)
+    sine = apart[2] * inverse
+    depth = inverse * (field.point - field.bulge * inverse * inverse * (1.5 * sine * sine - 0.5))
+    if field.elongation:
+        xi, eta = dot(apart, axis) * inverse, dot(apart, (-axis[1], axis[0], 0.0)) * inverse
+        depth += field.elongation * (xi * xi - eta * eta) * inverse * inverse * inverse
+    if field.anomaly:
+        for mass, place in _lumps(field):
+            depth += mass * _inverse(add_scaled(apart, axis, -place))
+    return -depth
 
 
 class _Pull(NamedTuple):
@@ -38,15 +100,19 @@ class _Pull(NamedTuple):
 
     field: Field
     centre: Centre
+    axis: Triple
 
     @method
     def terms(self, rows: Rows, start: int, own: int) -> Sums:
-        apart, inverse = _offsets(self.centre, rows, start)
+        apart = difference(load_triple(rows.position, start), self.centre.position)
+        inverse = _inverse(apart)
         x, y, z = scaled(apart, inverse)
         inverse2 = inverse * inverse
         bulge, strength = 1.5 * self.field.bulge * inverse2, -self.centre.mass * inverse2
         inward = self.field.point + bulge * (1.0 - 5.0 * z * z)
         pull = scaled((x * inward, y * inward, z * (inward + 2.0 * bulge)), strength)
+        if self.field.elongation or self.field.anomaly:
+            pull = add_scaled(pull, _figures_pull(self.field, self.axis, apart, inverse), self.centre.mass)
         store_triple(rows.acceleration, start, add(load_triple(rows.acceleration, start), pull))
         zero = like(rows.mass, 0.0)
         return scaled(pull, load(rows.mass, start)), (zero, zero, zero), zero
@@ -63,18 +129,18 @@ class _Recoil(NamedTuple):
 
 
 @inline
-def add_central_pull(system: Any, field: Field) -> None:
+def add_central_pull(system: Any, field: Field, time: float) -> None:
     """The centre's own acceleration becomes the reaction to its pull, so momentum holds whatever the tree errs."""
     centre, force = system.find_centre(), (0.0, 0.0, 0.0)
-    if field.point or field.bulge:
-        force = system.total(_Pull(field, centre))[0]
+    if field.point or field.bulge or field.elongation or field.anomaly:
+        force = system.total(_Pull(field, centre, long_axis(field, time)))[0]
     system.apply(_Recoil(centre.row, scaled(force, -1.0 / centre.mass)))
 
 
 def add_point_mass_pull(system: Any, constant: float) -> None:
     """After `add_central_pull` without the point mass: add that part, and its reaction."""
     centre = system.find_centre()
-    force = system.total(_Pull(Field(constant, 0.0), centre))[0]
+    force = system.total(_Pull(Field(constant), centre, (1.0, 0.0, 0.0)))[0]
     if centre.row >= 0:
         system.rows().acceleration[:, centre.row] -= [part / centre.mass for part in force]
 
@@ -84,10 +150,25 @@ class CentralPotential(NamedTuple):
 
     field: Field
     centre: Centre
+    time: float
 
     @method
     def terms(self, rows: Rows, start: int, own: int) -> Sums:
-        apart, inverse = _offsets(self.centre, rows, start)
-        sine, zero = apart[2] * inverse, like(rows.mass, 0.0)
-        depth = inverse * (self.field.point - self.field.bulge * inverse * inverse * (1.5 * sine * sine - 0.5))
-        return (zero, zero, zero), (zero, zero, zero), -self.centre.mass * load(rows.mass, start) * depth
+        apart, zero = difference(load_triple(rows.position, start), self.centre.position), like(rows.mass, 0.0)
+        potential = _potential(self.field, long_axis(self.field, self.time), apart)
+        return (zero, zero, zero), (zero, zero, zero), self.centre.mass * load(rows.mass, start) * potential
+
+
+def central_potentials(field: Field, time: float, offsets: Floats) -> Floats:
+    """At some offsets from the centre, whose last axis is x, y and z."""
+    count = offsets.size // 3
+    table = np.zeros((4, count + LANES))
+    table[:3, :count] = offsets.reshape(-1, 3).T
+    _fill_potentials(field, time, table, count)
+    return table[3, :count].reshape(offsets.shape[:-1])
+
+
+@kernel
+def _fill_potentials(field: Field, time: float, table: Floats, count: int) -> None:
+    for start in range(0, count, LANES):
+        store(table[3], start, _potential(field, long_axis(field, time), load_triple(table, start)))

@@ -18,7 +18,7 @@ LOCK_PATIENCE_SECONDS = 5.0
 _STEP = "(?:[0-9]{8}|[1-9][0-9]{8,})"
 _SNAPSHOT = re.compile(rf"snapshot_({_STEP})\.h5")
 _DERIVED = re.compile(
-    rf"snapshot_{_STEP}\.h5(-[0-9]+)?\.damaged|(snapshot_{_STEP}|series|orbits|structure)\.(png|pdf|svg)"
+    rf"snapshot_{_STEP}\.h5(-[0-9]+)?\.damaged|(snapshot_{_STEP}|series|orbits|structure|clumps)\.(png|pdf|svg)"
     r"|movie\.(gif|mp4)|report\.html"
 )
 """The names that other commands give to what they make of a run."""
@@ -30,6 +30,7 @@ class RunDirectory:
         self.scenario = path / "scenario.toml"
         self.settings_record = path / ".settings.json"
         self.diagnostics = path / "diagnostics.csv"
+        self.events = path / "events.csv"
         self.summary = path / "summary.json"
         self.log = path / "run.log"
         self.picture = path / "final.png"
@@ -103,8 +104,15 @@ class RunDirectory:
                         partial.unlink(missing_ok=True)
             yield
 
+    def has_foreign_events(self) -> bool:
+        """Whether a file has the log's name, which earlier versions left free, but does not start as ours do."""
+        with contextlib.suppress(OSError), self.events.open("rb") as file:
+            return not file.read(100).startswith(b"event,time,step,kind,")
+        return os.path.lexists(self.events)
+
     def _named(self) -> list[Path]:
-        return [self.diagnostics, self.summary, self.log, self.picture, self.settings_record]
+        events = [] if self.has_foreign_events() else [self.events]
+        return [*events, self.diagnostics, self.summary, self.log, self.picture, self.settings_record]
 
     def _run_files(self) -> list[Path]:
         """A `scenario.toml` that the user has written or edited is not among them."""

@@ -1,10 +1,14 @@
-"""`diagnostics.csv`. Numbers are written with all their digits, so equal files mean equal bits."""
+"""`diagnostics.csv` and `events.csv`. Numbers are written with all their digits, so equal files mean equal bits.
+
+Each row has its own whole number in the first column, the `key`.
+"""
 
 import math
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,27 +16,30 @@ from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.atomic import write_atomically
 from ringsim_mpi.io.lock import require_not_lost
 from ringsim_mpi.io.ownership import kept_name, set_aside
-from ringsim_mpi.io.tables.samples import Samples, read_samples
-from ringsim_mpi.kernels import Floats
+from ringsim_mpi.io.tables.samples import WORDED, Samples, read_samples
 
 
 def append_row(path: Path, row: dict[str, float]) -> None:
+    append_rows(path, {name: [value] for name, value in row.items()})
+
+
+def append_rows(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
     require_not_lost(path)
-    if not _can_take_a_row(path):  # It has been saved again under a running job.
+    key = next(iter(columns))
+    if not _can_take_a_row(path, key):  # It has been saved again under a running job.
         try:
-            keep_rows(path, lambda step: step < row["step"])
+            keep_rows(path, lambda number: number < columns[key][0], key=key)
         except InputError:
             set_aside(path)
     with path.open("a+", encoding="utf-8") as file:
         file.seek(0)
         header = file.readline().strip()
         # A file begun by an earlier version keeps its columns.
-        names = header.split(",") if header else list(row)
-        if unrecorded := [name for name in row if name not in names]:
+        names = header.split(",") if header else list(columns)
+        if unrecorded := [name for name in columns if name not in names]:
             warnings.warn(f"{path} has no column for {', '.join(unrecorded)}, which go unrecorded", stacklevel=1)
-        file.write(
-            ("" if header else ",".join(names) + "\n") + ",".join(repr(row.get(name, np.nan)) for name in names) + "\n"
-        )
+        rows = zip(*(columns.get(name, [math.nan] * len(columns[key])) for name in names))
+        file.write("".join(",".join(map(str, row)) + "\n" for row in (rows if header else [names, *rows])))
 
 
 def sync(path: Path) -> None:
@@ -42,7 +49,7 @@ def sync(path: Path) -> None:
             os.fsync(file.fileno())
 
 
-def keep_rows(path: Path, is_wanted: Callable[[int], bool], crashed_by: float = -1) -> list[int]:
+def keep_rows(path: Path, is_wanted: Callable[[int], bool], crashed_by: float = -1, key: str = "step") -> list[int]:
     """Leave only the wanted rows, in our own form, and return their steps.
 
     A crash explains a last line that is cut short, and unwanted rows up to the step `crashed_by`. If anything else
@@ -51,7 +58,7 @@ def keep_rows(path: Path, is_wanted: Callable[[int], bool], crashed_by: float = 
     if not path.exists():
         return []
     data = _read(path)
-    samples = read_samples(path, data)
+    samples = read_samples(path, data, key)
     kept = [step for step in samples.rows if is_wanted(step)]
     if (content := _in_our_form(samples, kept)) == data:
         return kept
@@ -67,16 +74,18 @@ def keep_rows(path: Path, is_wanted: Callable[[int], bool], crashed_by: float = 
     return kept
 
 
-def read_series(path: Path, whole_until: float = math.inf) -> dict[str, Floats]:
+def read_series(path: Path, whole_until: float = math.inf, key: str = "step") -> dict[str, Any]:
     """Columns by name, in order of steps; none if there is no row yet.
 
     Past the step `whole_until`, a last row with no line end may have lost digits, and is left out.
     """
-    samples = read_samples(path, _read(path) if path.exists() else b"")
+    samples = read_samples(path, _read(path) if path.exists() else b"", key)
     if samples.faults:
         raise InputError(samples.faults[0])
     rows = [row for step, row in samples.rows.items() if step != samples.unended or step <= whole_until]
-    return dict(zip(samples.names, np.loadtxt(rows, delimiter=",", ndmin=2).T)) if rows else {}
+    kinds = [(name, "U16" if name == WORDED and key != "step" else "f8") for name in samples.names]
+    table = np.loadtxt(rows, kinds, delimiter=",", ndmin=1) if rows else None
+    return {} if table is None else {name: table[name].copy() for name in samples.names}
 
 
 def _read(path: Path) -> bytes:
@@ -91,10 +100,10 @@ def _in_our_form(samples: Samples, steps: list[int]) -> bytes:
     return "".join(f"{line}\n" for line in lines if line).encode()
 
 
-def _can_take_a_row(path: Path) -> bool:
+def _can_take_a_row(path: Path, key: str) -> bool:
     if not path.exists() or not path.stat().st_size:
         return True
     with path.open("rb") as file:
         header = file.readline()
         file.seek(-1, os.SEEK_END)
-        return header.startswith(b"step,time") and header.isascii() and file.read() == b"\n"
+        return header.startswith(f"{key},time".encode()) and header.isascii() and file.read() == b"\n"

@@ -18,7 +18,7 @@ _HUGE = 1e300
 LIMBS = 69
 _NOT_FINITE = LIMBS - 1
 _LIMB_MASK = 0xFFFFFFFF
-_SMALLEST_EXPONENT = 1074
+_UNIT = 1 << 1074
 
 
 def accumulators(*shape: int) -> Ints:
@@ -84,12 +84,20 @@ def carry(sums: Ints) -> None:
 
 
 def value_of(limbs: Ints) -> float:
-    """An accumulator's value, correctly rounded; NaN if a term was not finite."""
-    if limbs[_NOT_FINITE]:
-        return math.nan
-    scaled = _as_integer(limbs)
+    return values_of(limbs[None])[0]
+
+
+def values_of(sums: Ints) -> list[float]:
+    """Accumulators' values, correctly rounded; NaN if a term was not finite."""
+    scaled, (rows, places) = [0] * len(sums), sums[:, :_NOT_FINITE].nonzero()
+    for row, place, limb in zip(rows.tolist(), places.tolist(), sums[rows, places].tolist()):
+        scaled[row] += limb << 32 * place
+    return [math.nan if spoilt else _rounded(each) for each, spoilt in zip(scaled, sums[:, _NOT_FINITE].tolist())]
+
+
+def _rounded(scaled: int) -> float:
     try:
-        return float(scaled / (1 << _SMALLEST_EXPONENT))
+        return scaled / _UNIT
     except OverflowError:
         return math.inf if scaled > 0 else -math.inf
 

@@ -22,7 +22,7 @@ class Particles:
     one passes through all others.
     """
 
-    __slots__ = ("__dict__", "__weakref__", "_listed_bodies")
+    __slots__ = ("__dict__", "__weakref__", "_listed_bodies", "_was_given_ids")
 
     position: Floats
     velocity: Floats
@@ -54,6 +54,7 @@ class Particles:
         self.spin = None if spin is None else _column("spin", spin, (count, 3))
         self.test = None if test is None else _marks("test", test, count)
         self.collisionless = None if collisionless is None else _marks("collisionless", collisionless, count)
+        self._was_given_ids = id is not None
         self._listed_bodies: Any = None
         """If they come from a run with `bodies` or a `central.mass`: that run's scenario, and those bodies' ids."""
 
@@ -78,6 +79,10 @@ class Particles:
         return {name: array for name in FIELDS if (array := getattr(self, name)) is not None}
 
 
+def has_own_ids(particles: Particles) -> bool:
+    return particles._was_given_ids or not np.array_equal(particles.id, np.arange(len(particles)))
+
+
 FIELDS = tuple(field.name for field in fields(Particles))
 
 
@@ -85,7 +90,7 @@ class LentParticles(Particles):
     """Views of a simulation's own arrays. Assigning to a field writes into them."""
 
     def __setattr__(self, name: str, values: Any) -> None:
-        if name == "_listed_bodies" or (name in FIELDS and name not in vars(self)):
+        if name in Particles.__slots__ or (name in FIELDS and name not in vars(self)):
             super().__setattr__(name, values)
         elif name not in FIELDS:
             raise AttributeError(f"particles have no {name}; their fields are {', '.join(FIELDS)}")

@@ -7,13 +7,14 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from ringsim_mpi.kernels import Floats, Ints, exact_sum, inline, kernel
+from ringsim_mpi.kernels import Floats, Ints, exact_sum, inline, kernel, unsigned
 from ringsim_mpi.kernels.exact_sum import BATCH, accumulate_batch
 from ringsim_mpi.kernels.intrinsics import stack_matrix
 from ringsim_mpi.kernels.simd import LANES, Real, first_lanes, highest, store, where
-from ringsim_mpi.kernels.triples import Triple, dot, load_triple
+from ringsim_mpi.kernels.triples import Triple, column, dot, load_triple, put_triple
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.team import Team, share
+from ringsim_mpi.particles.store import Bodies
 
 Sums: TypeAlias = tuple[Triple, Triple, Real]
 """Two vectors and a number."""
@@ -59,6 +60,24 @@ def lane_of(row: int, start: int) -> int:
     return 1 << (row - start) if 0 <= row - start < LANES else 0
 
 
+def find_body(bodies: Bodies, count: int, number: int, comm: Comm) -> tuple[int, Floats]:
+    """Its row here or -1; and on every rank its mass, radius, position and velocity, which are 0 if it has gone."""
+    found = np.zeros(8)
+    return _find_body(bodies, count, number, found), comm.sum(found.view(np.int64)).view(np.float64)
+
+
+@kernel
+def _find_body(bodies: Bodies, count: int, number: int, found: Floats) -> int:
+    row = -1
+    for k in range(count):
+        row = max(row, k if bodies.id[unsigned(k)] == number else -1)
+    if row >= 0:
+        found[0], found[1] = bodies.mass[row], bodies.radius[row]
+        put_triple(found[2:], column(bodies.position, row))
+        put_triple(found[5:], column(bodies.velocity, row))
+    return row
+
+
 def apply(change: Change, rows: Rows, count: int, team: Team) -> None:
     team.run(apply_share, change, rows, count, items=count)
 
@@ -67,8 +86,7 @@ def exact_total(summand: Summand, rows: Rows, count: int, team: Team, comm: Comm
     """Over all ranks. Terms are added exactly, so the rows may be in any order."""
     sums = exact_sum.accumulators(team.size, _TERMS)
     team.run(_sum_share, summand, rows, count, sums, items=count)
-    exact_sum.carry(sums.reshape(-1, exact_sum.LIMBS))
-    a, b, c, d, e, f, g = map(exact_sum.value_of, comm.sum(sums.sum(axis=0)))
+    a, b, c, d, e, f, g = exact_sum.values_of(comm.sum(sums.sum(axis=0)))  # Batches are too few to need a carry.
     return (a, b, c), (d, e, f), g
 
 

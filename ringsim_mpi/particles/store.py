@@ -34,7 +34,7 @@ class ParticleStore:
 
     Every field lives in a block of three rows. Blocks are therefore interchangeable, and reordering needs one
     spare block rather than a second copy of everything. The block "marks" holds `MARKS` in the lowest bytes of its
-    first two rows, and `sources.mass` in its third.
+    first two rows, and `sources.mass` in its third. Contacts pass over a particle with any bit set in the second.
     """
 
     def __init__(self) -> None:
@@ -134,10 +134,38 @@ class ParticleStore:
             self.add_block("marks")
         rows = slice(self.count, self.count + len(particles))
         self.reserve(rows.stop)
+        for block in self.blocks.values():
+            block[:, rows] = 0.0
         self.count = rows.stop
         for name, array in self.view().arrays().items():
             given = getattr(particles, name)
             array[rows] = 0.0 if given is None else given
+
+    def extend(self, other: "ParticleStore") -> None:
+        """With another's rows, and any blocks that only it has."""
+        self.agree_on_blocks([list(self.blocks), list(other.blocks)])
+        self.reserve(self.count + other.count)
+        for name, block in self.blocks.items():
+            values = other.blocks[name][:, : other.count] if name in other.blocks else 0.0
+            block[:, self.count : self.count + other.count] = values
+        self.count += other.count
+        self._refresh()
+
+    def with_rows(self, packed: Floats) -> "ParticleStore":
+        """A new store with the same blocks, which holds a message from `pack`."""
+        other = ParticleStore()
+        other.agree_on_blocks([list(self.blocks)])
+        other.unpack(packed)
+        other.count = len(packed)
+        return other
+
+    def drop(self, rows: Ints, team: Team) -> None:
+        if len(rows):
+            self.reorder(np.delete(np.arange(self.count, dtype=np.uint32), rows), team)
+
+    def hide_from_contacts(self, rows: Ints) -> None:
+        """Like marking them collisionless, but neither shown nor saved."""
+        self.add_block("marks")[1].view(np.int64)[rows] |= 1 << 8
 
     def pack(self, rows: Ints) -> Floats:
         """Whole rows as a message, one particle a row."""

@@ -85,7 +85,8 @@ def _bulk_of(values: Floats) -> tuple[float, float]:
 
 def elements_figure(state: SavedState) -> Figure:
     scenario, primary, sample = state.scenario, primary_of(state), state.sample(_MOST_POINTS)
-    elements = elements_about(primary, sample, scenario.physics.G)
+    bulge = scenario.central.bulge if scenario.central else 0.0
+    elements = elements_about(primary, sample, scenario.physics.G, bulge)
     relative = sample[sample.id != primary.id[0]].position - primary.position
     distance, bound = np.hypot(*relative[:, :2].T), elements.e < 1
     figure, size = new_figure(11.0, 7.0), float(np.clip(8000 / max(len(elements.id), 1), 0.3, 12))
@@ -99,5 +100,6 @@ def elements_figure(state: SavedState) -> Figure:
         panels[name].set_xlim(_bulk_of(elements.a[bound]))
         panels[name].scatter(elements.a[bound], getattr(elements, name)[bound], size, linewidths=0, rasterized=True)
     shown = "" if len(sample) == state.count else f", of which {len(sample):,} are shown"
-    figure.supxlabel(f"{caption(state)}{shown}; osculating elements of the bound orbits", color=GREY, size="small")
+    kind = "geometric" if bulge else "osculating"
+    figure.supxlabel(f"{caption(state)}{shown}; {kind} elements of the bound orbits", color=GREY, size="small")
     return figure

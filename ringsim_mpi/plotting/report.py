@@ -19,7 +19,13 @@ from ringsim_mpi.plotting.run_figures import run_figures
 from ringsim_mpi.plotting.viewer import viewer_data
 from ringsim_mpi.version import VERSION
 
-_FIGURE_TITLES = {"series": "Time series", "orbits": "Orbits", "structure": "Structure", "state": "Latest state"}
+_FIGURE_TITLES = {
+    "series": "Time series",
+    "clumps": "Clumps",
+    "orbits": "Orbits",
+    "structure": "Structure",
+    "state": "Latest state",
+}
 
 
 def report_page(run: SavedRun, settle: float | None, reload_seconds: float | None = None) -> str:

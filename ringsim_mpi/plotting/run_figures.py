@@ -7,19 +7,23 @@ from matplotlib.figure import Figure
 
 from ringsim_mpi.analysis.averages import settling_time
 from ringsim_mpi.analysis.saved_run import SavedRun
+from ringsim_mpi.plotting.growth import growth_figure
 from ringsim_mpi.plotting.orbits import MOST_PATHS, elements_figure, paths_figure
 from ringsim_mpi.plotting.series import series_figure
 from ringsim_mpi.plotting.state import state_figure
 from ringsim_mpi.plotting.structure import structure_figure
+from ringsim_mpi.plotting.whole_ring import whole_ring_figure
 
 _MOST_ON_A_PATH = 1000
 _MOST_AVERAGED = 8
+_MOST_TIMES_FOR_CLUMPS, _PARTICLES_IN_CLUMPS = 100, 500_000
+"""The latter over all those times, as they take seconds to find."""
 _PARTICLES_AVERAGED = 1_000_000
 """A box with this many holds so many wakes that one snapshot is a fair average."""
 
 
 def run_figures(run: SavedRun, settle: float | None) -> Iterator[tuple[str, Figure]]:
-    """Those of "state", "series", "orbits" and "structure" that the run has the data for."""
+    """Those of "state", "series", "clumps", "orbits" and "structure" that the run has the data for."""
     newest, columns = run.newest, run.columns
     settled = settling_time(columns["time"], settle, run.scenario.period) if columns else 0.0
     if newest:
@@ -31,11 +35,18 @@ def run_figures(run: SavedRun, settle: float | None) -> Iterator[tuple[str, Figu
         yield "series", series
     if not (newest and newest.count):
         return
+    if newest.scenario.has_gravity and newest.scenario.contacts.collides and newest.count <= _PARTICLES_IN_CLUMPS:
+        states = run.states(int(np.clip(_PARTICLES_IN_CLUMPS // newest.count, 2, _MOST_TIMES_FOR_CLUMPS)))
+        if growth := growth_figure(states):
+            yield "clumps", growth
     if not newest.is_sheet and newest.count <= MOST_PATHS:
         yield "orbits", paths_figure(run.states(_MOST_ON_A_PATH))
         return
     if newest.scenario.central:
         yield "orbits", elements_figure(newest)
+        if newest.count - len(newest.body_ids) > MOST_PATHS:
+            yield "structure", whole_ring_figure(newest)
+        return
     first_step = round(np.interp(settled, columns["time"], columns["step"])) if columns else newest.step / 2
     most = int(np.clip(_PARTICLES_AVERAGED // newest.count, 1, _MOST_AVERAGED))
     yield "structure", structure_figure([state for state in run.states(most, first_step) if state.count])

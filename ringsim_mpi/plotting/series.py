@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ringsim_mpi.analysis.averages import kept_energy, superseded
 from ringsim_mpi.analysis.units import labelled
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.plotting.canvas import GREY, new_figure, style_graph
@@ -25,6 +26,10 @@ _NAMES = {
     "energy_error": ("Energy error", "ΔE / |E₀|"),
     "angular": ("Angular momentum", "L"),
     "rms_eccentricity": ("Eccentricity", "root mean square"),
+    "rms_geometric_eccentricity": ("Geometric eccentricity", "root mean square"),
+    "rms_geometric_inclination": ("Geometric inclination", "root mean square (degrees)"),
+    "ring_radius": ("The ring's radius", "mean guiding radius"),
+    "ring_width": ("The ring's width", "√12 standard deviations"),
     "rms_inclination": ("Inclination", "root mean square (degrees)"),
 }
 
@@ -35,12 +40,12 @@ def series_figure(
     """The time after `settled` is shaded. None if there is nothing to draw."""
     panels: dict[str, list[str]] = {}
     keeps_particles = "particles" not in columns and not np.any(columns.get("escaped", 0))
-    if "energy" in columns and keeps_particles and (start := columns["energy"][0]):
+    if "energy" in columns and (keeps_particles or "removed_energy" in columns):
         # What test particles dissipate was never part of the energy.
-        lost = 0.0 if has_test_particles else columns.get("dissipated", 0.0)
-        columns = {"energy_error": (columns["energy"] + lost - start) / abs(start)} | columns
+        kept = kept_energy(columns | {"dissipated": 0 * columns["time"]} if has_test_particles else columns, scenario)
+        columns = {"energy_error": (kept - kept[0]) / abs(kept[0])} | columns if kept[0] else columns
     for name, values in columns.items():
-        if name not in ("step", "time") and np.isfinite(values).any():
+        if name not in ("step", "time", *superseded(columns)) and np.isfinite(values).any():
             family = name.partition("_")[0]
             panels.setdefault(family if family in _FAMILIES else name, []).append(name)
     if not panels:

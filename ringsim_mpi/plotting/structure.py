@@ -9,7 +9,7 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 
 from ringsim_mpi.analysis.maps import Profile, radial_profile, surface_density, vertical_profile
-from ringsim_mpi.analysis.occultation import line_of_sight_optical_depth
+from ringsim_mpi.analysis.shadows import line_of_sight_optical_depth
 from ringsim_mpi.analysis.state import SavedState
 from ringsim_mpi.analysis.units import labelled, physical_unit
 from ringsim_mpi.analysis.wakes import Autocorrelation, autocorrelation
@@ -29,8 +29,7 @@ def structure_figure(states: Sequence[SavedState]) -> Figure:
     density, (width, length, _) = surface_density(state), state.bounds[1] - state.bounds[0]
     is_long, has_mass = width > LONGEST_TRUE_ASPECT * length, bool(density.values.any())
     names = ["map"] * has_mass + ["wakes"] * (has_mass and state.is_sheet) + ["occultation"] * state.is_sheet
-    has_dispersion = has_mass and not scenario.central  # About which the orbits' speeds would swamp it.
-    figure, panels = _lay_out([*names, "radial", "vertical", *["dispersion"] * has_dispersion], is_long)
+    figure, panels = _lay_out([*names, "radial", "vertical", *["dispersion"] * has_mass], is_long)
 
     if "map" in panels:
         draw_density(panels["map"], state, density, colour_range(density))
@@ -44,14 +43,14 @@ def structure_figure(states: Sequence[SavedState]) -> Figure:
     across = labelled("distance from the z axis", "length", scenario) if state.box.boundary == "none" else None
     measure = labelled("surface density", "surface_density", scenario) if has_mass else "optical depth"
     style_graph(panels["radial"], "Radial profile", across or axis_label(0, scenario), measure)
-    _draw_profile(panels["radial"], radial, has_mass)
+    draw_profile(panels["radial"], radial, has_mass)
 
     vertical = vertical_profile(state, int(np.clip(math.sqrt(state.count) / 3, 9, 101)) | 1)
     measure = labelled("density", "density", scenario) if has_mass else "filling factor"
     style_graph(panels["vertical"], "Vertical profile", axis_label(2, scenario), measure)
-    _draw_profile(panels["vertical"], vertical, has_mass)
+    draw_profile(panels["vertical"], vertical, has_mass)
     if "dispersion" in panels:
-        _draw_dispersion(panels["dispersion"], vertical, scenario)
+        draw_dispersion(panels["dispersion"], vertical, scenario, axis_label(2, scenario), "xyz")
 
     averaged = f"; autocorrelation and occultation over {len(states)} snapshots from step {states[0].step:,}"
     figure.supxlabel(
@@ -71,19 +70,19 @@ def _lay_out(names: list[str], is_long: bool) -> tuple[Figure, dict[str, Any]]:
     return figure, figure.subplot_mosaic(rows, height_ratios=heights)
 
 
-def _draw_profile(axes: Any, profile: Profile, has_mass: bool) -> None:
+def draw_profile(axes: Any, profile: Profile, has_mass: bool) -> None:
     values = profile.density if has_mass else profile.coverage
     axes.plot(profile.position, values, linewidth=1.4)
     axes.fill_between(profile.position, values, color=COLOURS[0], alpha=0.15, linewidth=0)
     axes.set_ylim(bottom=0)
 
 
-def _draw_dispersion(axes: Any, vertical: Profile, scenario: Scenario) -> None:
-    style_graph(axes, "Velocity dispersion", axis_label(2, scenario), labelled("σ", "sigma", scenario))
-    is_crowded = vertical.density >= 0.005 * vertical.density.max()  # A few stragglers give only noise.
-    for name, values in zip("xyz", np.where(is_crowded, vertical.dispersion.T, np.nan)):
-        axes.plot(vertical.position, values, linewidth=1.3, marker=".", markersize=3, label=name)
-    axes.set(xlim=vertical.position[[0, -1]], ylim=(0, 1.15 * axes.get_ylim()[1]))
+def draw_dispersion(axes: Any, profile: Profile, scenario: Scenario, across: str, names: Sequence[str]) -> None:
+    style_graph(axes, "Velocity dispersion", across, labelled("σ", "sigma", scenario))
+    is_crowded = profile.density >= 0.005 * profile.density.max()  # A few stragglers give only noise.
+    for name, values in zip(names, np.where(is_crowded, profile.dispersion.T, np.nan)):
+        axes.plot(profile.position, values, linewidth=1.3, marker=".", markersize=3, label=name)
+    axes.set(xlim=profile.position[[0, -1]], ylim=(0, 1.15 * axes.get_ylim()[1]))
     axes.legend(frameon=False, ncols=3, columnspacing=1, handlelength=1.2)
 
 

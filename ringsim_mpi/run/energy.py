@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ringsim_mpi.analysis.averages import kept_energy
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
@@ -39,7 +40,7 @@ class EnergyBudget:
         kinetic = sum(self._comm.allgather(_kinetic_energy(particles)))
         if self._has_lone_mass:
             kinetic, potential = self._orbital_energies(particles)
-            row = row | {"energy": kinetic + potential, "dissipated": 0.0}
+            row = row | {"energy": kinetic + potential, "dissipated": 0.0, "angular_momentum_z": 0.0}
         if not self._first:
             self._begin(row)
         self._error += self._unexplained({name: np.array([self._last.get(name, np.nan), row[name]]) for name in row})
@@ -64,7 +65,11 @@ class EnergyBudget:
         own = np.hstack([particles.mass[is_star, None], particles.position[is_star], particles.velocity[is_star]])
         star, others = self._comm.sum(own.sum(axis=0)), particles[~is_star]
         central = scenario.central
-        if (central and central.j2) or not (central or scenario.has_gravity) or scenario.contacts.has_springs:
+        if (
+            (central and (central.j2 or central.has_figure))
+            or not (central or scenario.has_gravity)
+            or scenario.contacts.has_springs
+        ):
             return 0.0, 0.0
         distance2 = np.square(others.position - star[1:4]).sum(axis=1) + (
             0 if central else scenario.gravity.softening**2
@@ -82,8 +87,8 @@ class EnergyBudget:
     def _unexplained(self, columns: Mapping[str, Floats]) -> float:
         """The change in energy plus dissipation, over those intervals between rows in which it should be 0."""
         zero = np.zeros_like(columns["energy"])
-        changes = np.diff(columns["energy"] + columns.get("dissipated", zero))
-        # No column tells what energy an escape carries off, nor what binding energy a merger hides.
+        changes = np.diff(kept_energy(columns, self._scenario, with_removed=False))
+        # What losses removed is partly an estimate, which must raise no false alarm.
         is_closed = (np.diff(columns.get("escaped", zero)) == 0) & (np.diff(columns.get("particles", zero)) == 0)
         if self._has_heavy_tests:  # They push others and dissipate, with energy that was never counted.
             is_closed &= (columns.get("collision_rate", zero) + columns.get("max_overlap", zero))[1:] == 0

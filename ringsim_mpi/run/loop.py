@@ -131,15 +131,25 @@ class RunLoop:
         self._watchdog.read(row, energy_error, sunken_share_of(self._simulation))
         self._watchdog.read_balance(stepper_of(self._simulation).meter.imbalance())
         with self._job.comm.together(), writing(self._directory):
+            self._log_events()
             if self._job.comm.is_root:
                 series.append_row(self._directory.diagnostics, row)
+
+    def _log_events(self) -> None:
+        events = self._simulation.events()
+        if len(events["event"]) and self._job.comm.is_root:
+            columns = {name: values.tolist() for name, values in events.items()}
+            columns["into"] = [number if number >= 0 else math.nan for number in columns["into"]]
+            series.append_rows(self._directory.events, columns)
 
     def _save(self) -> None:
         """Rows reach the disk before the snapshot that follows them, so a resumed run misses none."""
         started, comm, directory = time.monotonic() - seconds_compiling(), self._job.comm, self._directory
         with comm.together(), writing(directory):
+            self._log_events()
             if comm.is_root:
                 series.sync(directory.diagnostics)
+                series.sync(directory.events)
         self._simulation.save(directory.snapshot(self._simulation.steps))
         if comm.is_root:
             self._prune(keep=_SNAPSHOTS_TO_FALL_BACK_ON)

@@ -17,7 +17,7 @@ from ringsim_mpi.io.snapshot_reader import DamagedSnapshotError
 from ringsim_mpi.run.guidance import introduce
 from ringsim_mpi.run.loop import Job, RunLoop, is_due, writing
 from ringsim_mpi.scenario.schema import Scenario, differences
-from ringsim_mpi.simulation import Simulation
+from ringsim_mpi.simulation import Simulation, events_so_far
 
 
 def start(scenario: Scenario, name: str, output: Path | None, overwrite: bool, job: Job) -> int:
@@ -70,6 +70,8 @@ def _run(simulation: Simulation, directory: RunDirectory, job: Job, is_new: bool
     with job.comm.together(), writing(directory):
         if job.comm.is_root:
             run_settings.save(directory, simulation.scenario)
+        if job.comm.is_root and is_new and simulation.scenario.loses_particles and directory.has_foreign_events():
+            set_aside(directory.events)
         if draws:
             make_way(directory.picture)
     job.console.keep_log(directory.log)
@@ -148,6 +150,9 @@ def _rewind(directory: RunDirectory, simulation: Simulation, is_new: bool, job: 
         if summarised is not None and summarised > reached
         else _next_snapshot(reached, simulation.scenario),
     )
+    if simulation.scenario.loses_particles:
+        was_crash = summarised is None or summarised <= reached
+        _rewind_events(directory, events_so_far(simulation), math.inf if was_crash else -1, job)
     for step, path in directory.snapshots().items():
         if step > reached:
             path.rename(unused_name(path.with_name(f"{path.name}.damaged")))
@@ -158,6 +163,16 @@ def _rewind(directory: RunDirectory, simulation: Simulation, is_new: bool, job: 
     last_due = reached - reached % every if every else 0
     if not is_new and max(kept, default=-1) < last_due:
         job.console.warn(f"{directory.diagnostics} lacks rows from before step {reached:,}, which cannot be made again")
+
+
+def _rewind_events(directory: RunDirectory, count: int, crashed_by: float, job: Job) -> None:
+    try:
+        kept = series.keep_rows(directory.events, lambda number: number <= count, crashed_by, key="event")
+    except InputError:
+        kept = []
+        set_aside(directory.events)
+    if len(kept) < count:
+        job.console.warn(f"{directory.events} lacks {count - len(kept):,} earlier events, which cannot be made again")
 
 
 def _next_snapshot(step: int, scenario: Scenario) -> float:

@@ -81,8 +81,9 @@ def _check_integrator(scenario: Any) -> None:
         )
         _refuse_if(gravity.far_field, f"{name} needs the jerk, which gravity.far_field does not give")
         _refuse_if(
-            central and (central.j2 or gravity.softening),
-            f"{name} sums the central body's pull with the others', so it takes no central.j2 or gravity.softening",
+            central and (central.j2 or central.has_figure or gravity.softening),
+            f"{name} sums the central body's pull with the others', "
+            "so it takes no central.j2, c22 or anomaly, and no gravity.softening",
         )
 
 
@@ -104,10 +105,19 @@ def _check_bodies(scenario: Any) -> None:
     )
     _refuse_if(isinstance(scenario.particles, Disc) and not has_centre, "the disc generator needs central.mass")
     _refuse_if(
-        any(body.position is None for body in bodies)
+        any(body.position is None and body.primary is None for body in bodies)
         and not (scenario.physics.G and (has_centre or (bodies[0].position and bodies[0].mass))),
         "orbital elements need a physics.G, and a primary: central.mass, or a first body with mass and position",
     )
+    for place, body in enumerate(bodies):
+        _refuse_if(
+            (
+                body.primary is not None
+                and not (body.primary < place and scenario.physics.G * bodies[body.primary].mass > 0)
+            )
+            or (body.primary is not None and bodies[body.primary].test),
+            f"bodies.primary is {body.primary}, but must count from 0 to an earlier body that attracts",
+        )
     _refuse_if(
         repeats and (scenario.box.sectors or scenario.collisions.search == "sweep_phi"),
         'box.sectors and collisions.search = "sweep_phi" need box.boundary = "none" or "open"',
@@ -144,6 +154,13 @@ def _check_contacts(scenario: Any) -> None:
         model.makes_drifts and scenario.moonlet and scenario.moonlet.fixed,
         f"the {settings.model} model cannot hold a moonlet in place without overlaps: set moonlet.fixed = false",
     )
+    if settings.tidal_mergers:
+        _refuse_if(
+            model.makes_drifts or model.adds_jerk or not model.bounces,
+            'collisions.tidal_mergers needs pairs that bounce after the step: collisions.model = "hard" or "soft", '
+            "and the latter not with hermite",
+        )
+        _refuse_if(not scenario.has_gravity, "without self-gravity nothing is bound, so there are no tidal_mergers")
     for reason in model.refusals(settings):
         raise ValueError(reason)
 

@@ -111,6 +111,19 @@ class Scenario(Section):
         return self.central is not None or self.scheme.orbits_centre
 
     @property
+    def absorbs(self) -> bool:
+        return self.central is not None and self.central.absorbs
+
+    @property
+    def accretes(self) -> bool:
+        merges = self.collisions.tidal_mergers or (self.contacts.collides and not self.contacts.bounces)
+        return merges or self.absorbs
+
+    @property
+    def loses_particles(self) -> bool:
+        return self.accretes or self.boundary == "open"
+
+    @property
     def largest_in_ring(self) -> float:
         """A particle of this radius or more is the moonlet, which would outweigh its ring in any mean."""
         return self.moonlet.radius if self.moonlet else math.inf

@@ -54,10 +54,7 @@ class RingPatch(Spheres):
 
     @model_validator(mode="after")
     def _check_amount(self) -> Self:
-        for keys in self.alternatives:
-            self._require_one(*keys)
-        if self.surface_density is not None and not (self.density or self.mass or self.hill_ratio):
-            raise ValueError("massless particles have no surface_density: give optical_depth")
+        _require_amount(self)
         return self
 
 
@@ -74,8 +71,17 @@ class Gas(Spheres):
 
 
 class Disc(Spheres):
+    alternatives: ClassVar[tuple[tuple[str, ...], ...]] = (
+        ("density", "mass", "hill_ratio"),
+        ("count", "surface_density", "optical_depth"),
+    )
+
     generator: Literal["disc"]
-    count: Count
+    count: Count | None = None
+    hill_ratio: Positive | None = None
+    surface_density: NonNegative | None = None
+    optical_depth: Annotated[float, Field(ge=0, le=100)] | None = None
+    surface_exponent: Annotated[float, Field(ge=-20, le=20)] = 1.0
     inner_radius: Positive
     outer_radius: Positive
     eccentricity: Annotated[float, Field(ge=0, le=0.3)] = 0.0
@@ -84,10 +90,17 @@ class Disc(Spheres):
 
     @model_validator(mode="after")
     def _check_disc(self) -> Self:
-        self._require_one("density", "mass")
+        _require_amount(self)
         if self.inner_radius > self.outer_radius:
             raise ValueError("inner_radius must not exceed outer_radius")
         return self
+
+
+def _require_amount(settings: RingPatch | Disc) -> None:
+    for keys in settings.alternatives:
+        settings._require_one(*keys)
+    if settings.surface_density is not None and not (settings.density or settings.mass or settings.hill_ratio):
+        raise ValueError("massless particles have no surface_density: give optical_depth")
 
 
 class Cluster(Section):
@@ -152,13 +165,32 @@ class Central(Section):
     mass: Positive | None = None
     radius: NonNegative = 0.0
     j2: float = 0.0
+    c22: float = 0.0
+    anomaly: Annotated[float, Field(ge=0, le=0.5)] = 0.0
+    spin: float = 0.0
     collisionless: bool = False
+    absorbs: bool = False
     id: Count | None = None
+
+    @property
+    def bulge(self) -> float:
+        """J2 R², with what an anomaly adds to it on average."""
+        return (self.j2 + 0.5 * self.anomaly * (1 - self.anomaly)) * self.radius**2
+
+    @property
+    def has_figure(self) -> bool:
+        """Whether its field varies round the equator."""
+        return bool(self.c22 or self.anomaly)
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
-        if self.j2 and not self.radius:
-            raise ValueError("j2 needs the radius that it refers to")
+        for key in ("j2", "c22", "anomaly"):
+            if getattr(self, key) and not self.radius:
+                raise ValueError(f"{key} needs the radius that it refers to")
+        if self.absorbs and self.collisionless:
+            raise ValueError("nothing reaches a collisionless body, so it cannot absorb: give only one of the two")
+        if self.absorbs and self.mass and not self.radius:
+            raise ValueError("absorbs needs a radius above 0")
         return self
 
 
@@ -173,6 +205,7 @@ class Body(Section):
     collisionless: bool = False
     position: Vector | None = None
     velocity: Vector | None = None
+    primary: Count | None = None
     a: float | None = None
     q: Positive | None = None
     e: NonNegative = 0.0
@@ -192,7 +225,7 @@ class Body(Section):
             self.true_anomaly,
             self.mean_anomaly,
         )
-        if (self.e or any(angles)) if self.position else self.velocity:
+        if (self.e or any(angles) or self.primary is not None) if self.position else self.velocity:
             raise ValueError("give a position and a velocity, or orbital elements, but not parts of both")
         if self.a is not None and not self.a * (1 - self.e) > 0:
             raise ValueError("a must be positive for e < 1 and negative for e > 1; for a parabola give q")

@@ -68,6 +68,7 @@ class Collisions(Section):
     search: Literal["tree", "sweep", "sweep_phi", "direct"] = "tree"
     detection: Literal["overlap", "trajectory"] = "overlap"
     lasting: bool = False
+    tidal_mergers: bool = False
     restitution: Fraction | Literal["bridges"] = "bridges"
     tangential_restitution: Annotated[float, Field(ge=-1, le=1)] = 1.0
     friction: NonNegative | None = None

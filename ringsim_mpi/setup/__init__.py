@@ -19,6 +19,8 @@ from ringsim_mpi.setup.doubts import warn_of_doubts
 from ringsim_mpi.setup.placing import Placed, load, place
 from ringsim_mpi.setup.sources import GivenParticles
 
+_FEWEST_IN_A_RING = 100
+
 
 def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, comm: Comm, team: Team) -> Parts:
     """Rank 0's `particles` take the place of the scenario's."""
@@ -29,7 +31,9 @@ def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, co
     scenario = _resolved(settings, placed, fit_to_contacts(settings, placed.space, placed.earlier))
     warn_of_doubts(scenario, placed.space, has_own_law=own.restitution is not None)
     star = star_id(scenario, placed.space.store.view(), comm)
-    return assemble(scenario, placed.space, Known(placed.body_ids, star), own)
+    has_ring = scenario.central is not None and placed.space.count() - len(placed.body_ids) >= _FEWEST_IN_A_RING
+    placed.space.losses.noted.clear()  # What was outside from the start has never counted.
+    return assemble(scenario, placed.space, Known(placed.body_ids, star, has_ring), own)
 
 
 def resume(path: Path, overrides: Mapping[str, Any], own: OwnFunctions, comm: Comm, team: Team) -> tuple[Parts, Header]:
@@ -42,7 +46,7 @@ def resume(path: Path, overrides: Mapping[str, Any], own: OwnFunctions, comm: Co
         )
     placed = load(settings, file, str(path), comm, team, resumes=True)
     scenario = _resolved(settings, placed, settings.collisions.impact_speed)
-    known = Known(placed.body_ids, file.header.state.get("star_id"))
+    known = Known(placed.body_ids, file.header.state.get("star_id"), file.header.state.get("has_ring", False))
     return assemble(scenario, placed.space, known, own), file.header
 
 

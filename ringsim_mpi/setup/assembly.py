@@ -16,16 +16,20 @@ from ringsim_mpi.parallel.meter import Meter
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.contents import RingPatch
 from ringsim_mpi.setup.placing import surroundings_of
+from ringsim_mpi.step.editing import Editor
 from ringsim_mpi.step.few_body import FewBodies
 from ringsim_mpi.step.motion import Motion
 from ringsim_mpi.step.operations import Operation
+from ringsim_mpi.step.operations.absorption import Absorption
+from ringsim_mpi.step.operations.books import keep_books
 from ringsim_mpi.step.operations.boundary import keep_in_box
-from ringsim_mpi.step.operations.contacts import collide
+from ringsim_mpi.step.operations.contacts import Collide
 from ringsim_mpi.step.operations.inflow import Inflow
 from ringsim_mpi.step.operations.moonlet import hold_moonlet
 from ringsim_mpi.step.operations.plunges import Plunges
 from ringsim_mpi.step.operations.rebalance import Rebalance
 from ringsim_mpi.step.operations.spins import turn_spins
+from ringsim_mpi.step.operations.tidal_mergers import TidalMergers
 from ringsim_mpi.step.stepper import Stepper
 from ringsim_mpi.step.system import Force, ParticleSystem
 from ringsim_mpi.tree.space import Space
@@ -44,6 +48,8 @@ class Known(NamedTuple):
 
     body_ids: list[int]
     star_id: int | None
+    has_ring: bool
+    """Whether there is a whole ring about the central body."""
 
 
 class Parts(NamedTuple):
@@ -57,6 +63,8 @@ class Parts(NamedTuple):
 
 def assemble(scenario: Scenario, space: Space, known: Known, own: OwnFunctions) -> Parts:
     scheme, model, constant, box = _scheme_of(scenario, own), scenario.contacts, scenario.physics.G, space.box
+    if scenario.collisions.tidal_mergers:
+        space.store.add_block("spin")  # Which takes up a merging pair's angular momentum.
     contacts = (
         model(scenario.collisions, space, scenario.seed, scenario.dt, own.restitution) if model.collides else None
     )
@@ -71,27 +79,53 @@ def assemble(scenario: Scenario, space: Space, known: Known, own: OwnFunctions) 
     few = FewBodies(system, scenario.gravity, scenario.collisions if contacts else None, star)
     motion = Motion(system, integrator, few if _may_skip_operations(scenario, space, own) else None, not pace.tolerance)
     meter = Meter(space.comm, space.watch, space.team.size)
-    stepper = Stepper(space, meter, motion, [*_operations(scenario, system, contacts, star, meter), motion.forget_lost])
+    has_torques = known.has_ring and model.bounces and not (model.makes_drifts or model.adds_jerk)
+    operations = [
+        *_contact_operations(scenario, system, contacts, star, has_torques),
+        *_operations(scenario, system, meter),
+    ]
+    remedy = (scenario.collisions.initial_overlaps or model.on_overlaps) if contacts else None
+    editor = Editor(system, remedy, model.overlap_allowed(scenario.collisions, False))
+    stepper = Stepper(space, meter, motion, [*operations, motion.forget_lost], editor)
 
     probe = Probe(
-        constant, scenario.gravity, scenario.central, scenario.largest_in_ring, scenario.output.nu_grav_cutoff
+        constant=constant,
+        gravity=scenario.gravity,
+        central=scenario.central,
+        largest=scenario.largest_in_ring,
+        nu_grav_cutoff=scenario.output.nu_grav_cutoff,
+        beside_ring=[*known.body_ids, system.central_id or 0] if known.has_ring else None,
+        has_torques=has_torques,
+        accretes=scenario.accretes,
     )
     return Parts(scenario, system, contacts, stepper, Sampler(probe, space, system, contacts), known)
 
 
-def _operations(
-    scenario: Scenario, system: ParticleSystem, contacts: ContactModel | None, star: int | None, meter: Meter
+def _contact_operations(
+    scenario: Scenario, system: ParticleSystem, contacts: ContactModel | None, star: int | None, has_torques: bool
 ) -> list[Operation]:
-    """What follows each move, in order."""
-    space, operations = system.space, list[Operation]()
+    """What follows each move at once, in order."""
+    space, operations, absorbs = system.space, list[Operation](), scenario.absorbs
     if _turns_spins(space):
         operations.append(partial(turn_spins, space))
-    if contacts and star is not None and not contacts.makes_drifts:
+    if star is not None and (absorbs or (contacts and not contacts.makes_drifts)):
         plunges = Plunges(space, star, system.constant)
-        operations.append(plunges.point_out if contacts.has_springs else plunges.put_back)
+        operations.append(plunges.point_out if scenario.contacts.has_springs and not absorbs else plunges.put_back)
     if contacts:
-        operations.append(partial(collide, space, contacts, system.bend_of_paths))
-    operations.append(partial(keep_in_box, space))
+        operations.append(Collide(system, contacts, has_torques))
+    if contacts and scenario.collisions.tidal_mergers:
+        operations.append(TidalMergers(system, contacts, scenario.collisions, scenario.seed))
+    if absorbs:
+        operations.append(Absorption(system))
+    return operations
+
+
+def _operations(scenario: Scenario, system: ParticleSystem, meter: Meter) -> list[Operation]:
+    """What ends the step, in order."""
+    space = system.space
+    operations: list[Operation] = [partial(keep_in_box, space)]
+    if scenario.loses_particles:
+        operations.append(partial(keep_books, system, scenario.gravity.softening))
     if scenario.moonlet and scenario.moonlet.fixed:
         operations.append(partial(hold_moonlet, space))
     if scenario.box.inflow and isinstance(scenario.particles, RingPatch):
@@ -104,7 +138,7 @@ def _operations(
 def _may_skip_operations(scenario: Scenario, space: Space, own: OwnFunctions) -> bool:
     """Whether there is nothing to do after a step in which no particle touches another or leaves."""
     acts_always = own.force or own.integrator or scenario.moonlet or _turns_spins(space) or any(space.box.periods)
-    return not acts_always and (scenario.contacts.is_instant or not scenario.contacts.collides)
+    return not (acts_always or scenario.absorbs) and (scenario.contacts.is_instant or not scenario.contacts.collides)
 
 
 def _turns_spins(space: Space) -> bool:

@@ -23,7 +23,8 @@ def warn_of_doubts(scenario: Scenario, space: Space, has_own_law: bool) -> None:
                 "set collisions.restitution to a number, or use SI"
             )
     central = scenario.central
-    if scenario.contacts.bears_loads and central and central.mass and central.radius and not central.collisionless:
+    is_solid = central and not (central.collisionless or central.absorbs)
+    if scenario.contacts.bears_loads and central and central.mass and central.radius and is_solid:
         longest = _MOST_TURN_AT_SURFACE * (central.radius**3 / (scenario.physics.G * central.mass)) ** 0.5
         if scenario.dt > longest and not scenario.time.tolerance:
             doubts.append(f"lasting contacts with the central body need a step of at most {longest:.3g}")

@@ -39,10 +39,20 @@ _WORK_AT_ONCE = 2_000_000
 """In vectors of pair forces: a tenth of a second or so, after which Python hears signals."""
 
 
+class Clock(NamedTuple):
+    steps: int
+    time: float
+    is_fixed: bool
+
+    @method
+    def after(self, steps: int, before: float, dt: float) -> float:
+        """The time when so many more are done. With a fixed step, it is a product and gathers no rounding."""
+        return (self.steps + steps) * dt if self.is_fixed else before + dt
+
+
 class Stretch(NamedTuple):
     steps: int
     time: float
-    """The sum of the steps so far."""
     last_step: float
 
 
@@ -97,7 +107,7 @@ class _FewBodies(NamedTuple):
                 pull = add_monopole(pull, apart, self.constant * rows.mass[row], inverse)
             store_triple(rows.acceleration, start, pull)
         if self.centre_row >= 0:
-            add_central_pull(self, self.field)
+            add_central_pull(self, self.field, time)
 
     @method
     def accelerate_with_jerk(self, time: float) -> None:
@@ -149,13 +159,13 @@ class FewBodies:
     def are_few(self) -> bool:
         return self._system.space.count() <= MOST_BODIES[self._gravity.method]
 
-    def advance(self, integrator: Integrator, primes: bool, time: float, most: int, until: float) -> Stretch:
+    def advance(self, integrator: Integrator, primes: bool, now: Clock, most: int, until: float) -> Stretch:
         """Take up to `most` steps, and none from the time `until` on."""
         system, store = self._system, self._system.store
         copy, own_rows = _copy_of_all(system)
         most = min(most, _WORK_AT_ONCE // (copy.count * -(-copy.count // LANES) + 8))
         bodies, lookout = _few_bodies(system, self._gravity, copy), _lookout(system, self._collisions, self._star, copy)
-        stretch = _advance(integrator, bodies, lookout, primes, time, most, until)
+        stretch = _advance(integrator, bodies, lookout, primes, now, most, until)
         for name, block in store.blocks.items():
             block[:, : store.count] = copy.blocks[name][:, own_rows]
         return stretch
@@ -163,15 +173,11 @@ class FewBodies:
 
 def _copy_of_all(system: ParticleSystem) -> tuple[ParticleStore, Ints]:
     """All ranks' particles in id order, and where this rank's rows are among them."""
-    store, copy = system.store, ParticleStore()
+    store = system.store
     parts = system.comm.allgather((store.bodies.id[: store.count], store.pack(np.arange(store.count))))
     ids, packed = (np.concatenate(part) for part in zip(*parts))
-    for name in store.blocks:
-        copy.add_block(name)
     order = np.argsort(ids)
-    copy.unpack(packed[order])
-    copy.count = len(order)
-    return copy, np.searchsorted(ids[order], store.bodies.id[: store.count])
+    return store.with_rows(packed[order]), np.searchsorted(ids[order], store.bodies.id[: store.count])
 
 
 def _few_bodies(system: ParticleSystem, gravity: Gravity, copy: ParticleStore) -> _FewBodies:
@@ -205,14 +211,16 @@ def _lookout(system: ParticleSystem, settings: Collisions | None, star: int | No
 
 @kernel
 def _advance(
-    integrator: Integrator, bodies: _FewBodies, lookout: _Lookout, primes: bool, time: float, most: int, until: float
+    integrator: Integrator, bodies: _FewBodies, lookout: _Lookout, primes: bool, now: Clock, most: int, until: float
 ) -> Stretch:
+    time = now.time
     if primes:
         integrator.prime(bodies, time)
     steps, dt = 0, 0.0
     while steps < most and time < until:
         dt = integrator.step(bodies, time)
-        steps, time = steps + 1, time + dt
+        steps += 1
+        time = now.after(steps, time, dt)
         if _needs_a_look(bodies, lookout, dt):
             break
     return Stretch(steps, time, dt)

@@ -7,18 +7,27 @@ from collections.abc import Iterator, Sequence
 from ringsim_mpi.domain.boundary import NotFiniteError
 from ringsim_mpi.errors import RingsimError
 from ringsim_mpi.parallel.meter import Meter
+from ringsim_mpi.step.editing import Editor
 from ringsim_mpi.step.motion import Motion
 from ringsim_mpi.step.operations import Operation
 from ringsim_mpi.tree.space import Space
 
 
 class Stepper:
-    def __init__(self, space: Space, meter: Meter, motion: Motion, operations: Sequence[Operation]) -> None:
-        self.steps, self.time, self.meter = 0, 0.0, meter
+    def __init__(
+        self, space: Space, meter: Meter, motion: Motion, operations: Sequence[Operation], editor: Editor
+    ) -> None:
+        self.steps, self.time, self.meter, self.editor = 0, 0.0, meter, editor
         self._space, self._motion, self._operations = space, motion, operations
+
+    def take_in_edits(self) -> None:
+        if self.editor.has_changed_anything:
+            self._motion.prime(self.time)
 
     def advance(self, most: int, until: float = math.inf) -> None:
         """Take a step; with few bodies, up to `most`, ending with the first to reach the time `until`."""
+        self.take_in_edits()
+        self.editor.forget()
         self.meter.start()
         number = self.steps + 1
         try:

@@ -11,7 +11,7 @@ from ringsim_mpi.gravity import METHODS
 from ringsim_mpi.gravity.central import Field, add_central_pull, add_point_mass_pull, field_of
 from ringsim_mpi.gravity.far_field import FarField
 from ringsim_mpi.integrators.scheme import Scheme
-from ringsim_mpi.kernels import Floats
+from ringsim_mpi.kernels import Floats, Ints
 from ringsim_mpi.particles import Particles, passes
 from ringsim_mpi.particles.passes import Centre, Change, Rows, Summand, Sums
 from ringsim_mpi.settings.contents import Central
@@ -42,7 +42,7 @@ class ParticleSystem:
         self.has_gravity = gravity.acts_with(constant)
         self._gravity: Any = METHODS[gravity.method](gravity, constant, space) if self.has_gravity else None
         self._far_field = FarField(constant, space) if self.has_gravity and gravity.far_field else None
-        self.field = field_of(central, constant) if central else Field(0.0, 0.0)
+        self.field = field_of(central, constant) if central else Field(0.0)
         self.kicking_field = self.field._replace(point=0.0) if scheme.orbits_centre else self.field
         self._accelerated_in = -1
         """The build of the trees whose rows the spare block holds accelerations for."""
@@ -65,13 +65,12 @@ class ParticleSystem:
         return passes.exact_total(summand, self.rows(), self.store.count, self.team, self.comm)
 
     def find_centre(self) -> Centre:
-        bodies, wanted = self.store.bodies, self.central_id
-        rows = np.flatnonzero(bodies.id[: self.store.count] == wanted)
-        own = np.vstack([bodies.mass[rows], bodies.position[:, rows], bodies.velocity[:, rows]])
-        mass, x, y, z, vx, vy, vz = self.comm.sum(own.view(np.int64).sum(axis=1)).view(np.float64).tolist()
+        wanted = -1 if self.central_id is None else self.central_id
+        row, found = passes.find_body(self.store.bodies, self.store.count, wanted, self.comm)
+        mass, _, x, y, z, vx, vy, vz = found.tolist()
         if not mass > 0:
             raise RingsimError(f"the central body, particle {wanted}, has left the box or merged into another")
-        return Centre(int(rows[0]) if len(rows) else -1, mass, (x, y, z), (vx, vy, vz))
+        return Centre(row, mass, (x, y, z), (vx, vy, vz))
 
     def feels_forces(self) -> bool:
         return self.has_gravity or self.store.central_id >= 0 or self._force is not None
@@ -104,8 +103,16 @@ class ParticleSystem:
             with self.space.watch.phase("far field"):
                 self._far_field.add_to(self.store.spare, time)
         if self.store.central_id >= 0:
-            add_central_pull(self, field)
+            add_central_pull(self, field, time)
         return self.store.spare
+
+    def gravity_among(self, is_member: Ints, time: float) -> Floats | None:
+        """That of some rows on each other, shape (n, 3), if there is any. The forest must be newly built."""
+        if self._gravity is None:
+            return None
+        with self.store.weightless(np.flatnonzero(~is_member)):
+            self._gravity.accelerations(time)
+        return self.store.spare[:, : self.store.count].T[is_member]
 
     def accelerate_with_jerk(self, time: float) -> None:
         self.space.arrange(time)

@@ -19,6 +19,7 @@ class Space:
         self.box, self.store, self.comm, self.team = box, store, comm, team
         self.watch = Stopwatch(comm.traffic)
         self.domain = Domain(box, grid, cuts, comm, team)
+        self.losses = self.domain.losses
         self.forest = Forest(store, grid, cuts, comm, team)
         self.builds = 0
         """How often it has been arranged. Rows keep their places until this changes."""
@@ -27,7 +28,7 @@ class Space:
         """Wrap, migrate, and build the trees. The result depends on the particles alone, not on their order."""
         with self.watch.phase("migration"):
             apply_boundary(self.store, self.box, time, self.team)
-            order, starts = self.domain.migrate(self.store, drops_escaped)
+            order, starts = self.domain.migrate(self.store, time, drops_escaped)
         with self.watch.phase("tree build"):
             self.forest.build(order, starts)
         self.builds += 1

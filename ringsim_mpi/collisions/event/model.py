@@ -8,14 +8,13 @@ import numpy as np
 
 from ringsim_mpi.collisions.event.neighbours import Graph, Neighbours
 from ringsim_mpi.collisions.event.orientation import tracked, turn_all
-from ringsim_mpi.collisions.event.pace import Pace
+from ringsim_mpi.collisions.event.pace import Pace, room_for_margin
 from ringsim_mpi.collisions.event.paths import Window
 from ringsim_mpi.collisions.event.zone import StoredPaths, Zone, stored_paths
 from ringsim_mpi.collisions.impact import Material, refusals_of_material
 from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.collisions.restitution import RestitutionLaw
 from ringsim_mpi.collisions.tally import page_of
-from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Records, kernel
 from ringsim_mpi.kernels.triples import add_scaled, column, put_column
 from ringsim_mpi.parallel.team import shared_range
@@ -43,9 +42,7 @@ class EventDriven(ContactModel):
         if settings.orientation:
             tracked(store, space.box.omega)
         stored_paths(store)
-        largest = space.comm.max(np.array([store.view().radius.max(initial=0.0)]))[0]
-        if any(0 < period <= 4 * largest for period in space.box.periods):
-            raise InputError("the event model needs a box more than two of the largest diameters wide")
+        room_for_margin(space.box, space.comm.max(np.array([store.view().radius.max(initial=0.0)]))[0])
 
     @classmethod
     def overlap_allowed(cls, settings: Collisions, is_own_state: bool) -> float:
@@ -53,7 +50,7 @@ class EventDriven(ContactModel):
 
     @classmethod
     def bytes_a_particle(cls, settings: Collisions) -> int:
-        return 250
+        return 650
 
     def drift(self, time: float, duration: float) -> None:
         """Move every particle on straight paths for `duration`, colliding on the way."""

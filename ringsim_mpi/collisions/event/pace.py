@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from ringsim_mpi.collisions.event.paths import Window
+from ringsim_mpi.domain.box import Box
 from ringsim_mpi.domain.flow import Flow, random_velocity
+from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import kernel
 from ringsim_mpi.kernels.simd import LANES, first_lanes, highest, where
 from ringsim_mpi.kernels.triples import dot, load_triple
@@ -22,6 +24,15 @@ _SAMPLE = 4096
 _WINDOWS_A_SURVEY = 16
 _SHALLOWEST = 2
 _WINDOWS_BEFORE_SHALLOWER = 30
+
+
+def room_for_margin(box: Box, largest_radius: float) -> tuple[float, float]:
+    """The widest margin and the longest window in which a neighbour that can be hit stays in its nearest image."""
+    half_side = min((period / 2 for period in box.periods if period), default=math.inf)
+    room, steepness = (half_side - 2 * largest_radius) / 5, box.flow.steepness()
+    if room <= 0:
+        raise InputError("the event model needs a box more than two of the largest diameters wide")
+    return room, room / (steepness * half_side) if steepness and half_side < math.inf else math.inf
 
 
 class Pace:
@@ -41,10 +52,8 @@ class Pace:
         fastest, largest = space.comm.max(
             np.array([math.sqrt(fastest2), store.view().radius.max(initial=0.0)])
         ).tolist()
-        # A neighbour that can be hit must stay in its nearest image, though both stray and the flow shears them.
-        half_side = min((period / 2 for period in box.periods if period), default=math.inf)
-        room, steepness = (half_side - 2 * largest) / 5, box.flow.steepness()
-        length = min(duration - begin, self._length, room / (steepness * half_side) if steepness else math.inf)
+        room, longest = room_for_margin(box, largest)
+        length = min(duration - begin, self._length, longest)
         margin = min(2 * fastest * length + 1e-6 * self._affordable, self._affordable, room) if largest else math.inf
         end = duration if length == duration - begin else min(begin + max(length, tick), duration)
         return Window(begin, end, margin, tick, box.lattice(time), box.flow)

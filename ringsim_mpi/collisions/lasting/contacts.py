@@ -106,12 +106,11 @@ def _list_by_keeper(
                 ends[unsigned(pair.a + 2)] += 1
             else:
                 border[crossing], crossing = pair, crossing + 1
-                pair.b = pair.a
     for row in range(unsigned(2), unsigned(own + 2)):
         ends[row] += ends[unsigned(row - 1)]
     for worker, count in enumerate(counts):
         for pair in all_pairs[worker, :count]:
-            if pair.a != pair.b:
+            if pair.b < own and box_of[pair.a] == box_of[pair.b]:
                 pairs[ends[unsigned(pair.a + 1)]] = pair
                 ends[unsigned(pair.a + 1)] += 1
     for k in range(1, len(pairs) - crossing):

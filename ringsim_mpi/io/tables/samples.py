@@ -1,4 +1,4 @@
-"""A run's diagnostics, as we wrote them or as a spreadsheet, a script or an editor has saved them again."""
+"""A run's diagnostics or events, as we wrote them or as a spreadsheet, a script or an editor has saved them again."""
 
 import io
 import re
@@ -20,7 +20,8 @@ from ringsim_mpi.io.tables.lines import TextFile
 from ringsim_mpi.io.tables.numbers import NumberReader, is_value, require_one_decimal_mark
 from ringsim_mpi.settings.encoding import detect_encoding
 
-_FIRST = ["step", "time"]
+WORDED = "kind"
+"""The one column that holds words."""
 _SAMPLE_ROWS = 5
 _REPR = r"(?:-?(?:[0-9]++(?:\.[0-9]++)?(?:e[+-][0-9]++)?|inf)|nan)"
 _OUR_ROW = re.compile(rf"[0-9]{{1,19}}(?:,{_REPR})++")
@@ -39,16 +40,17 @@ class Samples:
     """The step of a last row that has no line end."""
 
 
-def read_samples(path: Path, data: bytes) -> Samples:
+def read_samples(path: Path, data: bytes, key: str = "step") -> Samples:
+    """`key` names the column that tells rows apart, which counts as their step."""
     if detect_encoding(data)[0] == "utf-8":  # After a power cut, what had not reached the disk reads as zeros.
         data = data.rstrip(b"\0").replace(b"\0", b"?")
     if not data:
         return Samples()
     file = TextFile(path, io.BytesIO(data))
     lines = clean("".join(text for _, text in file.chunks(file.start, file.size))).split("\n")
-    if len(lines) == 1 and "step,time".startswith(lines[0][:9]):
+    if len(lines) == 1 and f"{key},time".startswith(lines[0][: len(key) + 5]):
         return Samples()
-    top, separator, labels = _find_header(lines, path)
+    top, separator, labels = _find_header(lines, path, key)
     first = next(
         (number for number, line in enumerate(lines[:top]) if _is_row(line)), top + 1
     )  # Sorted, it may be last.
@@ -58,7 +60,7 @@ def read_samples(path: Path, data: bytes) -> Samples:
         if any(map(str.isalnum, line)) and not (is_blank(line) or is_comment(line) or line == lines[top])
     }
     rows = list(body.values())
-    reader = _RowReader(*_layout_of(rows[:_SAMPLE_ROWS], separator, labels), rows)
+    reader = _RowReader(*_layout_of(rows[:_SAMPLE_ROWS], separator, labels, key), rows, key)
     samples = Samples(list(reader.columns))
     for number, line in body.items():
         is_unended = number == len(lines)
@@ -66,7 +68,7 @@ def read_samples(path: Path, data: bytes) -> Samples:
             row = reader.read(line, number, is_unended)
             step = int(row.partition(",")[0])
             if samples.rows.setdefault(step, row) != row:
-                raise ValueError(f"step {step} has a different row above")
+                raise ValueError(f"{key} {step} has a different row above")
             samples.unended = step if is_unended else None
         except ValueError as error:
             if not (is_unended and isinstance(error, _CutShortError)):
@@ -76,7 +78,7 @@ def read_samples(path: Path, data: bytes) -> Samples:
     return samples
 
 
-def _find_header(lines: list[str], path: Path) -> tuple[int, Separator, list[str]]:
+def _find_header(lines: list[str], path: Path, key: str) -> tuple[int, Separator, list[str]]:
     """Titles and comments may name columns too. A line that is no comment wins, then the one with most columns."""
     found: list[tuple[int, Separator, list[str]]] = []
     for number, line in enumerate(lines):
@@ -84,25 +86,25 @@ def _find_header(lines: list[str], path: Path) -> tuple[int, Separator, list[str
             break
         for separator in SEPARATORS:
             labels = [re.sub(r"[\s,-]+", "_", label.lower()) for label in split_labels(uncommented(line), separator)]
-            if set(_FIRST) <= set(labels):
+            if {key, "time"} <= set(labels):
                 found.append((number, separator, labels))
                 break
     if not found:
-        raise InputError(f"{path} has no header with the columns step and time: move it aside")
+        raise InputError(f"{path} has no header with the columns {key} and time: move it aside")
     number, separator, labels = max(found, key=lambda header: (not is_comment(lines[header[0]]), len(header[2])))
     if repeated := [label for label in labels if label and labels.count(label) > 1]:
         raise InputError(f"{path}, line {number + 1}: two columns are named {repeated[0]}")
     return number, separator, labels
 
 
-def _layout_of(rows: list[str], of_header: Separator, labels: list[str]) -> tuple[Separator, list[str]]:
+def _layout_of(rows: list[str], of_header: Separator, labels: list[str], key: str) -> tuple[Separator, list[str]]:
     """`numpy.savetxt` puts spaces between cells whatever the header has, and R puts a name before each row."""
     for separator in (of_header, *SEPARATORS):
         cells = [split_cells(row, separator) for row in rows]
         if any(len(row) == len(labels) for row in cells):
             return separator, labels
         is_named = (len(row) == len(labels) + 1 and row[-1] and row[0].isdigit() and row[1].isdigit() for row in cells)
-        if labels[0] == "step" and cells and all(is_named):
+        if labels[0] == key and cells and all(is_named):
             return separator, ["", *labels]
     return of_header, labels
 
@@ -117,11 +119,11 @@ class _CutShortError(ValueError):
 
 
 class _RowReader:
-    def __init__(self, separator: Separator, labels: list[str], lines: list[str]) -> None:
-        self._separator, self._width = separator, len(labels)
+    def __init__(self, separator: Separator, labels: list[str], lines: list[str], key: str) -> None:
+        self._separator, self._width, self._key = separator, len(labels), key
         self.numbers = NumberReader(None, doubts_points=separator == ";")
         places = {label: k for k, label in enumerate(labels) if label and not self._holds_notes(k, label, lines)}
-        self.columns = {name: places[name] for name in [*_FIRST, *places]}
+        self.columns = {name: places[name] for name in [key, "time", *places]}
         """Where in a row each is."""
         self._is_our_layout = separator == "," and list(self.columns) == labels
 
@@ -140,14 +142,16 @@ class _RowReader:
         return ",".join(self._read_cell(name, cells[k], number) for name, k in self.columns.items())
 
     def _read_cell(self, name: str, cell: str, number: int) -> str:
-        if name not in _FIRST and (_MISSING.fullmatch(cell) or _INFINITE.fullmatch(cell)):
+        if name == WORDED and self._key != "step":
+            return cell.strip().lower()
+        if name not in (self._key, "time") and (_MISSING.fullmatch(cell) or _INFINITE.fullmatch(cell)):
             return "nan" if _MISSING.fullmatch(cell) else repr(float(cell))
         value = float(self.numbers.read(name, cell, (0, number)))
         if cell.isdigit():
             return str(int(cell))
-        if name == "step" and not (value.is_integer() and value >= 0):
-            raise ValueError(f"step is {cell!r}, but must be a whole number")
-        return str(int(value)) if name == "step" else repr(value)
+        if name == self._key and not (value.is_integer() and value >= 0):
+            raise ValueError(f"{name} is {cell!r}, but must be a whole number")
+        return str(int(value)) if name == self._key else repr(value)
 
     def _holds_notes(self, column: int, label: str, lines: list[str]) -> bool:
         """Whether a column, which the user must have added, has words and no number."""
@@ -155,7 +159,7 @@ class _RowReader:
         for line in lines:
             cells = split_cells(line, self._separator)
             cell = cells[column] if len(cells) >= self._width else ""
-            if label in _FIRST or is_value(cell):
+            if label in (self._key, "time") or (label == WORDED and self._key != "step") or is_value(cell):
                 return False
             has_words |= cell[:1].isalpha() and len(cell) > 2
         return has_words

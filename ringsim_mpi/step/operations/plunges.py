@@ -25,6 +25,7 @@ from ringsim_mpi.kernels.triples import (
     scaled,
     triple,
 )
+from ringsim_mpi.particles.passes import find_body
 from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.step.operations import Step
 from ringsim_mpi.tree.space import Space
@@ -75,12 +76,10 @@ class Plunges:
 
     def _find(self, dt: float) -> tuple[Floats, Ints, Ints]:
         """The centre's mass, radius, position and velocity; this rank's plunges; and all ranks'."""
-        store, comm, rows = self._store, self._comm, self._centre_rows()
-        position, velocity, mass, radius, _ = store.bodies
+        store, comm = self._store, self._comm
         passes = store.blocks["marks"][1].view(np.int64) if "marks" in store.blocks else np.zeros(0, np.int64)
-        rows = rows[passes[rows] == 0] if len(passes) else rows
-        own = np.vstack([mass[rows], radius[rows], position[:, rows], velocity[:, rows]])
-        centre = comm.sum(own.view(np.int64).sum(axis=1)).view(np.float64)
+        is_collisionless = len(passes) > 0 and bool((passes[self._centre_rows()] & 1).any())
+        _, centre = find_body(store.bodies, 0 if is_collisionless else store.count, self._id, comm)
         if not centre[0]:
             return centre, self._found[:0], self._found[:0]
         arguments = store.sources, store.count, passes, self._id, centre, self._constant, dt

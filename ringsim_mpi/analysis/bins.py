@@ -1,0 +1,35 @@
+"""Bins of equal width."""
+
+import numpy as np
+
+from ringsim_mpi.errors import InputError
+from ringsim_mpi.kernels import Floats, Ints
+
+
+def edges_of(low: float, high: float, bins: int) -> Floats:
+    if not isinstance(bins, int | np.integer) or bins < 1:
+        raise InputError(f"the number of bins is {bins}, but must be a whole number, at least 1")
+    return np.linspace(low, high, bins + 1)
+
+
+def both_counts(bins: int | tuple[int, int], axes: str) -> list[int]:
+    if np.shape(bins) not in ((), (2,)):
+        raise InputError(f"bins is {bins}, but must be one number, or two for {axes}")
+    return list(np.broadcast_to(bins, 2).tolist())
+
+
+def bin_of(values: Floats, edges: Floats) -> Ints:
+    """-1 outside the edges."""
+    inside = (values >= edges[0]) & (values <= edges[-1])
+    place = np.where(inside, (values - edges[0]) * ((len(edges) - 1) / (edges[-1] - edges[0])), -1)
+    return np.minimum(place, len(edges) - 2).astype(np.int64)
+
+
+def cell_of(first: Floats, second: Floats, first_edges: Floats, second_edges: Floats) -> Ints:
+    """In a flattened grid; -1 outside it."""
+    i, j = bin_of(first, first_edges), bin_of(second, second_edges)
+    return np.where((i >= 0) & (j >= 0), i * (len(second_edges) - 1) + j, -1)
+
+
+def summed(place: Ints, weights: Floats, bins: int) -> Floats:
+    return np.bincount(place[place >= 0], weights[place >= 0], bins).astype(np.float64)

@@ -1,0 +1,80 @@
+"""A whole ring's particles as its central body sees them, in polar axes."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ringsim_mpi.analysis.elements import primary_of
+from ringsim_mpi.analysis.state import SavedState
+from ringsim_mpi.errors import InputError
+from ringsim_mpi.gravity.oblate import circular_speed
+from ringsim_mpi.kernels import Floats
+from ringsim_mpi.particles import Particles
+
+_STRAYS, _MARGIN = 0.001, 0.05
+"""The share of particles at either edge that may lie beyond the span, and the room left there, in widths."""
+_FEWEST_FOR_A_BULK = 100
+"""With more, the span also ends no farther from the middle 90% than that is wide."""
+
+
+class Polar(NamedTuple):
+    particles: Particles
+    radius: Floats
+    azimuth: Floats
+    """In radians, from 0 to 2π."""
+    height: Floats
+    velocity: Floats
+    """Outward, along the orbit and upward, less the circular orbit's: shape (3, n)."""
+
+
+class Ring:
+    """All but the central body, the listed bodies and moonlets."""
+
+    def __init__(self, state: SavedState, purpose: str) -> None:
+        if not state.scenario.central:
+            raise InputError(f"{purpose} needs a whole ring, in a scenario with a [central] body")
+        self.state, self._centre, self._bulge = state, primary_of(state), state.scenario.central.bulge
+        self._beside = [*state.body_ids, *self._centre.id, *state.moonlets.id]
+        sample = self._polar(state.sample(100_000), 1.0)
+        self._sense = -1.0 if np.sum(sample.velocity[1] + self._speed(sample.radius)) < 0 else 1.0
+        self._sample = sample
+
+    def pieces(self) -> Iterator[Polar]:
+        return (self._polar(piece, self._sense) for piece in self.state.pieces())
+
+    def span(self, radii: tuple[float, float] | None = None) -> tuple[float, float]:
+        """The radii that hold it, unless some are given."""
+        if radii is not None:
+            if np.shape(radii) != (2,) or not 0 <= radii[0] < radii[1] < np.inf:
+                raise InputError(f"radii is {radii}, but must be an inner and a larger outer radius")
+            return float(radii[0]), float(radii[1])
+        low, high = self._range(self._sample.radius)
+        return max(low, 0.0), high
+
+    def heights(self) -> tuple[float, float]:
+        reach = max(map(abs, self._range(self._sample.height)))
+        return -reach, reach
+
+    def _range(self, values: Floats) -> tuple[float, float]:
+        if not len(values):
+            return 0.0, 1.0
+        low, high = np.quantile(values, [_STRAYS, 1 - _STRAYS] if len(values) > 1000 else [0, 1])
+        if len(values) > _FEWEST_FOR_A_BULK:
+            bulk = np.quantile(values, [0.05, 0.95])
+            low, high = max(low, bulk[0] - np.ptp(bulk)), min(high, bulk[1] + np.ptp(bulk))
+        margin = max(_MARGIN * (high - low), np.median(self._sample.particles.radius)) or _MARGIN * (abs(high) or 1.0)
+        return float(low - margin), float(high + margin)
+
+    def _speed(self, radius: Floats) -> Floats:
+        return circular_speed(self.state.scenario.physics.G * self._centre.mass[0], self._bulge, radius)
+
+    def _polar(self, particles: Particles, sense: float) -> Polar:
+        particles = particles[~np.isin(particles.id, self._beside)]
+        (x, y, z), (vx, vy, vz) = (
+            (particles.position - self._centre.position).T,
+            (particles.velocity - self._centre.velocity).T,
+        )
+        radius = np.maximum(np.hypot(x, y), 1e-100)
+        velocity = (x * vx + y * vy) / radius, sense * (x * vy - y * vx) / radius - self._speed(radius), vz
+        return Polar(particles, radius, np.arctan2(y, x) % (2 * np.pi), z, np.array(velocity))

@@ -1,0 +1,102 @@
+"""The bodies that touching particles make, each in one piece even across the box's edges."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ringsim_mpi.analysis.bins import summed
+from ringsim_mpi.collisions.finder import PairFinder
+from ringsim_mpi.collisions.geometry import relative_motion
+from ringsim_mpi.domain.boundary import apply_boundary
+from ringsim_mpi.domain.box import Box
+from ringsim_mpi.domain.flow import Lattice
+from ringsim_mpi.domain.root_grid import make_root_grid
+from ringsim_mpi.kernels import Floats, Ints, kernel
+from ringsim_mpi.kernels.triples import put_triple
+from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.parallel.team import Team
+from ringsim_mpi.particles import Particles, store
+from ringsim_mpi.tree.space import Space
+
+
+class Bodies(NamedTuple):
+    label: Ints
+    offset: Floats
+    motion: Floats
+    """For each particle: its body, and its position and velocity from that body's centre of mass."""
+    mass: Floats
+    position: Floats
+    velocity: Floats
+    """For each body."""
+
+
+class Touching:
+    def __init__(self, particles: Particles, box: Box, time: float, gap: float) -> None:
+        self._box, self._time, own = box, time, store.ParticleStore()
+        own.append(particles)
+        space = Space(box, make_root_grid(box.size, (1, 1, 1)), np.array([0, 1]), own, Comm(), Team())
+        space.arrange(time, drops_escaped=False)
+        pairs = PairFinder("tree", space).find_near(time, 0.0, swelling=1 + gap).rows()
+        links = np.concatenate([pairs, pairs[:, ::-1]])
+        self.particles, self._links = own.view(), links[np.argsort(links[:, 0], kind="stable")]
+        self._first = np.searchsorted(self._links[:, 0], np.arange(own.count + 1))
+        self._steps = np.empty((len(links), 6))
+        _measure_links(own.bodies, box.lattice(time), self._links, self._steps)
+
+    def bodies(self, group: Ints) -> Bodies:
+        """Particles hold together only with others of their group."""
+        particles = self.particles
+        label, roots, states = np.full(len(group), -1), np.empty_like(group), np.zeros((len(group), 6))
+        count = _spread(self._first, self._links, self._steps, group, label, states, roots, np.empty_like(group))
+        mass = summed(label, particles.mass, count)
+        mean = np.stack([summed(label, particles.mass * values, count) / mass for values in states.T], axis=1)
+        offset, motion = np.hsplit(states - mean[label], 2)
+        position, velocity = particles.position[roots[:count]], particles.velocity[roots[:count]]
+        return Bodies(label, offset, motion, mass, position + mean[:, :3], velocity + mean[:, 3:])
+
+    def links_between(self, bodies: Bodies) -> tuple[Ints, Floats, Floats]:
+        """Bodies that touch, both ways round, with the second's position and velocity as the first sees them."""
+        labels = bodies.label[self._links]
+        across = labels[:, 0] != labels[:, 1]
+        (a, b), (apart, passing) = self._links[across].T, np.hsplit(self._steps[across], 2)
+        return (
+            labels[across].T,
+            apart + bodies.offset[a] - bodies.offset[b],
+            passing + bodies.motion[a] - bodies.motion[b],
+        )
+
+    def in_box(self, particles: Particles) -> Particles:
+        wrapped = store.ParticleStore()
+        wrapped.append(particles)
+        apply_boundary(wrapped, self._box, self._time, Team())
+        return wrapped.view()
+
+
+@kernel
+def _measure_links(bodies: store.Bodies, lattice: Lattice, links: Ints, steps: Floats) -> None:
+    for link, step in zip(links, steps):
+        apart, velocity = relative_motion(bodies, lattice, link[0], link[1])
+        put_triple(step, apart)
+        put_triple(step[3:], velocity)
+
+
+@kernel
+def _spread(
+    first: Ints, links: Ints, steps: Floats, group: Ints, label: Ints, states: Floats, roots: Ints, queue: Ints
+) -> int:
+    """Label the particles outward from each body's first, adding up the steps from it. Returns the count of bodies."""
+    count = 0
+    for root in range(len(label)):
+        if label[root] >= 0:
+            continue
+        label[root], roots[count], queue[0], head, tail = count, root, root, 0, 1
+        while head < tail:
+            row, head = queue[head], head + 1
+            for link in range(first[row], first[row + 1]):
+                other = links[link, 1]
+                if label[other] < 0 and group[other] == group[row]:
+                    label[other], queue[tail], tail = count, other, tail + 1
+                    for k in range(6):
+                        states[other, k] = states[row, k] + steps[link, k]
+        count += 1
+    return count

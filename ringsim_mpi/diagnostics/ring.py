@@ -1,0 +1,72 @@
+"""A whole ring about a central body: its radius and width, and the flux of angular momentum through it.
+
+That flux is 3πνΣr²Ω through each circle, so its integral over the radius is (3/2) ν Σ m r Ω. Forces between particles
+add each one's torque times its radius to that integral, and their motion adds m r u_r u_φ.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ringsim_mpi.gravity.oblate import as_keplerian, circular_speed, guiding_radius
+from ringsim_mpi.kernels import Floats, exact_sum
+from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.particles import Particles
+from ringsim_mpi.particles.passes import Centre
+
+
+def _totals(comm: Comm, *terms: Floats) -> list[float]:
+    sums = exact_sum.accumulators(len(terms))
+    for limbs, values in zip(sums, terms):
+        exact_sum.accumulate_all(limbs, np.ascontiguousarray(values, np.float64))
+    return exact_sum.values_of(comm.sum(sums))
+
+
+def measure_ring(
+    ring: Particles,
+    centre: Centre,
+    constant: float,
+    bulge: float,
+    comm: Comm,
+    pulls: Floats | None,
+    contacts: Sequence[float],
+) -> dict[str, float]:
+    """`pulls` are the ring's on itself. `contacts`, if there are any, are their mean Σ r × torque and Σ torque."""
+    position, velocity, mu = ring.position - centre.position, ring.velocity - centre.velocity, constant * centre.mass
+    (x, y, _), (vx, vy, _), momentum = position.T, velocity.T, np.cross(position, velocity)
+    radius, a = np.maximum(np.sqrt(x * x + y * y), 1e-100), guiding_radius(mu, bulge, np.square(momentum).sum(axis=1))
+    has_mass = _totals(comm, ring.mass)[0] > 0
+    weight, speed = ring.mass if has_mass else np.ones(len(ring)), circular_speed(mu, bulge, radius)
+    mass, moment, turning, shear = _totals(comm, weight, weight * a, weight * momentum[:, 2], 1.5 * weight * speed)
+    mean, sense = moment / (mass or math.nan), math.copysign(1.0, turning)
+    torques = weight * (x * pulls[:, 1] - y * pulls[:, 0]) if pulls is not None else 0.0 * weight
+    carried = weight * (x * vx + y * vy) * (momentum[:, 2] / radius - sense * speed)
+    variance, carried, pulled = _totals(comm, weight * (a - mean) ** 2, carried, (radius - mean) * torques)
+
+    per_flux = sense / (shear or math.nan)
+    row = {
+        "ring_radius": mean,
+        "ring_width": math.sqrt(12 * variance / (mass or math.nan)),
+        "nu_trans": per_flux * carried,
+    }
+    if contacts:
+        row["nu_coll"] = per_flux * (contacts[0] - mean * contacts[1]) if has_mass else math.nan
+    return row if pulls is None else row | {"nu_grav": per_flux * pulled}
+
+
+def measure_epicycles(others: Particles, centre: Centre, constant: float, bulge: float, comm: Comm) -> dict[str, float]:
+    """As `conserved.measure_orbits`, with geometric elements."""
+    position, velocity = others.position - centre.position, others.velocity - centre.velocity
+    orbits = np.cross(position, velocity).any(axis=1)
+    mu = constant * (centre.mass + (others.mass if others.test is None else others.mass * ~others.test))
+    mu, velocity = as_keplerian(mu[orbits], bulge, position[orbits], velocity[orbits])
+    position = position[orbits]
+    normal, outward = np.cross(position, velocity), position / np.sqrt(np.square(position).sum(axis=1))[:, None]
+    eccentricity2 = np.square(np.cross(velocity, normal) / mu[:, None] - outward).sum(axis=1)
+    tilt2 = np.square(normal[:, :2]).sum(axis=1) / np.square(normal).sum(axis=1)
+    count, eccentricity2, tilt2 = _totals(comm, np.ones(len(mu)), eccentricity2, tilt2)
+    return {
+        "rms_geometric_eccentricity": math.sqrt(eccentricity2 / (count or math.nan)),
+        "rms_geometric_inclination": math.degrees(math.asin(math.sqrt(min(tilt2 / (count or math.nan), 1.0)))),
+    }

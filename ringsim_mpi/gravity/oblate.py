@@ -1,0 +1,40 @@
+"""Orbits about an oblate planet, as the Keplerian ones that have the same epicycles.
+
+Near a guiding radius a, the bulge's pull k/r⁴ is 2k/(a r³) − k/(a² r²), in value and in slope. The first part takes
+from the centrifugal force and the second from the central one, which leaves Kepler's problem. Its elements are the
+geometric ones (Renner & Sicardy 2006), but for terms in J2 times e² or i².
+"""
+
+import numpy as np
+
+from ringsim_mpi.kernels import Floats
+
+
+def guiding_radius(mu: Floats | float, bulge: float, momentum2: Floats) -> Floats:
+    """Of the circle with this squared angular momentum. `bulge` is J2 R²."""
+    round_one = momentum2 / mu
+    return np.asarray(0.5 * (round_one + np.sqrt(np.maximum(round_one * round_one - 6.0 * bulge, 0.0))))
+
+
+def circular_speed(mu: float, bulge: float, radius: Floats) -> Floats:
+    return np.asarray(np.sqrt(mu / radius * (1.0 + 1.5 * bulge / (radius * radius))))
+
+
+def as_keplerian(mu: Floats, bulge: float, position: Floats, velocity: Floats) -> tuple[Floats, Floats]:
+    """The μ and velocity of the Keplerian orbit through the same position. Vectors have shape (n, 3)."""
+    distance2, momentum2 = _dot(position, position), _dot(*[np.cross(position, velocity)] * 2)
+    a = guiding_radius(mu, bulge, momentum2)
+    j = np.where(a * a > 4.5 * abs(bulge), bulge / (a * a), 0.0)  # No circle is stable so deep in.
+    rising = position * (_dot(position, velocity) / distance2)[:, None]
+    across = velocity - rising
+    # The vertical frequency exceeds the orbital one, so a climb reaches less high than it would in Kepler's problem.
+    east = np.stack([-position[:, 1], position[:, 0], np.zeros_like(a)], axis=1)
+    along = east * (_dot(across, east) / np.maximum(_dot(east, east), 1e-300))[:, None]
+    across = along + (across - along) * np.sqrt((1.0 + 1.5 * j) / (1.0 + 4.5 * j))[:, None]
+    speed2 = momentum2 / distance2 * (1.0 - 1.5 * j) / (1.0 + 1.5 * j)
+    across *= np.sqrt(speed2 / np.maximum(_dot(across, across), 1e-300))[:, None]
+    return mu * (1.0 - 1.5 * j), rising + across
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    return a[:, 0] * b[:, 0] + a[:, 1] * b[:, 1] + a[:, 2] * b[:, 2]

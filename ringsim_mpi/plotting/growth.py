@@ -1,0 +1,38 @@
+"""The largest clumps over time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ringsim_mpi.analysis.aggregates import clumps
+from ringsim_mpi.analysis.state import SavedState
+from ringsim_mpi.analysis.units import labelled
+from ringsim_mpi.plotting.canvas import new_figure, style_graph
+
+_RANKS = ("largest", "second", "third")
+_LEAST_GROWTH = 10
+"""Over the heaviest particle at the start, or in members: anything less is no aggregate worth a figure."""
+
+
+def growth_figure(states: Sequence[SavedState]) -> Figure | None:
+    """None if nothing has gathered."""
+    scenario, table, has_gathered = states[-1].scenario, np.full((3, len(states), len(_RANKS)), np.nan), False
+    for k, state in enumerate(states):
+        found = clumps(state, fewest=1 if scenario.accretes else 2)
+        shown = min(len(found), len(_RANKS))
+        table[:, k, :shown] = found.mass[:shown], found.radius[:shown], found.a[:shown]
+        has_gathered |= any(len(members) >= _LEAST_GROWTH for members in found.members[:shown])
+    if not (has_gathered or table[0, -1, 0] >= _LEAST_GROWTH * table[0, 0, 0]):
+        return None
+    place = "guiding centre's x" if scenario.is_rotating else "semi-major axis"
+    kinds = [("Mass", "mass", "mass"), ("Size", "radius", "length"), ("Orbit", place, "length")]
+    kinds = kinds[: 2 + np.isfinite(table[2]).any()]
+    figure, times = new_figure(4.4 * len(kinds), 3.6), [state.time / (scenario.period or 1.0) for state in states]
+    clock = "time (orbits)" if scenario.period else labelled("time", "time", scenario)
+    for axes, values, (title, name, quantity) in zip(figure.subplots(1, len(kinds)), table, kinds):
+        style_graph(axes, f"{title} of the clumps", clock, labelled(name, quantity, scenario))
+        for rank, series in zip(_RANKS, values.T):
+            axes.plot(times, series, ".-" if rank == _RANKS[0] else ".", linewidth=1.3, label=rank)
+    figure.axes[0].legend(frameon=False)
+    return figure

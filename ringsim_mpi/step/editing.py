@@ -1,0 +1,122 @@
+"""Adding and removing particles between steps, as a script may."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ringsim_mpi.collisions.separation import make_room
+from ringsim_mpi.domain.boundary import half_sides
+from ringsim_mpi.errors import InputError
+from ringsim_mpi.kernels import Ints
+from ringsim_mpi.particles import Particles, first_fault, has_own_ids
+from ringsim_mpi.particles.store import ParticleStore
+from ringsim_mpi.step.system import ParticleSystem
+
+
+class Editor:
+    """Until the next step, it remembers what it has removed, so that a particle put back finds its contacts again.
+
+    `remedy` and `allowed` say what becomes of a newcomer's overlaps, as they do for an initial state.
+    """
+
+    def __init__(self, system: ParticleSystem, remedy: str | None, allowed: float) -> None:
+        self._space, self._central_id, self._remedy, self._allowed = system.space, system.central_id, remedy, allowed
+        self._removed = ParticleStore()
+        """On all ranks."""
+        self._has_newcomers = False
+
+    @property
+    def has_changed_anything(self) -> bool:
+        return self._has_newcomers or self._removed.count > 0
+
+    def forget(self) -> None:
+        self._removed.count, self._has_newcomers = 0, False
+
+    def remove(self, ids: ArrayLike, time: float) -> Particles:
+        wanted = self._space.comm.broadcast(np.asarray(ids).ravel())
+        if len(wanted) and wanted.dtype.kind not in "iu":
+            raise InputError(
+                f"remove takes whole numbers as ids, such as particles.id[mask], not {wanted.dtype} values"
+            )
+        if self._central_id is not None and self._central_id in wanted:
+            raise InputError(f"particle {self._central_id} is the central body, which cannot be removed")
+        if len(missing := np.setdiff1d(wanted, self._present(wanted))):
+            raise InputError(f"there is no particle with the id {missing[0]}, so none was removed")
+        taken = self._take_out(wanted, time)
+        self._removed.extend(taken)
+        return taken.view()[np.argsort(taken.view().id)]
+
+    def add(self, particles: Particles | None, time: float) -> Ints:
+        space, store = self._space, self._space.store
+        new = self._checked(particles)
+        arrivals = store.with_rows(np.zeros((0, store.packed_width)))
+        arrivals.append(new)
+        rows, earlier = _same_rows(arrivals.view(), self._removed.view())
+        for name, values in self._removed.saved_blocks().items():
+            arrivals.blocks[name][:, rows] = values[earlier].T
+        newcomers = np.delete(new.id, rows)
+        arrivals.count *= space.comm.is_root
+        store.extend(arrivals)
+        space.arrange(time)
+        if len(newcomers) and self._remedy:
+            self._mend_overlaps(newcomers, new.id, time)
+        self._removed.drop(earlier, space.team)
+        self._has_newcomers |= len(newcomers) > 0
+        return new.id
+
+    def _checked(self, particles: Particles | None) -> Particles:
+        """Rank 0's, with ids."""
+        space, own = self._space, self._space.store.view()
+        given = (particles.arrays(), has_own_ids(particles)) if isinstance(particles, Particles) else None
+        if (given := space.comm.broadcast(given)) is None:
+            raise InputError("add needs Particles, on rank 0 at least")
+        new = Particles(**{name: np.array(array) for name, array in given[0].items()})
+        if fault := first_fault(new):
+            raise InputError(f"of the particles to add, row {fault[0]}: {fault[1]}")
+        if not given[1]:
+            largest = max(own.id.max(initial=-1), self._removed.view().id.max(initial=-1))
+            new.id += space.comm.max(np.array([largest]))[0] + 1
+        ids = np.sort(np.concatenate([new.id, self._present(new.id)]))
+        if len(repeated := ids[1:][ids[1:] == ids[:-1]]):
+            raise InputError(f"the id {repeated[0]} would belong to two particles: give others, or none")
+        if new.spin is not None and own.spin is None:
+            raise InputError("this simulation has no spins: start it from Particles(..., spin=0), or add none")
+        if space.box.boundary == "open" and np.any(np.abs(new.position) > half_sides(space.box)):
+            raise InputError("a particle to add lies outside the open box")
+        if any(0 < period < 2 * new.radius.max(initial=0.0) for period in space.box.periods):
+            raise InputError("a particle to add is wider than the box")
+        return new
+
+    def _mend_overlaps(self, newcomers: Ints, added: Ints, time: float) -> None:
+        refuses = self._remedy == "refuse"
+        deepest = make_room(self._space, time, newcomers, self._allowed, only_look=refuses)
+        overlap = f"added particles overlap others by up to {deepest:.3g} of a radius"
+        if deepest > self._allowed and refuses:
+            self._take_out(added, time)
+            raise InputError(
+                f'{overlap}, so none was added: move them, or set collisions.initial_overlaps = "separate"'
+            )
+        if deepest > self._allowed and self._space.comm.is_root:
+            warnings.warn(f"{overlap}, and were eased apart", stacklevel=4)
+
+    def _present(self, ids: Ints) -> Ints:
+        return np.concatenate(self._space.comm.allgather(np.intersect1d(ids, self._space.store.view().id)))
+
+    def _take_out(self, ids: Ints, time: float) -> ParticleStore:
+        space, store = self._space, self._space.store
+        rows = np.flatnonzero(np.isin(store.view().id, ids))
+        taken = store.with_rows(np.concatenate(space.comm.allgather(store.pack(rows))))
+        store.drop(rows, space.team)
+        space.arrange(time)
+        return taken
+
+
+def _same_rows(new: Particles, old: Particles) -> tuple[Ints, Ints]:
+    """Where in each are the particles that are in both, unchanged."""
+    _, rows, earlier = np.intersect1d(new.id, old.id, return_indices=True)
+    is_same = np.ones(len(rows), bool)
+    for name, before in old[earlier].arrays().items():
+        differs = getattr(new, name)[rows] != before
+        is_same &= ~differs.any(axis=tuple(range(1, differs.ndim)))
+    return rows[is_same], earlier[is_same]

@@ -1,0 +1,63 @@
+"""Pairs that have bounced, or rest on each other, merge if they are bound."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ringsim_mpi.collisions.geometry import mass_shares, time_since_contact
+from ringsim_mpi.collisions.merge import Mergeable, Merging, pulling_mass
+from ringsim_mpi.collisions.model import ContactModel
+from ringsim_mpi.collisions.separation import make_room
+from ringsim_mpi.collisions.tides import Pair, Tides, excess_energy
+from ringsim_mpi.kernels import method
+from ringsim_mpi.kernels.triples import Triple, add_scaled, column, dot
+from ringsim_mpi.settings.sections import Collisions
+from ringsim_mpi.step.operations import Step
+from ringsim_mpi.step.system import ParticleSystem
+
+_NEARLY = 1.001
+"""Paths bend within a step, so a straight one followed back may just miss the contact that it came from."""
+
+
+class _IfBound(NamedTuple):
+    tides: Tides
+    dt: float
+    central_id: int
+    springiness: float
+    """The speed at which soft spheres would rebound from an overlap as deep as the smaller radius."""
+    impacts: float = 0.0
+
+    @method
+    def joins(self, among: Mergeable, a: int, b: int, apart: Triple, velocity: Triple) -> bool:
+        bodies, touching = among.bodies, among.bodies.radius[a] + among.bodies.radius[b]
+        if time_since_contact(apart, velocity, _NEARLY * touching, self.dt) < 0.0:
+            return False
+        share, mass = mass_shares(bodies.mass[a], bodies.mass[b])[0], pulling_mass(among, a) + pulling_mass(among, b)
+        position = add_scaled(column(bodies.position, a), apart, share)
+        pair = Pair(mass, position, add_scaled(column(bodies.velocity, a), velocity, share), apart, velocity, touching)
+        depth = max(touching - math.sqrt(dot(apart, apart)), 0.0)
+        rebound = self.springiness * depth / (min(bodies.radius[a], bodies.radius[b]) or touching)
+        is_centre = self.central_id in (bodies.id[a], bodies.id[b])
+        return not is_centre and excess_energy(self.tides, pair) + 0.5 * rebound * rebound < 0.0
+
+
+class TidalMergers:
+    """It follows the contacts at once, and uses their pairs."""
+
+    def __init__(self, system: ParticleSystem, contacts: ContactModel, settings: Collisions, seed: int) -> None:
+        self._system, self._merging = system, Merging(seed, system.space, contacts.finder, contacts.tally)
+        self._springiness = (settings.impact_speed or 0.0) / settings.overlap if contacts.has_springs else 0.0
+
+    def __call__(self, step: Step) -> None:
+        system, space = self._system, self._system.space
+        with space.watch.phase("collisions"):
+            tides, central_id = Tides(system.constant, space.box.omega), -1
+            if system.central_id is not None:
+                centre, central_id = system.find_centre(), system.central_id
+                tides = Tides(system.constant, 0.0, system.constant * centre.mass, centre.position, centre.velocity)
+            rule = _IfBound(tides, step.dt, central_id, self._springiness)
+            losses = self._merging.merge(rule, step.number, step.time)
+            # A sphere that has grown into a third would fling it off its spring.
+            if self._springiness and len(grown := np.concatenate(space.comm.allgather(losses["into"]))):
+                make_room(space, step.time, grown, 0.0)

@@ -1,0 +1,72 @@
+"""`events.csv` across restarts, crashes and other programs."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import ringsim_mpi as rs
+from tests.support import ringsim, sets
+
+DISC = {"particles.count": 600, "particles.inner_radius": 0.36, "particles.eccentricity": 0.1, "output.plots": False}
+DISC |= {"output.snapshot_every": 20, "output.diagnostics_every": 7}
+
+
+def start(output, steps, *more, ranks=1):
+    return ringsim("run", "moon-formation", "--steps", steps, "--output", output, *sets(DISC), *more, ranks=ranks)
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    start(output := tmp_path_factory.mktemp("whole") / "run", 60)
+    return output
+
+
+@pytest.fixture
+def crashed(whole, tmp_path):
+    shutil.copytree(whole, run := tmp_path / "run")
+    for name in ("snapshot_00000040.h5", "snapshot_00000060.h5", "summary.json"):
+        (run / name).unlink()
+    return run
+
+
+def test_the_log_tells_of_every_particle_that_has_gone(whole):
+    log, left = rs.analysis.read_events(whole), rs.read_snapshot(whole / "snapshot_00000060.h5").particles
+    assert list(log) == ["event", "time", "step", "kind", "id", "into", "mass", "into_mass", "speed"]
+    assert sorted([*log["id"], *left.id]) == list(range(601)) and set(log["kind"]) == {"absorption"}
+    assert log["step"].min() < 20 < log["step"].max() and np.all(np.diff(log["time"]) >= 0)
+
+
+def test_a_run_in_two_jobs_on_other_ranks_writes_the_same_log(whole, tmp_path):
+    start(tmp_path, 33, ranks=2)
+    ringsim("resume", tmp_path, "--steps", 60, ranks=3)
+    for name in ("events.csv", "diagnostics.csv"):
+        assert (tmp_path / name).read_text() == (whole / name).read_text()
+
+
+def test_a_crash_in_the_middle_of_a_line_leaves_no_trace(whole, crashed):
+    (crashed / "events.csv").write_bytes((whole / "events.csv").read_bytes()[:-40])
+    ringsim("resume", crashed)
+    assert (crashed / "events.csv").read_text() == (whole / "events.csv").read_text()
+    assert not list(crashed.glob("events.kept*"))
+
+
+def test_a_log_that_a_spreadsheet_has_saved_goes_on_and_is_kept(whole, crashed):
+    saved = (whole / "events.csv").read_text().replace(",", ";").replace(".", ",").replace("\n", "\r\n")
+    (crashed / "events.csv").write_bytes(saved.encode("utf-8-sig"))
+    ringsim("resume", crashed)
+    assert (crashed / "events.csv").read_text() == (whole / "events.csv").read_text()
+    assert (crashed / "events.kept.csv").read_bytes() == saved.encode("utf-8-sig")
+
+
+def test_a_log_that_is_lost_is_pointed_out(crashed):
+    (crashed / "events.csv").unlink()
+    assert "earlier events, which cannot be made again" in ringsim("resume", crashed).stderr
+
+
+def test_a_file_of_the_users_with_that_name_is_set_aside_and_ours_is_overwritten(whole, tmp_path):
+    (tmp_path / "events.csv").write_text("date,what\n2017-09-15,the end of Cassini\n")
+    start(tmp_path, 60)
+    start(tmp_path, 60, "--overwrite")
+    assert [path.read_text()[:9] for path in tmp_path.glob("events.kept*")] == ["date,what"]
+    assert (tmp_path / "events.csv").read_text() == (whole / "events.csv").read_text()
