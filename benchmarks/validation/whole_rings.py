@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 import ringsim_mpi as rs
-from benchmarks.figures import panels
+from benchmarks.figures import finish, panels
 
 VISCOSITIES = ("nu_trans", "nu_coll", "nu_grav")
 

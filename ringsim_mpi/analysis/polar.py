@@ -41,7 +41,7 @@ def polar_map(
 ) -> PolarMap:
     """Surface density across the ring, or between two `radii`, and round it."""
     ring = Ring(state_of(snapshot), "a polar map")
-    side = int(np.clip(math.sqrt(ring.state.count / 16), 4, 400))
+    side = int(np.clip(math.sqrt(ring.state.count / 8), 24, 400))
     across, around = both_counts((side, 3 * side) if bins is None else bins, "radius and azimuth")
     radius_edges, azimuth_edges = edges_of(*ring.span(radii), across), edges_of(0.0, 2 * np.pi, around)
     sums = np.zeros((2, across * around))

@@ -11,6 +11,8 @@ from ringsim_mpi.analysis.units import labelled
 from ringsim_mpi.plotting.canvas import new_figure, style_graph
 
 _RANKS = ("largest", "second", "third")
+_LEAST_SHARE = 0.05
+"""Of the largest."""
 _LEAST_GROWTH = 10
 """Over the heaviest particle at the start, or in members: anything less is no aggregate worth a figure."""
 
@@ -20,7 +22,7 @@ def growth_figure(states: Sequence[SavedState]) -> Figure | None:
     scenario, table, has_gathered = states[-1].scenario, np.full((3, len(states), len(_RANKS)), np.nan), False
     for k, state in enumerate(states):
         found = clumps(state, fewest=1 if scenario.accretes else 2)
-        shown = min(len(found), len(_RANKS))
+        shown = np.count_nonzero(found.mass[: len(_RANKS)] >= _LEAST_SHARE * found.mass.max(initial=0.0))
         table[:, k, :shown] = found.mass[:shown], found.radius[:shown], found.a[:shown]
         has_gathered |= any(len(members) >= _LEAST_GROWTH for members in found.members[:shown])
     if not (has_gathered or table[0, -1, 0] >= _LEAST_GROWTH * table[0, 0, 0]):
