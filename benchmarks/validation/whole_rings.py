@@ -57,11 +57,12 @@ def _ring_and_patch(particles, settings, width, settle, orbits):
 
 
 def ring_viscosity():
+    """The ring with wakes is five Toomre wavelengths wide. Edges cut wakes short, which no patch knows of."""
     plain, lasting = {"gravity.method": "none", "time.steps_per_orbit": 300}, {"collisions.lasting": True}
     size = {"radius": 1e-3, "optical_depth": 0.6}
     figures = {
         "no gravity": _ring_and_patch(size | {"hill_ratio": 0.1}, plain, 0.05, 3, 6),
-        "wakes": _ring_and_patch(size | {"hill_ratio": 0.7}, lasting | {"time.steps_per_orbit": 300}, 0.08, 3, 6),
+        "wakes": _ring_and_patch(size | {"hill_ratio": 0.7}, lasting | {"time.steps_per_orbit": 300}, 0.16, 3, 4),
     }
     ratios = [case[name] for case in figures.values() for name in ("over_spreading", "over_patch")]
     return max(abs(ratio - 1) for ratio in ratios) <= 0.1, figures

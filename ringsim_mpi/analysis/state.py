@@ -18,6 +18,8 @@ from ringsim_mpi.scenario.schema import box_of
 _MOST_MOONLETS, _FEWEST_RING_PARTICLES = 16, 100
 _MOONLET_GAP = 10
 """Moonlets are told by this gap in radius, which the tail of a size distribution rarely has."""
+_MOONS_WEIGHT = 100
+"""Over a typical particle's."""
 
 
 class SavedState:
@@ -69,7 +71,8 @@ class SavedState:
         reach = np.quantile(extents, 0.999 if self.count > 1000 else 1, axis=0)
         is_whole_ring = self.scenario.central is not None and self.count > _FEWEST_RING_PARTICLES
         if is_whole_ring:  # Its ejecta, and a box made wide for them, would leave it a dot.
-            reach = np.minimum(reach, 1.5 * np.quantile(extents, 0.9, axis=0))
+            moons = extents[sample.mass > _MOONS_WEIGHT * np.median(sample.mass)].max(axis=0, initial=0.0)
+            reach = np.minimum(reach, np.maximum(1.5 * np.quantile(extents, 0.9, axis=0), moons))
         reach[:2] = reach[:2].max()
         reach = 1.1 * np.where(reach > 0, reach, 0.1 * reach.max() or 1.0)
         return np.outer([-1, 1], np.minimum(size / 2, np.where(np.isfinite(size) & (not is_whole_ring), np.inf, reach)))
