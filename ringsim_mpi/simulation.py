@@ -89,6 +89,7 @@ class Simulation:
         simulation._time_owed = header.state.get("time_owed", 0.0)
         parts.sampler.restore(header.state["contacts"])
         parts.system.space.domain.escaped = header.state["escaped"] if comm.is_root else 0
+        parts.stepper.editor.highest_id = header.state.get("highest_id", parts.stepper.editor.highest_id)
         parts.system.space.losses.restore(header.state.get("losses", [0, 0.0, 0.0]))
         return simulation
 
@@ -243,6 +244,7 @@ class Simulation:
         state = {
             "contacts": self._sampler.state(),
             "escaped": self._comm.total(space.domain.escaped),
+            "highest_id": self._stepper.editor.highest_id,
             "losses": space.losses.state(),
             "own_functions": self._own_names,
             "blocks": list(blocks := system.store.saved_blocks()),

@@ -43,12 +43,14 @@ def test_the_next_step_feels_what_came_and_not_what_went(integrator, shared_path
     simulation.run(5)
     simulation.remove([3, 4])
     assert list(simulation.add(rs.Particles(position=[[0.1, 0.2, 0.3]], mass=30.0))) == [40]
+    simulation.remove(simulation.add(rs.Particles(position=[[9, 9, 9]])))
     anew = alone(simulation.scenario, particles=everyone(simulation))
     simulation.save(shared_path / "edited.h5")
     resumed = rs.Simulation.resume(shared_path / "edited.h5")
     for each in (simulation, anew, resumed):
         each.run(5)
     assert bits(everyone(simulation)) == bits(anew.gather()) == bits(everyone(resumed))
+    assert list(resumed.add(rs.Particles(position=[[9, 9, 9]]))) == [42]
 
 
 @pytest.mark.mpi

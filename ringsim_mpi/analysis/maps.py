@@ -57,13 +57,13 @@ def surface_density(snapshot: SnapshotLike, bins: int | tuple[int, int] | None =
     return DensityMap(x_edges, y_edges, mass.reshape(across, along) / (np.diff(x_edges)[0] * np.diff(y_edges)[0]))
 
 
-def radial_profile(snapshot: SnapshotLike, bins: int = 64) -> Profile:
-    """Averages along y in a box; in annuli across a whole ring, or about the z axis where there is no boundary."""
+def radial_profile(snapshot: SnapshotLike, bins: int = 64, radii: tuple[float, float] | None = None) -> Profile:
+    """Averages along y in a box; or in annuli, across a whole ring or between two `radii`, or with no boundary."""
     state = state_of(snapshot)
     low, high = state.bounds
-    if state.scenario.central:
-        ring = Ring(state, "a profile")
-        edges = edges_of(*ring.span(), bins)
+    if state.scenario.central or radii is not None:
+        ring = Ring(state, "a profile between radii")
+        edges = edges_of(*ring.span(radii), bins)
         pieces = ((polar.particles, polar.radius, polar.velocity) for polar in _about_local_flow(ring))
         return _profile(pieces, edges, np.pi * np.diff(edges**2), 2)
     if state.box.boundary == "none":

@@ -15,7 +15,7 @@ from ringsim_mpi.particles import Particles
 _STRAYS, _MARGIN = 0.001, 0.05
 """The share of particles at either edge that may lie beyond the span, and the room left there, in widths."""
 _FEWEST_FOR_A_BULK = 100
-"""With more, the span also ends no farther from the middle 90% than that is wide."""
+"""With more, the span also ends no farther from the middle 98% than that is wide."""
 
 
 class Polar(NamedTuple):
@@ -61,7 +61,7 @@ class Ring:
             return 0.0, 1.0
         low, high = np.quantile(values, [_STRAYS, 1 - _STRAYS] if len(values) > 1000 else [0, 1])
         if len(values) > _FEWEST_FOR_A_BULK:
-            bulk = np.quantile(values, [0.05, 0.95])
+            bulk = np.quantile(values, [0.01, 0.99])
             low, high = max(low, bulk[0] - np.ptp(bulk)), min(high, bulk[1] + np.ptp(bulk))
         margin = max(_MARGIN * (high - low), np.median(self._sample.particles.radius)) or _MARGIN * (abs(high) or 1.0)
         return float(low - margin), float(high + margin)

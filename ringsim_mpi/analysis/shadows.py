@@ -62,10 +62,11 @@ def occultation(
     bins: int = 64,
     rays: int = 1_000_000,
     longitudes: tuple[float, float] = (0.0, 360.0),
+    radii: tuple[float, float] | None = None,
 ) -> Occultation:
     """That optical depth across a whole ring, between two `longitudes`. The `azimuth` is from the local outward."""
     ring = Ring(state_of(snapshot), "an occultation profile")
-    direction, edges = _direction(elevation, azimuth, rays), edges_of(*ring.span(), bins)
+    direction, edges = _direction(elevation, azimuth, rays), edges_of(*ring.span(radii), bins)
     if np.shape(longitudes) != (2,) or not 0 < longitudes[1] - longitudes[0] <= 360:
         raise InputError(f"longitudes is {longitudes}, but must be two that rise by up to 360 degrees")
     outer, width, arc = edges[-1], edges[-1] - edges[0], math.radians(longitudes[1] - longitudes[0])

@@ -18,8 +18,6 @@ from ringsim_mpi.scenario.schema import box_of
 _MOST_MOONLETS, _FEWEST_RING_PARTICLES = 16, 100
 _MOONLET_GAP = 10
 """Moonlets are told by this gap in radius, which the tail of a size distribution rarely has."""
-_MOONS_WEIGHT = 100
-"""Over a typical particle's."""
 
 
 class SavedState:
@@ -67,15 +65,10 @@ class SavedState:
         if self.count == 0:
             return np.outer([-0.5, 0.5], np.where(np.isfinite(size), size, 1.0))
         sample = self.sample(100_000)
-        extents = np.abs(sample.position) + sample.radius[:, None]
-        reach = np.quantile(extents, 0.999 if self.count > 1000 else 1, axis=0)
-        is_whole_ring = self.scenario.central is not None and self.count > _FEWEST_RING_PARTICLES
-        if is_whole_ring:  # Its ejecta, and a box made wide for them, would leave it a dot.
-            moons = extents[sample.mass > _MOONS_WEIGHT * np.median(sample.mass)].max(axis=0, initial=0.0)
-            reach = np.minimum(reach, np.maximum(1.5 * np.quantile(extents, 0.9, axis=0), moons))
+        reach = np.quantile(np.abs(sample.position) + sample.radius[:, None], 0.999 if self.count > 1000 else 1, axis=0)
         reach[:2] = reach[:2].max()
         reach = 1.1 * np.where(reach > 0, reach, 0.1 * reach.max() or 1.0)
-        return np.outer([-1, 1], np.minimum(size / 2, np.where(np.isfinite(size) & (not is_whole_ring), np.inf, reach)))
+        return np.outer([-1, 1], np.where(np.isfinite(size), size / 2, reach))
 
     def sample(self, most: int) -> Particles:
         """About `most` particles, picked by id so that every snapshot of a run gives the same ones, and moonlets."""

@@ -21,6 +21,7 @@ _MAX_ROUNDS = 3000
 _OVERSHOOT = 1.5
 """Pairs are moved by more than their overlap, or a packed clump would take ages to swell."""
 _CLEARANCE = 1e-3
+_NO_ROOM = "the particles overlap, and there is no room to separate them: use a larger box or smaller radii"
 _DISTURBED = f"{TRANSIENT}disturbed"
 
 
@@ -63,7 +64,7 @@ def separate(space: Space, allowed: float) -> float:
             return first
         resolver.resolve(_Ease(space.box.lattice(0.0), space.box.flow, np.zeros(0), False), attempt)
         space.arrange(0.0)
-    raise InputError("the particles overlap, and there is no room to separate them: use a larger box or smaller radii")
+    raise InputError(_NO_ROOM)
 
 
 def make_room(space: Space, time: float, ids: Ints, allowed: float, only_look: bool = False) -> float:
@@ -79,8 +80,8 @@ def make_room(space: Space, time: float, ids: Ints, allowed: float, only_look: b
         resolver.resolve(_Ease(space.box.lattice(time), space.box.flow, store.blocks[_DISTURBED][0], is_first), attempt)
         depths.append(tally.over_ranks(space.comm)[1])
         if depths[-1] <= allowed or only_look:
-            break
-    return depths[0]
+            return depths[0]
+    raise InputError(_NO_ROOM)
 
 
 def refuse_overlaps(space: Space, allowed: float, model: str) -> None:

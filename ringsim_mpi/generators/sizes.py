@@ -60,7 +60,7 @@ def power_law_quantile(smallest: float, largest: float, exponent: float, quantil
     span, power = math.log(largest / smallest), 1.0 - exponent
     if power == 0.0:
         return smallest * math.exp(quantile * span)
-    return smallest * math.exp(math.log1p(quantile * math.expm1(power * span)) / power)
+    return min(smallest * math.exp(math.log1p(quantile * math.expm1(power * span)) / power), largest)
 
 
 @inline

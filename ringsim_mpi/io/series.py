@@ -3,6 +3,7 @@
 Each row has its own whole number in the first column, the `key`.
 """
 
+import contextlib
 import math
 import os
 import warnings
@@ -86,6 +87,12 @@ def read_series(path: Path, whole_until: float = math.inf, key: str = "step") ->
     kinds = [(name, "U16" if name == WORDED and key != "step" else "f8") for name in samples.names]
     table = np.loadtxt(rows, kinds, delimiter=",", ndmin=1) if rows else None
     return {} if table is None else {name: table[name].copy() for name in samples.names}
+
+
+def holds_events(path: Path) -> bool:
+    with contextlib.suppress(InputError):
+        return {WORDED, "id", "into"} <= set(read_samples(path, _read(path), "event").names)
+    return False
 
 
 def _read(path: Path) -> bytes:

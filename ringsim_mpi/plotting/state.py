@@ -22,6 +22,8 @@ MOST_DRAWN = 300_000
 _WIDTH, _WIDE = 7.0, 10.0
 _MOST_STRIPS = 10
 _THINNEST_PANEL = 0.03
+_FEWEST_IN_A_RING, _MOONS_WEIGHT = 100, 100
+"""The latter over a typical particle's."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class View:
 
     @classmethod
     def of(cls, states: Sequence[SavedState]) -> "View":
-        reach = np.max([[state.bounds[1], _moonlets_reach(state)] for state in states], axis=(0, 1))
+        reach = np.max([[_reach(state), _moonlets_reach(state)] for state in states], axis=(0, 1))
         last, colours = states[-1], None
         if max(state.count for state in states) > MOST_DRAWN and (density := surface_density(last)).values.any():
             colours = colour_range(density)
@@ -71,6 +73,18 @@ def caption(state: SavedState) -> str:
 
 def _half_box(state: SavedState) -> Floats:
     return np.full(3, np.inf) if state.box.boundary == "none" else np.array(state.box.size) / 2
+
+
+def _reach(state: SavedState) -> Floats:
+    """A whole ring's ejecta, and a box made wide for them, would leave it a dot."""
+    if state.scenario.central is None or state.count < _FEWEST_IN_A_RING:
+        return np.asarray(state.bounds[1])
+    sample = state.sample(100_000)
+    extents = np.abs(sample.position) + sample.radius[:, None]
+    moons = extents[sample.mass > _MOONS_WEIGHT * np.median(sample.mass)].max(axis=0, initial=0.0)
+    reach = 1.1 * np.minimum(extents.max(axis=0), np.maximum(1.5 * np.quantile(extents, 0.93, axis=0), moons))
+    reach[:2] = reach[:2].max()
+    return np.where(reach > 0, reach, 0.1 * reach.max())
 
 
 def _moonlets_reach(state: SavedState) -> Floats:

@@ -166,11 +166,13 @@ def _rewind(directory: RunDirectory, simulation: Simulation, is_new: bool, job: 
 
 
 def _rewind_events(directory: RunDirectory, count: int, crashed_by: float, job: Job) -> None:
-    try:
-        kept = series.keep_rows(directory.events, lambda number: number <= count, crashed_by, key="event")
-    except InputError:
-        kept = []
-        set_aside(directory.events)
+    path, kept = directory.events, []
+    if not directory.has_foreign_events():
+        kept = series.keep_rows(path, lambda number: number <= count, crashed_by, key="event")
+    elif series.holds_events(path):  # Another program has saved it again.
+        kept = series.keep_rows(path, lambda number: number <= count, key="event")
+    else:
+        set_aside(path)
     if len(kept) < count:
         job.console.warn(f"{directory.events} lacks {count - len(kept):,} earlier events, which cannot be made again")
 

@@ -25,6 +25,8 @@ class Editor:
         self._removed = ParticleStore()
         """On all ranks."""
         self._has_newcomers = False
+        self.highest_id = int(system.comm.max(system.store.view().id.max(initial=-1, keepdims=True))[0])
+        """That any particle has had."""
 
     @property
     def has_changed_anything(self) -> bool:
@@ -62,6 +64,7 @@ class Editor:
         if len(newcomers) and self._remedy:
             self._mend_overlaps(newcomers, new.id, time)
         self._removed.drop(earlier, space.team)
+        self.highest_id = int(new.id.max(initial=self.highest_id))
         self._has_newcomers |= len(newcomers) > 0
         return new.id
 
@@ -75,8 +78,7 @@ class Editor:
         if fault := first_fault(new):
             raise InputError(f"of the particles to add, row {fault[0]}: {fault[1]}")
         if not given[1]:
-            largest = max(own.id.max(initial=-1), self._removed.view().id.max(initial=-1))
-            new.id += space.comm.max(np.array([largest]))[0] + 1
+            new.id += self.highest_id + 1
         ids = np.sort(np.concatenate([new.id, self._present(new.id)]))
         if len(repeated := ids[1:][ids[1:] == ids[:-1]]):
             raise InputError(f"the id {repeated[0]} would belong to two particles: give others, or none")

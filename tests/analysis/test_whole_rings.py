@@ -101,6 +101,18 @@ def test_geometric_elements_are_the_extremes_that_an_orbit_reaches_and_do_not_va
     assert [row["rms_geometric_eccentricity"], row["rms_geometric_inclination"]] == pytest.approx(elements[-1][1:])
 
 
+def test_a_faint_ringlet_is_in_the_profile_and_a_few_ejecta_do_not_stretch_it(tmp_path):
+    random = np.random.default_rng(0)
+    radius = np.concatenate([random.uniform(1, 1.02, 4780), random.uniform(2.4, 2.5, 200), np.full(20, 500.0)])
+    azimuth = random.uniform(0, math.tau, 5000)
+    ring = rs.Particles(position=(radius * [np.cos(azimuth), np.sin(azimuth), 0 * radius]).T, mass=1e-9)
+    snapshot = snapshot_of(scenario(SPACE, NO_COLLISIONS, central_mass=1.0), ring, tmp_path)
+    for radii, count in (None, 4980), ((2.0, 3.0), 200):
+        profile = rs.analysis.radial_profile(snapshot, radii=radii)
+        areas = math.tau * profile.position * np.diff(profile.position)[0]
+        assert np.sum(profile.density * areas) == pytest.approx(count * 1e-9) and profile.position[-1] < 5
+
+
 @pytest.mark.parametrize("name", ["polar_map", "azimuthal_modes", "occultation"])
 def test_a_patch_is_no_whole_ring(name, tmp_path):
     snapshot = snapshot_of(rs.Scenario.load("a-ring", {"box.size": [20.0, 20.0]}), None, tmp_path)

@@ -79,6 +79,25 @@ def test_a_body_falls_in_at_the_speed_of_its_orbit_however_long_the_step(dt, mod
     assert 0.4 * planet.mass * 0.3**2 * planet.spin[:, 2] == pytest.approx(momentum, rel=1e-12)
 
 
+BINARY = [{"mass": 1e-3, "position": [0.9, y, 0.0], "velocity": [4.0, 0.0, 0.0]} for y in (0.45, 0.55)]
+FALLING = [{"mass": 0.02, "radius": 0.01, "q": 0.1, "e": 0.8, "true_anomaly": 180.0}, {"mass": 0.02, "a": 1.5}]
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("bodies", [BINARY, FALLING])
+@pytest.mark.parametrize(("integrator", "method"), [("leapfrog", "none"), ("wh", "direct"), ("hermite", "direct")])
+def test_the_books_hold_for_a_few_bodies_that_go_together_or_weigh_on_the_others(bodies, integrator, method):
+    """One that leaves in the middle of a step misses half a kick, which is first order in the step."""
+    box = {"box.boundary": "open", "box.size": [4.0] * 3, "bodies": bodies, "collisions.model": "none"}
+    simulation = rs.Simulation(
+        scenario(SPACE, PLANET, box, time_dt=1e-3, time_integrator=integrator, gravity_method=method)
+    )
+    before = simulation.measure()["energy"]
+    simulation.run(1200)
+    after = simulation.measure()
+    assert after["particles"] < 3 and after["energy"] + after["removed_energy"] == pytest.approx(before, rel=1e-4)
+
+
 def test_a_test_particle_adds_nothing_and_a_collisionless_one_passes():
     falling = {"mass": 0.1, "radius": 0.01, "test": True, "q": 0.1, "e": 0.8, "true_anomaly": 180.0}
     simulation = rs.Simulation(scenario(SPACE, PLANET, {"bodies": [falling, falling | {"collisionless": True}]}))
@@ -127,6 +146,28 @@ def test_a_soft_sphere_that_grows_flings_no_neighbour_away():
     simulation = rs.Simulation(scenario(SPACE, soft, collisions_restitution=0.9), particles=trio)
     simulation.run(3)
     assert len(simulation.events()["id"]) >= 1 and np.abs(simulation.gather().velocity).max() < 0.1
+
+
+@pytest.mark.parametrize("seed", [3, 8])
+@pytest.mark.parametrize("distance", [1.357, 1.358, 1.359])
+def test_whom_a_grown_soft_sphere_reaches_does_not_depend_on_a_restart(seed, distance, tmp_path):
+    """An impact far away widens the springs' lists of pairs, which a restart does not remember."""
+    third = [distance * math.cos(0.75), distance * math.sin(0.75), 0]
+    spheres = rs.Particles(
+        position=[[0, 0, 0], [1.502, 0, 0], third, [50, 0, 0], [52.02, 0, 0]],
+        velocity=np.outer([0, 0, 0, 5, -5], [1, 0, 0]),
+        mass=[1, 0.125, 0.008, 1e-3, 1e-3],
+        radius=[1, 0.5, 0.2, 1, 1],
+    )
+    soft = {"collisions.model": "soft", "collisions.impact_speed": 10.0, "collisions.tidal_mergers": True}
+    settings = scenario(SPACE, soft, seed=seed, time_dt=0.02, gravity_method="direct", collisions_restitution=0.5)
+    whole = rs.Simulation(settings, particles=spheres)
+    whole.run(2)
+    whole.save(tmp_path / "part.h5")
+    resumed = rs.Simulation.resume(tmp_path / "part.h5")
+    whole.step()
+    resumed.step()
+    assert len(whole.gather()) < 5 and bits(resumed.gather()) == bits(whole.gather())
 
 
 @pytest.mark.parametrize(

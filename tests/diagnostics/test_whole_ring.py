@@ -67,6 +67,11 @@ def test_a_disc_has_the_optical_depth_and_the_power_law_asked_for(exponent):
     )
 
 
+def test_the_steepest_power_law_ends_at_the_outer_radius():
+    steep = {"inner_radius": 0.4, "outer_radius": 5.0, "count": 200, "surface_exponent": 20.0, "mass": 0.0}
+    assert np.linalg.norm(relative(rs.Simulation(ring(steep, NO_COLLISIONS)))[0][-1]) == pytest.approx(5)
+
+
 def test_a_disc_has_the_surface_density_and_hill_ratio_asked_for():
     settings = ring({"surface_density": 1e-3, "hill_ratio": 0.7, "radius": [2e-3, 6e-3]}, NO_COLLISIONS)
     particles = rs.Simulation(settings).gather()[1:]

@@ -64,6 +64,12 @@ def test_a_log_that_is_lost_is_pointed_out(crashed):
     assert "earlier events, which cannot be made again" in ringsim("resume", crashed).stderr
 
 
+def test_resuming_keeps_a_file_of_the_users_that_has_taken_the_name(crashed):
+    (crashed / "events.csv").write_text(theirs := "event,time,depth\n1,3.5,0.2\n900,7.25,0.4\n")
+    ringsim("resume", crashed)
+    assert (crashed / "events.kept.csv").read_text() == theirs
+
+
 def test_a_file_of_the_users_with_that_name_is_set_aside_and_ours_is_overwritten(whole, tmp_path):
     (tmp_path / "events.csv").write_text("date,what\n2017-09-15,the end of Cassini\n")
     start(tmp_path, 60)

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ringsim_mpi.domain.losses import KINDS
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.tables.cells import (
     SEPARATORS,
@@ -143,7 +144,9 @@ class _RowReader:
 
     def _read_cell(self, name: str, cell: str, number: int) -> str:
         if name == WORDED and self._key != "step":
-            return cell.strip().lower()
+            if (word := cell.strip().lower()) not in KINDS:
+                raise ValueError(f"{name} is {cell!r}, but must be {' or '.join(KINDS)}")
+            return word
         if name not in (self._key, "time") and (_MISSING.fullmatch(cell) or _INFINITE.fullmatch(cell)):
             return "nan" if _MISSING.fullmatch(cell) else repr(float(cell))
         value = float(self.numbers.read(name, cell, (0, number)))

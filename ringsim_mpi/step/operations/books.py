@@ -5,38 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.domain.losses import LOSS
-from ringsim_mpi.gravity.central import central_potentials
-from ringsim_mpi.kernels import Floats, Ints, Records, method
+from ringsim_mpi.domain.losses import LOSS, NOTHING
+from ringsim_mpi.gravity.central import CentralPotential, central_potentials
+from ringsim_mpi.kernels import Floats, Records, method
 from ringsim_mpi.kernels.simd import like, load, sqrt, where
 from ringsim_mpi.kernels.triples import difference, dot, load_triple, triple
-from ringsim_mpi.particles.passes import Rows, Sums, lane_of
+from ringsim_mpi.particles.passes import Rows, Sums
 from ringsim_mpi.step.operations import Step
 from ringsim_mpi.step.system import ParticleSystem
 
 _MOST_SUMMED = 32
-"""Of a step's losses. The potential energy of more with the other particles is estimated from so many."""
-
-
-class _Bystanders(NamedTuple):
-    """Sums m₁ m₂ / r of all rows with some points, of which each leaves out one row."""
-
-    points: Floats
-    survivors: Ints
-    softening2: float
-
-    @method
-    def terms(self, rows: Rows, start: int, own: int) -> Sums:
-        depth = zero = like(rows.mass, 0.0)
-        for point, survivor in zip(self.points, self.survivors):
-            apart = difference(load_triple(rows.position, start), triple(point))
-            distance = sqrt(dot(apart, apart) + self.softening2)
-            depth += where((distance > 0.0) & ~lane_of(survivor, start), point[3] / distance, 0.0)
-        return (zero, zero, zero), (zero, zero, zero), depth * load(rows.mass, start)
+"""Of a step's losses. The potential energy of more with the bystanders is estimated from so many."""
+_MOST_PAIRED = 1000
+"""Of those involved. Among more, only each loss's own pair counts."""
 
 
 def keep_books(system: ParticleSystem, softening: float, step: Step) -> None:
-    comm, losses = system.comm, system.space.losses
+    comm, losses, box = system.comm, system.space.losses, system.space.box
     if not comm.total(len(losses.noted)):
         return
     entries = np.concatenate([np.zeros(0, LOSS), *(part for parts in comm.allgather(losses.noted) for part in parts)])
@@ -44,35 +29,88 @@ def keep_books(system: ParticleSystem, softening: float, step: Step) -> None:
     entries["step"], losses.noted = step.number, []
     losses.booked.append(entries)
     losses.count += len(entries)
-    if len(acting := entries[entries["is_test"] == 0]) and not (
-        system.space.box.omega or any(system.space.box.periods)
-    ):
+    if len(acting := entries[entries["is_test"] == 0]) and not (box.omega or any(box.periods)):
         losses.energy += math.fsum(acting["kinetic_energy"]) + _potential_energy(system, softening, acting, step.time)
         losses.angular_momentum += math.fsum(acting["angular_momentum"])
 
 
 def _potential_energy(system: ParticleSystem, softening: float, entries: Records, time: float) -> float:
-    """What there was before the losses, less what there is now."""
-    mass, other, is_absorbed = entries["mass"], entries["into_mass"], entries["into"] == system.central_id
-    apart = entries["position"] - entries["into_position"]
-    joined = entries["into_position"] + apart * (mass / np.maximum(mass + other, 1e-300))[:, None]
-    weights = np.stack([mass, other, np.where(entries["into"] < 0, 0.0, -(mass + other))], axis=1)
-    places, energy = np.stack([entries["position"], entries["into_position"], joined], axis=1), 0.0
+    """What there was before the losses, less what there is now. Points are rows of x, y, z and mass."""
+    store, central_id, energy = system.store, system.central_id, 0.0
+    centre = None if central_id is None else system.find_centre()
+    store.update_sources()
+    own = store.view()
+    involved = np.flatnonzero(np.isin(own.id, entries["into"]) | (own.id == central_id))
+    points = np.column_stack([own.position[involved], own.mass[involved]])
+    ids, after = map(np.concatenate, zip(*system.comm.allgather((own.id[involved], points))))
+    after, (ids, before) = after[ids != central_id], _as_they_were(entries)
+    before, former_centre = before[ids != central_id], before[ids == central_id]
 
-    if system.central_id is not None:
-        centre = system.find_centre()
-        focus = np.where(is_absorbed[:, None], entries["into_position"], centre.position)
-        potentials = central_potentials(system.field, time, places - focus[:, None])
-        outside = np.where(is_absorbed[:, None], [1, 0, 0] * weights * other[:, None], weights * centre.mass)
-        energy += math.fsum((outside * potentials).ravel())
-    if system.has_gravity:
-        distance = np.sqrt(np.square(apart).sum(axis=1) + softening**2)
-        energy -= system.constant * math.fsum((mass * other / np.maximum(distance, 1e-300))[~is_absorbed])
-        some = slice(None, None, -(-len(entries) // _MOST_SUMMED))
-        points = np.dstack([places, weights])[some].reshape(-1, 4)
-        ids = system.store.view().id
-        survivors = [np.append(np.flatnonzero(ids == number), -1)[0] for number in entries["into"][some]]
-        system.store.update_sources()
-        depth = system.total(_Bystanders(points, np.repeat(survivors, 3), softening**2))[2]
-        energy -= system.constant * depth * math.fsum(mass) / (math.fsum(mass[some]) or 1.0)
+    with store.weightless(involved):
+        if centre is not None:
+            former = centre
+            for x, y, z, mass in former_centre.tolist():
+                former = centre._replace(mass=mass, position=(x, y, z))
+                energy += system.total(CentralPotential(system.field, former, time))[2]
+                energy -= system.total(CentralPotential(system.field, centre, time))[2]
+            for sign, body, points in (1, former, before), (-1, centre, after):
+                potentials = central_potentials(system.field, time, points[:, :3] - body.position)
+                energy += sign * body.mass * math.fsum(points[:, 3] * potentials)
+        if system.has_gravity:
+            entries = entries.copy()
+            entries["into"][entries["into"] == central_id] = NOTHING
+            depth = _depth_with_bystanders(system, softening, entries)
+            if len(before) <= _MOST_PAIRED:
+                depth += _depth_among(before, softening) - _depth_among(after, softening)
+            else:
+                depth += math.fsum(_depth_among(pair, softening) for pair in _changes(entries)[:, :2])
+            energy -= system.constant * depth
     return energy
+
+
+def _as_they_were(entries: Records) -> tuple[Floats, Floats]:
+    """The ids and points of all involved, each before it first grew."""
+    fields = ("id", "into"), ("position", "into_position"), ("mass", "into_mass")
+    ids, positions, masses = (np.concatenate([entries[name] for name in both]) for both in fields)
+    points, order = np.column_stack([positions, masses]), np.argsort(masses, kind="stable")
+    ids, first = np.unique(ids[order], return_index=True)
+    return ids[ids != NOTHING], points[order[first]][ids != NOTHING]
+
+
+def _changes(entries: Records) -> Floats:
+    """For each loss, the points that went, and with a negative mass the one that came."""
+    mass, has_joined = entries["mass"], entries["into"] != NOTHING
+    other = entries["into_mass"] * has_joined
+    share = (mass / np.maximum(mass + other, 1e-300))[:, None]
+    joined = entries["into_position"] + share * (entries["position"] - entries["into_position"])
+    places = np.stack([entries["position"], entries["into_position"], joined], axis=1)
+    return np.dstack([places, np.stack([mass, other, -(mass + other) * has_joined], axis=1)])
+
+
+def _depth_among(points: Floats, softening: float) -> float:
+    """Σ m₁ m₂ / r, in whatever order they come."""
+    a, b = (points[rows] for rows in np.triu_indices(len(points), 1))
+    distance = np.sqrt(np.square(a[:, :3] - b[:, :3]).sum(axis=1) + softening**2)
+    return math.fsum(a[:, 3] * b[:, 3] / np.where(distance > 0, distance, np.inf))
+
+
+def _depth_with_bystanders(system: ParticleSystem, softening: float, entries: Records) -> float:
+    some = entries[:: -(-len(entries) // _MOST_SUMMED)]
+    depth = system.total(_Bystanders(_changes(some).reshape(-1, 4), softening**2))[2]
+    return float(depth * math.fsum(entries["mass"]) / (math.fsum(some["mass"]) or 1.0))
+
+
+class _Bystanders(NamedTuple):
+    """Sums m₁ m₂ / r of all rows with some points."""
+
+    points: Floats
+    softening2: float
+
+    @method
+    def terms(self, rows: Rows, start: int, own: int) -> Sums:
+        depth = zero = like(rows.mass, 0.0)
+        for point in self.points:
+            apart = difference(load_triple(rows.position, start), triple(point))
+            distance = sqrt(dot(apart, apart) + self.softening2)
+            depth += where(distance > 0.0, point[3] / distance, 0.0)
+        return (zero, zero, zero), (zero, zero, zero), depth * load(rows.mass, start)

@@ -47,6 +47,7 @@ class TidalMergers:
 
     def __init__(self, system: ParticleSystem, contacts: ContactModel, settings: Collisions, seed: int) -> None:
         self._system, self._merging = system, Merging(seed, system.space, contacts.finder, contacts.tally)
+        self._finder = contacts.finder
         self._springiness = (settings.impact_speed or 0.0) / settings.overlap if contacts.has_springs else 0.0
 
     def __call__(self, step: Step) -> None:
@@ -56,6 +57,8 @@ class TidalMergers:
             if system.central_id is not None:
                 centre, central_id = system.find_centre(), system.central_id
                 tides = Tides(system.constant, 0.0, system.constant * centre.mass, centre.position, centre.velocity)
+            if self._springiness:  # The springs' own lists depend on earlier steps, and on where a run resumed.
+                self._finder.find_near(step.time, step.dt, swelling=_NEARLY)
             rule = _IfBound(tides, step.dt, central_id, self._springiness)
             losses = self._merging.merge(rule, step.number, step.time)
             # A sphere that has grown into a third would fling it off its spring.
