@@ -42,10 +42,10 @@ def _ring_and_patch(particles, settings, width, settle, orbits):
     for depth in depths:
         patch = {"particles": particles | {"generator": "ring_patch", "optical_depth": float(depth)}}
         simulation = rs.Simulation(
-            rs.Scenario.from_dict(settings | patch | {"box.size": [130 * particles["radius"]] * 2})
+            rs.Scenario.from_dict(settings | patch | {"box.size": [260 * particles["radius"]] * 2})
         )
         simulation.run(orbits=settle)
-        columns = _rows(simulation, 4 * orbits, 10)
+        columns = _rows(simulation, orbits, 10)
         patches.append(sum(columns[name][1:].mean() for name in found))
     # The edges are thinner than the middle, so each annulus takes the viscosity of a patch of its own depth.
     of_annuli = np.polyval(np.polyfit(depths, patches, 2), profile.coverage)
@@ -57,7 +57,7 @@ def _ring_and_patch(particles, settings, width, settle, orbits):
 
 
 def ring_viscosity():
-    """The ring with wakes is five Toomre wavelengths wide. Edges cut wakes short, which no patch knows of."""
+    """The ring with wakes is five Toomre wavelengths wide. The patches are averaged over the same orbits as it."""
     plain, lasting = {"gravity.method": "none", "time.steps_per_orbit": 300}, {"collisions.lasting": True}
     size = {"radius": 1e-3, "optical_depth": 0.6}
     figures = {

@@ -6,9 +6,6 @@ from typing import NamedTuple
 from ringsim_mpi.kernels import inline
 from ringsim_mpi.kernels.triples import ZERO, Triple, add_scaled, cross, difference, dot, scaled
 
-_POLE_OF_LOBE = 0.6378
-"""In Hill radii: where z²/2 − 3/z + 9/2 = 0, the nearest point of the Roche lobe."""
-
 
 class Tides(NamedTuple):
     """Those of Hill's frame, or of a central body, or none."""
@@ -33,25 +30,13 @@ class Pair(NamedTuple):
 
 
 @inline
-def _frequency2(tides: Tides, pair: Pair) -> float:
-    place = difference(pair.position, tides.focus)
-    return tides.mu / math.sqrt(dot(place, place)) ** 3 if tides.mu else tides.omega * tides.omega
-
-
-@inline
-def fits_in_lobe(tides: Tides, pair: Pair, radius: float) -> bool:
-    """Whether one sphere in their place could keep all of its own surface."""
-    return bool(3.0 * _frequency2(tides, pair) * (radius / _POLE_OF_LOBE) ** 3 < tides.constant * pair.mass)
-
-
-@inline
 def excess_energy(tides: Tides, pair: Pair) -> float:
     """Their Jacobi energy over that at which they could part, for unit reduced mass; infinite past the Hill radius."""
-    omega2, outward, normal, passing = _frequency2(tides, pair), (1.0, 0.0, 0.0), (0.0, 0.0, 1.0), pair.passing
+    omega2, outward, normal, passing = tides.omega * tides.omega, (1.0, 0.0, 0.0), (0.0, 0.0, 1.0), pair.passing
     if tides.mu:
         place = difference(pair.position, tides.focus)
         distance, turning = math.sqrt(dot(place, place)), cross(place, difference(pair.velocity, tides.focus_velocity))
-        outward = scaled(place, 1.0 / distance)
+        omega2, outward = tides.mu / distance**3, scaled(place, 1.0 / distance)
         normal = scaled(turning, 1.0 / max(math.sqrt(dot(turning, turning)), 1e-300))
         passing = add_scaled(passing, cross(normal, pair.apart), -math.sqrt(omega2))
     mu, distance = tides.constant * pair.mass, max(math.sqrt(dot(pair.apart, pair.apart)), pair.closest)

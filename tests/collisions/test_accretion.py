@@ -138,15 +138,6 @@ def test_a_pair_merges_only_if_its_rebound_leaves_it_bound(frame, model):
     assert fates_of_pairs(frame, 0.95, [0.3], model) == [False]
 
 
-@pytest.mark.parametrize(("radius", "merges"), [(0.62, True), (0.66, False)])
-def test_a_grain_that_rests_on_a_sphere_joins_it_only_if_that_fits_in_its_roche_lobe(radius, merges):
-    pair = rs.Particles(position=[[0, 0, 0], [radius + 0.01, 0, 0]], mass=[3.0, 1e-6], radius=[radius, 0.01])
-    settings = scenario(SHEET, collisions_tidal_mergers=True, collisions_lasting=True, collisions_restitution=0.1)
-    simulation = rs.Simulation(settings, particles=pair)
-    simulation.run(5)
-    assert len(simulation.gather()) == 2 - merges
-
-
 def test_a_soft_sphere_that_grows_flings_no_neighbour_away():
     trio = rs.Particles(
         position=[[-1.0, 0, 0], [1.0, 0, 0], [0, 1.14, 0]], mass=[1, 1, 1e-3], radius=[1.0, 1.0, 0.5], spin=0.0

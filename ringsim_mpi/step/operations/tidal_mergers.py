@@ -9,7 +9,7 @@ from ringsim_mpi.collisions.geometry import mass_shares, time_since_contact
 from ringsim_mpi.collisions.merge import Mergeable, Merging, pulling_mass
 from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.collisions.separation import make_room
-from ringsim_mpi.collisions.tides import Pair, Tides, excess_energy, fits_in_lobe
+from ringsim_mpi.collisions.tides import Pair, Tides, excess_energy
 from ringsim_mpi.kernels import method
 from ringsim_mpi.kernels.triples import Triple, add_scaled, column, dot
 from ringsim_mpi.settings.sections import Collisions
@@ -39,9 +39,7 @@ class _IfBound(NamedTuple):
         depth = max(touching - math.sqrt(dot(apart, apart)), 0.0)
         rebound = self.springiness * depth / (min(bodies.radius[a], bodies.radius[b]) or touching)
         is_centre = self.central_id in (bodies.id[a], bodies.id[b])
-        # A sphere can never come apart again, so none is made that the tides would pull apart.
-        would_last = fits_in_lobe(self.tides, pair, (bodies.radius[a] ** 3 + bodies.radius[b] ** 3) ** (1 / 3))
-        return would_last and not is_centre and excess_energy(self.tides, pair) + 0.5 * rebound * rebound < 0.0
+        return not is_centre and excess_energy(self.tides, pair) + 0.5 * rebound * rebound < 0.0
 
 
 class TidalMergers:
