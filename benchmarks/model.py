@@ -1,6 +1,6 @@
 """MODELLED parallel efficiency up to 4,096 ranks and a billion particles. No such run has been made.
 
-It starts from the counts that `benchmarks.scaling weak --particles 8000 --cores 1 4 16 64` measured on real ranks.
+It starts from the counts that `benchmarks.scaling weak --particles 8000 --cores 1 4 16` measured on real ranks.
 Traffic between neighbours grows with a domain's perimeter. Branches, which every rank hears of, are counted on
 the real decomposition for each size, and the CPU time to take them in is measured here. The network is assumed.
 Those states are tiled, so the imbalance comes from `benchmarks.balance a-ring`, which is not.
