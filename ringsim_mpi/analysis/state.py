@@ -13,9 +13,9 @@ from ringsim_mpi.io.snapshot_reader import Snapshot, SnapshotFile
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles, concatenate
-from ringsim_mpi.scenario.schema import box_of
+from ringsim_mpi.scenario.schema import FEWEST_IN_A_RING, box_of
 
-_MOST_MOONLETS, _FEWEST_RING_PARTICLES = 16, 100
+_MOST_MOONLETS = 16
 _MOONLET_GAP = 10
 """Moonlets are told by this gap in radius, which the tail of a size distribution rarely has."""
 
@@ -56,7 +56,7 @@ class SavedState:
 
         candidates = largest(concatenate([largest(piece) for piece in self.pieces()]))
         gaps = np.flatnonzero(candidates.radius[:-1] > _MOONLET_GAP * candidates.radius[1:])
-        return candidates[: gaps[-1] + 1 if len(gaps) and self.count >= _FEWEST_RING_PARTICLES else 0]
+        return candidates[: gaps[-1] + 1 if len(gaps) and self.count >= FEWEST_IN_A_RING else 0]
 
     @cached_property
     def bounds(self) -> Floats:

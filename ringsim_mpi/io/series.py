@@ -17,7 +17,7 @@ from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.atomic import write_atomically
 from ringsim_mpi.io.lock import require_not_lost
 from ringsim_mpi.io.ownership import kept_name, set_aside
-from ringsim_mpi.io.tables.samples import WORDED, Samples, read_samples
+from ringsim_mpi.io.tables.samples import Samples, holds_words, read_samples
 
 
 def append_row(path: Path, row: dict[str, float]) -> None:
@@ -84,14 +84,14 @@ def read_series(path: Path, whole_until: float = math.inf, key: str = "step") ->
     if samples.faults:
         raise InputError(samples.faults[0])
     rows = [row for step, row in samples.rows.items() if step != samples.unended or step <= whole_until]
-    kinds = [(name, "U16" if name == WORDED and key != "step" else "f8") for name in samples.names]
+    kinds = [(name, "U16" if holds_words(key, name) else "f8") for name in samples.names]
     table = np.loadtxt(rows, kinds, delimiter=",", ndmin=1) if rows else None
     return {} if table is None else {name: table[name].copy() for name in samples.names}
 
 
 def holds_events(path: Path) -> bool:
     with contextlib.suppress(InputError):
-        return {WORDED, "id", "into"} <= set(read_samples(path, _read(path), "event").names)
+        return {"kind", "id", "into"} <= set(read_samples(path, _read(path), "event").names)
     return False
 
 

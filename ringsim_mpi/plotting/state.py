@@ -16,14 +16,15 @@ from ringsim_mpi.kernels import Floats
 from ringsim_mpi.plotting.canvas import new_figure, save, stacked_figure
 from ringsim_mpi.plotting.density import LONGEST_TRUE_ASPECT, axis_label, colour_range, draw_density
 from ringsim_mpi.plotting.spheres import Camera, photograph
+from ringsim_mpi.scenario.schema import FEWEST_IN_A_RING
 
 MOST_DRAWN = 300_000
 """Beyond this many, particles are smaller than a pixel and a density map shows more."""
 _WIDTH, _WIDE = 7.0, 10.0
 _MOST_STRIPS = 10
 _THINNEST_PANEL = 0.03
-_FEWEST_IN_A_RING, _MOONS_WEIGHT = 100, 100
-"""The latter over a typical particle's."""
+_MOONS_WEIGHT = 100
+"""Over a typical particle's."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def _half_box(state: SavedState) -> Floats:
 
 def _reach(state: SavedState) -> Floats:
     """A whole ring's ejecta, and a box made wide for them, would leave it a dot."""
-    if state.scenario.central is None or state.count < _FEWEST_IN_A_RING:
+    if state.scenario.central is None or state.count < FEWEST_IN_A_RING:
         return np.asarray(state.bounds[1])
     sample = state.sample(100_000)
     extents = np.abs(sample.position) + sample.radius[:, None]

@@ -23,6 +23,8 @@ from ringsim_mpi.settings import contents, sections
 from ringsim_mpi.settings.section import Count, Section
 
 DEFAULT_STEPS_PER_ORBIT = 1000.0
+FEWEST_IN_A_RING = 100
+"""Fewer particles are measured and drawn as bodies."""
 
 
 class End(NamedTuple):

@@ -10,7 +10,7 @@ from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.particles import Particles
-from ringsim_mpi.scenario.schema import DEFAULT_STEPS_PER_ORBIT, Scenario, differences
+from ringsim_mpi.scenario.schema import DEFAULT_STEPS_PER_ORBIT, FEWEST_IN_A_RING, Scenario, differences
 from ringsim_mpi.settings.contents import Table
 from ringsim_mpi.setup.assembly import Known, OwnFunctions, Parts, assemble
 from ringsim_mpi.setup.bodies import star_id
@@ -18,8 +18,6 @@ from ringsim_mpi.setup.contacts import fit_to_contacts
 from ringsim_mpi.setup.doubts import warn_of_doubts
 from ringsim_mpi.setup.placing import Placed, load, place
 from ringsim_mpi.setup.sources import GivenParticles
-
-_FEWEST_IN_A_RING = 100
 
 
 def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, comm: Comm, team: Team) -> Parts:
@@ -31,7 +29,7 @@ def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, co
     scenario = _resolved(settings, placed, fit_to_contacts(settings, placed.space, placed.earlier))
     warn_of_doubts(scenario, placed.space, has_own_law=own.restitution is not None)
     star = star_id(scenario, placed.space.store.view(), comm)
-    has_ring = scenario.central is not None and placed.space.count() - len(placed.body_ids) >= _FEWEST_IN_A_RING
+    has_ring = scenario.central is not None and placed.space.count() - len(placed.body_ids) >= FEWEST_IN_A_RING
     placed.space.losses.noted.clear()  # What was outside from the start has never counted.
     return assemble(scenario, placed.space, Known(placed.body_ids, star, has_ring), own)
 

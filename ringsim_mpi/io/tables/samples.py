@@ -21,8 +21,6 @@ from ringsim_mpi.io.tables.lines import TextFile
 from ringsim_mpi.io.tables.numbers import NumberReader, is_value, require_one_decimal_mark
 from ringsim_mpi.settings.encoding import detect_encoding
 
-WORDED = "kind"
-"""The one column that holds words."""
 _SAMPLE_ROWS = 5
 _REPR = r"(?:-?(?:[0-9]++(?:\.[0-9]++)?(?:e[+-][0-9]++)?|inf)|nan)"
 _OUR_ROW = re.compile(rf"[0-9]{{1,19}}(?:,{_REPR})++")
@@ -39,6 +37,11 @@ class Samples:
     """What is wrong with each line that is left out, unless it is the last and cut short."""
     unended: int | None = None
     """The step of a last row that has no line end."""
+
+
+def holds_words(key: str, column: str) -> bool:
+    """Only the events' kinds are words. In the diagnostics, a column of that name is the user's own."""
+    return (key, column) == ("event", "kind")
 
 
 def read_samples(path: Path, data: bytes, key: str = "step") -> Samples:
@@ -143,7 +146,7 @@ class _RowReader:
         return ",".join(self._read_cell(name, cells[k], number) for name, k in self.columns.items())
 
     def _read_cell(self, name: str, cell: str, number: int) -> str:
-        if name == WORDED and self._key != "step":
+        if holds_words(self._key, name):
             if (word := cell.strip().lower()) not in KINDS:
                 raise ValueError(f"{name} is {cell!r}, but must be {' or '.join(KINDS)}")
             return word
@@ -162,7 +165,7 @@ class _RowReader:
         for line in lines:
             cells = split_cells(line, self._separator)
             cell = cells[column] if len(cells) >= self._width else ""
-            if label in (self._key, "time") or (label == WORDED and self._key != "step") or is_value(cell):
+            if label in (self._key, "time") or holds_words(self._key, label) or is_value(cell):
                 return False
             has_words |= cell[:1].isalpha() and len(cell) > 2
         return has_words
