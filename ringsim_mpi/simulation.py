@@ -251,6 +251,8 @@ class Simulation:
             **self._known._asdict(),
             "time_owed": self._time_owed,
         }
+        if self._scenario.moon:
+            state["wake"] = space.box.wave.state()
         extras |= {f"{BLOCK_GROUP}/{name}": rows for name, rows in blocks.items()}
         if (orientations := quaternions(system.store)) is not None:
             extras[f"{PARTICLE_GROUP}/{ORIENTATIONS}"] = orientations

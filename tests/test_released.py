@@ -41,9 +41,11 @@ def test_the_manuals_table_of_what_goes_with_what_follows_from_the_declarations(
     assert f"|---|\n{table}\n\n" in (ROOT / "docs" / "scenarios.md").read_text(), table
 
 
-def test_only_the_flow_module_works_with_the_shear_and_the_images_offsets():
+def test_only_the_lattice_module_works_with_the_shear_and_the_images_offsets():
     package = ROOT / "ringsim_mpi"
     users = [
-        path for path in package.rglob("*.py") if re.search(r"\.shear\b|lattice\.(offset|speed)\b", path.read_text())
+        path
+        for path in package.rglob("*.py")
+        if re.search(r"lattice\.(offset|speed|widening|swing_.)\b", path.read_text())
     ]
-    assert users == [package / "domain" / "flow.py"]
+    assert users == [package / "domain" / "lattice.py"]

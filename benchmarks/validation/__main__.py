@@ -2,11 +2,22 @@ import json
 import sys
 
 from benchmarks.common import save
-from benchmarks.validation import events, gravity, lasting, orbits, soft, structures, viscosity, whole_rings
+from benchmarks.validation import (
+    events,
+    forced,
+    gravity,
+    lasting,
+    light,
+    orbits,
+    soft,
+    structures,
+    viscosity,
+    whole_rings,
+)
 
 CASES = {
     case.__name__.replace("_", "-"): case
-    for module in (gravity, viscosity, structures, lasting, events, soft, orbits, whole_rings)
+    for module in (gravity, viscosity, structures, lasting, events, soft, orbits, whole_rings, forced, light)
     for case in module.CASES
 }
 

@@ -3,7 +3,16 @@
 from ringsim_mpi.analysis.aggregates import Clumps, clumps
 from ringsim_mpi.analysis.averages import Average, read_diagnostics, read_events, time_averages
 from ringsim_mpi.analysis.elements import Elements, orbital_elements
-from ringsim_mpi.analysis.maps import DensityMap, Profile, radial_profile, surface_density, vertical_profile
+from ringsim_mpi.analysis.light import brightness
+from ringsim_mpi.analysis.maps import (
+    DensityMap,
+    Profile,
+    SizeProfile,
+    radial_profile,
+    size_profile,
+    surface_density,
+    vertical_profile,
+)
 from ringsim_mpi.analysis.polar import Modes, PolarMap, azimuthal_modes, polar_map
 from ringsim_mpi.analysis.shadows import Occultation, line_of_sight_optical_depth, occultation
 from ringsim_mpi.analysis.wakes import Autocorrelation, autocorrelation
@@ -18,8 +27,10 @@ __all__ = [
     "Occultation",
     "PolarMap",
     "Profile",
+    "SizeProfile",
     "autocorrelation",
     "azimuthal_modes",
+    "brightness",
     "clumps",
     "line_of_sight_optical_depth",
     "occultation",
@@ -28,6 +39,7 @@ __all__ = [
     "radial_profile",
     "read_diagnostics",
     "read_events",
+    "size_profile",
     "surface_density",
     "time_averages",
     "vertical_profile",

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ringsim_mpi.analysis.saved_run import SavedRun
+from ringsim_mpi.analysis.state import SavedState
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.series import read_series
 from ringsim_mpi.kernels import Floats
@@ -65,13 +66,22 @@ def time_averages(run: str | os.PathLike[str], settle: float | None = None) -> d
     """Each column's mean after `settle`, and `nu_total`.
 
     `settle` is in orbits where the scenario has them, and in its unit of time otherwise; by default it is half
-    the run. Blocks for the error are an orbit or longer where the run allows four of those.
+    the run. Blocks for the error are an orbit or longer where the run allows four of those. A breathing box is
+    averaged over whole orbits.
     """
     saved = SavedRun(Path(run))
     columns, period = saved.columns, saved.scenario.period
     if not columns:
         return {}
-    return average_columns(columns, settling_time(columns["time"], settle, period), period)
+    return average_columns(columns, settling_time(columns["time"], settle, period), saved.scenario)
+
+
+def settled_states(run: SavedRun, settle: float | None, most: int) -> list[SavedState]:
+    """Some of the snapshots from the settling time on."""
+    if not (run.newest and run.columns):
+        return run.states(most, run.newest.step / 2 if run.newest else 0)
+    start = settling_time(run.columns["time"], settle, run.scenario.period)
+    return run.states(most, round(np.interp(start, run.columns["time"], run.columns["step"])))
 
 
 def settling_time(times: Floats, settle: float | None, period: float | None) -> float:
@@ -81,9 +91,9 @@ def settling_time(times: Floats, settle: float | None, period: float | None) -> 
     return float(min(start, times[-1]))
 
 
-def average_columns(columns: dict[str, Floats], start: float, period: float | None) -> dict[str, Average]:
+def average_columns(columns: dict[str, Floats], start: float, scenario: Scenario) -> dict[str, Average]:
     # A row's rates are for the time before it, so the row at the settling time itself is left out if others follow.
-    times = columns["time"]
+    times, period = columns["time"], scenario.period
     rows = times > start * (1 + 1e-12)
     rows[-1] = True
     orbits = int((times[-1] - start) / period + 1e-6) if period else _MOST_BLOCKS
@@ -91,6 +101,9 @@ def average_columns(columns: dict[str, Floats], start: float, period: float | No
     series = {name: values[rows] for name, values in columns.items() if name not in _NOT_AVERAGED}
     if "nu_trans" in series:
         series["nu_total"] = np.sum([series[name] for name in _VISCOSITIES if name in series], axis=0)
+    if scenario.box.nonlinearity and period and orbits:
+        series = _over_whole_orbits(series, (times[-1] - times[rows]) / period, orbits)
+        blocks = min(blocks, len(series["sigma_x"]))
     averages = {}
     for name, values in series.items():
         means = [block.mean() for block in np.array_split(values, blocks)]
@@ -98,6 +111,13 @@ def average_columns(columns: dict[str, Floats], start: float, period: float | No
         drift = 0.0 if name.startswith(_CONSERVED_NEAR_ZERO) else drift_of(values)
         averages[name] = Average(float(values.mean()), error, drift)
     return averages
+
+
+def _over_whole_orbits(series: dict[str, Floats], ago: Floats, orbits: int) -> dict[str, Floats]:
+    """The mean of each of the last orbits. A breathing box's cycle is neither an error nor a drift."""
+    orbit = np.floor(ago + 1e-6)
+    groups = [orbit == number for number in np.unique(orbit[orbit < orbits])[::-1]]
+    return {name: np.array([values[rows].mean() for rows in groups]) for name, values in series.items()}
 
 
 def drift_of(values: Floats) -> float | None:

@@ -10,7 +10,8 @@ from ringsim_mpi.analysis.bins import bin_of, both_counts, cell_of, edges_of, su
 from ringsim_mpi.analysis.ring import Polar, Ring
 from ringsim_mpi.analysis.state import SavedState, SnapshotLike, state_of
 from ringsim_mpi.domain.flow import random_velocity
-from ringsim_mpi.kernels import Floats
+from ringsim_mpi.errors import InputError
+from ringsim_mpi.kernels import Floats, Ints
 from ringsim_mpi.particles import Particles
 
 _PARTICLES_A_PIXEL = 4
@@ -41,6 +42,19 @@ class Profile:
     """
 
 
+@dataclass(frozen=True)
+class SizeProfile:
+    """All but `count` are NaN in an empty bin."""
+
+    radius: Floats
+    """The mean in each bin."""
+    count: Ints
+    dispersion: Floats
+    """As in a `Profile`, but with every particle counting equally."""
+    scale_height: Floats
+    """The root mean square of z."""
+
+
 def surface_density(snapshot: SnapshotLike, bins: int | tuple[int, int] | None = None) -> DensityMap:
     """Surface density over the box. By default, pixels are square and hold a few particles each."""
     state = state_of(snapshot)
@@ -53,7 +67,7 @@ def surface_density(snapshot: SnapshotLike, bins: int | tuple[int, int] | None =
     x_edges, y_edges = edges_of(x_low, x_high, across), edges_of(y_low, y_high, along)
     mass = np.zeros(across * along)
     for piece in state.ring_pieces():
-        mass += summed(cell_of(piece.position[:, 0], piece.position[:, 1], x_edges, y_edges), piece.mass, mass.size)
+        mass += summed(cell_of(state.across(piece), piece.position[:, 1], x_edges, y_edges), piece.mass, mass.size)
     return DensityMap(x_edges, y_edges, mass.reshape(across, along) / (np.diff(x_edges)[0] * np.diff(y_edges)[0]))
 
 
@@ -86,11 +100,37 @@ def vertical_profile(snapshot: SnapshotLike, bins: int = 64) -> Profile:
     return _profile(_in_box(state, 2), edges, np.diff(edges) * np.prod((high - low)[:2]), 3)
 
 
+def size_profile(snapshot: SnapshotLike, bins: int = 8) -> SizeProfile:
+    """Dispersions and scale heights in bins of radius, each as many times wider than the last. Points are left out."""
+    state = state_of(snapshot)
+
+    def pieces() -> Iterator[tuple[Particles, Floats, Floats]]:
+        if not state.scenario.central:
+            return _in_box(state, 2)
+        return ((p.particles, p.height, p.velocity) for p in _about_local_flow(Ring(state, "a profile")))
+
+    radii = np.concatenate([np.zeros(0), *(piece.radius[piece.radius > 0] for piece, _, _ in pieces())])
+    if not len(radii):
+        raise InputError("a profile by size needs particles with a radius")
+    edges = edges_of(np.log(radii.min()) - 1e-9, np.log(radii.max()) + 1e-9, bins)
+    bins = bins if np.ptp(radii) else 1
+    edges, sums = edges if bins > 1 else edges[[0, -1]], np.zeros((10, bins))
+    for piece, height, random in pieces():
+        place = bin_of(np.log(np.maximum(piece.radius, 1e-300)), edges)
+        for k, weights in enumerate([np.ones(len(piece)), piece.radius, *random, height, *random**2, height**2]):
+            sums[k] += summed(place, weights, bins)
+    means = sums / np.where(sums[0] > 0, sums[0], np.nan)
+    # About the mean of all sizes, which a bin of a few large particles could not tell.
+    common = sums[2:6].sum(axis=1, keepdims=True) / len(radii)
+    spread = np.sqrt(np.maximum(means[6:] - 2 * common * means[2:6] + common**2, 0))
+    return SizeProfile(means[1], sums[0].astype(np.int64), spread[:3].T, spread[3])
+
+
 def _in_box(state: SavedState, axis: int | None) -> Iterator[tuple[Particles, Floats, Floats]]:
     for piece in state.ring_pieces():
-        x, y, _ = piece.position.T
-        random = np.array(random_velocity(state.box.flow, tuple(piece.position.T), tuple(piece.velocity.T)))
-        yield piece, np.hypot(x, y) if axis is None else piece.position[:, axis], random
+        x, y, _ = place = state.across(piece), *piece.position.T[1:]
+        random = random_velocity(state.box.flow(state.time), tuple(piece.position.T), tuple(piece.velocity.T))
+        yield piece, np.hypot(x, y) if axis is None else place[axis], np.array(random)
 
 
 def _area_of(ring: Ring) -> float:

@@ -51,7 +51,7 @@ def _averages(columns: dict[str, Floats], scenario: Scenario, settle: float | No
         return {"averages": {}}
     start, omega = settling_time(columns["time"], settle, scenario.period), scenario.physics.omega
     averages = {}
-    for name, average in average_columns(columns, start, scenario.period).items():
+    for name, average in average_columns(columns, start, scenario).items():
         entry: dict[str, Any] = {
             "mean": average.mean,
             "error": average.error,
@@ -82,10 +82,20 @@ def average_rows(facts: dict[str, Any]) -> list[tuple[str, str, str, str]]:
         if f"{prefix}mean" not in entry:
             return ""
         mean, error, unit = (entry[prefix + key] for key in ("mean", "error", "unit"))
-        return (f"{mean:.5g} {unit}" if math.isnan(error) else f"{mean:.5g} ± {error:.2g} {unit}").strip()
+        return f"{rounded(mean, error)} {unit}".strip()
 
     averages = _shown_averages(facts)
     return [(name, shown(entry, ""), shown(entry, "natural_"), _drift_label(entry)) for name, entry in averages]
+
+
+def rounded(mean: float, error: float) -> str:
+    """The error to two digits, and the mean to the same place. An error that is mere rounding is left out."""
+    if not (math.isfinite(mean) and 1e-9 * abs(mean) < error < math.inf):
+        return f"{mean:.5g}"
+    place, size = (int(f"{value:.1e}".partition("e")[2]) for value in (error, max(abs(mean), error)))
+    power = 0 if -3 <= size <= 4 else size
+    both = " ± ".join(f"{round(v, 1 - place) / 10.0**power:z.{max(power + 1 - place, 0)}f}" for v in (mean, error))
+    return f"({both})e{power}" if power else both
 
 
 def _shown_averages(facts: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:

@@ -27,6 +27,11 @@ class Polar(NamedTuple):
     velocity: Floats
     """Outward, along the orbit and upward, less the circular orbit's: shape (3, n)."""
 
+    @property
+    def position(self) -> Floats:
+        """From the central body: shape (n, 3)."""
+        return np.stack([self.radius * np.cos(self.azimuth), self.radius * np.sin(self.azimuth), self.height], axis=1)
+
 
 class Ring:
     """All but the central body, the listed bodies and moonlets."""

@@ -60,7 +60,10 @@ class SavedRun:
 
     @property
     def is_finished(self) -> bool:
-        return self.newest is not None and self.scenario.is_over(self.newest.step, self.newest.time)
+        if self.newest is None:
+            return False
+        is_steady = bool(self.summary.get("steady")) and self.summary.get("steps") == self.newest.step
+        return is_steady or self.scenario.is_over(self.newest.step, self.newest.time)
 
     def states(self, most: int | None = None, first_step: float = 0) -> list[SavedState]:
         """The whole snapshots from a step on, oldest first: all, or `most` evenly spread. The newest is always one."""

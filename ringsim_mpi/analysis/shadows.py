@@ -1,20 +1,31 @@
 """The optical depth along a line of sight, as a stellar occultation measures it (Salo & Karjalainen 2003)."""
 
 import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ringsim_mpi.analysis.bins import edges_of
+from ringsim_mpi.analysis.rays import (
+    MISSED,
+    RAYS_A_TASK,
+    RAYS_AT_ONCE,
+    Obstacles,
+    count_of,
+    direction_of,
+    obstacles_of,
+    seen_from,
+    team_for_rays,
+)
 from ringsim_mpi.analysis.ring import Ring
-from ringsim_mpi.analysis.state import SnapshotLike, state_of
-from ringsim_mpi.domain.flow import Lattice, slide_of
+from ringsim_mpi.analysis.state import SavedState, SnapshotLike, state_of
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints, kernel
+from ringsim_mpi.kernels.tasks import claimed
+from ringsim_mpi.kernels.triples import Triple, column
 
-_LOWEST_ELEVATION = 0.5
-_FEWEST_RAYS_ACROSS_A_BIN, _MOST_RAYS_ROUND_A_RING = 4, 2 * 10**9
+_FEWEST_RAYS_ACROSS_A_BIN = 4
 
 
 @dataclass(frozen=True)
@@ -22,17 +33,6 @@ class Occultation:
     radius: Floats
     """The bins' centres."""
     optical_depth: Floats
-
-
-class _Rays(NamedTuple):
-    """Rays through a grid of points in the plane z = 0, in axes x and y along which their direction does not change."""
-
-    direction: tuple[float, float, float]
-    width: float
-    length: float
-    lattice: Lattice
-    curvature: float = 0.0
-    """In a whole ring, unrolled: 1 over the radius at x = 0, which is its outer edge and where y is a true length."""
 
 
 def line_of_sight_optical_depth(
@@ -43,16 +43,30 @@ def line_of_sight_optical_depth(
     `elevation` B is in degrees above the ring plane, and `azimuth` in degrees from the outward radial direction
     toward the orbital one. The slant optical depth is the result over sin(B). Infinite if no ray gets through.
     """
-    state = state_of(snapshot)
+    direction = direction_of(elevation, azimuth)
+    return float(optical_depth(transmissions(state_of(snapshot), [direction], rays)[0], direction))
+
+
+def transmissions(state: SavedState, directions: Sequence[Triple], rays: int) -> Floats:
+    """Of a box, by rays through a grid of points in the plane z = 0."""
     state.require_sheet("one optical depth, unlike a whole ring's `occultation`,")
-    direction, (width, length, _) = _direction(elevation, azimuth, rays), state.box.size
-    across = max(1, min(int(rays), round(math.sqrt(rays * width / length))))
-    blocked = np.zeros((across, int(rays) // across), np.bool_)
-    geometry = _Rays(direction, width, length, state.box.lattice(state.time))
-    for piece in state.pieces():
-        _cast_shadows(geometry, np.ascontiguousarray(piece.position), np.ascontiguousarray(piece.radius), blocked)
-    transmission = 1 - blocked.mean()
-    return abs(direction[2] * math.log(transmission)) if transmission else math.inf
+    rays, (width, length, _), tilt = count_of(rays), state.size, state.lattice.tilt
+    across = max(1, min(rays, round(math.sqrt(rays * width / length))))
+    shape = len(directions), across, rays // across
+
+    def aim(which: Ints, i: Ints, j: Ints) -> tuple[Floats, Floats]:
+        y = (j - shape[2] // 2) * (length / shape[2])
+        return np.array([(i - across // 2) * (width / across) + tilt * y, y, 0 * y]), np.transpose(directions).take(
+            which, axis=1
+        )
+
+    pieces = (obstacles_of(piece.position, piece.radius, state.box, state.time) for piece in state.pieces())
+    return np.asarray(1 - _blocked(pieces, shape, aim).mean(axis=(1, 2)))
+
+
+def optical_depth(transmission: Floats, direction: Triple) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.abs(direction[2] * np.log(transmission)))
 
 
 def occultation(
@@ -66,53 +80,38 @@ def occultation(
 ) -> Occultation:
     """That optical depth across a whole ring, between two `longitudes`. The `azimuth` is from the local outward."""
     ring = Ring(state_of(snapshot), "an occultation profile")
-    direction, edges = _direction(elevation, azimuth, rays), edges_of(*ring.span(radii), bins)
+    direction, rays, edges = direction_of(elevation, azimuth), count_of(rays), edges_of(*ring.span(radii), bins)
     if np.shape(longitudes) != (2,) or not 0 < longitudes[1] - longitudes[0] <= 360:
         raise InputError(f"longitudes is {longitudes}, but must be two that rise by up to 360 degrees")
-    outer, width, arc = edges[-1], edges[-1] - edges[0], math.radians(longitudes[1] - longitudes[0])
-    across = bins * max(_FEWEST_RAYS_ACROSS_A_BIN, round(math.sqrt(rays * width / (arc * outer)) / bins))
-    along = max(int(rays) // across, 1)
-    around = max(round(along * math.tau / arc), along)
-    if across * around > _MOST_RAYS_ROUND_A_RING:
-        raise InputError("these longitudes are too close together for so many rays: ask for fewer")
-    blocked = np.zeros((across, around), np.bool_)
-    geometry = _Rays(direction, width, math.tau * outer, ring.state.box.lattice(0.0), 1 / outer)
-    for polar in ring.pieces():
-        x, y = polar.radius - outer - 0.5 * width / across, (polar.azimuth - math.radians(longitudes[0])) * outer
-        _cast_shadows(geometry, np.stack([x, y, polar.height], axis=1), polar.particles.radius, blocked)
-    with np.errstate(divide="ignore"):
-        depth = np.abs(direction[2] * np.log(1 - blocked[:, :along].reshape(bins, -1).mean(axis=1)))
-    return Occultation((edges[:-1] + edges[1:]) / 2, depth)
+    width, arc = edges[-1] - edges[0], math.radians(longitudes[1] - longitudes[0])
+    across = max(_FEWEST_RAYS_ACROSS_A_BIN, min(round(math.sqrt(rays * width / (arc * edges[-1]))), rays) // bins)
+    along = max(rays // (bins * across), 1)
+
+    def aim(place: Ints, i: Ints, j: Ints) -> tuple[Floats, Floats]:
+        turn = np.exp(1j * (math.radians(longitudes[0]) + (j + 0.5) * arc / along))
+        feet, heading = (edges[place] + (i + 0.5) * width / (bins * across)) * turn, complex(*direction[:2]) * turn
+        return np.array([feet.real, feet.imag, 0 * j]), np.array([heading.real, heading.imag, 0 * j + direction[2]])
+
+    pieces = (obstacles_of(polar.position, polar.particles.radius) for polar in ring.pieces())
+    transmission = 1 - _blocked(pieces, (bins, across, along), aim).mean(axis=(1, 2))
+    return Occultation((edges[:-1] + edges[1:]) / 2, optical_depth(transmission, direction))
 
 
-def _direction(elevation: float, azimuth: float, rays: int) -> tuple[float, float, float]:
-    if not _LOWEST_ELEVATION <= abs(elevation) <= 90:
-        raise InputError(f"elevation is {elevation}, but must be {_LOWEST_ELEVATION} to 90 degrees from the plane")
-    if not math.isfinite(azimuth):
-        raise InputError(f"azimuth is {azimuth}, but must be a finite number of degrees")
-    if not 1 <= rays < math.inf:
-        raise InputError(f"rays is {rays}, but must be at least 1")
-    up, around = math.radians(elevation), math.radians(azimuth)
-    return math.cos(up) * math.cos(around), math.cos(up) * math.sin(around), math.sin(up)
+def _blocked(pieces: Iterable[Obstacles], shape: tuple[int, ...], aim: Callable[..., tuple[Floats, Floats]]) -> Ints:
+    """For an array of rays, whose feet and directions `aim` gives from their indices."""
+    blocked, team = np.zeros(math.prod(shape), np.bool_), team_for_rays()
+    for obstacles in pieces:
+        for first in range(0, len(blocked), RAYS_AT_ONCE):
+            some = blocked[first : first + RAYS_AT_ONCE]
+            feet, directions = aim(*np.unravel_index(first + np.arange(len(some)), shape))
+            team.run(_block, team.queue(), obstacles, feet, directions, some)
+    return blocked.reshape(shape)
 
 
 @kernel
-def _cast_shadows(rays: _Rays, position: Floats, radius: Floats, blocked: Ints) -> None:
-    nx, ny, nz = rays.direction
-    across, along = blocked.shape
-    for k, r in enumerate(radius):
-        stretch = max(1.0 + position[k, 0] * rays.curvature, r * rays.curvature, 1e-6)
-        step_x, step_y = rays.width / across, stretch * rays.length / along
-        # A sphere's shadow on the plane is an ellipse about this point.
-        x, y = position[k, 0] - position[k, 2] * nx / nz, stretch * position[k, 1] - position[k, 2] * ny / nz
-        reach_x, reach_y = r * math.hypot(nx, nz) / abs(nz), r * math.hypot(ny, nz) / abs(nz)
-        first, last = math.ceil((x - reach_x) / step_x), math.floor((x + reach_x) / step_x)
-        if rays.curvature:
-            first, last = max(first, -across), min(last, -1)
-        for i in range(first, last + 1):
-            # Column i is in the image (i + across/2) // across, whose rays have slid along y.
-            slid = slide_of(rays.lattice, (i + across // 2) // across)
-            for j in range(math.ceil((y - slid - reach_y) / step_y), math.floor((y - slid + reach_y) / step_y) + 1):
-                dx, dy = i * step_x - x, j * step_y + slid - y
-                if dx * dx + dy * dy - (dx * nx + dy * ny) ** 2 < r * r:
-                    blocked[i % across, j % along] = True
+def _block(
+    worker: int, workers: int, queue: Ints, obstacles: Obstacles, feet: Floats, directions: Floats, blocked: Ints
+) -> None:
+    for task in claimed(queue, len(blocked) // RAYS_A_TASK + 1, worker, workers):
+        for k in range(task * RAYS_A_TASK, min((task + 1) * RAYS_A_TASK, len(blocked))):
+            blocked[k] = blocked[k] or seen_from(obstacles, column(feet, k), column(directions, k))[0] != MISSED

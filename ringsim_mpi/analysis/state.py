@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ringsim_mpi.domain.lattice import across_box
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.snapshot_reader import Snapshot, SnapshotFile
 from ringsim_mpi.kernels import Floats
@@ -28,7 +29,9 @@ class SavedState:
         self.count = len(self._source.particles) if isinstance(self._source, Snapshot) else self._source.rows
         listed = self._source.particles._listed_bodies if isinstance(self._source, Snapshot) else None
         self.body_ids: list[int] = listed[1] if listed else getattr(header, "body_ids", [])
-        self.box = box_of(self.scenario)
+        wake = self._source._wake if isinstance(self._source, Snapshot) else self._source.header.wake
+        self.box = box_of(self.scenario, wake=wake)
+        self.lattice, self.size = self.box.lattice(self.time), self.box.size_at(self.time)
 
     def pieces(self) -> Iterator[Particles]:
         if isinstance(self._source, Snapshot):
@@ -61,7 +64,7 @@ class SavedState:
     @cached_property
     def bounds(self) -> Floats:
         """The box's low and high corners; where it is unbounded, those of all but the farthest particles."""
-        size = np.array(self.box.size if self.box.boundary != "none" else [np.inf] * 3)
+        size = np.array(self.size if self.box.boundary != "none" else [np.inf] * 3)
         if self.count == 0:
             return np.outer([-0.5, 0.5], np.where(np.isfinite(size), size, 1.0))
         sample = self.sample(100_000)
@@ -78,9 +81,16 @@ class SavedState:
             parts.append(piece[luck * self.count <= most])
         return concatenate(parts)
 
+    def across(self, particles: Particles) -> Floats:
+        """Their x, less the slight slant of a box in a moon's wake."""
+        return np.asarray(across_box(self.lattice, *particles.position.T[:2]))
+
     @property
     def is_sheet(self) -> bool:
         return all(self.box.periods[:2])
+
+    def has_box_of(self, other: "SavedState") -> bool:
+        return bool(np.allclose(self.size, other.size, rtol=1e-3, atol=0))
 
     def require_sheet(self, purpose: str) -> None:
         if not self.is_sheet:

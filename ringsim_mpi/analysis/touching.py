@@ -9,7 +9,7 @@ from ringsim_mpi.collisions.finder import PairFinder
 from ringsim_mpi.collisions.geometry import relative_motion
 from ringsim_mpi.domain.boundary import apply_boundary
 from ringsim_mpi.domain.box import Box
-from ringsim_mpi.domain.flow import Lattice
+from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.domain.root_grid import make_root_grid
 from ringsim_mpi.kernels import Floats, Ints, kernel
 from ringsim_mpi.kernels.triples import put_triple

@@ -18,6 +18,8 @@ class Unit(NamedTuple):
 _UNITS = {
     "length": Unit("m"),
     "ring": Unit("m"),
+    "wake_amplitude": Unit("m"),
+    "stress": Unit("N/m"),
     "mass": Unit("kg"),
     "removed_energy": Unit("J"),
     "removed_angular_momentum": Unit("kg m²/s"),

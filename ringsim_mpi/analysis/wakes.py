@@ -8,7 +8,7 @@ import numpy as np
 
 from ringsim_mpi.analysis.maps import surface_density
 from ringsim_mpi.analysis.state import SavedState, SnapshotLike, state_of
-from ringsim_mpi.domain.flow import slide_of
+from ringsim_mpi.domain.lattice import image_place
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats
 
@@ -42,15 +42,17 @@ def autocorrelation(
     """
     is_many = isinstance(snapshots, Sequence) and not isinstance(snapshots, str)
     states = [state_of(snapshot) for snapshot in (snapshots if is_many else [snapshots])]  # type: ignore[arg-type, union-attr]
-    if not states or any(state.box.size != states[0].box.size for state in states):
-        raise InputError("an autocorrelation needs one or more snapshots with the same box")
+    if not states or any(not state.has_box_of(states[0]) for state in states):
+        raise InputError(
+            "an autocorrelation needs one or more snapshots with the same box, at one phase if it breathes"
+        )
     maps, modes = [], []
     for state in states:
         values, strong = _correlate(state, bins)
         bins = values.shape[0], values.shape[1]
         maps.append(values)
         modes.append(strong)
-    dx, dy = ((np.arange(count) - count // 2) * side / count for count, side in zip(values.shape, states[0].box.size))
+    dx, dy = ((np.arange(count) - count // 2) * side / count for count, side in zip(values.shape, states[0].size))
     return Autocorrelation(dx, dy, np.fft.fftshift(np.mean(maps, axis=0)), *_mean_wave(np.concatenate(modes)))
 
 
@@ -60,12 +62,12 @@ def _correlate(state: SavedState, bins: int | tuple[int, int] | None) -> tuple[F
     density = surface_density(state, bins).values
     if not density.any():
         raise InputError("an autocorrelation needs particles with mass")
-    (across, along), (width, length, _) = density.shape, state.box.size
+    (across, along), (width, length, _) = density.shape, state.size
     mass, squares = np.sum([(piece.mass.sum(), np.sum(piece.mass**2)) for piece in state.ring_pieces()], axis=0)
     noise = squares / mass**2
 
     # Sliding each row back by its share of the images' offset makes the map periodic in x.
-    slope = slide_of(state.box.lattice(state.time), 1) / width
+    slope = image_place(state.lattice, 1, 0)[1] / width
     ky, kx = 2 * np.pi * np.fft.fftfreq(along, length / along), 2 * np.pi * np.fft.fftfreq(across, width / across)
     rows = np.fft.fft(density / density.mean() - 1, axis=1) * np.exp(
         1j * np.outer(np.arange(across) * width / across * slope, ky)

@@ -13,15 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from ringsim_mpi.collisions.restitution import bridges_restitution
+from ringsim_mpi.collisions.restitution import coefficient, make_restitution
 from ringsim_mpi.domain.box import Box, in_three
-from ringsim_mpi.domain.flow import slide_of
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.snapshot_reader import Snapshot
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.scenario.overrides import flattened
 from ringsim_mpi.scenario.schema import Scenario, box_of
+from ringsim_mpi.settings.sections import Collisions
 from ringsim_mpi.setup.bodies import central_id
 from ringsim_mpi.simulation import Simulation
 
@@ -202,7 +202,7 @@ def _box_of(sim: Any) -> dict[str, Any]:
         settings["box.ghost_boxes"] = [getattr(sim, f"N_ghost_{axis}") if sums_images else 0 for axis in axes]
     if sim.boundary == "shear" and sim.t:
         box = Box("shear", in_three(size, math.inf), omega=sim.OMEGA)
-        settings["box.shear_offset"] = slide_of(box.lattice(sim.t), 1)
+        settings["box.shear_offset"] = box.slide(sim.t)
     return settings
 
 
@@ -241,7 +241,8 @@ def _restitution_of(sim: Any) -> float | str:
     values = [float(sim._coefficient_of_restitution(ctypes.byref(sim), -speed)) for speed in _PROBED_SPEEDS]
     if len(set(values)) == 1:
         return values[0]
-    if np.allclose(values, [bridges_restitution(speed) for speed in _PROBED_SPEEDS], rtol=_BRIDGES_TOLERANCE):
+    bridges = make_restitution(Collisions(restitution="bridges"))
+    if np.allclose(values, [coefficient(bridges, speed) for speed in _PROBED_SPEEDS], rtol=_BRIDGES_TOLERANCE):
         return "bridges"
     raise InputError(
         "REBOUND's coefficient_of_restitution is neither a constant nor Bridges's law: override "
@@ -299,8 +300,10 @@ def _set_dynamics(sim: Any, scenario: Scenario, time: float) -> None:
         sim.OMEGA, sim.OMEGAZ = scenario.omega, scenario.omega_z
     if scenario.boundary == "shear":
         # REBOUND's images are in line at t = 0, so its clock is put on by the time that they need to reach the offset.
+        if scenario.moon or scenario.box.nonlinearity:
+            raise InputError("REBOUND's box cannot breathe, so it takes no box.nonlinearity and no [moon]")
         box = box_of(scenario)
-        sim.t += box.flow.time_since_in_line(box.periods)
+        sim.t += (-box.shear_offset % box.size[1]) / (1.5 * box.omega * box.size[0])
 
 
 def _set_gravity(sim: Any, scenario: Scenario, particles: Particles) -> None:
@@ -336,10 +339,9 @@ def _set_collisions(sim: Any, scenario: Scenario) -> None:
     search = "direct" if settings.search == "direct" else "tree"  # All searches find the same pairs.
     sim.collision = _theirs(_SEARCHES, (search, settings.detection), "collisions.detection")
     sim.minimum_collision_velocity = settings.min_rebound_speed
-    if (restitution := settings.restitution) == "bridges":
-        sim.coefficient_of_restitution = lambda _, speed: bridges_restitution(abs(speed))
-    elif restitution != 1:
-        sim.coefficient_of_restitution = lambda _, speed: restitution
+    if settings.restitution != 1:
+        law = make_restitution(settings)
+        sim.coefficient_of_restitution = lambda _, speed: coefficient(law, abs(speed))
 
 
 def _root_cubes(scenario: Scenario) -> tuple[float, list[int]]:

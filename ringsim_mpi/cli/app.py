@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ringsim_mpi.cli import doctor, inspecting, pictures, running
+from ringsim_mpi.cli import doctor, inspecting, observing, pictures, running
 from ringsim_mpi.cli.terminal import spell_out_missing_symbols
 from ringsim_mpi.errors import EXIT_BAD_INPUT, EXIT_FAILED, RingsimError
 from ringsim_mpi.host.launcher import is_spare_copy, launched_rank
@@ -18,6 +18,7 @@ from ringsim_mpi.version import VERSION
 
 _ON_ALL_RANKS: dict[str, Any] = {"run": running.run, "resume": running.resume, "doctor": doctor.doctor}
 _ON_RANK_0: dict[str, Any] = {"scenarios": inspecting.scenarios, "info": inspecting.info, **pictures.COMMANDS}
+_ON_RANK_0["observe"] = observing.observe
 _OWN_OPTIONS = ("--help", "-h", "--version")
 
 # typer raises click's usage errors, from a click that it may bundle, and names only this subclass.
@@ -55,7 +56,9 @@ def _dispatch(arguments: list[str]) -> int:
         return 0
     warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
     try:
-        return typer.main.get_command(app).main(arguments, "ringsim", standalone_mode=False) or 0
+        return (
+            typer.main.get_command(app).main(running.with_precision(arguments), "ringsim", standalone_mode=False) or 0
+        )
     except _UsageError as error:
         message, status = f"{error.format_message()} (see --help)", EXIT_BAD_INPUT
     except RingsimError as error:

@@ -14,7 +14,6 @@ from ringsim_mpi.analysis.output import check_output, replacing
 from ringsim_mpi.analysis.saved_run import SavedRun
 from ringsim_mpi.analysis.state import SavedState
 from ringsim_mpi.cli.inspecting import Settle
-from ringsim_mpi.domain.flow import slide_of
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.run_directory import RunDirectory
 
@@ -33,11 +32,9 @@ def plot(
     settle: Settle = None,
 ) -> None:
     """Draw a snapshot, or a run's latest state, time series, orbits and structure."""
-    suffix = f".{(kind or 'png').lower()}"
-    if suffix not in _FIGURE_SUFFIXES:
-        raise InputError(f"--format is {kind!r}, but must be png, pdf or svg")
+    suffix = figure_suffix(kind)
     if path.is_dir():
-        _with_run(path, lambda run: _plot_run(run, output or path, suffix, settle))
+        with_run(path, lambda run: _plot_run(run, output or path, suffix, settle))
         return
     state = SavedState(path)
     if output is None or output.is_dir():
@@ -45,7 +42,7 @@ def plot(
     check_output(output, [suffix] if kind else _FIGURE_SUFFIXES)
     from ringsim_mpi.plotting.state import state_figure
 
-    _save(state_figure(state), output)
+    save_figure(state_figure(state), output)
 
 
 def movie(
@@ -71,7 +68,7 @@ def movie(
         write_movie(states, target, fps)
         print(f"wrote {target} ({len(states)} frame{'s' if len(states) > 1 else ''})")
 
-    _with_run(directory, film)
+    with_run(directory, film)
 
 
 def report(
@@ -99,7 +96,7 @@ def report(
         return is_live
 
     seen = _fingerprint(directory)
-    while _with_run(directory, write):
+    while with_run(directory, write):
         try:
             sleep(interval)
             while (now := _fingerprint(directory)) == seen:
@@ -122,7 +119,9 @@ def export(
         raise InputError(f"{output} exists: choose another name, or replace it with --overwrite")
     export_state(state, output)
     print(f"wrote {output} ({state.count:,} particles)")
-    if output.suffix.lower() == ".csv" and (offset := slide_of(state.box.lattice(state.time), 1)):
+    if output.suffix.lower() == ".csv" and (state.scenario.moon or state.scenario.box.nonlinearity):
+        print("a table does not hold the phase of a forced box: start a run from the snapshot itself")
+    elif output.suffix.lower() == ".csv" and (offset := state.box.slide(state.time)):
         print(f"a run that starts from this table needs box.shear_offset = {offset!r}")
 
 
@@ -132,18 +131,28 @@ COMMANDS = {"plot": plot, "movie": movie, "report": report, "export": export}
 def _plot_run(run: SavedRun, folder: Path, suffix: str, settle: float | None) -> None:
     if run.newest is None and not run.columns:
         raise InputError("; ".join([f"{run.directory.path} has no whole snapshot and no diagnostics", *run.damaged]))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {folder} for a run's figures: {error.strerror}") from None
+    make_folder(folder)
     from ringsim_mpi.plotting.run_figures import run_figures
 
     for name, figure in run_figures(run, settle):
         stem = run.directory.snapshot(run.newest.step).stem if name == "state" and run.newest else name
-        _save(figure, folder / f"{stem}{suffix}")
+        save_figure(figure, folder / f"{stem}{suffix}")
 
 
-def _save(figure: Any, path: Path) -> None:
+def figure_suffix(kind: str | None) -> str:
+    if (suffix := f".{(kind or 'png').lower()}") not in _FIGURE_SUFFIXES:
+        raise InputError(f"--format is {kind!r}, but must be png, pdf or svg")
+    return suffix
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder} for a run's figures: {error.strerror}") from None
+
+
+def save_figure(figure: Any, path: Path) -> None:
     from ringsim_mpi.plotting.canvas import rendered
 
     check_output(path, _FIGURE_SUFFIXES)
@@ -152,7 +161,7 @@ def _save(figure: Any, path: Path) -> None:
     print(f"wrote {path}")
 
 
-def _with_run(path: Path, work: Callable[[SavedRun], Result]) -> Result:
+def with_run(path: Path, work: Callable[[SavedRun], Result]) -> Result:
     """Do the work again if it fails because a running job has pruned a checkpoint from under it."""
     while True:
         run = SavedRun(path)

@@ -1,8 +1,10 @@
 """`run` and `resume`."""
 
 import math
+import re
 import sys
 import warnings
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,7 +28,14 @@ WallTime = Annotated[
     str | None,
     typer.Option(metavar="TIME", help="Save and exit with status 75 before this long: 30m, 12h, 1-12:00:00."),
 ]
+Steady = Annotated[
+    float | None,
+    typer.Option(
+        metavar="[X]", help="End sooner, once the averages are steady and known to the share X. Default: 0.02."
+    ),
+]
 
+_USUAL_PRECISION = "0.02"
 _consoles: list[Console] = []
 
 
@@ -41,10 +50,11 @@ def run(
     threads: Threads = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run that is already in DIR.")] = False,
     wall_time: WallTime = None,
+    until_steady: Steady = None,
 ) -> int:
     """Run a built-in scenario or a scenario file."""
     job = _join(threads, wall_time)
-    overrides = dict(map(parse_assignment, assignments or []))
+    overrides = dict(map(parse_assignment, assignments or [])) | _precision(until_steady)
     if length := _length(steps, orbits):
         overrides |= {"time.steps": None, "time.orbits": None, "time.end": None} | length
     with job.comm.together():
@@ -60,11 +70,18 @@ def resume(
     end: End = None,
     threads: Threads = None,
     wall_time: WallTime = None,
+    until_steady: Steady = None,
 ) -> int:
     """Continue or extend a run, on any number of ranks, with the same bits as an unbroken one."""
     job = _join(threads, wall_time)
     with limited_patience(job.comm):
-        return runner.resume(directory, _length(steps, orbits, end), job)
+        return runner.resume(directory, _length(steps, orbits, end) | _precision(until_steady), job)
+
+
+def with_precision(arguments: list[str]) -> list[str]:
+    """`--until-steady` may go without its value, which the parser cannot be told."""
+    bare = (word == "--until-steady" and not re.match(r"-?\.?\d", after) for word, after in pairwise([*arguments, ""]))
+    return [f"{word}={_USUAL_PRECISION}" if is_bare else word for word, is_bare in zip(arguments, bare)]
 
 
 def note_in_log(line: str) -> None:
@@ -82,6 +99,10 @@ def _join(threads: int | None, wall_time: str | None) -> Job:
     _consoles.append(console)
     warnings.showwarning = lambda message, *_: console.warn(str(message))
     return Job(comm, console, interrupts, threads)
+
+
+def _precision(until_steady: float | None) -> dict[str, Any]:
+    return {} if until_steady is None else {"time.until_steady": until_steady}
 
 
 def _length(steps: int | None, orbits: float | None, end: float | None = None) -> dict[str, Any]:

@@ -8,7 +8,8 @@ from ringsim_mpi.collisions.geometry import overlap_share, relative_motion, time
 from ringsim_mpi.collisions.search import SEARCHES
 from ringsim_mpi.collisions.search.spheres import PairLists, Spheres
 from ringsim_mpi.domain.boundary import require_finite
-from ringsim_mpi.domain.flow import Flow, Lattice, Orbits, random_velocity
+from ringsim_mpi.domain.flow import Flow, Orbits, random_velocity
+from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.kernels import Floats, Ints, kernel
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.simd import LANES, first_lanes, load, sqrt, store_where
@@ -51,7 +52,7 @@ class PairFinder:
         """At least the pairs that met, had each radius been `swelling` times as large and `margin` more."""
         forest, lattice = self._forest, self._box.lattice(time)
         store, comm = forest.store, forest.comm
-        path = _Path(self._box.flow_over(look_back), look_back, margin, swelling)
+        path = _Path(self._box.flow_over(time, look_back), look_back, margin, swelling)
         require_finite(store, forest.team)
         reach = self._reaches(0, store.count, path)
         if self._search.needs_bounds or comm.size > 1:

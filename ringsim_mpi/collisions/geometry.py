@@ -2,7 +2,7 @@
 
 import math
 
-from ringsim_mpi.domain.flow import Lattice, to_nearest_image
+from ringsim_mpi.domain.lattice import Lattice, to_nearest_image
 from ringsim_mpi.kernels import Floats, inline
 from ringsim_mpi.kernels.simd import Real, minimum, where
 from ringsim_mpi.kernels.triples import Triple, add_scaled, column, difference, dot, put_column
@@ -13,7 +13,7 @@ from ringsim_mpi.particles.store import Bodies
 def relative_motion(bodies: Bodies, lattice: Lattice, a: int, b: int) -> tuple[Triple, Triple]:
     """The position and velocity of b as a sees them. Swapping a and b changes their signs and nothing else."""
     apart = difference(column(bodies.position, b), column(bodies.position, a))
-    return to_nearest_image(lattice, apart, difference(column(bodies.velocity, b), column(bodies.velocity, a)), 0.0)
+    return to_nearest_image(lattice, apart, difference(column(bodies.velocity, b), column(bodies.velocity, a)))
 
 
 @inline

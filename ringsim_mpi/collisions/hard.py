@@ -9,7 +9,7 @@ from ringsim_mpi.collisions.model import Bend, ContactModel
 from ringsim_mpi.collisions.resolver import Resolver
 from ringsim_mpi.collisions.restitution import Restitution, RestitutionLaw
 from ringsim_mpi.collisions.tally import Exchange
-from ringsim_mpi.domain.flow import Lattice
+from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.kernels import method
 from ringsim_mpi.kernels.triples import add_scaled, dot, scaled
 from ringsim_mpi.particles.store import Bodies
@@ -40,7 +40,7 @@ class Bounce(NamedTuple):
 
         share_a, share_b, mass = mass_shares(bodies.mass[a], bodies.mass[b])
         encounter = Encounter(apart, velocity, distance, bodies.radius[a], bodies.radius[b], share_a, share_b, mass)
-        change, done = impact(self.restitution, self.surface, encounter, a, b)
+        change, done = impact(self.restitution, self.surface, self.lattice.omega, encounter, a, b)
         push_apart(bodies.velocity, a, b, change, share_a, share_b)
         if ago:
             push_apart(bodies.position, a, b, scaled(change, ago), share_a, share_b)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ringsim_mpi.collisions.friction import Roughness, rough_impact, sliding, spin_change
 from ringsim_mpi.collisions.restitution import Restitution, RestitutionLaw, make_restitution, rebound_speed
-from ringsim_mpi.collisions.tally import Exchange
+from ringsim_mpi.collisions.tally import Exchange, virial_of
 from ringsim_mpi.kernels import Floats, inline, method
 from ringsim_mpi.kernels.triples import Triple, add, column, dot, scaled
 from ringsim_mpi.kernels.user_function import UserFunction
@@ -61,7 +61,7 @@ class Material:
     def __init__(self, settings: Collisions, space: Space, law: RestitutionLaw | None) -> None:
         self._store = space.store
         self._users_law = None if law is None else UserFunction(law)
-        self.restitution = make_restitution(settings.restitution, settings.min_rebound_speed, self._users_law)
+        self.restitution = make_restitution(settings, self._users_law)
         coulomb = math.inf if settings.friction is None else settings.friction
         self.roughness = Roughness(settings.tangential_restitution, coulomb, space.box.omega)
         self.is_rough = self.roughness.tangential_restitution != 1
@@ -85,7 +85,9 @@ def refusals_of_material(settings: Collisions) -> Iterator[str]:
 
 
 @inline
-def impact(restitution: Restitution, surface: Any, encounter: Encounter, a: int, b: int) -> tuple[Triple, Exchange]:
+def impact(
+    restitution: Restitution, surface: Any, omega: float, encounter: Encounter, a: int, b: int
+) -> tuple[Triple, Exchange]:
     """The change in relative velocity of an approaching pair, which is the caller's to share out.
 
     Along the normal it is (1 + ε) times the speed of approach (Rein & Liu 2012, section 5).
@@ -96,4 +98,4 @@ def impact(restitution: Restitution, surface: Any, encounter: Encounter, a: int,
     rubbed, lost = surface.rub(encounter, a, b, speed + rebound)
     change = add(scaled(apart, (speed + rebound) / encounter.distance), rubbed)
     lost += 0.5 * (speed - rebound) * (speed + rebound)
-    return change, Exchange(1.0, mass * apart[0] * change[1], mass * lost, mass * dot(apart, change), 0.0)
+    return change, Exchange(1.0, mass * apart[0] * change[1], mass * lost, mass * virial_of(omega, apart, change), 0.0)

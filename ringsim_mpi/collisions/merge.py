@@ -12,7 +12,7 @@ from ringsim_mpi.collisions.model import Bend, ContactModel
 from ringsim_mpi.collisions.resolver import Resolver
 from ringsim_mpi.collisions.restitution import RestitutionLaw
 from ringsim_mpi.collisions.tally import Exchange, Tally
-from ringsim_mpi.domain.flow import Lattice
+from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.domain.losses import LOSS, MERGER
 from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, method
 from ringsim_mpi.kernels.buffers import Buffer

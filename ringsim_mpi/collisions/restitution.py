@@ -1,11 +1,13 @@
 """The normal coefficient of restitution, as a function of impact speed."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 from ringsim_mpi.kernels import inline
 from ringsim_mpi.kernels.intrinsics import call_address
 from ringsim_mpi.kernels.user_function import UserFunction
+from ringsim_mpi.settings.sections import Collisions
 
 RestitutionLaw: TypeAlias = Callable[[float], float]
 
@@ -13,22 +15,24 @@ BRIDGES_EXPONENT = -0.234
 BRIDGES_ELASTIC_SPEED = 0.01 * 0.32 ** (-1 / BRIDGES_EXPONENT)
 """m/s. The law is 0.32 at 1 cm/s, and reaches 1 here."""
 
-_CONSTANT, _BRIDGES, _USERS = range(3)
+_CONSTANT, _BRIDGES, _HATZES, _USERS = range(4)
 
 
 class Restitution(NamedTuple):
     kind: int
     constant: float
+    """The coefficient, or the Bridges law's v_c."""
     address: int
     min_rebound_speed: float
 
 
-def make_restitution(setting: float | str, min_rebound_speed: float, users: UserFunction | None) -> Restitution:
+def make_restitution(settings: Collisions, users: UserFunction | None = None) -> Restitution:
+    given, least = settings.restitution, settings.min_rebound_speed
     if users is not None:
-        return Restitution(_USERS, 0.0, users.address, min_rebound_speed)
-    if isinstance(setting, str):
-        return Restitution(_BRIDGES, 0.0, 0, min_rebound_speed)
-    return Restitution(_CONSTANT, float(setting), 0, min_rebound_speed)
+        return Restitution(_USERS, 0.0, users.address, least)
+    if given == "bridges":
+        return Restitution(_BRIDGES, settings.elastic_speed or BRIDGES_ELASTIC_SPEED, 0, least)
+    return Restitution(_HATZES, 0.0, 0, least) if given == "hatzes" else Restitution(_CONSTANT, float(given), 0, least)
 
 
 @inline
@@ -37,20 +41,18 @@ def elastic(law: Restitution) -> Restitution:
 
 
 @inline
-def bridges_restitution(normal_speed: float) -> float:
-    """Restitution of frosty ice at an impact speed in m/s (Bridges et al. 1984)."""
-    if normal_speed <= BRIDGES_ELASTIC_SPEED:
-        return 1.0
-    return float((normal_speed / BRIDGES_ELASTIC_SPEED) ** BRIDGES_EXPONENT)
+def coefficient(law: Restitution, speed: float) -> float:
+    """Of the laws that a scenario can name: for frosty ice (Bridges et al. 1984), or smooth (Hatzes et al. 1988)."""
+    if law.kind == _BRIDGES:
+        return 1.0 if speed <= law.constant else float((speed / law.constant) ** BRIDGES_EXPONENT)
+    if law.kind == _HATZES:
+        in_cm = max(100.0 * speed, 1e-30)
+        return min(0.9 * math.exp(-0.22 * in_cm) + 0.01 * math.pow(in_cm, -0.6), 1.0)
+    return law.constant
 
 
 @inline
 def rebound_speed(law: Restitution, impact_speed: float) -> float:
     """NaN from a user's law comes through, so that the run stops."""
-    if law.kind == _BRIDGES:
-        speed = bridges_restitution(impact_speed) * impact_speed
-    elif law.kind == _USERS:
-        speed = call_address(law.address, impact_speed) * impact_speed
-    else:
-        speed = law.constant * impact_speed
-    return law.min_rebound_speed if speed < law.min_rebound_speed else speed
+    share = call_address(law.address, impact_speed) if law.kind == _USERS else coefficient(law, impact_speed)
+    return law.min_rebound_speed if share * impact_speed < law.min_rebound_speed else share * impact_speed

@@ -9,7 +9,8 @@ from ringsim_mpi.collisions.finder import PairFinder
 from ringsim_mpi.collisions.geometry import mass_shares, overlap_share, push_apart, relative_motion
 from ringsim_mpi.collisions.resolver import Resolver
 from ringsim_mpi.collisions.tally import Exchange, Tally
-from ringsim_mpi.domain.flow import Flow, Lattice
+from ringsim_mpi.domain.flow import Flow
+from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints, method
 from ringsim_mpi.kernels.hashing import normal, stream
@@ -62,7 +63,7 @@ def separate(space: Space, allowed: float) -> float:
     for attempt in range(_MAX_ROUNDS):
         if finder.deepest_overlap(0.0) <= allowed:
             return first
-        resolver.resolve(_Ease(space.box.lattice(0.0), space.box.flow, np.zeros(0), False), attempt)
+        resolver.resolve(_Ease(space.box.lattice(0.0), space.box.flow(0.0), np.zeros(0), False), attempt)
         space.arrange(0.0)
     raise InputError(_NO_ROOM)
 
@@ -77,7 +78,8 @@ def make_room(space: Space, time: float, ids: Ints, allowed: float, only_look: b
         finder.find(time)
         tally.book.deepest[:] = 0.0
         is_first = attempt == 0
-        resolver.resolve(_Ease(space.box.lattice(time), space.box.flow, store.blocks[_DISTURBED][0], is_first), attempt)
+        law = _Ease(space.box.lattice(time), space.box.flow(time), store.blocks[_DISTURBED][0], is_first)
+        resolver.resolve(law, attempt)
         depths.append(tally.over_ranks(space.comm)[1])
         if depths[-1] <= allowed or only_look:
             return depths[0]

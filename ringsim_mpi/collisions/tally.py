@@ -6,7 +6,8 @@ import numpy as np
 
 from ringsim_mpi.kernels import Floats, Ints, exact_sum, inline
 from ringsim_mpi.kernels.exact_sum import accumulate
-from ringsim_mpi.kernels.simd import maximum
+from ringsim_mpi.kernels.simd import Real, maximum
+from ringsim_mpi.kernels.triples import Triple, dot
 from ringsim_mpi.parallel.comm import Comm
 
 
@@ -18,12 +19,22 @@ class Exchange(NamedTuple):
     """d_x J_y, the flux of angular momentum."""
     dissipated: float
     virial: float
-    """d · J."""
+    """d · J, for the pressure. In a rotating frame it is d_x J_x alone, for the radial stress."""
     overlap: float
     """Over the smaller radius. Of this the tally keeps the largest, not the sum."""
 
 
 SUMS = len(Exchange._fields) - 1
+
+
+@inline
+def virial_of(omega: float, apart: Triple, impulse: Triple) -> Real:
+    return apart[0] * impulse[0] if omega else dot(apart, impulse)
+
+
+def exchange_of(sums: Ints, overlap: float = 0.0) -> Exchange:
+    impacts, transport, dissipated, virial = map(exact_sum.value_of, sums)
+    return Exchange(impacts, transport, dissipated, virial, overlap)
 
 
 class Book(NamedTuple):
@@ -46,7 +57,7 @@ class Tally:
         exact_sum.carry(self.book.sums.reshape(-1, exact_sum.LIMBS))
 
     def impacts(self, comm: Comm) -> float:
-        return exact_sum.value_of(self.over_ranks(comm)[0][Exchange._fields.index("impacts")])
+        return exchange_of(self.over_ranks(comm)[0]).impacts
 
     def over_ranks(self, comm: Comm) -> tuple[Ints, float]:
         """The sums, still exact so that their differences lose nothing in a long run, and the deepest overlap."""

@@ -6,6 +6,9 @@ from typing import NamedTuple
 from ringsim_mpi.kernels import inline
 from ringsim_mpi.kernels.triples import ZERO, Triple, add_scaled, cross, difference, dot, scaled
 
+ROCHE_LIMIT = 2.456
+"""Of a body with no strength, in its own radii times the cube root of the planet's mass over its own."""
+
 
 class Tides(NamedTuple):
     """Those of Hill's frame, or of a central body, or none."""
@@ -27,6 +30,13 @@ class Pair(NamedTuple):
     passing: Triple
     closest: float
     """They count as no nearer than this."""
+
+
+@inline
+def is_beyond_roche_limit(tides: Tides, pair: Pair, radius: float) -> bool:
+    """Of one sphere in their place, about a central body."""
+    place = difference(pair.position, tides.focus)
+    return bool(tides.constant * pair.mass * math.sqrt(dot(place, place)) ** 3 > tides.mu * (ROCHE_LIMIT * radius) ** 3)
 
 
 @inline

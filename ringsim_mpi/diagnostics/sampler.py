@@ -1,27 +1,25 @@
 """The rows of `diagnostics.csv`. docs/diagnostics.md defines the columns; the pressure is Clausius's virial."""
 
-import dataclasses
 import math
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ringsim_mpi.collisions.model import ContactModel
-from ringsim_mpi.collisions.tally import SUMS, Exchange
+from ringsim_mpi.collisions.tally import SUMS, Exchange, exchange_of
 from ringsim_mpi.diagnostics.conserved import measure_momenta, measure_orbits
 from ringsim_mpi.diagnostics.motion import Motion, measure_motion
 from ringsim_mpi.diagnostics.ring import measure_epicycles, measure_ring
 from ringsim_mpi.diagnostics.spin import measure_spin
+from ringsim_mpi.diagnostics.stress import StressGauge
 from ringsim_mpi.gravity.central import CentralPotential, field_of
-from ringsim_mpi.gravity.pair_sum import PairRule, Stress, potential_sum, sum_over_pairs
+from ringsim_mpi.gravity.pair_sum import PairRule, potential_sum
 from ringsim_mpi.integrators.scheme import System
 from ringsim_mpi.kernels import Floats, Ints, exact_sum
 from ringsim_mpi.settings.contents import Central
 from ringsim_mpi.settings.sections import Gravity
 from ringsim_mpi.tree.space import Space
 
-_STRESS_ANGLE, _CUTOFF_RESOLUTION = 1.1, 10
-"""Together these give nu_grav to about 2% of its value in a ring with wakes."""
 _POTENTIAL_ANGLE = 0.4
 _MOST_FOR_EXACT_POTENTIAL = 1000
 
@@ -42,7 +40,8 @@ class Probe(NamedTuple):
     central: Central | None
     largest: float
     """Particles of this radius or more are no part of the ring."""
-    nu_grav_cutoff: float | None
+    gauge: StressGauge
+    is_forced: bool
     beside_ring: list[int] | None
     """The ids of the bodies that are no part of a whole ring. None if there is no such ring."""
     has_torques: bool
@@ -61,7 +60,7 @@ class Sampler:
     def measure(self, time: float, starts_interval: bool) -> dict[str, float]:
         """The forest must be newly built. With `starts_interval`, the next row counts contacts from here."""
         box, largest = self._box, self._probe.largest
-        motion = measure_motion(self._forest, box.flow, largest)
+        motion = measure_motion(self._forest, box.flow(time), largest)
         elapsed = time - self._last_time
         recent, dissipated = self._contacts_since_last_row(time, starts_interval)
         # Before any time has passed there have been no contacts, and rates are given as 0.
@@ -70,7 +69,7 @@ class Sampler:
         axes = "" if self._probe.central else "xyz"  # About a central body, velocities are mostly the orbits'.
         row = {f"sigma_{axis}": math.sqrt(variance) for axis, variance in zip(axes, motion.variances)}
         if box.boundary == "shear":
-            row |= self._ring_columns(motion, recent.transport * per_time, time)
+            row |= self._ring_columns(motion, recent if self._contacts else None, time, elapsed)
         if self._probe.beside_ring is not None:
             row |= self._whole_ring_columns(time, per_time, starts_interval)
         if self._contacts is not None:
@@ -91,6 +90,12 @@ class Sampler:
             losses = self._space.losses
             row |= {"removed_energy": losses.energy, "removed_angular_momentum": losses.angular_momentum}
         return row
+
+    def energy_and_momentum(self, time: float) -> tuple[float, float]:
+        """In an inertial frame, and angular about z."""
+        self._space.arrange(time)
+        row = self._inertial_columns(self._space.count(), time)
+        return row["energy"], row["angular_momentum_z"]
 
     def state(self) -> dict[str, Any]:
         """What a snapshot must hold for the rows to go on unchanged."""
@@ -121,29 +126,26 @@ class Sampler:
         sums, deepest = self._contacts.tally.over_ranks(self._forest.comm)
         if time == self._last_time:
             deepest = self._contacts.finder.deepest_overlap(time)
-        impacts, transport, dissipated, virial = map(exact_sum.value_of, sums - self._last_sums)
+        recent = exchange_of(sums - self._last_sums, deepest)
         if starts_interval:
             self._last_time, self._last_sums = time, sums
             self._contacts.tally.book.deepest[:] = 0.0
-        total_dissipated = exact_sum.value_of(sums[Exchange._fields.index("dissipated")])
-        return Exchange(impacts, transport, dissipated, virial, deepest), total_dissipated
+        return recent, exchange_of(sums).dissipated
 
-    def _ring_columns(self, motion: Motion, transport_rate: float, time: float) -> dict[str, float]:
-        """The viscosities of Wisdom & Tremaine (1988) and Daisaka et al. (2001), and Toomre's (1964) Q."""
-        constant, gravity, area, omega = self._probe.constant, self._probe.gravity, self._box.area, self._box.omega
-        per_shear = 2 / (3 * omega)
-        row = {"nu_trans": per_shear * motion.covariance_xy}
-        if self._contacts is not None:
-            row["nu_coll"] = _ratio(per_shear * transport_rate, motion.mass)
-        if gravity.acts_with(constant):
-            cutoff = self._probe.nu_grav_cutoff or min(self._box.size) / 2
-            rule = PairRule(_STRESS_ANGLE, gravity.softening**2, cutoff, cutoff / _CUTOFF_RESOLUTION)
-            shifts = dataclasses.replace(self._box, ghosts=(1, 1, 0)).image_shifts(time)
-            row["nu_grav"] = _ratio(
-                -per_shear * constant * sum_over_pairs(Stress(), rule, self._forest, shifts), motion.mass
-            )
-            row["toomre_q"] = _ratio(math.sqrt(motion.variances[0]) * omega, 3.36 * constant * motion.mass / area)
-        return row | {"optical_depth": motion.cross_section / area, "filling_factor": motion.midplane_area / area}
+    def _ring_columns(self, motion: Motion, contacts: Exchange | None, time: float, elapsed: float) -> dict[str, float]:
+        """The viscosities, Toomre's (1964) Q, and how much ring there is."""
+        probe, wave, area, omega = self._probe, self._box.wave, self._box.area(time), self._box.omega
+        parts, density = probe.gauge.shear(time, motion, contacts, elapsed), motion.mass / area
+        row = {f"nu_{name}": 2 / (3 * omega) * part for name, part in parts.items()}
+        if probe.gravity.acts_with(probe.constant):
+            row["toomre_q"] = _ratio(math.sqrt(motion.variances[0]) * omega, 3.36 * probe.constant * density)
+        row |= {"optical_depth": motion.cross_section / area, "filling_factor": motion.midplane_area / area}
+        if probe.is_forced:
+            row["stress_xx"] = density * probe.gauge.radial(time, motion, contacts, elapsed)
+            row["stress_xy"] = density * sum(parts.values())
+        if wave.along:
+            row |= {"nonlinearity": wave.nonlinearity(omega, time), "wake_amplitude": abs(wave.amplitude)}
+        return row
 
     def _whole_ring_columns(self, time: float, per_time: float, starts_interval: bool) -> dict[str, float]:
         probe, system, particles, contacts = self._probe, self._system, self._space.store.view(), []

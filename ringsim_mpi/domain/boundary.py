@@ -3,17 +3,16 @@
 import math
 
 from ringsim_mpi.domain.box import Box
-from ringsim_mpi.domain.flow import Lattice, wrapped
+from ringsim_mpi.domain.lattice import NO_IMAGES, Lattice, across_box, wrapped
 from ringsim_mpi.errors import RingsimError
 from ringsim_mpi.kernels import Floats, inline, kernel
 from ringsim_mpi.kernels.bits import lowest_bit, set_bits
-from ringsim_mpi.kernels.simd import LANES, first_lanes, load
+from ringsim_mpi.kernels.simd import LANES, first_lanes
 from ringsim_mpi.kernels.triples import Triple, column, dot, load_triple, put_column
 from ringsim_mpi.parallel.team import Team, share
 from ringsim_mpi.particles.store import ParticleStore
 
 LARGEST_SQUARE = 1e300
-_NO_IMAGES = Lattice(*[0.0] * len(Lattice._fields))
 
 
 class NotFiniteError(RingsimError):
@@ -34,7 +33,7 @@ def apply_boundary(store: ParticleStore, box: Box, time: float, team: Team) -> i
 
 
 def require_finite(store: ParticleStore, team: Team) -> None:
-    _wrap_all(store, _NO_IMAGES, (math.inf, math.inf, math.inf), team)
+    _wrap_all(store, NO_IMAGES, (math.inf, math.inf, math.inf), team)
 
 
 def _wrap_all(store: ParticleStore, lattice: Lattice, half: tuple[float, float, float], team: Team) -> int:
@@ -48,7 +47,8 @@ def _wrap_all(store: ParticleStore, lattice: Lattice, half: tuple[float, float, 
 
 
 def half_sides(box: Box) -> tuple[float, float, float]:
-    x, y, z = (math.inf if box.boundary == "none" else side / 2 for side in box.size)
+    """Those beyond which a particle has left."""
+    x, y, z = (side / 2 if box.boundary == "open" else math.inf for side in box.size)
     return x, y, z
 
 
@@ -64,16 +64,16 @@ def _wrap(
 ) -> tuple[int, int]:
     first, last = share(count, worker, workers)
     outside = 0
+    limits = 0.5 * lattice.period_x or half[0], 0.5 * lattice.period_y or half[1], 0.5 * lattice.period_z or half[2]
     for start in range(first, last, LANES):
         position, velocity = load_triple(positions, start), load_triple(velocities, start)
         rows = first_lanes(last - start)
         broken = rows & ~(dot(position, position) + dot(velocity, velocity) < LARGEST_SQUARE)
         if broken:
             return outside, start + lowest_bit(broken)
-        inside = rows
+        inside, upright = rows, (across_box(lattice, position[0], position[1]), position[1], position[2])
         for axis in range(3):
-            coordinate = load(positions[axis], start)
-            inside &= (-half[axis] <= coordinate) & (coordinate < half[axis])
+            inside &= (-limits[axis] <= upright[axis]) & (upright[axis] < limits[axis])
         for lane in set_bits(rows & ~inside):
             row = start + lane
             place, motion = wrapped(lattice, column(positions, row), column(velocities, row))

@@ -3,21 +3,27 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
-from ringsim_mpi.domain.flow import Flow, Lattice, Orbits, flow_of, orbits_over
-from ringsim_mpi.kernels import Floats
+from ringsim_mpi.domain.flow import Flow, Orbits, orbits_over
+from ringsim_mpi.domain.lattice import Lattice, image_place, middle_of_column
+from ringsim_mpi.domain.wave import Strain, Wave
+from ringsim_mpi.kernels import Floats, kernel
+from ringsim_mpi.kernels.triples import put_triple
 
 Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
 class Box:
-    """A box centred on the origin. A side of `math.inf` leaves that axis unbounded."""
+    """A box centred on the origin. A side of `math.inf` leaves that axis unbounded.
+
+    If a wave forces it, `size` is its mean, and only the wave may change.
+    """
 
     boundary: str
     size: tuple[float, float, float]
@@ -29,14 +35,17 @@ class Box:
     shear_offset: float = 0.0
     central_mu: float = 0.0
     """G times a central mass, if the settings give one."""
+    wave: Wave = field(default_factory=Wave)
 
-    @cached_property
-    def flow(self) -> Flow:
-        return flow_of(self.omega, self.shear_offset)
+    def strain(self, time: float) -> Strain:
+        return self.wave.strain(self.omega, time)
 
-    def flow_over(self, duration: float) -> Flow | Orbits:
+    def flow(self, time: float) -> Flow:
+        return self.strain(time).flow()
+
+    def flow_over(self, time: float, duration: float) -> Flow | Orbits:
         """What carries neighbours along together for so long."""
-        return orbits_over(self.central_mu, duration) if self.central_mu and duration else self.flow
+        return orbits_over(self.central_mu, duration) if self.central_mu and duration else self.flow(time)
 
     @cached_property
     def periods(self) -> tuple[float, float, float]:
@@ -44,21 +53,39 @@ class Box:
         x, y, z = (side if repeats and math.isfinite(side) else 0.0 for side in self.size)
         return x, y, z
 
-    @property
-    def area(self) -> float:
-        return self.size[0] * self.size[1]
+    def slide(self, time: float) -> float:
+        """How far the next image outward would have slid in y with no wave, within half a period."""
+        width, length, _ = self.periods
+        speed = -1.5 * self.omega * width
+        return (self.shear_offset + speed * time + length / 2) % length - length / 2 if speed else 0.0
 
     def lattice(self, time: float) -> Lattice:
-        return self.flow.lattice(self.periods, time)
+        return self.strain(time).lattice(self.periods, self.slide(time))
+
+    def size_at(self, time: float) -> tuple[float, float, float]:
+        lattice = self.lattice(time)
+        return lattice.period_x or self.size[0], lattice.period_y or self.size[1], self.size[2]
+
+    def area(self, time: float) -> float:
+        return math.prod(self.size_at(time)[:2])
 
     def image_shifts(self, time: float) -> Floats:
         """The displacement of each image that gravity sees, the box itself included: shape (images, 3)."""
-        return self.flow.image_shifts(self.periods, self._images, time)
+        shifts = np.empty_like(self._images)
+        _shift_images(self.lattice(time), self._images, shifts)
+        return shifts
 
     @cached_property
     def _images(self) -> Floats:
         rings = [count if period else 0 for count, period in zip(self.ghosts, self.periods)]
         return np.array(list(itertools.product(*(range(-count, count + 1) for count in rings))), float)
+
+
+@kernel
+def _shift_images(lattice: Lattice, images: Floats, shifts: Floats) -> None:
+    for k, (outward, along, upward) in enumerate(images):
+        x, y, _ = image_place(lattice, outward, middle_of_column(lattice, outward) + along)
+        put_triple(shifts[k], (x, y, upward * lattice.period_z))
 
 
 def in_three(values: Sequence[Item], missing: Item) -> tuple[Item, Item, Item]:

@@ -1,4 +1,4 @@
-"""Particles that have merged, been absorbed or escaped, and what they took out of the energy and angular momentum."""
+"""Particles that have merged, been absorbed, escaped or broken up, and the energy and angular momentum that went."""
 
 from typing import Any
 
@@ -7,10 +7,10 @@ import numpy as np
 from ringsim_mpi.kernels import Ints, Records
 from ringsim_mpi.particles.store import ParticleStore
 
-KINDS = ("merger", "absorption", "escape")
-MERGER, ABSORPTION, ESCAPE = range(3)
+KINDS = ("merger", "absorption", "escape", "disruption")
+MERGER, ABSORPTION, ESCAPE, DISRUPTION = range(4)
 NOTHING = -1
-"""What an escaper goes into."""
+"""What one goes into that escapes or breaks up."""
 
 LOSS = np.dtype(
     [
@@ -42,11 +42,14 @@ class Losses:
         """Since they were last asked for."""
         self.count, self.energy, self.angular_momentum = 0, 0.0, 0.0
 
-    def note_escapes(self, store: ParticleStore, rows: Ints, time: float) -> None:
+    def note(self, kind: int, store: ParticleStore, rows: Ints, time: float) -> None:
+        """Of rows that go into nothing."""
+        if not len(rows):
+            return
         gone, entries = store.view()[rows], np.zeros(len(rows), LOSS)
         inertia, spin = 0.4 * gone.radius**2, np.zeros_like(gone.velocity) if gone.spin is None else gone.spin
         speed2 = np.square(gone.velocity).sum(axis=1)
-        entries["time"], entries["kind"], entries["id"], entries["into"] = time, ESCAPE, gone.id, NOTHING
+        entries["time"], entries["kind"], entries["id"], entries["into"] = time, kind, gone.id, NOTHING
         entries["mass"], entries["speed"], entries["position"] = gone.mass, np.sqrt(speed2), gone.position
         entries["is_test"] = False if gone.test is None else gone.test
         entries["kinetic_energy"] = 0.5 * gone.mass * (speed2 + inertia * np.square(spin).sum(axis=1))

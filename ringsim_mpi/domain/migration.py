@@ -6,7 +6,7 @@ import numpy as np
 
 from ringsim_mpi.domain.boundary import are_inside, half_sides
 from ringsim_mpi.domain.box import Box
-from ringsim_mpi.domain.losses import Losses
+from ringsim_mpi.domain.losses import ESCAPE, Losses
 from ringsim_mpi.domain.root_grid import RootGrid, grid_indices
 from ringsim_mpi.kernels import Floats, Ints, inline, kernel, simd, unsigned
 from ringsim_mpi.kernels.buffers import Buffer
@@ -45,11 +45,12 @@ class Domain:
         count, boxes = store.count, self.last - self.first
         self._tallies[:] = 0
         homes = self._homes.fit(count)
-        grid = (self.grid, half_sides(self.box) if drops_escaped else (math.inf,) * 3, self.first, self.last)
+        half = half_sides(self.box) if drops_escaped else (math.inf,) * 3
+        grid = _breathing(self.grid, self.box, time), half, self.first, self.last
         position = store.bodies.position
         if escaped := sum(self._team.run(_locate, position, 0, count, *grid, homes, self._tallies, items=count)):
             self.escaped += escaped
-            self.losses.note_escapes(store, np.flatnonzero(homes[:count] == _ESCAPED), time)
+            self.losses.note(ESCAPE, store, np.flatnonzero(homes[:count] == _ESCAPED), time)
         rows = count + self._swap_strays(store, homes[:count])
         homes = self._homes.fit(rows, keep=count)
         if rows > count:
@@ -75,7 +76,14 @@ class Domain:
         return len(arrivals)
 
 
-def count_by_root_box(store: ParticleStore, box: Box, grid: RootGrid) -> Ints:
+def _breathing(grid: RootGrid, box: Box, time: float) -> RootGrid:
+    """Root boxes narrow and widen with the box, and so keep their shares of the particles."""
+    stretch = np.array([box.strain(time).squeeze, 1.0, 1.0])
+    return grid if stretch[0] == 1 else grid._replace(side=grid.side * stretch, corner=grid.corner * stretch)
+
+
+def count_by_root_box(store: ParticleStore, box: Box, grid: RootGrid, time: float) -> Ints:
+    grid = _breathing(grid, box, time)
     tallies = np.zeros((1, grid.count_boxes), np.int64)
     homes = np.empty(store.count, np.int32)
     _locate(0, 1, store.bodies.position, 0, store.count, grid, half_sides(box), 0, grid.count_boxes, homes, tallies)

@@ -12,12 +12,14 @@ import numpy as np
 from ringsim_mpi.collisions.finder import PairFinder
 from ringsim_mpi.domain.flow import Flow
 from ringsim_mpi.domain.root_grid import RootGrid, even_starts
+from ringsim_mpi.domain.wave import Strain, displaced
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.generators.moonlet import add_moonlet
 from ringsim_mpi.generators.sizes import Sizes, mass_of, mean_power, particles_per_area, radius_of, sizes_in_ring
 from ringsim_mpi.generators.surroundings import Surroundings
 from ringsim_mpi.kernels import Ints, Records, kernel
 from ringsim_mpi.kernels.hashing import mix, normal, stream, uniform
+from ringsim_mpi.kernels.triples import add, put_column, scaled
 from ringsim_mpi.particles.store import Bodies, ParticleStore
 from ringsim_mpi.settings.contents import RingPatch
 from ringsim_mpi.tree.space import Space
@@ -30,6 +32,7 @@ _HEIGHT_DRAWS = 8
 class Patch(NamedTuple):
     seed: int
     sizes: Sizes
+    strain: Strain
     flow: Flow
     dispersion: float
     height: float
@@ -48,7 +51,8 @@ def patch_of(settings: RingPatch, around: Surroundings) -> Patch:
     return Patch(
         seed=around.seed,
         sizes=sizes,
-        flow=around.box.flow,
+        strain=around.box.strain(0.0),
+        flow=around.box.flow(0.0),
         dispersion=around.box.omega * typical_radius if dispersion is None else dispersion,
         height=typical_radius * (1 + 2 * depth) if height is None else height,
     )
@@ -56,7 +60,7 @@ def patch_of(settings: RingPatch, around: Surroundings) -> Patch:
 
 class RingPatchGenerator:
     def __init__(self, settings: RingPatch, around: Surroundings) -> None:
-        self.count = round(min(_amounts(settings, around)[1] * around.box.area, 1e30))
+        self.count = round(min(_amounts(settings, around)[1] * math.prod(around.box.size[:2]), 1e30))
         self._patch, self._moonlet = patch_of(settings, around), around.moonlet
 
     def fill(self, store: ParticleStore, grid: RootGrid, first_box: int, last_box: int) -> None:
@@ -90,12 +94,13 @@ def _scatter(patch: Patch, grid: RootGrid, starts: Ints, first_box: int, last_bo
             for particle in range(starts[box], starts[box + 1]):
                 row, draws = particle - starts[first_box], stream(patch.seed, particle)
                 x = grid.corner[0] + (i + uniform(draws, 0)) * grid.side[0]
-                bodies.position[0, row] = x
-                bodies.position[1, row] = grid.corner[1] + (j + uniform(draws, 1)) * grid.side[1]
-                bodies.position[2, row] = patch.height * normal(draws, 2)
-                for axis in range(3):
-                    bodies.velocity[axis, row] = patch.dispersion * normal(draws, 3 + axis)
-                bodies.velocity[1, row] += patch.flow.velocity_at((x, 0.0, 0.0))[1]
+                y = grid.corner[1] + (j + uniform(draws, 1)) * grid.side[1]
+                position = displaced(patch.strain, (x, y, patch.height * normal(draws, 2)))
+                random = normal(draws, 3), normal(draws, 4), normal(draws, 5)
+                put_column(bodies.position, row, position)
+                put_column(
+                    bodies.velocity, row, add(patch.flow.velocity_at(position), scaled(random, patch.dispersion))
+                )
                 radius = radius_of(patch.sizes, particle, phase)
                 bodies.id[row], bodies.radius[row], bodies.mass[row] = particle, radius, mass_of(patch.sizes, radius)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.domain.flow import Lattice, slide_of
+from ringsim_mpi.domain.lattice import Lattice, image_place, middle_of_column
 from ringsim_mpi.kernels import Floats, Ints, inline, kernel, unsigned
 from ringsim_mpi.kernels.simd import fma
 from ringsim_mpi.kernels.triples import Triple, add, add_scaled
@@ -31,18 +31,20 @@ class _Mesh(NamedTuple):
     size_y: float
     intervals_x: int
     intervals_y: int
+    tilt: float
+    """The box's, which is slight, and is taken out of the particles' places."""
 
 
 class FarField:
     def __init__(self, constant: float, space: Space) -> None:
         self._constant, self._box, self._forest = constant, space.box, space.forest
-        x, y, _ = space.box.size
-        self._mesh = _Mesh(x, y, round(_INTERVALS * x / min(x, y)), round(_INTERVALS * y / min(x, y)))
 
     def add_to(self, acceleration: Floats, time: float) -> None:
         """The particles must have been wrapped."""
-        store, comm, team, mesh = self._forest.store, self._forest.comm, self._forest.team, self._mesh
-        nx, ny = mesh.intervals_x, mesh.intervals_y
+        store, comm, team, lattice = self._forest.store, self._forest.comm, self._forest.team, self._box.lattice(time)
+        x, y = lattice.period_x, lattice.period_y
+        nx, ny = round(_INTERVALS * x / min(x, y)), round(_INTERVALS * y / min(x, y))
+        mesh = _Mesh(x, y, nx, ny, lattice.tilt)
         heaviest = float(comm.max(store.sources.mass[: store.count].max(initial=0.0, keepdims=True))[0])
         if heaviest == 0:
             return
@@ -52,7 +54,7 @@ class FarField:
         mass = comm.sum(parts.sum(axis=0)[: nx + 1]) * (quantum * self._constant)
 
         response, field = np.empty((3, 2 * nx + 1, 2 * ny + 1)), np.zeros((nx + 1, ny + 1, 4))
-        _sum_lattice(mesh, self._box.ghosts[0], self._box.ghosts[1], self._box.lattice(time), response)
+        _sum_lattice(mesh, self._box.ghosts[0], self._box.ghosts[1], lattice, response)
         if mass.size <= _MOST_WITHOUT_FFT:
             _convolve(response, mass, field)
         else:
@@ -60,14 +62,15 @@ class FarField:
             convolved = np.fft.irfft2(np.fft.rfft2(response, shape) * np.fft.rfft2(mass, shape), shape)
             field[:, :, :3] = convolved[:, nx:-1, ny:-1].transpose(1, 2, 0)
         # Far from the plane, the vertical pull levels off at that of a whole sheet.
-        levelling = field[nx // 2, ny // 2, 2] * self._box.area / (2 * math.pi * mass.sum())
+        levelling = field[nx // 2, ny // 2, 2] * x * y / (2 * math.pi * mass.sum())
         team.run(_read_back, mesh, field, levelling, store.bodies, store.count, acceleration, items=store.count)
 
 
 @inline
 def _place(mesh: _Mesh, bodies: Bodies, row: int) -> tuple[int, int, float, float]:
     """The mesh points below a particle in its own row and the next, flattened, and its way on to those above."""
-    x = fma(bodies.position[0, row], mesh.intervals_x / mesh.size_x, 0.5 * mesh.intervals_x)
+    across = bodies.position[0, row] - mesh.tilt * bodies.position[1, row]
+    x = fma(across, mesh.intervals_x / mesh.size_x, 0.5 * mesh.intervals_x)
     y = fma(bodies.position[1, row], mesh.intervals_y / mesh.size_y, 0.5 * mesh.intervals_y)
     i, j = min(int(x), mesh.intervals_x - 1), min(int(y), mesh.intervals_y - 1)
     inner = i * (mesh.intervals_y + 1) + j
@@ -144,7 +147,7 @@ def _sum_lattice(mesh: _Mesh, ghosts_x: int, ghosts_y: int, lattice: Lattice, re
                 4.0 * edge / (width * length * (edge * edge - x * x)),
             )
             for i in range(-columns, columns + 1):
-                slid = (slide_of(lattice, i) + 0.5 * length) % length - 0.5 * length
+                slid = image_place(lattice, float(i), middle_of_column(lattice, i))[1]
                 skipped = ghosts_y if abs(i) <= ghosts_x else -1
                 pull = add(pull, _sum_column(x + i * width, y + slid, length, skipped))
             # The lattice looks the same from the opposite side.

@@ -7,7 +7,7 @@ blocks' sums are added exactly.
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Potential(NamedTuple):
         return inverse * (1.0 + inverse2 * (1.5 * dot(apart, apply_moment(spread, apart)) * inverse2 - 0.5 * trace))
 
 
-class Stress(NamedTuple):
+class ShearStress(NamedTuple):
     """K = Δx Δy / r³ (Daisaka et al. 2001). It is bounded by 1/r and errors average out, so float32 will do."""
 
     precision: Any = np.zeros(0, np.float32)
@@ -55,10 +55,32 @@ class Stress(NamedTuple):
 
     @method
     def between_cells(self, apart: Triple, inverse: Real, spread: Moment) -> Real:
-        x, y, _ = apart
-        turned, trace, inverse2 = apply_moment(spread, apart), spread[0] + spread[3] + spread[5], inverse * inverse
-        radial = 1.0 + inverse2 * (7.5 * dot(apart, turned) * inverse2 - 1.5 * trace)
-        return inverse * inverse2 * (x * y * radial + spread[1] - 3.0 * inverse2 * (y * turned[0] + x * turned[1]))
+        return _stress_between_cells(apart, inverse, spread, 1)
+
+
+class RadialStress(NamedTuple):
+    """K = Δx² / r³."""
+
+    precision: Any = np.zeros(0, np.float32)
+
+    @method
+    def between_points(self, apart: Triple, inverse: Real) -> Real:
+        return (apart[0] * apart[0] * inverse) * (inverse * inverse)
+
+    @method
+    def between_cells(self, apart: Triple, inverse: Real, spread: Moment) -> Real:
+        return _stress_between_cells(apart, inverse, spread, 0)
+
+
+@inline
+def _stress_between_cells(apart: Triple, inverse: Real, spread: Moment, axis: int) -> Real:
+    x, y = apart[0], apart[axis]
+    turned, trace, inverse2 = apply_moment(spread, apart), spread[0] + spread[3] + spread[5], inverse * inverse
+    radial = 1.0 + inverse2 * (7.5 * dot(apart, turned) * inverse2 - 1.5 * trace)
+    return inverse * inverse2 * (x * y * radial + spread[axis] - 3.0 * inverse2 * (y * turned[0] + x * turned[axis]))
+
+
+Law: TypeAlias = Potential | ShearStress | RadialStress
 
 
 class PairRule(NamedTuple):
@@ -91,7 +113,7 @@ class _Scene(NamedTuple):
     rule: PairRule
 
 
-def sum_over_pairs(law: Potential | Stress, rule: PairRule, forest: Forest, shifts: Floats) -> float:
+def sum_over_pairs(law: Law, rule: PairRule, forest: Forest, shifts: Floats) -> float:
     """The forest must be newly built. `shifts` must list the images in the order of `Box.image_shifts`."""
     forest.weigh(rule)
     return _sum_weighed(law, rule, forest, shifts)
@@ -118,7 +140,7 @@ def potential_sum(rule: PairRule, forest: Forest, shifts: Floats) -> float:
     return among_others + exact_sum.value_of(comm.sum(sums))
 
 
-def _sum_weighed(law: Potential | Stress, rule: PairRule, forest: Forest, shifts: Floats) -> float:
+def _sum_weighed(law: Law, rule: PairRule, forest: Forest, shifts: Floats) -> float:
     forest.fetch_essential_trees(shifts)
     team, scene = forest.team, _Scene(forest.cells, forest.store.sources, shifts, rule)
     sums = exact_sum.accumulators(team.size)

@@ -50,6 +50,6 @@ class KicksBetweenDrifts(NamedTuple):
         self.drift(time, dt / 2)
         system.accelerate(time + dt / 2)
         turn = 2.0 * omega * dt
-        system.apply(_HillKick(dt, self.box.flow, self.box.omega_z, math.cos(turn), math.sin(turn)))
+        system.apply(_HillKick(dt, self.box.flow(time), self.box.omega_z, math.cos(turn), math.sin(turn)))
         self.drift(time + dt / 2, dt / 2)
         return dt

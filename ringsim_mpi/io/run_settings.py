@@ -20,9 +20,7 @@ from ringsim_mpi.io.run_directory import RunDirectory
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.scenario.files import parse_scenario, read_text
 from ringsim_mpi.scenario.overrides import flattened
-from ringsim_mpi.scenario.schema import Scenario
-
-_LENGTH = {"steps", "orbits", "end"}
+from ringsim_mpi.scenario.schema import LENGTH_KEYS, Scenario
 
 
 class _Record(NamedTuple):
@@ -32,7 +30,7 @@ class _Record(NamedTuple):
 
 def length_of(scenario: Scenario) -> dict[str, Any]:
     """As overrides."""
-    return {"time": scenario.time.model_dump(include=_LENGTH)}
+    return {"time": scenario.time.model_dump(include=LENGTH_KEYS)}
 
 
 def may_replace(directory: RunDirectory) -> bool:

@@ -34,6 +34,11 @@ class Header:
     """Whatever else a run needs to continue, as JSON can hold it."""
 
     @property
+    def wake(self) -> list[float] | None:
+        """How far a moon's wake has been damped."""
+        return self.state.get("wake")
+
+    @property
     def body_ids(self) -> list[int]:
         """Of the scenario's listed bodies. Where they were not stored, they follow the central body's, if any."""
         central, bodies = self.scenario.central, self.scenario.bodies or []

@@ -5,7 +5,7 @@ import json
 import os
 import tomllib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +44,7 @@ class Snapshot:
     particles: Particles
     acceleration: Floats | None
     orientation: Floats | None = None
+    _wake: list[float] | None = field(default=None, repr=False)
 
 
 def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
@@ -55,7 +56,7 @@ def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
     order, header = np.argsort(particles.id), file.header
     extras = [None if extra is None else extra[order] for extra in extras]
     particles._listed_bodies = header.scenario, header.body_ids
-    return Snapshot(header.scenario, header.step, header.time, particles[order], *extras)
+    return Snapshot(header.scenario, header.step, header.time, particles[order], extras[0], extras[1], header.wake)
 
 
 class SnapshotFile:

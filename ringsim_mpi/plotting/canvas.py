@@ -8,12 +8,15 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import ScalarFormatter
 
 from ringsim_mpi.io.atomic import write_atomically
 
 DPI = 130
 COLOURS = ("#2463a8", "#e07b28", "#2f9668", "#1c2330", "#a04fa8", "#c23b4b")
 GREY = "#8a93a3"
+_NARROWEST_SPAN = 1e-4
+"""Of an axis, over its values."""
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -50,8 +53,20 @@ def set_title(axes: Any, title: str) -> None:
 
 def rendered(figure: Figure, kind: str = "png") -> bytes:
     stream = io.BytesIO()
+    for axes in figure.axes:
+        _without_offsets(axes)
     figure.savefig(stream, format=kind, metadata={"Software": None} if kind == "png" else None)
     return stream.getvalue()
+
+
+def _without_offsets(axes: Any) -> None:
+    """Ticks give whole values. What hardly varies is drawn as the flat line that it is, so that they stay short."""
+    for axis in axes.xaxis, axes.yaxis:
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_useOffset(False)
+    low, high = axes.get_ylim()
+    if 0 < high - low < _NARROWEST_SPAN * abs(high) and not (axes.images or axes.collections):
+        axes.set_ylim(high - 0.01 * abs(high), high + 0.01 * abs(high))
 
 
 def save(figure: Figure, path: Path) -> None:

@@ -21,9 +21,11 @@ from ringsim_mpi.version import VERSION
 
 _FIGURE_TITLES = {
     "series": "Time series",
+    "phase": "Against orbital phase",
     "clumps": "Clumps",
     "orbits": "Orbits",
     "structure": "Structure",
+    "sizes": "By particle size",
     "state": "Latest state",
 }
 

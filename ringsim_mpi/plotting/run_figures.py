@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
-from ringsim_mpi.analysis.averages import settling_time
+from ringsim_mpi.analysis.averages import settled_states, settling_time
 from ringsim_mpi.analysis.saved_run import SavedRun
 from ringsim_mpi.plotting.growth import growth_figure
 from ringsim_mpi.plotting.orbits import MOST_PATHS, elements_figure, paths_figure
-from ringsim_mpi.plotting.series import series_figure
+from ringsim_mpi.plotting.series import phase_figure, series_figure
 from ringsim_mpi.plotting.state import state_figure
-from ringsim_mpi.plotting.structure import structure_figure
+from ringsim_mpi.plotting.structure import sizes_figure, structure_figure
 from ringsim_mpi.plotting.whole_ring import whole_ring_figure
 
 _MOST_ON_A_PATH = 1000
@@ -23,7 +23,7 @@ _PARTICLES_AVERAGED = 1_000_000
 
 
 def run_figures(run: SavedRun, settle: float | None) -> Iterator[tuple[str, Figure]]:
-    """Those of "state", "series", "clumps", "orbits" and "structure" that the run has the data for."""
+    """Those of "state", "series", "phase", "clumps", "sizes", "orbits" and "structure" that the run has data for."""
     newest, columns = run.newest, run.columns
     settled = settling_time(columns["time"], settle, run.scenario.period) if columns else 0.0
     if newest:
@@ -33,12 +33,16 @@ def run_figures(run: SavedRun, settle: float | None) -> Iterator[tuple[str, Figu
     )
     if series := series_figure(columns, run.scenario, settled, has_test_particles):
         yield "series", series
+    if run.scenario.box.nonlinearity and (phase := phase_figure(columns, run.scenario, settled)):
+        yield "phase", phase
     if not (newest and newest.count):
         return
     if newest.scenario.has_gravity and newest.scenario.contacts.collides and newest.count <= _PARTICLES_IN_CLUMPS:
         states = run.states(int(np.clip(_PARTICLES_IN_CLUMPS // newest.count, 2, _MOST_TIMES_FOR_CLUMPS)))
         if growth := growth_figure(states):
             yield "clumps", growth
+    if (newest.is_sheet or newest.scenario.central) and (sizes := sizes_figure(newest)):
+        yield "sizes", sizes
     if not newest.is_sheet and newest.count <= MOST_PATHS:
         yield "orbits", paths_figure(run.states(_MOST_ON_A_PATH))
         return
@@ -47,6 +51,6 @@ def run_figures(run: SavedRun, settle: float | None) -> Iterator[tuple[str, Figu
         if newest.count - len(newest.body_ids) > MOST_PATHS:
             yield "structure", whole_ring_figure(newest)
         return
-    first_step = round(np.interp(settled, columns["time"], columns["step"])) if columns else newest.step / 2
     most = int(np.clip(_PARTICLES_AVERAGED // newest.count, 1, _MOST_AVERAGED))
-    yield "structure", structure_figure([state for state in run.states(most, first_step) if state.count])
+    states = settled_states(run, settle, most)
+    yield "structure", structure_figure([state for state in states if state.count and state.has_box_of(newest)])

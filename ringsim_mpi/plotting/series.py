@@ -1,4 +1,4 @@
-"""The columns of `diagnostics.csv` against time."""
+"""The columns of `diagnostics.csv` against time, and against the phase of a breathing box."""
 
 import math
 from typing import Any
@@ -12,11 +12,15 @@ from ringsim_mpi.kernels import Floats
 from ringsim_mpi.plotting.canvas import GREY, new_figure, style_graph
 from ringsim_mpi.scenario.schema import Scenario
 
-_FAMILIES = ("sigma", "nu", "spin", "momentum", "angular")
+_FEWEST_PHASES, _MOST_PHASES = 4, 100
+_FAMILIES = ("sigma", "nu", "stress", "spin", "momentum", "angular")
 """Columns that start with one of these words share a panel."""
 _NAMES = {
     "sigma": ("Velocity dispersion", "σ"),
     "nu": ("Viscosity", "ν"),
+    "stress": ("Stress", "P"),
+    "nonlinearity": ("Nonlinearity", "q"),
+    "wake_amplitude": ("The wake's amplitude", "epicycle"),
     "toomre_q": ("Toomre parameter", "Q"),
     "optical_depth": ("Geometric optical depth", "τ"),
     "filling_factor": ("Midplane filling factor", "share of the plane z = 0"),
@@ -38,12 +42,41 @@ def series_figure(
     columns: dict[str, Floats], scenario: Scenario, settled: float, has_test_particles: bool = False
 ) -> Figure | None:
     """The time after `settled` is shaded. None if there is nothing to draw."""
-    panels: dict[str, list[str]] = {}
+    if not columns:
+        return None
     keeps_particles = "particles" not in columns and not np.any(columns.get("escaped", 0))
     if "energy" in columns and (keeps_particles or "removed_energy" in columns):
         # What test particles dissipate was never part of the energy.
         kept = kept_energy(columns | {"dissipated": 0 * columns["time"]} if has_test_particles else columns, scenario)
         columns = {"energy_error": (kept - kept[0]) / abs(kept[0])} | columns if kept[0] else columns
+    clock = "time (orbits)" if scenario.period else labelled("time", "time", scenario)
+    times, start = columns["time"] / (scenario.period or 1.0), settled / (scenario.period or 1.0)
+    figure = _panels(columns, scenario, times, clock, "Averages are taken over the shaded time.")
+    for axes in figure.axes if figure else ():
+        axes.axvspan(start, times[-1], color=GREY, alpha=0.12, linewidth=0)
+    return figure
+
+
+def phase_figure(columns: dict[str, Floats], scenario: Scenario, settled: float) -> Figure | None:
+    """The rows after `settled`, folded onto one orbit. None if they are too few."""
+    if not columns or not (rows := columns["time"] > settled).any():
+        return None
+    period = scenario.period or 1.0
+    bins = int(np.clip(round(period / (scenario.output.diagnostics_every or 1) / scenario.dt), 1, _MOST_PHASES))
+    place = np.rint(columns["time"][rows] / period * bins).astype(np.int64) % bins
+    if len(found := np.unique(place)) < _FEWEST_PHASES:
+        return None
+    shown = {name: values[rows] for name, values in columns.items() if name != "dissipated"}
+    means = {name: np.array([values[place == k].mean() for k in found]) for name, values in shown.items()}
+    note = f"Means from orbit {settled / period:.3g} on. The box is narrowest at 0°, and widest at 180°."
+    figure = _panels(means, scenario, found * 360 / bins, "orbital phase (degrees)", note)
+    for axes in figure.axes if figure else ():
+        axes.set_xticks(range(0, 361, 90))
+    return figure
+
+
+def _panels(columns: dict[str, Floats], scenario: Scenario, times: Floats, clock: str, note: str) -> Figure | None:
+    panels: dict[str, list[str]] = {}
     for name, values in columns.items():
         if name not in ("step", "time", *superseded(columns)) and np.isfinite(values).any():
             family = name.partition("_")[0]
@@ -61,24 +94,17 @@ def series_figure(
     elif spare == 1:
         cells[:2] = [grid[0, :2]]
     for cell, (quantity, names) in zip(cells, panels.items()):
-        _draw_panel(figure.add_subplot(cell), quantity, names, columns, scenario, settled)
-    figure.supxlabel("Averages are taken over the shaded time.", color=GREY, fontsize="small")
+        axes, words = figure.add_subplot(cell), quantity.replace("_", " ")
+        title, symbol = _NAMES.get(quantity, (words.capitalize(), words))
+        style_graph(axes, title, clock, labelled(symbol, quantity, scenario))
+        _draw_curves(axes, times, {name.rpartition("_")[2]: columns[name] for name in names})
+    figure.supxlabel(note, color=GREY, fontsize="small")
     return figure
 
 
-def _draw_panel(
-    axes: Any, quantity: str, names: list[str], columns: dict[str, Floats], scenario: Scenario, settled: float
-) -> None:
-    words = quantity.replace("_", " ")
-    title, symbol = _NAMES.get(quantity, (words.capitalize(), words))
-    clock = "time (orbits)" if scenario.period else labelled("time", "time", scenario)
-    style_graph(axes, title, clock, labelled(symbol, quantity, scenario))
-    times = columns["time"] / (scenario.period or 1.0)
-    is_short = len(times) < 20
-    for name in names:
-        label = name.rpartition("_")[2]
-        axes.plot(times, columns[name], linewidth=1.3, marker="." if is_short else "", label=label)
-    axes.axvspan(settled / (scenario.period or 1.0), times[-1], color=GREY, alpha=0.12, linewidth=0)
-    if len(names) > 1:
-        axes.legend(frameon=False, ncols=min(len(names), 3), loc="upper left", columnspacing=1, handlelength=1.2)
+def _draw_curves(axes: Any, times: Floats, curves: dict[str, Floats]) -> None:
+    for label, values in curves.items():
+        axes.plot(times, values, linewidth=1.3, marker="." if len(times) < 20 else "", label=label)
+    if len(curves) > 1:
+        axes.legend(frameon=False, ncols=min(len(curves), 3), loc="upper left", columnspacing=1, handlelength=1.2)
         axes.margins(y=0.18)

@@ -41,7 +41,7 @@ class View:
         last, colours = states[-1], None
         if max(state.count for state in states) > MOST_DRAWN and (density := surface_density(last)).values.any():
             colours = colour_range(density)
-        return cls(np.outer([-1, 1], np.minimum(reach, _half_box(last))), colours)
+        return cls(np.outer([-1, 1], np.minimum(reach, np.max(list(map(_half_box, states)), axis=0))), colours)
 
 
 def draw_state(snapshot: Path, output: Path) -> None:
@@ -73,7 +73,7 @@ def caption(state: SavedState) -> str:
 
 
 def _half_box(state: SavedState) -> Floats:
-    return np.full(3, np.inf) if state.box.boundary == "none" else np.array(state.box.size) / 2
+    return np.full(3, np.inf) if state.box.boundary == "none" else np.array(state.size) / 2
 
 
 def _reach(state: SavedState) -> Floats:

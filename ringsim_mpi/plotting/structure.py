@@ -8,19 +8,22 @@ import numpy as np
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 
-from ringsim_mpi.analysis.maps import Profile, radial_profile, surface_density, vertical_profile
-from ringsim_mpi.analysis.shadows import line_of_sight_optical_depth
+from ringsim_mpi.analysis.maps import Profile, radial_profile, size_profile, surface_density, vertical_profile
+from ringsim_mpi.analysis.rays import direction_of
+from ringsim_mpi.analysis.shadows import optical_depth, transmissions
 from ringsim_mpi.analysis.state import SavedState
-from ringsim_mpi.analysis.units import labelled, physical_unit
+from ringsim_mpi.analysis.units import effective_radius, labelled, physical_unit
 from ringsim_mpi.analysis.wakes import Autocorrelation, autocorrelation
 from ringsim_mpi.plotting.canvas import COLOURS, GREY, new_figure, set_title, style_graph
 from ringsim_mpi.plotting.density import LONGEST_TRUE_ASPECT, add_colour_bar, axis_label, colour_range, draw_density
 from ringsim_mpi.plotting.state import caption
-from ringsim_mpi.scenario.schema import Scenario
+from ringsim_mpi.scenario.schema import FEWEST_IN_A_RING, Scenario
 
 _ELEVATIONS = (10, 30, 60)
 _AZIMUTHS = range(0, 181, 15)
-_RAYS = 50_000
+_RAYS = 40_000
+_SIZES_WORTH_A_PANEL = 1.2
+"""The largest radius over the smallest."""
 
 
 def structure_figure(states: Sequence[SavedState]) -> Figure:
@@ -56,6 +59,27 @@ def structure_figure(states: Sequence[SavedState]) -> Figure:
     figure.supxlabel(
         caption(state) + (averaged if state.is_sheet and len(states) > 1 else ""), color=GREY, size="small"
     )
+    return figure
+
+
+def sizes_figure(state: SavedState) -> Figure | None:
+    """None if the particles are all of about one size, or points."""
+    if state.count < FEWEST_IN_A_RING or not effective_radius(state):
+        return None
+    sizes, scenario = size_profile(state), state.scenario
+    if not np.nanmax(sizes.radius) > _SIZES_WORTH_A_PANEL * np.nanmin(sizes.radius):
+        return None
+    figure, radius = new_figure(10.5, 3.7), labelled("radius", "length", scenario)
+    (speeds, heights), noise = figure.subplots(1, 2), 1 / np.sqrt(2 * np.maximum(sizes.count, 1))
+    style_graph(speeds, "Velocity dispersion by size", radius, labelled("σ", "sigma", scenario))
+    style_graph(heights, "Scale height by size", radius, labelled("root mean square of z", "length", scenario))
+    for name, values in zip(("outward", "along the orbit", "upward"), sizes.dispersion.T):
+        speeds.errorbar(sizes.radius, values, noise * values, marker=".", linewidth=1.3, label=name)
+    heights.errorbar(sizes.radius, sizes.scale_height, noise * sizes.scale_height, marker=".", linewidth=1.3)
+    for axes in speeds, heights:
+        axes.set(xmargin=0.03, ylim=(0, 1.2 * axes.get_ylim()[1]))
+    speeds.legend(frameon=False, ncols=3, columnspacing=1, handlelength=1.2)
+    figure.supxlabel(caption(state), color=GREY, size="small")
     return figure
 
 
@@ -115,10 +139,9 @@ def _draw_wakes(axes: Any, wakes: Autocorrelation, scenario: Scenario) -> None:
 def _draw_occultation(axes: Any, states: Sequence[SavedState]) -> None:
     style_graph(axes, "Line-of-sight optical depth", "azimuth from the x axis (degrees)", "−sin B ln T")
     for elevation in _ELEVATIONS:
-        depths = [
-            np.mean([line_of_sight_optical_depth(state, elevation, azimuth, _RAYS) for state in states])
-            for azimuth in _AZIMUTHS
-        ]
+        directions = [direction_of(elevation, azimuth) for azimuth in _AZIMUTHS]
+        passed = np.mean([transmissions(state, directions, _RAYS // len(states)) for state in states], axis=0)
+        depths = optical_depth(passed, directions[0])
         label = f"B = {elevation}°" + ("" if np.isfinite(depths).any() else ": opaque")
         axes.plot(_AZIMUTHS, depths, linewidth=1.4, marker=".", label=label)
     axes.set(xlim=(0, 180), xticks=range(0, 181, 30), ylim=(0, 1.2 * max(axes.get_ylim()[1], 1e-3)))

@@ -22,10 +22,10 @@ def viewer_data(run: SavedRun) -> dict[str, Any] | None:
         return None
     states = run.states(min(_MOST_IN_ALL // int(np.clip(run.newest.count, 1, _MOST_IN_A_FRAME)), _MOST_FRAMES))
     reach = View.of(states).bounds[1]
-    box = run.newest.box
+    box, size = run.newest.box, np.max([state.size for state in states], axis=0)
     return {
         "reach": reach.tolist(),
-        "box": None if box.boundary == "none" else np.nan_to_num(np.divide(box.size, 2), posinf=0).tolist(),
+        "box": None if box.boundary == "none" else np.nan_to_num(size / 2, posinf=0).tolist(),
         "unit": physical_unit("length", run.scenario),
         "frames": [_frame(state, _FARTHEST * reach.max()) for state in states],
     }

@@ -48,10 +48,12 @@ def introduce(scenario: Scenario, particles: Particles, comm: Comm, threads: int
         f"{line}, r_h* {hill_ratio:.3g}; "
         f"the box is {width / toomre:.3g} x {length / toomre:.3g} Toomre wavelengths of {toomre:.3g}"
     )
-    if hill_ratio > _WAKES_FROM_HILL_RATIO and min(width, length) < _FEWEST_TOOMRE_WAVELENGTHS * toomre:
+    narrowest = 1 - (scenario.box.nonlinearity or 0.0)
+    if hill_ratio > _WAKES_FROM_HILL_RATIO and min(narrowest * width, length) < _FEWEST_TOOMRE_WAVELENGTHS * toomre:
         console.warn(
             f"the box is too small for its wakes, which will feel their own images: "
             f"make each side of box.size at least {4 * toomre:.3g}, four Toomre wavelengths"
+            + (", at its narrowest too" if narrowest < 1 else "")
         )
 
 

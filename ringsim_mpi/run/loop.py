@@ -26,6 +26,7 @@ from ringsim_mpi.run.console import Console
 from ringsim_mpi.run.energy import EnergyBudget
 from ringsim_mpi.run.forecast import Forecast
 from ringsim_mpi.run.guidance import Watchdog
+from ringsim_mpi.run.steadiness import Steadiness, is_judged_at
 from ringsim_mpi.scenario.schema import End, differences
 from ringsim_mpi.simulation import Simulation, stepper_of, sunken_share_of
 from ringsim_mpi.version import VERSION
@@ -61,7 +62,9 @@ class RunLoop:
         self._simulation, self._directory, self._job = simulation, directory, job
         self._output, self._end = simulation.scenario.output, simulation.scenario.end or End(0)
         self._watchdog = Watchdog(simulation.scenario, job.console)
-        self._budget = EnergyBudget(simulation.scenario, job.comm, self._earlier_rows())
+        earlier = self._earlier_rows()
+        self._budget = EnergyBudget(simulation.scenario, job.comm, earlier)
+        self._steadiness = Steadiness(simulation.scenario, job.comm, earlier)
         self._forecast = Forecast(simulation.scenario, directory, job.console)
         self._saved_at, self._save_seconds = time.monotonic(), 0.0
         self._checkpoints: dict[int, bool] = {}
@@ -75,6 +78,8 @@ class RunLoop:
             self._save()
         elif self._is_finished() and not is_due(simulation.steps, self._output.diagnostics_every):
             self._sample()
+        else:
+            self._steadiness.judge(simulation.steps)
         if self._job.comm.is_root:
             self._forecast.announce(simulation.steps, simulation.time)
         reason = 0
@@ -84,6 +89,8 @@ class RunLoop:
                 advance(simulation.steps, simulation.time)
                 self._forecast.review(simulation.steps, simulation.time)
         is_finished = self._is_finished()
+        if is_finished and simulation.scenario.time.until_steady and self._job.comm.is_root:
+            self._say_if_steady()
         self._finish(is_finished)
         if is_finished:
             console.say(f"finished at step {simulation.steps:,}; the results are in {self._directory.path}")
@@ -96,12 +103,20 @@ class RunLoop:
 
     def _earlier_rows(self) -> dict[str, Floats]:
         """Those of earlier jobs, on rank 0. A rotating frame has no energy to look up."""
+        scenario = self._simulation.scenario
         with self._job.comm.together(), writing(self._directory):
-            is_needed = self._job.comm.is_root and not self._simulation.scenario.is_rotating
+            is_needed = self._job.comm.is_root and (scenario.time.until_steady or not scenario.is_rotating)
             return series.read_series(self._directory.diagnostics) if is_needed else {}
 
     def _is_finished(self) -> bool:
-        return self._end.is_reached(self._simulation.steps, self._simulation.time)
+        return self._steadiness.is_reached or self._end.is_reached(self._simulation.steps, self._simulation.time)
+
+    def _say_if_steady(self) -> None:
+        precision, console = f"{100 * (self._simulation.scenario.time.until_steady or 0):g}%", self._job.console
+        if shortfall := self._steadiness.shortfall():
+            console.warn(f"at step {self._simulation.steps:,} the run was not steady to {precision}: {shortfall}")
+        else:
+            console.say(f"the averages are steady to {precision}; to go on, resume with a smaller --until-steady, or 0")
 
     def _step(self) -> int:
         """Take a step, or a few bodies' stretch of them, and write what is due. Returns a reason to stop, or 0."""
@@ -111,15 +126,14 @@ class RunLoop:
             every - simulation.steps % every for every in (output.diagnostics_every, output.snapshot_every) if every
         ]
         stepper_of(simulation).advance(min([self._end.step - simulation.steps, *pauses]), self._end.time)
-        is_last = self._is_finished()
-        if is_last or is_due(simulation.steps, output.diagnostics_every):
+        if self._is_finished() or is_due(simulation.steps, output.diagnostics_every):
             self._sample()
 
         now = time.monotonic()
         needed = _SAFETY_FACTOR * (now - seconds_compiling() - started + self._save_seconds) + _EXIT_SECONDS
         wants_checkpoint = now - self._saved_at > (60 * output.checkpoint_minutes or math.inf)
         reason, wants_checkpoint = self._job.comm.max(np.array([self._job.interrupts.reason(needed), wants_checkpoint]))
-        if is_last or is_due(simulation.steps, output.snapshot_every) or reason or wants_checkpoint:
+        if self._is_finished() or is_due(simulation.steps, output.snapshot_every) or reason or wants_checkpoint:
             self._save()
         return int(reason)
 
@@ -134,6 +148,8 @@ class RunLoop:
             self._log_events()
             if self._job.comm.is_root:
                 series.append_row(self._directory.diagnostics, row)
+        self._steadiness.read(row)
+        self._steadiness.judge(self._simulation.steps)
 
     def _log_events(self) -> None:
         events = self._simulation.events()
@@ -164,7 +180,7 @@ class RunLoop:
             with contextlib.suppress(InputError, OSError):
                 if step not in self._checkpoints:
                     header = SnapshotFile(path).header
-                    was_last = header.scenario.is_over(step, header.time)
+                    was_last = header.scenario.is_over(step, header.time) or is_judged_at(header.scenario, step)
                     is_ours = header.step == step and not differences(header.scenario, self._simulation.scenario)
                     was_wanted = was_last or is_due(step, header.scenario.output.snapshot_every)
                     self._checkpoints[step] = is_ours and not (was_wanted or path.is_symlink())
@@ -174,6 +190,8 @@ class RunLoop:
     def _finish(self, is_finished: bool) -> None:
         simulation, directory, job = self._simulation, self._directory, self._job
         summary = simulation.performance() | {"finished": is_finished, "versions": _versions()}
+        if self._steadiness.is_reached:
+            summary["steady"] = simulation.scenario.time.until_steady
         if "escaped" in summary:
             job.console.say(f"{summary['escaped']:,} particles have left the open box")
         with job.comm.together(), writing(directory):

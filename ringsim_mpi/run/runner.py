@@ -158,7 +158,7 @@ def _rewind(directory: RunDirectory, simulation: Simulation, is_new: bool, job: 
             path.rename(unused_name(path.with_name(f"{path.name}.damaged")))
     if summarised is None and directory.summary.exists():
         set_aside(directory.summary)
-    if is_new or not simulation.scenario.is_over(reached, simulation.time):
+    if is_new or not (simulation.scenario.is_over(reached, simulation.time) or _was_steady(directory, simulation)):
         directory.summary.unlink(missing_ok=True)  # Or an extension that is killed would pass for finished.
     last_due = reached - reached % every if every else 0
     if not is_new and max(kept, default=-1) < last_due:
@@ -183,6 +183,13 @@ def _next_snapshot(step: int, scenario: Scenario) -> float:
         return 0
     every = scenario.output.snapshot_every
     return step - step % every + every if every else math.inf
+
+
+def _was_steady(directory: RunDirectory, simulation: Simulation) -> bool:
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        summary = json.loads(directory.summary.read_bytes())
+        return bool(summary["steps"] == simulation.steps and summary["steady"] <= simulation.scenario.time.until_steady)
+    return False
 
 
 def _steps_in_summary(directory: RunDirectory) -> int | None:

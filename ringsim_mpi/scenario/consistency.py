@@ -14,6 +14,7 @@ def check_consistency(scenario: Any) -> None:
     _check_bodies(scenario)
     _check_frame(scenario)
     _check_box(scenario)
+    _check_forcing(scenario)
     _check_integrator(scenario)
     _check_gravity(scenario)
     _check_contacts(scenario)
@@ -61,6 +62,28 @@ def _check_box(scenario: Any) -> None:
         images = math.prod(2 * rings + 1 for rings in box.ghost_boxes)
         _refuse_if(images > MAX_IMAGES, f"box.ghost_boxes makes {images:,} images; the limit is {MAX_IMAGES:,}")
         _refuse_if(any(box.ghost_boxes[axes:]), "box.ghost_boxes repeats z, which box.size leaves unbounded")
+
+
+def _check_forcing(scenario: Any) -> None:
+    box, moon = scenario.box, scenario.moon
+    if not scenario.is_forced:
+        return
+    name = "[moon]" if moon else "box.nonlinearity"
+    _refuse_if(moon and box.nonlinearity is not None, "a [moon] sets the nonlinearity: give no box.nonlinearity")
+    _refuse_if(scenario.boundary != "shear", f'{name} needs box.boundary = "shear"')
+    if moon or box.nonlinearity:
+        _refuse_if(box.inflow, f"box.inflow deals out a ring that is not forced, so it cannot go with {name}")
+        _refuse_if(
+            scenario.contacts.makes_drifts,
+            f"the {scenario.collisions.model} model needs images on straight paths, and with {name} they are not: "
+            'use collisions.model = "hard", with collisions.lasting = true',
+        )
+    if moon:
+        _refuse_if(not scenario.physics.G, "a [moon] needs a physics.G above 0")
+        _refuse_if(
+            moon.distance < max(box.size),
+            "moon.distance is from the patch to the moon's orbit, and must exceed the sides of box.size",
+        )
 
 
 def _check_integrator(scenario: Any) -> None:
@@ -154,11 +177,19 @@ def _check_contacts(scenario: Any) -> None:
         model.makes_drifts and scenario.moonlet and scenario.moonlet.fixed,
         f"the {settings.model} model cannot hold a moonlet in place without overlaps: set moonlet.fixed = false",
     )
+    _refuse_if(
+        settings.elastic_speed and settings.restitution != "bridges",
+        'collisions.elastic_speed is the v_c of collisions.restitution = "bridges", and of no other',
+    )
     if settings.tidal_mergers:
         _refuse_if(
             model.makes_drifts or model.adds_jerk or not model.bounces,
             'collisions.tidal_mergers needs pairs that bounce after the step: collisions.model = "hard" or "soft", '
             "and the latter not with hermite",
+        )
+        _refuse_if(
+            settings.fragment_radius and not scenario.central,
+            "collisions.fragment_radius needs a [central] body, whose Roche limit breaks spheres up",
         )
         _refuse_if(not scenario.has_gravity, "without self-gravity nothing is bound, so there are no tidal_mergers")
     for reason in model.refusals(settings):
@@ -172,6 +203,11 @@ def _check_time(scenario: Any) -> None:
         time.orbits is not None and not has_omega, "time.orbits needs physics.omega: give time.steps or time.end"
     )
     _refuse_if(time.dt is None and not has_omega, "time.dt is missing")
+    if time.until_steady:
+        _refuse_if(
+            scenario.boundary != "shear" or scenario.moon, "only a shearing box with no [moon] can become steady"
+        )
+        _refuse_if(not scenario.output.diagnostics_every, "until_steady judges by rows, so it needs diagnostics_every")
     length = time.end or (time.orbits or 0.0) * (scenario.period or 0.0)
     _refuse_if(
         not 0 < scenario.dt < math.inf or not length / scenario.dt < 2**62, "the run has too many steps to count"

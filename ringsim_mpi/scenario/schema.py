@@ -12,6 +12,7 @@ from pydantic import ValidationError, model_validator
 from ringsim_mpi.collisions import model_of
 from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.domain.box import Box, in_three
+from ringsim_mpi.domain.wave import Wave, density_wave, wake_of_moon
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.integrators import INTEGRATORS
 from ringsim_mpi.integrators.scheme import Scheme
@@ -23,6 +24,7 @@ from ringsim_mpi.settings import contents, sections
 from ringsim_mpi.settings.section import Count, Section
 
 DEFAULT_STEPS_PER_ORBIT = 1000.0
+LENGTH_KEYS = {"steps", "orbits", "end", "until_steady"}
 FEWEST_IN_A_RING = 100
 """Fewer particles are measured and drawn as bodies."""
 
@@ -45,6 +47,7 @@ class Scenario(Section):
     box: sections.BoxSection = sections.BoxSection()
     particles: contents.ParticlesSection = contents.Table()
     moonlet: contents.Moonlet | None = None
+    moon: contents.Moon | None = None
     central: contents.Central | None = None
     bodies: list[contents.Body] | None = None
     time: sections.Time = sections.Time()
@@ -107,6 +110,10 @@ class Scenario(Section):
     @property
     def is_rotating(self) -> bool:
         return self.scheme.rotates
+
+    @property
+    def is_forced(self) -> bool:
+        return self.moon is not None or self.box.nonlinearity is not None
 
     @property
     def has_centre(self) -> bool:
@@ -177,16 +184,27 @@ class Scenario(Section):
         return round(orbits * self.period / self.dt)
 
 
-def box_of(scenario: Scenario, settings: sections.BoxSection | None = None) -> Box:
-    """The box of a resolved scenario, or of one with these `settings` in place of its own."""
+def box_of(scenario: Scenario, settings: sections.BoxSection | None = None, wake: list[float] | None = None) -> Box:
+    """The box of a resolved scenario, or of one with these `settings` in place of its own.
+
+    `wake` is the state that a moon's has reached.
+    """
     settings, omega = settings or scenario.box, scenario.omega
     size, ghosts = in_three(settings.size or (), math.inf), in_three(settings.ghost_boxes or (), 0)
     mu = scenario.physics.G * (scenario.central.mass or 0.0) if scenario.central else 0.0
-    return Box(scenario.boundary, size, ghosts, omega, omega and scenario.omega_z, settings.shear_offset or 0.0, mu)
+    frame = omega, omega and scenario.omega_z, settings.shear_offset or 0.0
+    return Box(scenario.boundary, size, ghosts, *frame, mu, _wave_of(scenario, wake))
+
+
+def _wave_of(scenario: Scenario, wake: list[float] | None) -> Wave:
+    if scenario.moon is None:
+        return density_wave(scenario.box.nonlinearity or 0.0)
+    fresh = wake_of_moon(scenario.physics.G * scenario.moon.mass, scenario.omega, scenario.moon.distance)
+    return fresh if wake is None else fresh.restored(wake)
 
 
 def differences(a: Scenario, b: Scenario) -> list[str]:
     """The keys in which two scenarios differ, other than the run's length, its output and its balancing."""
-    ignored: Any = {"output": True, "box": {"rebalance_every"}, "time": {"steps", "orbits", "end"}}
+    ignored: Any = {"output": True, "box": {"rebalance_every"}, "time": LENGTH_KEYS}
     first, second = (dict(flattened(scenario.model_dump(exclude=ignored))) for scenario in (a, b))
     return sorted(key for key in first.keys() | second.keys() if first.get(key) != second.get(key))

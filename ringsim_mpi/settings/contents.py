@@ -1,4 +1,4 @@
-"""The tables that say what is in the box: `particles`, `moonlet`, `central` and `bodies`."""
+"""The tables that say what is in the box: `particles`, `moonlet`, `moon`, `central` and `bodies`."""
 
 import math
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -159,6 +159,13 @@ class Moonlet(Section):
     def _check_mass(self) -> Self:
         self._require_one("density", "mass")
         return self
+
+
+class Moon(Section):
+    """One that a patch passes at time 0."""
+
+    mass: Positive
+    distance: Positive
 
 
 class Central(Section):

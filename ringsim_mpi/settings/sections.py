@@ -33,6 +33,7 @@ class BoxSection(Section):
     sectors: Annotated[int, Field(ge=1, le=MAX_ROOT_BOXES)] | None = None
     ghost_boxes: Annotated[list[Annotated[int, Field(ge=0, le=MAX_GHOST_RINGS)]], PerAxis] | None = None
     shear_offset: float | None = None
+    nonlinearity: Annotated[float, Field(ge=0, lt=1)] | None = None
     inflow: bool = False
     rebalance_every: Count = 0
 
@@ -49,6 +50,7 @@ class Time(Section):
     orbits: NonNegative | None = None
     steps: Count | None = None
     end: NonNegative | None = None
+    until_steady: Annotated[float, Field(ge=0, lt=1)] | None = None
 
 
 class Gravity(Section):
@@ -69,7 +71,9 @@ class Collisions(Section):
     detection: Literal["overlap", "trajectory"] = "overlap"
     lasting: bool = False
     tidal_mergers: bool = False
-    restitution: Fraction | Literal["bridges"] = "bridges"
+    fragment_radius: Positive | None = None
+    restitution: Fraction | Literal["bridges", "hatzes"] = "bridges"
+    elastic_speed: Positive | None = None
     tangential_restitution: Annotated[float, Field(ge=-1, le=1)] = 1.0
     friction: NonNegative | None = None
     min_rebound_speed: NonNegative = 0.0

@@ -14,6 +14,7 @@ from ringsim_mpi.scenario.schema import DEFAULT_STEPS_PER_ORBIT, FEWEST_IN_A_RIN
 from ringsim_mpi.settings.contents import Table
 from ringsim_mpi.setup.assembly import Known, OwnFunctions, Parts, assemble
 from ringsim_mpi.setup.bodies import star_id
+from ringsim_mpi.setup.checks import require_mass
 from ringsim_mpi.setup.contacts import fit_to_contacts
 from ringsim_mpi.setup.doubts import warn_of_doubts
 from ringsim_mpi.setup.placing import Placed, load, place
@@ -26,6 +27,8 @@ def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, co
     if given and not settings.box.inflow:  # Which needs the generator's keys.
         settings = settings.model_copy(update={"particles": Table()})
     placed = place(settings, given, comm, team)
+    if settings.moon and (settings.contacts.collides or settings.has_gravity):
+        require_mass(placed.space)
     scenario = _resolved(settings, placed, fit_to_contacts(settings, placed.space, placed.earlier))
     warn_of_doubts(scenario, placed.space, has_own_law=own.restitution is not None)
     star = star_id(scenario, placed.space.store.view(), comm)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.collisions.restitution import RestitutionLaw
 from ringsim_mpi.diagnostics.sampler import Probe, Sampler
+from ringsim_mpi.diagnostics.stress import StressGauge
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.generators.ring_patch import patch_of
 from ringsim_mpi.integrators.kicks_between_drifts import KicksBetweenDrifts
@@ -24,12 +25,14 @@ from ringsim_mpi.step.operations.absorption import Absorption
 from ringsim_mpi.step.operations.books import keep_books
 from ringsim_mpi.step.operations.boundary import keep_in_box
 from ringsim_mpi.step.operations.contacts import Collide
+from ringsim_mpi.step.operations.disruption import Disruption
 from ringsim_mpi.step.operations.inflow import Inflow
 from ringsim_mpi.step.operations.moonlet import hold_moonlet
 from ringsim_mpi.step.operations.plunges import Plunges
 from ringsim_mpi.step.operations.rebalance import Rebalance
 from ringsim_mpi.step.operations.spins import turn_spins
 from ringsim_mpi.step.operations.tidal_mergers import TidalMergers
+from ringsim_mpi.step.operations.wake import WakeDamping
 from ringsim_mpi.step.stepper import Stepper
 from ringsim_mpi.step.system import Force, ParticleSystem
 from ringsim_mpi.tree.space import Space
@@ -80,25 +83,34 @@ def assemble(scenario: Scenario, space: Space, known: Known, own: OwnFunctions) 
     motion = Motion(system, integrator, few if _may_skip_operations(scenario, space, own) else None, not pace.tolerance)
     meter = Meter(space.comm, space.watch, space.team.size)
     has_torques = known.has_ring and model.bounces and not (model.makes_drifts or model.adds_jerk)
-    operations = [
-        *_contact_operations(scenario, system, contacts, star, has_torques),
-        *_operations(scenario, system, meter),
-    ]
     remedy = (scenario.collisions.initial_overlaps or model.on_overlaps) if contacts else None
     editor = Editor(system, remedy, model.overlap_allowed(scenario.collisions, False))
-    stepper = Stepper(space, meter, motion, [*operations, motion.forget_lost], editor)
+    probe = _probe_of(scenario, system, known, has_torques)
+    sampler = Sampler(probe, space, system, contacts)
 
-    probe = Probe(
+    operations = _contact_operations(scenario, system, contacts, star, has_torques)
+    if scenario.moon:
+        damping = WakeDamping(space, contacts.tally if contacts else None, probe.gauge.both)
+        operations = [damping.note_tally, *operations, damping]
+    if scenario.collisions.tidal_mergers and (smallest := scenario.collisions.fragment_radius):
+        operations.append(Disruption(system, editor, smallest, sampler.energy_and_momentum))
+    operations += [*_operations(scenario, system, meter), motion.forget_lost]
+    return Parts(scenario, system, contacts, Stepper(space, meter, motion, operations, editor), sampler, known)
+
+
+def _probe_of(scenario: Scenario, system: ParticleSystem, known: Known, has_torques: bool) -> Probe:
+    constant, largest = scenario.physics.G, scenario.largest_in_ring
+    return Probe(
         constant=constant,
         gravity=scenario.gravity,
         central=scenario.central,
-        largest=scenario.largest_in_ring,
-        nu_grav_cutoff=scenario.output.nu_grav_cutoff,
+        largest=largest,
+        gauge=StressGauge(system.space, constant, scenario.gravity, scenario.output.nu_grav_cutoff, largest),
+        is_forced=scenario.is_forced,
         beside_ring=[*known.body_ids, system.central_id or 0] if known.has_ring else None,
         has_torques=has_torques,
         accretes=scenario.accretes,
     )
-    return Parts(scenario, system, contacts, stepper, Sampler(probe, space, system, contacts), known)
 
 
 def _contact_operations(

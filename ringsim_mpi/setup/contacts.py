@@ -12,6 +12,7 @@ from ringsim_mpi.setup.checks import check_crowding
 from ringsim_mpi.tree.space import Space
 
 _SPEEDS_TO_SPARE = 5.0
+_Q_OF_A_WAKE = 0.9
 _TOOMRE_Q_IN_WAKES = 3.4
 """What the A ring's strong wakes reach, with their own motions counted."""
 
@@ -39,7 +40,7 @@ def _impact_speed(scenario: Scenario, space: Space) -> float:
     if scenario.has_centre:
         raise InputError("about a central body, impact speeds cannot be estimated: give collisions.impact_speed")
     particles, largest = space.store.view(), scenario.largest_in_ring
-    motion = measure_motion(space.forest, space.box.flow, largest, by_mass=False)
+    motion = measure_motion(space.forest, space.box.flow(0.0), largest, by_mass=False)
     solid = particles.radius > 0
     own = (
         particles.radius.max(initial=0.0, where=particles.radius < largest),
@@ -48,8 +49,10 @@ def _impact_speed(scenario: Scenario, space: Space) -> float:
     radius, compactness = (max(values) for values in zip(*space.comm.allgather(own)))
     constant = scenario.physics.G if scenario.has_gravity else 0.0
     speeds = [math.sqrt(sum(motion.variances)), 2 * scenario.omega * radius, math.sqrt(2 * constant * compactness)]
+    if scenario.moon or scenario.box.nonlinearity:  # A wave's strain is fastest while the box is narrow.
+        speeds.append(2 * scenario.omega * radius / (1 - (scenario.box.nonlinearity or _Q_OF_A_WAKE)))
     if scenario.boundary == "shear":
-        speeds.append(_TOOMRE_Q_IN_WAKES * 3.36 * constant * motion.mass / space.box.area / scenario.omega)
+        speeds.append(_TOOMRE_Q_IN_WAKES * 3.36 * constant * motion.mass / space.box.area(0.0) / scenario.omega)
     if not max(speeds):
         raise InputError(
             "nothing moves, so the soft spheres' stiffness cannot be estimated: give collisions.impact_speed"

@@ -7,21 +7,28 @@ from ringsim_mpi.settings.sections import is_si
 from ringsim_mpi.tree.space import Space
 
 _MOST_LENGTH_MISS = 0.01
+_WEAK_WAKE = 0.04
 _MOST_TURN_AT_SURFACE = 0.05
 """In radians a step, on a grazing orbit: beyond that, a fall is no parabola."""
 
 
 def warn_of_doubts(scenario: Scenario, space: Space, has_own_law: bool) -> None:
     doubts = []
-    is_bridges = scenario.collisions.restitution == "bridges" and not has_own_law
-    if is_bridges and scenario.contacts.bounces and not is_si(scenario.physics.G):
+    law = scenario.collisions.restitution
+    needs_si = isinstance(law, str) and not (has_own_law or scenario.collisions.elastic_speed)
+    if needs_si and scenario.contacts.bounces and not is_si(scenario.physics.G):
         particles = space.store.view()
         solid = particles.radius if particles.collisionless is None else particles.radius[~particles.collisionless]
         if space.comm.total(int(solid.any())) and space.comm.total(len(solid)) > 1:
             doubts.append(
-                f"the Bridges law takes speeds in m/s, but physics.G = {scenario.physics.G:g} shows other units: "
-                "set collisions.restitution to a number, or use SI"
+                f"the {str(law).title()} law takes speeds in m/s, but physics.G = {scenario.physics.G:g} shows other "
+                "units: set collisions.restitution to a number, or use SI"
             )
+    if scenario.moon and (amplitude := abs(space.box.wave.amplitude)) > _WEAK_WAKE * scenario.moon.distance:
+        doubts.append(
+            f"the moon's wake has an amplitude of {amplitude / scenario.moon.distance:.2g} times moon.distance, but a "
+            f"patch takes that to be small: beyond {_WEAK_WAKE}, run a whole ring with the moon in [[bodies]]"
+        )
     central = scenario.central
     is_solid = central and not (central.collisionless or central.absorbs)
     if scenario.contacts.bears_loads and central and central.mass and central.radius and is_solid:

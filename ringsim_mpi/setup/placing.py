@@ -8,9 +8,9 @@ import numpy as np
 
 from ringsim_mpi.domain.balance import balanced_cuts, require_enough_root_boxes
 from ringsim_mpi.domain.boundary import apply_boundary
-from ringsim_mpi.domain.flow import slide_of
 from ringsim_mpi.domain.migration import count_by_root_box
 from ringsim_mpi.domain.root_grid import even_starts
+from ringsim_mpi.domain.wave import carry_over
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.generators import DRAWN, GENERATORS
 from ringsim_mpi.generators.drawn import Drawn
@@ -76,13 +76,16 @@ def load(scenario: Scenario, source: Source, name: str, comm: Comm, team: Team, 
 
     size, offset = scenario.box.size or size_around(store.view(), comm), scenario.box.shear_offset
     if header and not resumes and scenario.boundary == header.scenario.boundary == "shear":
-        goes_on = size == header.scenario.box.size  # Then the images are where the snapshot left them.
-        offset = slide_of(box_of(header.scenario).lattice(header.time), 1) if goes_on else offset
+        left = box_of(header.scenario, wake=header.wake)
+        if size == header.scenario.box.size:  # Then the images are where the snapshot left them.
+            offset = left.slide(header.time)
+        if scenario.is_forced or header.scenario.is_forced:
+            carry_over(store, left.strain(header.time), box_of(scenario).strain(0.0))
     layout = lay_out(scenario, size, offset, comm.total(store.count))
-    box, grid = box_of(scenario, layout), grid_of(layout)
+    box, grid = box_of(scenario, layout, header.wake if header and resumes else None), grid_of(layout)
     with comm.together():
         apply_boundary(store, box, time, team)
-    cuts = balanced_cuts(comm.sum(count_by_root_box(store, box, grid)), grid.split, comm.size)
+    cuts = balanced_cuts(comm.sum(count_by_root_box(store, box, grid, time)), grid.split, comm.size)
     space = Space(box, grid, cuts, store, comm, team)
     if scenario.contacts.collides or not isinstance(scenario.particles, Table):
         require_room(space)

@@ -1,4 +1,4 @@
-"""Adding and removing particles between steps, as a script may."""
+"""Adding and removing particles between steps, as a script or a disruption may."""
 
 import warnings
 
@@ -67,6 +67,18 @@ class Editor:
         self.highest_id = int(new.id.max(initial=self.highest_id))
         self._has_newcomers |= len(newcomers) > 0
         return new.id
+
+    def replace(self, ids: Ints, pieces: Particles, time: float) -> None:
+        """At a step's end. The pieces get new ids, and whatever is in their way is eased aside."""
+        space, self._has_newcomers = self._space, True
+        self._take_out(ids, time)
+        pieces.id[:] = np.arange(len(pieces)) + self.highest_id + 1
+        self.highest_id += len(pieces)
+        arrivals = space.store.with_rows(np.zeros((0, space.store.packed_width)))
+        arrivals.append(pieces)
+        arrivals.count *= space.comm.is_root
+        space.store.extend(arrivals)
+        make_room(space, time, pieces.id, self._allowed)
 
     def _checked(self, particles: Particles | None) -> Particles:
         """Rank 0's, with ids."""

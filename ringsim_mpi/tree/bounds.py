@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ringsim_mpi.domain.flow import Lattice
+from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.domain.root_grid import MAX_DEPTH
 from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, kernel
 from ringsim_mpi.kernels.intrinsics import stack_array

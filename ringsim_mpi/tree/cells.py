@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringsim_mpi.domain.flow import Lattice, boxes_meet
+from ringsim_mpi.domain.lattice import Lattice, boxes_meet
 from ringsim_mpi.kernels import Record, inline
 from ringsim_mpi.kernels.simd import LANES, maximum, minimum
 from ringsim_mpi.kernels.triples import Triple, add, difference

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ringsim_mpi.domain.flow import Lattice
+from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.domain.root_grid import MAX_DEPTH, RootGrid
 from ringsim_mpi.kernels import Floats, Ints, Records, kernel
 from ringsim_mpi.kernels.buffers import Buffer

@@ -8,6 +8,7 @@ import pytest
 
 import ringsim_mpi as rs
 from ringsim_mpi.analysis.averages import average_columns, drift_of
+from ringsim_mpi.analysis.overview import rounded
 from ringsim_mpi.cli.app import main
 from tests.analysis.planted import run_directory, with_moonlet
 from tests.analysis.program import call, refusal
@@ -58,7 +59,7 @@ def test_info_gives_physical_units_and_those_of_the_ring_particles_radius_and_om
         found = averages[name]
         assert (found["natural_mean"], found["natural_error"]) == pytest.approx((4 / scale, ERROR / scale))
         assert found["unit"] == unit
-    assert "nu_trans 4 ± 1.2 m²/s 2222.2 ± 6.8e+02 r²Ω" in " ".join(call("info", run).stdout.split())
+    assert "nu_trans 4.0 ± 1.2 m²/s 2220 ± 680 r²Ω" in " ".join(call("info", run).stdout.split())
 
 
 def test_a_row_that_is_still_being_written_is_passed_over(run):
@@ -69,7 +70,7 @@ def test_a_row_that_is_still_being_written_is_passed_over(run):
 
 @pytest.mark.parametrize(
     ("encoding", "row"),
-    [("ascii", "4 +/- 1.2 m^2/s 2222.2 +/- 6.8e+02 r^2 Omega"), ("latin-1", "4 ± 1.2 m²/s 2222.2 ± 6.8e+02 r² Omega")],
+    [("ascii", "4.0 +/- 1.2 m^2/s 2220 +/- 680 r^2 Omega"), ("latin-1", "4.0 ± 1.2 m²/s 2220 ± 680 r² Omega")],
 )
 def test_info_spells_out_what_its_terminal_cannot_show(run, monkeypatch, encoding, row):
     terminal = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
@@ -107,7 +108,11 @@ def test_the_b_ring_has_not_settled_after_three_orbits():
 def test_rounding_in_what_is_conserved_is_no_drift_and_few_rows_tell_nothing():
     times = np.arange(40.0)
     columns = {"time": times, "energy": 1e-9 * times - 1, "momentum_x": 1e-17 * times, "sigma_z": 0 * times}
-    assert [average.drift for average in average_columns(columns, 0.0, None).values()] == [0, 0, 0]
+    assert [average.drift for average in average_columns(columns, 0.0, rs.Scenario.load("plummer")).values()] == [
+        0,
+        0,
+        0,
+    ]
     assert drift_of(times[:7]) is None and rs.analysis.Average(1.0, 0.1).drift is None
 
 
@@ -121,3 +126,18 @@ def test_info_the_report_and_the_api_flag_only_what_drifts(tmp_path):
     call("report", run)
     for text in (call("info", run).stdout, (run / "report.html").read_text()):
         assert text.count("drifts by") == text.count("drifts by +62%") == 1 and "a drift in sigma_x, so" in text
+
+
+@pytest.mark.parametrize(
+    ("mean", "error", "shown"),
+    [
+        (0.599912, 0.000123, "0.59991 ± 0.00012"),
+        (1.23456e-4, 5.56e-6, "(1.235 ± 0.056)e-4"),
+        (12345.6, 432.0, "12350 ± 430"),
+        (-1e-5, 0.0996, "0.00 ± 0.10"),
+        (0.5999, 3e-17, "0.5999"),
+        (2.0, math.nan, "2"),
+    ],
+)
+def test_an_average_is_rounded_to_its_error(mean, error, shown):
+    assert rounded(mean, error) == shown

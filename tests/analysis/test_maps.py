@@ -14,6 +14,17 @@ def test_a_map_read_in_pieces_is_the_histogram_of_all_but_the_moonlet(tmp_path, 
     np.testing.assert_allclose(rs.analysis.surface_density(path, (10, 4)).values, mass / (2 * 4), rtol=1e-12)
 
 
+def test_each_size_has_its_own_dispersions_and_scale_height():
+    ring, random = cloud(30_000, [20, 16, 0]), np.random.default_rng(1)
+    ring.radius = np.resize([0.01, 0.02, 0.08], len(ring))
+    ring.position[:, 2] = random.normal(0, 0.01 / ring.radius)
+    ring.velocity = random.normal(0, np.outer(ring.radius, [3, 2, 1])) + np.outer(ring.position[:, 0], [0, -1.5, 0]) + 1
+    sizes = rs.analysis.size_profile(snapshot(ring), 4)
+    assert sizes.count.tolist() == [10_000, 10_000, 0, 10_000] and np.isnan(sizes.scale_height[2])
+    assert sizes.scale_height[[0, 1, 3]] == pytest.approx([1, 0.5, 0.125], rel=0.03)
+    assert sizes.dispersion[[0, 1, 3]] == pytest.approx(np.outer([0.01, 0.02, 0.08], [3, 2, 1]), rel=0.03)
+
+
 def test_the_tail_of_a_wide_size_distribution_is_not_taken_for_moonlets():
     ring = cloud(20_000, [20, 16, 1])
     ring.radius = 0.001 / np.sqrt(np.random.default_rng(0).random(len(ring)))

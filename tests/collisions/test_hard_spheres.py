@@ -49,6 +49,14 @@ def test_bridges_law_is_0_32_at_a_centimetre_a_second_and_never_above_1(speed):
     assert rebound(head_on(speed)) / speed == pytest.approx(min(1, 0.32 * (speed / 0.01) ** -0.234), rel=1e-12)
 
 
+@pytest.mark.parametrize("speed", [1e-7, 1e-3, 0.01, 0.05])
+def test_the_bridges_law_takes_its_own_elastic_speed_and_hatzess_law_is_in_centimetres(speed):
+    own = rebound(head_on(speed, collisions_elastic_speed=2e-3)) / speed
+    assert own == pytest.approx(min(1, (speed / 2e-3) ** -0.234), rel=1e-12)
+    smooth = min(1, 0.9 * np.exp(-22 * speed) + 0.01 * (100 * speed) ** -0.6)
+    assert rebound(head_on(speed, collisions_restitution="hatzes")) / speed == pytest.approx(smooth, rel=1e-12)
+
+
 def test_a_slow_impact_rebounds_at_the_minimum_speed():
     assert rebound(head_on(1e-3, collisions_restitution=0.1, collisions_min_rebound_speed=0.02)) == pytest.approx(0.02)
 

@@ -10,14 +10,16 @@ BY_SPEED = {"physics.G": 0.0, "collisions.model": "soft", "collisions.damping": 
 
 
 @pytest.mark.parametrize("speed", [5e-5, 3e-4, 3e-3, 3e-2])
-def test_with_damping_by_speed_each_impact_obeys_the_bridges_law(speed):
+@pytest.mark.parametrize("elastic", [None, 1e-3])
+def test_with_damping_by_speed_each_impact_obeys_the_bridges_law(speed, elastic):
     pair = rs.Particles(
         position=[[-1, 0, 0], [0.51, 0, 0]], velocity=[[speed, 0, 0], [0, 0, 0]], radius=[1, 0.5], mass=[8, 1]
     )
-    simulation = rs.Simulation(scenario(BY_SPEED, time_dt=0.05 / speed, collisions_impact_speed=0.03), particles=pair)
+    settings = scenario(BY_SPEED, time_dt=0.05 / speed, collisions_impact_speed=0.03, collisions_elastic_speed=elastic)
+    simulation = rs.Simulation(settings, particles=pair)
     simulation.run(2)
     restitution = np.diff(simulation.gather().velocity[:, 0])[0] / speed
-    assert restitution == pytest.approx(min(1, 0.32 * (speed / 0.01) ** -0.234), rel=0.015)
+    assert restitution == pytest.approx(min(1, (speed / (elastic or 7.7e-5)) ** -0.234), rel=0.015)
 
 
 def test_damping_by_speed_refuses_a_law_that_it_cannot_follow():

@@ -29,7 +29,7 @@ _WINDOWS_BEFORE_SHALLOWER = 30
 def room_for_margin(box: Box, largest_radius: float) -> tuple[float, float]:
     """The widest margin and the longest window in which a neighbour that can be hit stays in its nearest image."""
     half_side = min((period / 2 for period in box.periods if period), default=math.inf)
-    room, steepness = (half_side - 2 * largest_radius) / 5, box.flow.steepness()
+    room, steepness = (half_side - 2 * largest_radius) / 5, box.flow(0.0).steepness()
     if room <= 0:
         raise InputError("the event model needs a box more than two of the largest diameters wide")
     return room, room / (steepness * half_side) if steepness and half_side < math.inf else math.inf
@@ -48,7 +48,7 @@ class Pace:
         space, box, store, tick = self._space, self._space.box, self._space.store, math.ulp(duration)
         if self._windows % _WINDOWS_A_SURVEY == 0 or not self._affordable:
             self._affordable = self._survey(time + begin)
-        fastest2 = max(space.team.run(_fastest2, store.bodies, store.count, box.flow, items=store.count))
+        fastest2 = max(space.team.run(_fastest2, store.bodies, store.count, box.flow(time), items=store.count))
         fastest, largest = space.comm.max(
             np.array([math.sqrt(fastest2), store.view().radius.max(initial=0.0)])
         ).tolist()
@@ -56,7 +56,7 @@ class Pace:
         length = min(duration - begin, self._length, longest)
         margin = min(2 * fastest * length + 1e-6 * self._affordable, self._affordable, room) if largest else math.inf
         end = duration if length == duration - begin else min(begin + max(length, tick), duration)
-        return Window(begin, end, margin, tick, box.lattice(time), box.flow)
+        return Window(begin, end, margin, tick, box.lattice(time), box.flow(time))
 
     def learn(self, window: Window, reached: float, agreed: float) -> None:
         """From a window that every zone played until `reached`, and in which all agreed until `agreed`."""

@@ -9,7 +9,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ringsim_mpi.domain.flow import Flow, Lattice, in_image_nearest_at, random_velocity
+from ringsim_mpi.domain.flow import Flow, random_velocity
+from ringsim_mpi.domain.lattice import Lattice, in_image_nearest_at
 from ringsim_mpi.kernels import Ints, Record, Records, inline
 from ringsim_mpi.kernels.simd import Lanes, Real, maximum, sqrt, where
 from ringsim_mpi.kernels.simd.records import Rows, gather

@@ -29,7 +29,7 @@ from ringsim_mpi.collisions.geometry import mass_shares
 from ringsim_mpi.collisions.impact import Encounter, impact
 from ringsim_mpi.collisions.restitution import Restitution, elastic
 from ringsim_mpi.collisions.tally import Exchange
-from ringsim_mpi.domain.flow import Lattice, in_image_nearest_at
+from ringsim_mpi.domain.lattice import Lattice, in_image_nearest_at
 from ringsim_mpi.kernels import Floats, Ints, Record, inline, kernel, subroutine, unsigned
 from ringsim_mpi.kernels.bits import set_bits
 from ringsim_mpi.kernels.intrinsics import prefetch, stack_array, stack_matrix
@@ -172,7 +172,7 @@ def _collide(spheres: Spheres, lattice: Lattice, laws: Laws, a: int, b: int, now
 
     laws.orientation.turn_to(a, now, now)
     laws.orientation.turn_to(b, now, now)
-    change, done = impact(restitution, laws.surface, encounter, a, b)
+    change, done = impact(restitution, laws.surface, lattice.omega, encounter, a, b)
     _deflect(path_a, change, -share_a, now)
     _deflect(path_b, change, share_b, now)
     overlap = (path_a.radius + path_b.radius - distance) / smaller

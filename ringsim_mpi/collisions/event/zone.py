@@ -11,7 +11,7 @@ from ringsim_mpi.collisions.event.orientation import ORIENTATION_BLOCKS, Tracked
 from ringsim_mpi.collisions.event.paths import PATH, PLAN, Spheres, Window, position_at
 from ringsim_mpi.collisions.impact import Material
 from ringsim_mpi.collisions.tally import Book, Exchange
-from ringsim_mpi.domain.flow import Lattice, in_image_nearest_at
+from ringsim_mpi.domain.lattice import Lattice, in_image_nearest_at
 from ringsim_mpi.kernels import Floats, Ints, Records, kernel, unsigned
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.triples import add, column, difference, put_column, put_triple, triple

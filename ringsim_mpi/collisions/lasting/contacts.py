@@ -4,10 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.collisions.geometry import relative_motion
 from ringsim_mpi.collisions.order import BUCKETS_A_PAIR, TURN, put_in_order
 from ringsim_mpi.collisions.search.spheres import PAIR, PairLists
-from ringsim_mpi.domain.flow import Lattice, to_nearest_image
+from ringsim_mpi.domain.lattice import Lattice, path_to_nearest_image, to_nearest_image
 from ringsim_mpi.kernels import Floats, Ints, Records, inline, kernel, unsigned
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.hashing import mix, stream
@@ -133,8 +132,10 @@ def _list_border(
 @inline
 def relative_path(bodies: Bodies, paths: Paths, a: int, b: int) -> tuple[Triple, Triple, Triple]:
     """The position, velocity and acceleration of b as a sees them."""
-    apart, velocity = relative_motion(bodies, paths.lattice, a, b)
-    return apart, velocity, difference(triple(paths.acceleration[b]), triple(paths.acceleration[a]))
+    apart = difference(column(bodies.position, b), column(bodies.position, a))
+    velocity = difference(column(bodies.velocity, b), column(bodies.velocity, a))
+    acceleration = difference(triple(paths.acceleration[b]), triple(paths.acceleration[a]))
+    return path_to_nearest_image(paths.lattice, apart, velocity, acceleration, 0.0)
 
 
 @inline
@@ -150,7 +151,13 @@ def across(vectors: Floats, a: Rows, b: Rows) -> Triple:
 
 @inline
 def relative_motions(bodies: Bodies, paths: Paths, a: Rows, b: Rows) -> tuple[Triple, Triple]:
-    return to_nearest_image(paths.lattice, across(bodies.position, a, b), across(bodies.velocity, a, b), 0.0)
+    return to_nearest_image(paths.lattice, across(bodies.position, a, b), across(bodies.velocity, a, b))
+
+
+@inline
+def relative_paths(bodies: Bodies, paths: Paths, a: Rows, b: Rows) -> tuple[Triple, Triple, Triple]:
+    apart, velocity = across(bodies.position, a, b), across(bodies.velocity, a, b)
+    return path_to_nearest_image(paths.lattice, apart, velocity, across(paths.acceleration.T, a, b), 0.0)
 
 
 @inline

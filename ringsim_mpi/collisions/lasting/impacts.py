@@ -64,7 +64,7 @@ class Rebound(NamedTuple):
         share_a, share_b, mass = mass_shares(bodies.mass[a], bodies.mass[b])
         sizes = math.sqrt(dot(lever, lever)), bodies.radius[a], bodies.radius[b]
         encounter = Encounter(lever, velocity, sizes[0], sizes[1], sizes[2], share_a, share_b, mass)
-        change, done = impact(self.restitution, self.surface, encounter, a, b)
+        change, done = impact(self.restitution, self.surface, self.paths.omega, encounter, a, b)
         push_apart(bodies.position, a, b, scaled(change, ago), share_a, share_b)
         push_apart(bodies.velocity, a, b, with_coriolis(change, ago, self.paths.omega), share_a, share_b)
         return done

@@ -68,7 +68,7 @@ class LastingSpheres(HardSpheres):
             law = Rebound(material.restitution, material.surface(), problem.paths, sees_passes)
             self._bounce(law, problem.contacts, step)
             self._solve(problem)
-            self._resolve_chosen(Ease(problem.paths, space.box.flow), problem.contacts, step)
+            self._resolve_chosen(Ease(problem.paths, space.box.flow(time)), problem.contacts, step)
         self._last = problem.contacts, space.store.count
         material.raise_if_failed()
 

@@ -6,7 +6,7 @@ That is the whole of the last step's impulses. A pile at rest is then solved exa
 import numpy as np
 
 from ringsim_mpi.collisions.geometry import mass_shares
-from ringsim_mpi.collisions.lasting.contacts import across, bond_of, relative_motions, rows_of
+from ringsim_mpi.collisions.lasting.contacts import bond_of, relative_paths, rows_of
 from ringsim_mpi.collisions.lasting.impacts import LOAD_MARGIN
 from ringsim_mpi.collisions.lasting.memory import PUSH, name_of, read, slot_of
 from ringsim_mpi.collisions.lasting.sweeps import CROSSINGS, DENT, Problem, apply
@@ -78,8 +78,8 @@ def _prepare(problem: Problem, bodies: Bodies, first: int, last: int) -> None:
 @inline
 def _pose(problem: Problem, bodies: Bodies, start: int, lanes: int) -> None:
     (a, b), bonds, dt = rows_of(problem.contacts.pairs, start), problem.contacts.bonds, problem.paths.dt
-    apart, velocity = relative_motions(bodies, problem.paths, a, b)
-    acceleration, now = across(problem.paths.acceleration.T, a, b), sqrt(dot(apart, apart))
+    apart, velocity, acceleration = relative_paths(bodies, problem.paths, a, b)
+    now = sqrt(dot(apart, apart))
     normal, distance = _line_of_centres(add_scaled(apart, velocity, -dt), apart, now)
     smaller, closing = take(bodies.radius, a), -dot(normal, velocity)
     touching = smaller + take(bodies.radius, b)

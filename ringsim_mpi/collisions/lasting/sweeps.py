@@ -17,7 +17,7 @@ from ringsim_mpi.collisions.lasting.contacts import (
 )
 from ringsim_mpi.collisions.lasting.memory import PARTNER, PUSH, Memory, forget, name_of, slot_of, write
 from ringsim_mpi.collisions.restitution import Restitution
-from ringsim_mpi.collisions.tally import Book, Exchange, page_of, record
+from ringsim_mpi.collisions.tally import Book, Exchange, page_of, record, virial_of
 from ringsim_mpi.kernels import Floats, Ints, inline, kernel, subroutine, unsigned
 from ringsim_mpi.kernels.intrinsics import fetch
 from ringsim_mpi.kernels.simd import (
@@ -197,9 +197,10 @@ def _remember(problem: Problem, bodies: Bodies, loaded: Ints) -> Triple:
         pair, contact, added = problem.contacts.pairs[k], bond_of(problem.contacts.bonds, k), _added(problem, k)
         grip, lost = problem.friction.outcome(k, contact, problem.kicks, pair)
         mass = bodies.mass[pair.a] * contact.share_a
-        transport += mass * contact.distance * contact.normal[0] * (contact.push * contact.normal[1] + grip[1])
+        impulse = add_scaled(grip, contact.normal, contact.push)
+        transport += mass * contact.distance * contact.normal[0] * impulse[1]
         dissipated += mass * (lost - contact.push * (contact.parting + 0.5 * added))
-        virial += mass * contact.distance * contact.push
+        virial += mass * contact.distance * virial_of(problem.paths.omega, contact.normal, impulse)
         slot = slot_of(memory, pair.a, 0.0)
         write(memory, PARTNER, pair.a, slot, name_of(bodies.id[pair.b]))
         write(memory, PUSH, pair.a, slot, contact.push / dt)

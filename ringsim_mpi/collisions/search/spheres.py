@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.domain.flow import Lattice, nearest_image
+from ringsim_mpi.domain.lattice import Lattice, nearest_image
 from ringsim_mpi.kernels import Floats, Ints, inline, unsigned
 from ringsim_mpi.kernels.bits import set_bits
 from ringsim_mpi.kernels.buffers import Buffer
@@ -63,7 +63,7 @@ def overlapping(lattice: Lattice, wraps: bool, centre: Triple, reach: float, cen
     """
     apart = difference(centres, centre)
     if wraps:
-        apart = nearest_image(lattice, apart[0], apart[1], apart[2])
+        apart = nearest_image(lattice, apart)
     touching = reaches + reach
     return int(dot(apart, apart) < touching * touching)
 

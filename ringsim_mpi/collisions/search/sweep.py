@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ringsim_mpi.collisions.search.spheres import PairLists, Spheres, note_pair, overlapping
-from ringsim_mpi.domain.flow import fold
+from ringsim_mpi.domain.lattice import across_box, fold
 from ringsim_mpi.kernels import Floats, Ints, inline, kernel, unsigned
 from ringsim_mpi.kernels.bits import set_bits
 from ringsim_mpi.kernels.buffers import Buffer
@@ -75,12 +75,12 @@ def _choose_slabs(inner: Floats, period: float) -> Slabs:
 
 @kernel
 def _edges_in_x(spheres: Spheres, edges: Floats) -> None:
-    x, period = spheres.position[0], spheres.lattice.period_x
+    x, y, lattice, period = spheres.position[0], spheres.position[1], spheres.lattice, spheres.lattice.period_x
     # Measured from a sphere in the middle, a rank's spheres stay together when they straddle the box's edge.
     origin = x[spheres.own // 2] if period else 0.0
     for row in range(unsigned(spheres.rows)):
-        reach = spheres.reach[row] + _PADDING * (abs(x[row]) + abs(origin) + period)
-        edges[0, row] = fold(x[row] - origin - reach, period)[0]
+        reach = spheres.reach[row] * (1.0 + abs(lattice.tilt)) + _PADDING * (abs(x[row]) + abs(origin) + period)
+        edges[0, row] = fold(across_box(lattice, x[row], y[row]) - origin - reach, period)[0]
         edges[1, row] = edges[0, row] + 2.0 * reach
 
 

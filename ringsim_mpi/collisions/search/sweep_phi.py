@@ -4,7 +4,7 @@ import math
 
 from ringsim_mpi.collisions.search.spheres import Spheres
 from ringsim_mpi.collisions.search.sweep import PlaneSweep
-from ringsim_mpi.domain.flow import fold
+from ringsim_mpi.domain.lattice import fold
 from ringsim_mpi.kernels import Floats, kernel, unsigned
 
 _PADDING = 1e-13

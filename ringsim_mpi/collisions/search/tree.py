@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ringsim_mpi.collisions.search.spheres import PairLists, Spheres, note_pair, note_pairs, overlapping
-from ringsim_mpi.domain.flow import Lattice, boxes_meet, nearest_image
+from ringsim_mpi.domain.lattice import Lattice, boxes_meet, nearest_image, upright
 from ringsim_mpi.domain.root_grid import MAX_DEPTH
 from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, kernel, unsigned
 from ringsim_mpi.kernels.bits import lowest_bit, set_bits
 from ringsim_mpi.kernels.intrinsics import fetch, prefetch, stack_array, stack_matrix
 from ringsim_mpi.kernels.simd import LANES, first_lanes, load
 from ringsim_mpi.kernels.tasks import claimed
-from ringsim_mpi.kernels.triples import Triple, add, column, difference, load_triple, put_column
+from ringsim_mpi.kernels.triples import ZERO, Triple, add, column, difference, load_triple, put_column
 from ringsim_mpi.tree.cells import LEAF, LEAF_SIZE, cell_meets, corners, middle_and_half
 from ringsim_mpi.tree.forest import Forest
 
@@ -135,6 +135,7 @@ def _note_hits(hits: Ints, held: int, pairs: Ints, count: int) -> int:
 @inline
 def _may_wrap(lattice: Lattice, apart: Triple, half: Triple) -> bool:
     """Whether the nearest image of some point of one box, seen from the other, may be in another box."""
+    apart, half = upright(lattice, apart, half)
     x, y, z = abs(apart[0]) + half[0], abs(apart[1]) + half[1], abs(apart[2]) + half[2]
     return bool((x * lattice.inverse_x >= 0.5) | (y * lattice.inverse_y >= 0.5) | (z * lattice.inverse_z >= 0.5))
 
@@ -158,14 +159,15 @@ def _touching_box(a: Record, b: Record, wraps: bool, spheres: Spheres) -> int:
     """A bit for each sphere of leaf `a` that may touch the bounds of leaf `b`."""
     middle, half = middle_and_half(b)
     apart, reach = difference(middle, load_triple(spheres.position, a.start)), load(spheres.reach, a.start)
-    bits = first_lanes(a.count)
+    bits, half = first_lanes(a.count), add(half, (reach, reach, reach))
     if wraps:
         lattice = spheres.lattice
-        if (half[0] + middle_and_half(a)[1][0]) * lattice.inverse_x >= 0.5:
+        both = add(middle_and_half(a)[1], middle_and_half(b)[1])
+        if upright(lattice, ZERO, both)[1][0] * lattice.inverse_x >= 0.5:
             return bits  # The box may be met across either sheared edge.
-        apart = nearest_image(lattice, apart[0], apart[1], apart[2])
+        apart, half = upright(lattice, nearest_image(lattice, apart), half)
     for axis in range(3):
-        bits &= apart[axis] * apart[axis] <= (reach + half[axis]) * (reach + half[axis])
+        bits &= apart[axis] * apart[axis] <= half[axis] * half[axis]
     return bits
 
 

@@ -6,6 +6,7 @@ from ringsim_mpi.collisions.geometry import mass_shares
 from ringsim_mpi.collisions.soft.scene import NEVER, Pose, Scene, pose_of, time_of
 from ringsim_mpi.collisions.soft.sleep import PairList
 from ringsim_mpi.collisions.soft.springs import Spring, blended_push, damping_of, normal_push
+from ringsim_mpi.collisions.tally import virial_of
 from ringsim_mpi.kernels import Floats, inline
 from ringsim_mpi.kernels.intrinsics import prefetch
 from ringsim_mpi.kernels.simd import HALF, Lanes, maximum, minimum, sqrt, store, where
@@ -92,4 +93,4 @@ def _press_vector(
     (impacts, transport, dissipated), virial = gather(scene.ledgers, pairs, "sums")
     transport, dissipated = transport + pose.apart[0] * change[1], dissipated + lost + viscous * (closing - 0.5 * push)
     sums = where(begins, impacts + 1.0, impacts), transport, dissipated
-    scatter(scene.ledgers, pairs, "sums", sums, virial + distance * push)
+    scatter(scene.ledgers, pairs, "sums", sums, virial + virial_of(scene.lattice.omega, pose.apart, change))

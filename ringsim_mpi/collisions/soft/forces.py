@@ -16,7 +16,7 @@ from ringsim_mpi.collisions.soft.springs import (
     spring_of,
 )
 from ringsim_mpi.collisions.tally import Exchange
-from ringsim_mpi.domain.flow import Lattice
+from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.kernels import Floats, method
 from ringsim_mpi.kernels.triples import add_scaled, dot, scaled
 from ringsim_mpi.particles.store import Bodies

@@ -86,7 +86,7 @@ class SoftSpheres(SpringModel):
             clock, acceleration = self.clock(dt), bend()
             block = store.blocks[_ACCELERATION]
             block[:, : store.count] = 0.0 if acceleration is None else acceleration[:, : store.count]
-            flow = box.flow_over(_look_back(clock))
+            flow = box.flow_over(time, _look_back(clock))
             bending = _add_frame_forces(store.bodies, store.count, box.omega, box.omega_z, flow, block) * dt * dt
             bending = float(comm.max(np.array([bending]))[0])
             while True:

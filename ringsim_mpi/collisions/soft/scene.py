@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.domain.flow import Lattice, to_nearest_image
+from ringsim_mpi.domain.lattice import Lattice, path_to_nearest_image
 from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, kernel, unsigned
 from ringsim_mpi.kernels.simd import Lanes
 from ringsim_mpi.kernels.simd.records import Rows, gather
@@ -101,7 +101,7 @@ def pose_of(scene: Scene, a: Rows, b: Rows, time: float) -> Pose:
     acceleration = difference(pull_b, pull_a)
     halfway = add_scaled(difference(velocity_b, velocity_a), acceleration, 0.5 * time)
     apart, velocity = add_scaled(difference(end_b, end_a), halfway, time), add_scaled(halfway, acceleration, 0.5 * time)
-    apart, velocity = to_nearest_image(scene.lattice, apart, velocity, time)
+    apart, velocity, acceleration = path_to_nearest_image(scene.lattice, apart, velocity, acceleration, time)
     return Pose(apart, velocity, acceleration, radius_a, radius_b, mass_a, mass_b, leeway_a + leeway_b)
 
 

@@ -5,12 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ringsim_mpi.collisions.model import ContactModel
-from ringsim_mpi.collisions.restitution import (
-    BRIDGES_ELASTIC_SPEED,
-    BRIDGES_EXPONENT,
-    RestitutionLaw,
-    bridges_restitution,
-)
+from ringsim_mpi.collisions.restitution import BRIDGES_EXPONENT, RestitutionLaw, coefficient, make_restitution
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import inline
 from ringsim_mpi.kernels.simd import Real, exp, log, maximum, sqrt
@@ -35,7 +30,8 @@ class Spring(NamedTuple):
     frequency: float
     damping: float
     blend: float
-    follows_bridges: bool = False
+    elastic_speed: float = 0.0
+    """v_c, if the damping follows the Bridges law."""
 
     def duration(self, radius: float) -> float:
         """Of a contact. An overdamped one never ends, and is given the time scale of its dashpot."""
@@ -59,6 +55,8 @@ class SpringModel(ContactModel):
     def refusals(cls, settings: Collisions) -> Iterator[str]:
         if settings.tangential_restitution != 1:
             yield "collisions.tangential_restitution is for hard spheres: give soft ones collisions.friction"
+        if (settings.damping, settings.restitution) == ("by_speed", "hatzes"):
+            yield 'collisions.damping = "by_speed" follows the Bridges law, and not that of Hatzes'
         if settings.friction and cls.adds_jerk:
             yield "under an integrator that needs the jerk, soft contacts have no friction"
 
@@ -68,15 +66,14 @@ class SpringModel(ContactModel):
 
 
 def spring_of(settings: Collisions, law: RestitutionLaw | None) -> Spring:
-    speed, given = settings.impact_speed or math.nan, settings.restitution
-    restitution = law(speed) if law else bridges_restitution(speed) if isinstance(given, str) else given
+    speed, named = settings.impact_speed or math.nan, make_restitution(settings)
+    restitution = law(speed) if law else coefficient(named, speed)
     if not LEAST_RESTITUTION <= restitution <= 1:
         raise InputError(f"soft spheres need a restitution from {LEAST_RESTITUTION} to 1, not {restitution:g}")
     if settings.damping == "by_speed" and law:
         raise InputError('collisions.damping = "by_speed" follows the Bridges law, and no restitution of your own')
-    return make_spring(settings, restitution)._replace(
-        follows_bridges=(settings.damping, given) == ("by_speed", "bridges")
-    )
+    follows_bridges = (settings.damping, settings.restitution) == ("by_speed", "bridges")
+    return make_spring(settings, restitution)._replace(elastic_speed=named.constant * follows_bridges)
 
 
 def smallest_radius(forest: Forest) -> float:
@@ -110,11 +107,11 @@ def damping_of(spring: Spring, per_radius: Real, overlap: Real, closing: Real) -
     The law takes y = ln(u / u_elastic) to 0.766 y. That is a steady decay of y over the contact, and so a damping
     in proportion to y. A contact therefore need not remember how fast it began.
     """
-    if not spring.follows_bridges:
+    if not spring.elastic_speed:
         return spring.damping * per_radius
     frequency = spring.frequency * per_radius
     stored = frequency * maximum(overlap, 0.0)
-    decay = _BRIDGES_DECAY * 0.5 * log(maximum((closing * closing + stored * stored) / BRIDGES_ELASTIC_SPEED**2, 1.0))
+    decay = _BRIDGES_DECAY * 0.5 * log(maximum((closing * closing + stored * stored) / spring.elastic_speed**2, 1.0))
     return 2.0 * frequency * decay / sqrt(1.0 + decay * decay)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.domain.losses import LOSS, NOTHING
+from ringsim_mpi.domain.losses import DISRUPTION, LOSS, NOTHING
 from ringsim_mpi.gravity.central import CentralPotential, central_potentials
 from ringsim_mpi.kernels import Floats, Records, method
 from ringsim_mpi.kernels.simd import like, load, sqrt, where
@@ -29,7 +29,8 @@ def keep_books(system: ParticleSystem, softening: float, step: Step) -> None:
     entries["step"], losses.noted = step.number, []
     losses.booked.append(entries)
     losses.count += len(entries)
-    if len(acting := entries[entries["is_test"] == 0]) and not (box.omega or any(box.periods)):
+    acting = entries[(entries["is_test"] == 0) & (entries["kind"] != DISRUPTION)]  # Which books its own.
+    if len(acting) and not (box.omega or any(box.periods)):
         losses.energy += math.fsum(acting["kinetic_energy"]) + _potential_energy(system, softening, acting, step.time)
         losses.angular_momentum += math.fsum(acting["angular_momentum"])
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.domain.flow import Lattice, nearest_image
+from ringsim_mpi.domain.lattice import Lattice, nearest_image
 from ringsim_mpi.generators.ring_patch import Patch
 from ringsim_mpi.kernels import Floats, Records, inline, kernel
 from ringsim_mpi.kernels.hashing import mix, normal, stream, uniform
@@ -40,7 +40,9 @@ class Inflow:
     def __init__(self, space: Space, patch: Patch, dt: float) -> None:
         self._space, box = space, space.box
         slow_lane = min(_SLOW_LANE * patch.dispersion / box.omega, box.size[0] / 4)
-        self._edge = _Edge(patch, dt, slow_lane, box.flow.steepness() * box.size[0] / 2 * dt + 2 * patch.sizes.largest)
+        self._edge = _Edge(
+            patch, dt, slow_lane, patch.flow.steepness() * box.size[0] / 2 * dt + 2 * patch.sizes.largest
+        )
         self._strip = np.empty(64, _EDGE_PARTICLE)
 
     def __call__(self, step: Step) -> None:
@@ -106,7 +108,7 @@ def _overlaps_another(lattice: Lattice, strip: Records, k: int) -> bool:
     for j, other in enumerate(strip):
         touching = other.radius + entry.radius
         if j != k and abs(other.x - entry.x) < touching:
-            apart = nearest_image(lattice, other.x - entry.x, other.y - entry.y, other.z - entry.z)
+            apart = nearest_image(lattice, (other.x - entry.x, other.y - entry.y, other.z - entry.z))
             if dot(apart, apart) < touching * touching:
                 return True
     return False

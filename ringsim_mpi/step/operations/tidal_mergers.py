@@ -9,7 +9,7 @@ from ringsim_mpi.collisions.geometry import mass_shares, time_since_contact
 from ringsim_mpi.collisions.merge import Mergeable, Merging, pulling_mass
 from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.collisions.separation import make_room
-from ringsim_mpi.collisions.tides import Pair, Tides, excess_energy
+from ringsim_mpi.collisions.tides import Pair, Tides, excess_energy, is_beyond_roche_limit
 from ringsim_mpi.kernels import method
 from ringsim_mpi.kernels.triples import Triple, add_scaled, column, dot
 from ringsim_mpi.settings.sections import Collisions
@@ -26,6 +26,8 @@ class _IfBound(NamedTuple):
     central_id: int
     springiness: float
     """The speed at which soft spheres would rebound from an overlap as deep as the smaller radius."""
+    can_break: bool
+    """Then no sphere is made where it would."""
     impacts: float = 0.0
 
     @method
@@ -38,6 +40,9 @@ class _IfBound(NamedTuple):
         pair = Pair(mass, position, add_scaled(column(bodies.velocity, a), velocity, share), apart, velocity, touching)
         depth = max(touching - math.sqrt(dot(apart, apart)), 0.0)
         rebound = self.springiness * depth / (min(bodies.radius[a], bodies.radius[b]) or touching)
+        merged = (bodies.radius[a] ** 3 + bodies.radius[b] ** 3) ** (1 / 3)
+        if self.can_break and not is_beyond_roche_limit(self.tides, pair, merged):
+            return False
         is_centre = self.central_id in (bodies.id[a], bodies.id[b])
         return not is_centre and excess_energy(self.tides, pair) + 0.5 * rebound * rebound < 0.0
 
@@ -47,7 +52,7 @@ class TidalMergers:
 
     def __init__(self, system: ParticleSystem, contacts: ContactModel, settings: Collisions, seed: int) -> None:
         self._system, self._merging = system, Merging(seed, system.space, contacts.finder, contacts.tally)
-        self._finder = contacts.finder
+        self._finder, self._can_break = contacts.finder, settings.fragment_radius is not None
         self._springiness = (settings.impact_speed or 0.0) / settings.overlap if contacts.has_springs else 0.0
 
     def __call__(self, step: Step) -> None:
@@ -59,7 +64,7 @@ class TidalMergers:
                 tides = Tides(system.constant, 0.0, system.constant * centre.mass, centre.position, centre.velocity)
             if self._springiness:  # The springs' own lists depend on earlier steps, and on where a run resumed.
                 self._finder.find_near(step.time, step.dt, swelling=_NEARLY)
-            rule = _IfBound(tides, step.dt, central_id, self._springiness)
+            rule = _IfBound(tides, step.dt, central_id, self._springiness, self._can_break)
             losses = self._merging.merge(rule, step.number, step.time)
             # A sphere that has grown into a third would fling it off its spring.
             if self._springiness and len(grown := np.concatenate(space.comm.allgather(losses["into"]))):

@@ -1,0 +1,58 @@
+"""Brightness and occultation depth along a series of geometries, averaged over snapshots."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ringsim_mpi.analysis.light import Angles, Layer, Light, light_of
+from ringsim_mpi.analysis.shadows import optical_depth, transmissions
+from ringsim_mpi.analysis.state import SavedState
+from ringsim_mpi.kernels import Floats
+
+_AZIMUTHS = range(0, 360, 10)
+_SWINGS = (0, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, *range(30, 181, 15))
+"""Close together near opposition, where the spheres begin to hide their own shadows."""
+
+
+class Setting(NamedTuple):
+    sun: Angles
+    observer: Angles
+    albedo: float
+    orders: int | None
+
+    def light(self) -> Light:
+        return light_of(*self)
+
+    def against_azimuth(self) -> list["Setting"]:
+        """The Sun and the observer turn together, as they do for a ring seen at other longitudes."""
+        (elevation, azimuth), (own_elevation, own_azimuth) = self.sun, self.observer
+        return [
+            self._replace(sun=(elevation, (turn + azimuth - own_azimuth) % 360), observer=(own_elevation, turn))
+            for turn in _AZIMUTHS
+        ]
+
+    def against_phase(self) -> list["Setting"]:
+        """The observer swings from the Sun's azimuth to the opposite one."""
+        return [self._replace(observer=(self.observer[0], (self.sun[1] + swing) % 360)) for swing in _SWINGS]
+
+
+def observations(states: Sequence[SavedState], settings: Sequence[Setting], rays: int) -> dict[str, Floats]:
+    """The columns of a table. Errors are from the scatter among the states, or with one state, from the rays."""
+    lights, each = [setting.light() for setting in settings], math.ceil(rays / len(states))
+    values, errors = np.transpose([[layer.brightness(light, each) for light in lights] for layer in map(Layer, states)])
+    passed = np.transpose([transmissions(state, [light.observer for light in lights], each) for state in states])
+    transmission, sine = passed.mean(axis=1), abs(lights[0].observer[2])
+    error, noise = errors[:, 0], np.sqrt(transmission * (1 - transmission) / each)
+    if len(states) > 1:
+        error, noise = (np.std(table, axis=1, ddof=1) / math.sqrt(len(states)) for table in (values, passed))
+    angles = np.array([(*setting.sun, *setting.observer) for setting in settings], float).T
+    apart = np.array([np.linalg.norm(np.subtract(light.sun, light.observer)) for light in lights])
+    return dict(zip(("sun_elevation", "sun_azimuth", "observer_elevation", "observer_azimuth"), angles)) | {
+        "phase_angle": np.degrees(2 * np.arcsin(np.minimum(apart / 2, 1))),
+        "brightness": values.mean(axis=1),
+        "brightness_error": error,
+        "optical_depth": optical_depth(transmission, lights[0].observer),
+        "optical_depth_error": sine * noise / np.where(transmission > 0, transmission, np.nan),
+    }

@@ -1,0 +1,72 @@
+"""`observe`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from ringsim_mpi.analysis.averages import settled_states
+from ringsim_mpi.analysis.light import require_layer
+from ringsim_mpi.analysis.observation import Setting, observations
+from ringsim_mpi.analysis.output import check_output, replacing
+from ringsim_mpi.analysis.rays import count_of
+from ringsim_mpi.analysis.state import SavedState
+from ringsim_mpi.analysis.units import effective_radius
+from ringsim_mpi.cli.inspecting import Settle
+from ringsim_mpi.cli.pictures import figure_suffix, make_folder, save_figure, with_run
+from ringsim_mpi.errors import InputError
+
+_MOST_SNAPSHOTS = 10
+_ANGLES = "ELEVATION AZIMUTH"
+
+
+def observe(
+    path: Annotated[Path, typer.Argument(metavar="PATH", help="A run directory or a snapshot, of a patch.")],
+    against: Annotated[str, typer.Option(metavar="ANGLE", help="azimuth or phase.")] = "azimuth",
+    sun: Annotated[tuple[float, float], typer.Option(metavar=_ANGLES, help="In degrees.")] = (20.0, 0.0),
+    observer: Annotated[
+        tuple[float, float], typer.Option(metavar=_ANGLES, help="Below the plane, it sees the unlit face.")
+    ] = (20.0, 30.0),
+    albedo: Annotated[float, typer.Option(metavar="X", help="Of the spheres.")] = 0.5,
+    orders: Annotated[int | None, typer.Option(metavar="N", help="Scatter at most N times. Default: no limit.")] = None,
+    rays: Annotated[int, typer.Option(metavar="N", help="For each geometry.")] = 100_000,
+    output: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: the run's directory.")] = None,
+    kind: Annotated[str | None, typer.Option("--format", metavar="KIND", help="png (the default), pdf or svg.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the table if it exists.")] = False,
+    settle: Settle = None,
+) -> None:
+    """Trace light through a patch: brightness and occultation depth against an angle, and a lit picture."""
+    if against not in ("azimuth", "phase"):
+        raise InputError(f"--against is {against!r}, but must be azimuth or phase")
+    setting, suffix = Setting(sun, observer, albedo, orders), figure_suffix(kind)
+    setting.light()  # Bad angles are refused before any work.
+    folder, rays = output or (path if path.is_dir() else path.parent), count_of(rays)
+    table_path = folder / f"light-{against}.csv"
+    if (table_path.exists() or table_path.is_symlink()) and not overwrite:
+        raise InputError(f"{table_path} exists: choose another --output, or replace it with --overwrite")
+
+    def trace(states: list[SavedState]) -> None:
+        if not states:
+            raise InputError(f"{path} has no whole snapshot")
+        require_layer(states[-1])
+        make_folder(folder)
+        check_output(table_path, [".csv"])
+        table = observations(
+            states, setting.against_azimuth() if against == "azimuth" else setting.against_phase(), rays
+        )
+        with replacing(table_path) as partial:
+            np.savetxt(partial, np.transpose(list(table.values())), "%.6g", ",", header=",".join(table), comments="")
+        note = f"errors from the scatter of {len(states)} snapshots, steps {states[0].step:,} to {states[-1].step:,}"
+        note = note if len(states) > 1 else f"step {states[0].step:,} alone, so the errors are only those of the rays"
+        print(f"wrote {table_path} ({note})")
+        from ringsim_mpi.plotting.light import curves_figure, lit_figure
+
+        elevations = f"Sun at {sun[0]:g}°, observer at {observer[0]:g}°, albedo {albedo:g}"
+        save_figure(curves_figure(table, against, f"{elevations}; {note}"), table_path.with_suffix(suffix))
+        save_figure(lit_figure(states[-1], setting, effective_radius(states[-1])), folder / f"lit{suffix}")
+
+    if path.is_dir():
+        with_run(path, lambda run: trace(settled_states(run, settle, _MOST_SNAPSHOTS)))
+    else:
+        trace([SavedState(path)])

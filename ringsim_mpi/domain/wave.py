@@ -1,0 +1,126 @@
+"""The wave of epicycles that forces a patch, and the flow and images that follow from it (Mosqueira 1996).
+
+A streamline with its guiding centre at g is displaced by an epicycle whose phase is Ωt + k·g. A patch is far smaller
+than the wavelength, and sees only the gradient: it lies at g + d (k·g), where d is itself an epicycle. Guiding centres
+shear past each other, and k is sheared with them. With no wave, d is 0 and this is the plain shearing box.
+"""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ringsim_mpi.domain.flow import Flow
+from ringsim_mpi.domain.lattice import Lattice
+from ringsim_mpi.kernels import inline, kernel
+from ringsim_mpi.kernels.triples import Triple, add, add_scaled, column, difference, dot, put_column
+from ringsim_mpi.particles.store import Bodies, ParticleStore
+
+_DEFLECTION = 2.2396
+"""(8/9) (2 K₀(2/3) + K₁(2/3)), of Goldreich & Tremaine (1982)."""
+
+
+class Strain(NamedTuple):
+    """The wave at one instant."""
+
+    omega: float
+    wavenumber: Triple
+    epicycle: Triple
+    rate: Triple
+    """Of the epicycle."""
+    squeeze: float
+    """The patch's area over its mean, 1 + k·d. Streamlines cross where this is 0."""
+
+    def flow(self) -> Flow:
+        (kx, ky, _), shear = self.wavenumber, -1.5 * self.omega
+        vx, vy = self.rate[0] / self.squeeze, (self.rate[1] - shear * self.epicycle[0]) / self.squeeze
+        return Flow(vx * kx, vx * ky, shear + vy * kx, vy * ky, self.omega)
+
+    def lattice(self, periods: Triple, slide: float) -> Lattice:
+        """Of a box with these mean sides, whose outer image's guiding centre has slid so far in y."""
+        (kx, ky, _), (dx, dy, _), (vx, vy, _), (width, length, height) = (
+            self.wavenumber,
+            self.epicycle,
+            self.rate,
+            periods,
+        )
+        outward, along = kx * width + ky * slide, ky * length  # The wave's phase, from one image to the next.
+        period_y = length + along * dy
+        inverse_y = 1 / period_y if length else 0.0
+        turns, tilt = round((slide + outward * dy) * inverse_y), along * dx * inverse_y
+        outward -= turns * along
+        offset = slide - turns * length + outward * dy
+        period_x = width + outward * dx - tilt * offset
+        inverses = 1 / period_x if period_x else 0.0, inverse_y, 1 / height if height else 0.0
+        velocities = outward * vx, -1.5 * self.omega * width + outward * vy, along * vx, along * vy
+        return Lattice(period_x, period_y, height, *inverses, offset, tilt, *velocities, self.omega)
+
+
+@dataclass
+class Wave:
+    across: float = 0.0
+    along: float = 0.0
+    """k, at time 0."""
+    amplitude: complex = 0j
+    """d_x is the real part of this times exp(iΩt)."""
+    steady_pull: complex = 0j
+    """Of the stresses: a running mean over about an orbit."""
+
+    def strain(self, omega: float, time: float) -> Strain:
+        swing = self.amplitude * cmath.rect(1.0, omega * time)
+        kx, ky, dx, dy = self.across + 1.5 * omega * time * self.along, self.along, swing.real, -2 * swing.imag
+        rate = 0.5 * omega * dy, -2 * omega * dx, 0.0
+        return Strain(omega, (kx, ky, 0.0), (dx, dy, 0.0), rate, 1.0 + kx * dx + ky * dy)
+
+    def nonlinearity(self, omega: float, time: float) -> float:
+        """q: the amplitude of the squeeze."""
+        kx, ky, _ = self.strain(omega, time).wavenumber
+        return abs(self.amplitude) * math.hypot(kx, 2 * ky)
+
+    def push(self, omega: float, time: float, dt: float, stress_xx: float, stress_xy: float) -> None:
+        """Change the epicycle by what stresses did in the last `dt`. They are over the mean surface density.
+
+        A streamline feels the divergence of the stress, of which only the part in step with the epicycle adds up.
+        That part gives d the acceleration P·k / Σ₀ (after Borderies, Goldreich & Tremaine 1983). The steady part has
+        no divergence, and is taken off. The last factor restores what that takes from the part in step.
+        """
+        pull = self.strain(omega, time).wavenumber[0] * complex(2 * stress_xy, stress_xx)
+        self.steady_pull += (pull - self.steady_pull) * min(omega * dt / math.tau, 1.0)
+        self.amplitude -= dt * (pull - self.steady_pull) / cmath.rect(omega, omega * time) * (1 - 1j / math.tau)
+
+    def state(self) -> list[float]:
+        return [self.amplitude.real, self.amplitude.imag, self.steady_pull.real, self.steady_pull.imag]
+
+    def restored(self, state: Sequence[float]) -> "Wave":
+        return Wave(self.across, self.along, complex(state[0], state[1]), complex(state[2], state[3]))
+
+
+def density_wave(nonlinearity: float) -> Wave:
+    return Wave(across=1.0, amplitude=complex(-nonlinearity))
+
+
+def wake_of_moon(mu: float, omega: float, distance: float) -> Wave:
+    """From the moment at which the patch passes a moon of G times the mass `mu`, on either side."""
+    return Wave(along=1 / (1.5 * distance), amplitude=complex(_DEFLECTION * mu / (omega * distance) ** 2))
+
+
+@inline
+def displaced(strain: Strain, guiding_centre: Triple) -> Triple:
+    return add_scaled(guiding_centre, strain.epicycle, dot(strain.wavenumber, guiding_centre))
+
+
+def carry_over(store: ParticleStore, old: Strain, new: Strain) -> None:
+    """Move particles from one flow into another. They keep their guiding centres and their random velocities."""
+    _carry_over(store.bodies, store.count, old, old.flow(), new, new.flow())
+
+
+@kernel
+def _carry_over(bodies: Bodies, count: int, old: Strain, old_flow: Flow, new: Strain, new_flow: Flow) -> None:
+    for row in range(count):
+        position = column(bodies.position, row)
+        centre = add_scaled(position, old.epicycle, -dot(old.wavenumber, position) / old.squeeze)
+        moved = add(position, difference(displaced(new, centre), displaced(old, centre)))
+        change = difference(new_flow.velocity_at(moved), old_flow.velocity_at(position))
+        put_column(bodies.position, row, moved)
+        put_column(bodies.velocity, row, add(column(bodies.velocity, row), change))

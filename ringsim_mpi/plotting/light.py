@@ -1,0 +1,53 @@
+"""What `observe` draws: its curves, and the lit ring."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ringsim_mpi.analysis.light import Layer
+from ringsim_mpi.analysis.observation import Setting
+from ringsim_mpi.analysis.state import SavedState
+from ringsim_mpi.analysis.units import labelled
+from ringsim_mpi.kernels import Floats
+from ringsim_mpi.plotting.canvas import GREY, new_figure, set_title, stacked_figure, style_graph
+from ringsim_mpi.plotting.state import caption
+
+_INCHES, _SUBPIXELS = (9.0, 5.5), 2
+_MOST_RADII_ACROSS = 500
+"""In a wider view, spheres and their shadows would be lost in the pixels."""
+
+
+def curves_figure(table: dict[str, Floats], against: str, note: str) -> Figure:
+    figure = new_figure(10.5, 3.9)
+    across, label = table["phase_angle"], "phase angle (degrees)"
+    if against == "azimuth":
+        across, label = table["observer_azimuth"], "the observer's azimuth from the x axis (degrees)"
+    panels = ("brightness", "Brightness", "I/F"), ("optical_depth", "Line-of-sight optical depth", "−sin B ln T")
+    for axes, (name, title, symbol) in zip(figure.subplots(1, 2), panels):
+        style_graph(axes, title if np.isfinite(table[name]).any() else f"{title}: opaque", label, symbol)
+        values = np.where(np.isfinite(table[name]), table[name], np.nan)
+        axes.errorbar(across, values, table[f"{name}_error"], marker=".", linewidth=1.3, elinewidth=0.8)
+        axes.margins(x=0.02)
+        if against == "azimuth":
+            axes.set_xticks(range(0, 361, 45))
+    figure.supxlabel(note, color=GREY, size="small")
+    return figure
+
+
+def lit_figure(state: SavedState, setting: Setting, radius: float) -> Figure:
+    """As the observer sees the middle of the box, and its images. `radius` is a typical sphere's."""
+    figure, (axes,) = stacked_figure(_INCHES[0], [_INCHES[1]], gap=0.0)
+    light, columns, rows = setting.light(), round(axes.bbox.width), round(axes.bbox.height)
+    width = min(max(state.size[:2]), _MOST_RADII_ACROSS * radius or math.inf)
+    half, azimuth = (width / 2, width / 2 * rows / columns), math.radians(setting.observer[1])
+    right = np.array([-math.sin(azimuth), math.cos(azimuth), 0.0])
+    u, v = np.meshgrid(*(np.linspace(-h, h, n * _SUBPIXELS) for h, n in zip(half, (columns, rows))))
+    feet = np.outer(right, u) + np.outer(np.cross(light.observer, right), v)
+    image = Layer(state).through(feet, light).reshape(rows, _SUBPIXELS, columns, _SUBPIXELS).mean(axis=(1, 3))
+    shown = np.minimum(image / (np.quantile(image, 0.999) or 1.0), 1) ** (1 / 2.2)
+    axes.imshow(shown, origin="lower", extent=(-half[0], half[0], -half[1], half[1]), cmap="gray", vmin=0, vmax=1)
+    axes.set(xlabel=labelled("across the view", "length", state.scenario))
+    angles = "Sun at {:g}°, azimuth {:g}°; seen from {:g}°, azimuth {:g}°".format(*setting.sun, *setting.observer)
+    set_title(axes, f"{caption(state)}\n{angles}")
+    return figure

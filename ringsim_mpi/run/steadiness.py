@@ -1,0 +1,54 @@
+"""Ending a run once its averages are steady. That follows from the rows alone, so a restart ends at the same step."""
+
+import math
+
+import numpy as np
+
+from ringsim_mpi.analysis.averages import average_columns
+from ringsim_mpi.kernels import Floats
+from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.scenario.schema import Scenario
+
+_WATCHED = ("sigma_x", "sigma_y", "sigma_z", "nu_total")
+_FEWEST_ORBITS = 8
+
+
+def is_judged_at(scenario: Scenario, step: int) -> bool:
+    """Once an orbit, at a row."""
+    every = scenario.output.diagnostics_every
+    return bool(scenario.time.until_steady) and step % (every * max(round(scenario.steps_in(1) / every), 1)) == 0
+
+
+class Steadiness:
+    """`columns` are the rows of earlier jobs, on rank 0."""
+
+    def __init__(self, scenario: Scenario, comm: Comm, columns: dict[str, Floats]) -> None:
+        self._scenario, self._comm = scenario, comm
+        self._columns = {name: values.tolist() for name, values in columns.items()}
+        self.is_reached = False
+
+    def read(self, row: dict[str, float]) -> None:
+        if self._scenario.time.until_steady and self._comm.is_root:
+            for name in self._columns or row:
+                self._columns.setdefault(name, []).append(row.get(name, math.nan))
+
+    def judge(self, step: int) -> None:
+        if is_judged_at(self._scenario, step):
+            self.is_reached = self._comm.broadcast(self._comm.is_root and not self.shortfall())
+
+    def shortfall(self) -> str:
+        """On rank 0: why the second half of the run is not steady, or nothing."""
+        scenario, columns = self._scenario, {name: np.array(values) for name, values in self._columns.items()}
+        if not columns or columns["step"][-1] < scenario.steps_in(_FEWEST_ORBITS) - scenario.output.diagnostics_every:
+            return f"it takes {_FEWEST_ORBITS} orbits to tell"
+        start, precision = columns["time"][-1] / 2, scenario.time.until_steady or 0.0
+        for name, average in average_columns(columns, start, scenario).items():
+            if name not in _WATCHED:
+                continue
+            if average.drift != 0:
+                return f"{name} still drifts" if average.drift else "it is too short to show a drift"
+            # In a breathing box the viscosity changes sign, and its mean may be 0.
+            size = np.abs(sum(columns[part] for part in columns if part.startswith(name.removesuffix("total"))))
+            if not average.error <= precision * (typical := size[columns["time"] > start].mean()):
+                return f"{name} is known to {average.error / typical:.1%}"
+        return ""
