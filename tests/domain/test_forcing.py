@@ -230,7 +230,7 @@ def test_a_wake_is_damped_as_a_whole_wavelength_of_it_is_in_a_plain_box():
     wave.velocity[:, :2] += amplitude * np.transpose([np.cos(phase), -2 * np.sin(phase)])
     whole = rs.Simulation(long, particles=wave)
     moon = {"moon": {"mass": amplitude * distance**2 / 2.2396, "distance": distance}}
-    patch, rows = rs.Simulation(scenario(shared, moon, box_size=[60.0, 20.0])), []
+    patch, rows = rs.Simulation(scenario(shared, moon, box_size=[60.0, 60.0])), []
     patch.run(orbits=6, callback=lambda s: rows.append(s.measure()), every=10)
     squares = [row["wake_amplitude"] ** 2 + row["sigma_x"] ** 2 + 4 * row["sigma_y"] ** 2 for row in rows]
     for orbit, square in enumerate(np.reshape(squares, (6, -1)).mean(axis=1)):
