@@ -77,11 +77,12 @@ def time_averages(run: str | os.PathLike[str], settle: float | None = None) -> d
 
 
 def settled_states(run: SavedRun, settle: float | None, most: int) -> list[SavedState]:
-    """Some of the snapshots from the settling time on."""
-    if not (run.newest and run.columns):
-        return run.states(most, run.newest.step / 2 if run.newest else 0)
-    start = settling_time(run.columns["time"], settle, run.scenario.period)
-    return run.states(most, round(np.interp(start, run.columns["time"], run.columns["step"])))
+    """Some of the snapshots from the settling time on that are like the newest: in a forced box, at its phase."""
+    first = run.newest.step / 2 if run.newest else 0
+    if run.columns:
+        start = settling_time(run.columns["time"], settle, run.scenario.period)
+        first = round(np.interp(start, run.columns["time"], run.columns["step"]))
+    return run.states(1 if run.scenario.moon else most, first, in_phase=bool(run.scenario.box.nonlinearity))
 
 
 def settling_time(times: Floats, settle: float | None, period: float | None) -> float:
@@ -101,9 +102,12 @@ def average_columns(columns: dict[str, Floats], start: float, scenario: Scenario
     series = {name: values[rows] for name, values in columns.items() if name not in _NOT_AVERAGED}
     if "nu_trans" in series:
         series["nu_total"] = np.sum([series[name] for name in _VISCOSITIES if name in series], axis=0)
-    if scenario.box.nonlinearity and period and orbits:
-        series = _over_whole_orbits(series, (times[-1] - times[rows]) / period, orbits)
-        blocks = min(blocks, len(series["sigma_x"]))
+    if (q := scenario.box.nonlinearity) and period:
+        # A viscosity counts by the surface density, so that its mean is that of the flux.
+        squeeze = 1 - q * np.cos(scenario.omega * times[rows])
+        series = {name: values / squeeze if name.startswith("nu_") else values for name, values in series.items()}
+        series = _over_whole_orbits(series, (times[-1] - times[rows]) / period, orbits) if orbits else series
+        blocks = min([blocks, *map(len, series.values())])
     averages = {}
     for name, values in series.items():
         means = [block.mean() for block in np.array_split(values, blocks)]

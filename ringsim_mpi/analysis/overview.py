@@ -111,6 +111,8 @@ def _drift_label(entry: dict[str, Any]) -> str:
 
 def all_warnings(facts: dict[str, Any]) -> list[str]:
     """Those that the run gave, and one about averages that drift."""
+    if "moon" in facts["scenario"]:
+        return [*facts["warnings"], "a moon's wake has no steady state, so its averages say little: see `plot`"]
     if not (drifting := [name for name, entry in _shown_averages(facts) if entry["drift"]]):
         return list(facts["warnings"])
     return [

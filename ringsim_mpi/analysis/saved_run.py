@@ -65,11 +65,17 @@ class SavedRun:
         is_steady = bool(self.summary.get("steady")) and self.summary.get("steps") == self.newest.step
         return is_steady or self.scenario.is_over(self.newest.step, self.newest.time)
 
-    def states(self, most: int | None = None, first_step: float = 0) -> list[SavedState]:
-        """The whole snapshots from a step on, oldest first: all, or `most` evenly spread. The newest is always one."""
+    def states(self, most: int | None = None, first_step: float = 0, in_phase: bool = False) -> list[SavedState]:
+        """The whole snapshots from a step on, oldest first: all, or `most` evenly spread. The newest is always one.
+
+        With `in_phase`, only those a whole number of orbits before it.
+        """
         if self.newest is None:
             return []
         steps = [step for step in self.snapshots if min(first_step, self.newest.step) <= step <= self.newest.step]
+        if in_phase:
+            orbit = (self.scenario.period or math.inf) / self.scenario.dt
+            steps = [step for step in steps if abs(math.remainder(self.newest.step - step, orbit)) < 1e-4 * orbit]
         if most is not None and most < len(steps):
             steps = [steps[round(k)] for k in np.linspace(len(steps) - 1, 0, most)[::-1]]
         return list(filter(None, map(self._state, steps)))

@@ -1,5 +1,6 @@
 """`observe`."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -15,6 +16,7 @@ from ringsim_mpi.analysis.state import SavedState
 from ringsim_mpi.analysis.units import effective_radius
 from ringsim_mpi.cli.inspecting import Settle
 from ringsim_mpi.cli.pictures import figure_suffix, make_folder, save_figure, with_run
+from ringsim_mpi.cli.terminal import as_printed
 from ringsim_mpi.errors import InputError
 
 _MOST_SNAPSHOTS = 10
@@ -59,7 +61,9 @@ def observe(
             np.savetxt(partial, np.transpose(list(table.values())), "%.6g", ",", header=",".join(table), comments="")
         note = f"errors from the scatter of {len(states)} snapshots, steps {states[0].step:,} to {states[-1].step:,}"
         note = note if len(states) > 1 else f"step {states[0].step:,} alone, so the errors are only those of the rays"
-        print(f"wrote {table_path} ({note})")
+        if states[-1].scenario.box.nonlinearity:
+            note += f", at the orbital phase {math.degrees(states[-1].box.omega * states[-1].time) % 360:.0f}°"
+        print(as_printed(f"wrote {table_path} ({note})"))
         from ringsim_mpi.plotting.light import curves_figure, lit_figure
 
         elevations = f"Sun at {sun[0]:g}°, observer at {observer[0]:g}°, albedo {albedo:g}"

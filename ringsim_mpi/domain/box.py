@@ -11,7 +11,7 @@ import numpy as np
 
 from ringsim_mpi.domain.flow import Flow, Orbits, orbits_over
 from ringsim_mpi.domain.lattice import Lattice, image_place, middle_of_column
-from ringsim_mpi.domain.wave import Strain, Wave
+from ringsim_mpi.domain.wave import Strain, Wave, lattice_of
 from ringsim_mpi.kernels import Floats, kernel
 from ringsim_mpi.kernels.triples import put_triple
 
@@ -60,11 +60,16 @@ class Box:
         return (self.shear_offset + speed * time + length / 2) % length - length / 2 if speed else 0.0
 
     def lattice(self, time: float) -> Lattice:
-        return self.strain(time).lattice(self.periods, self.slide(time))
+        return lattice_of(self.strain(time), self.periods, self.slide(time))
 
     def size_at(self, time: float) -> tuple[float, float, float]:
         lattice = self.lattice(time)
         return lattice.period_x or self.size[0], lattice.period_y or self.size[1], self.size[2]
+
+    @property
+    def narrowest(self) -> float:
+        """Its width in a density wave's squeeze. A moon's wake is not foreseen."""
+        return (1 - self.wave.across * abs(self.wave.amplitude)) * self.size[0]
 
     def area(self, time: float) -> float:
         return math.prod(self.size_at(time)[:2])

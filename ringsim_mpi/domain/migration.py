@@ -78,7 +78,7 @@ class Domain:
 
 def _breathing(grid: RootGrid, box: Box, time: float) -> RootGrid:
     """Root boxes narrow and widen with the box, and so keep their shares of the particles."""
-    stretch = np.array([box.strain(time).squeeze, 1.0, 1.0])
+    stretch = box.strain(time).squeeze, 1.0, 1.0
     return grid if stretch[0] == 1 else grid._replace(side=grid.side * stretch, corner=grid.corner * stretch)
 
 

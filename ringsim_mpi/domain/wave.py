@@ -9,6 +9,7 @@ import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from ringsim_mpi.domain.flow import Flow
@@ -37,24 +38,26 @@ class Strain(NamedTuple):
         vx, vy = self.rate[0] / self.squeeze, (self.rate[1] - shear * self.epicycle[0]) / self.squeeze
         return Flow(vx * kx, vx * ky, shear + vy * kx, vy * ky, self.omega)
 
-    def lattice(self, periods: Triple, slide: float) -> Lattice:
-        """Of a box with these mean sides, whose outer image's guiding centre has slid so far in y."""
-        (kx, ky, _), (dx, dy, _), (vx, vy, _), (width, length, height) = (
-            self.wavenumber,
-            self.epicycle,
-            self.rate,
-            periods,
-        )
-        outward, along = kx * width + ky * slide, ky * length  # The wave's phase, from one image to the next.
-        period_y = length + along * dy
-        inverse_y = 1 / period_y if length else 0.0
-        turns, tilt = round((slide + outward * dy) * inverse_y), along * dx * inverse_y
-        outward -= turns * along
-        offset = slide - turns * length + outward * dy
-        period_x = width + outward * dx - tilt * offset
-        inverses = 1 / period_x if period_x else 0.0, inverse_y, 1 / height if height else 0.0
-        velocities = outward * vx, -1.5 * self.omega * width + outward * vy, along * vx, along * vy
-        return Lattice(period_x, period_y, height, *inverses, offset, tilt, *velocities, self.omega)
+
+@lru_cache(4)  # A step asks for the same one many times.
+def lattice_of(strain: Strain, periods: Triple, slide: float) -> Lattice:
+    """Of a box with these mean sides, whose outer image's guiding centre has slid so far in y."""
+    (kx, ky, _), (dx, dy, _), (vx, vy, _), (width, length, height) = (
+        strain.wavenumber,
+        strain.epicycle,
+        strain.rate,
+        periods,
+    )
+    outward, along = kx * width + ky * slide, ky * length  # The wave's phase, from one image to the next.
+    period_y = length + along * dy
+    inverse_y = 1 / period_y if length else 0.0
+    turns, tilt = round((slide + outward * dy) * inverse_y), along * dx * inverse_y
+    outward -= turns * along
+    offset = slide - turns * length + outward * dy
+    period_x = width + outward * dx - tilt * offset
+    inverses = 1 / period_x if period_x else 0.0, inverse_y, 1 / height if height else 0.0
+    velocities = outward * vx, -1.5 * strain.omega * width + outward * vy, along * vx, along * vy
+    return Lattice(period_x, period_y, height, *inverses, offset, tilt, *velocities, strain.omega)
 
 
 @dataclass
@@ -102,7 +105,9 @@ def density_wave(nonlinearity: float) -> Wave:
 
 def wake_of_moon(mu: float, omega: float, distance: float) -> Wave:
     """From the moment at which the patch passes a moon of G times the mass `mu`, on either side."""
-    return Wave(along=1 / (1.5 * distance), amplitude=complex(_DEFLECTION * mu / (omega * distance) ** 2))
+    return Wave(
+        along=1 / (1.5 * distance), amplitude=complex(_DEFLECTION * mu / (omega * distance) / (omega * distance))
+    )
 
 
 @inline

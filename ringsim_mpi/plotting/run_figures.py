@@ -53,4 +53,4 @@ def run_figures(run: SavedRun, settle: float | None) -> Iterator[tuple[str, Figu
         return
     most = int(np.clip(_PARTICLES_AVERAGED // newest.count, 1, _MOST_AVERAGED))
     states = settled_states(run, settle, most)
-    yield "structure", structure_figure([state for state in states if state.count and state.has_box_of(newest)])
+    yield "structure", structure_figure([state for state in states if state.count])

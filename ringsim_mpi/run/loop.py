@@ -116,7 +116,10 @@ class RunLoop:
         if shortfall := self._steadiness.shortfall():
             console.warn(f"at step {self._simulation.steps:,} the run was not steady to {precision}: {shortfall}")
         else:
-            console.say(f"the averages are steady to {precision}; to go on, resume with a smaller --until-steady, or 0")
+            swing = " (the viscosity to that share of its swing)" if self._simulation.scenario.box.nonlinearity else ""
+            console.say(
+                f"the averages are steady to {precision}{swing}; to go on, resume with a smaller --until-steady"
+            )
 
     def _step(self) -> int:
         """Take a step, or a few bodies' stretch of them, and write what is due. Returns a reason to stop, or 0."""

@@ -46,7 +46,11 @@ class Steadiness:
             if name not in _WATCHED:
                 continue
             if average.drift != 0:
-                return f"{name} still drifts" if average.drift else "it is too short to show a drift"
+                return (
+                    f"{name} still drifts"
+                    if average.drift
+                    else "it is too short to show a drift, which takes 16 orbits in a breathing box"
+                )
             # In a breathing box the viscosity changes sign, and its mean may be 0.
             size = np.abs(sum(columns[part] for part in columns if part.startswith(name.removesuffix("total"))))
             if not average.error <= precision * (typical := size[columns["time"] > start].mean()):

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ringsim_mpi.collisions import MODELS
+from ringsim_mpi.domain.wave import wake_of_moon
 from ringsim_mpi.integrators import INTEGRATORS
 from ringsim_mpi.settings.contents import Disc, Gas, RingPatch
 from ringsim_mpi.settings.sections import MAX_IMAGES, MAX_ROOT_BOXES
@@ -80,6 +81,11 @@ def _check_forcing(scenario: Any) -> None:
         )
     if moon:
         _refuse_if(not scenario.physics.G, "a [moon] needs a physics.G above 0")
+        wake = wake_of_moon(scenario.physics.G * moon.mass, scenario.omega, moon.distance)
+        _refuse_if(
+            not abs(wake.amplitude) < moon.distance / 4,
+            "the patch passes within about three Hill radii of the moon, and would be scattered: raise moon.distance",
+        )
         _refuse_if(
             moon.distance < max(box.size),
             "moon.distance is from the patch to the moon's orbit, and must exceed the sides of box.size",

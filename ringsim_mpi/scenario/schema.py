@@ -129,6 +129,10 @@ class Scenario(Section):
         return merges or self.absorbs
 
     @property
+    def breaks_up(self) -> bool:
+        return self.collisions.tidal_mergers and self.collisions.fragment_radius is not None
+
+    @property
     def loses_particles(self) -> bool:
         return self.accretes or self.boundary == "open"
 

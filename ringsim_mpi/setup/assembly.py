@@ -90,9 +90,10 @@ def assemble(scenario: Scenario, space: Space, known: Known, own: OwnFunctions) 
 
     operations = _contact_operations(scenario, system, contacts, star, has_torques)
     if scenario.moon:
-        damping = WakeDamping(space, contacts.tally if contacts else None, probe.gauge.both)
+        gauge = StressGauge(space, constant, scenario.gravity, None, scenario.largest_in_ring)  # No [output] may count.
+        damping = WakeDamping(space, contacts.tally if contacts else None, gauge.both)
         operations = [damping.note_tally, *operations, damping]
-    if scenario.collisions.tidal_mergers and (smallest := scenario.collisions.fragment_radius):
+    if scenario.breaks_up and (smallest := scenario.collisions.fragment_radius):
         operations.append(Disruption(system, editor, smallest, sampler.energy_and_momentum))
     operations += [*_operations(scenario, system, meter), motion.forget_lost]
     return Parts(scenario, system, contacts, Stepper(space, meter, motion, operations, editor), sampler, known)
@@ -150,7 +151,8 @@ def _operations(scenario: Scenario, system: ParticleSystem, meter: Meter) -> lis
 def _may_skip_operations(scenario: Scenario, space: Space, own: OwnFunctions) -> bool:
     """Whether there is nothing to do after a step in which no particle touches another or leaves."""
     acts_always = own.force or own.integrator or scenario.moonlet or _turns_spins(space) or any(space.box.periods)
-    return not (acts_always or scenario.absorbs) and (scenario.contacts.is_instant or not scenario.contacts.collides)
+    acts_afar = scenario.absorbs or scenario.breaks_up
+    return not (acts_always or acts_afar) and (scenario.contacts.is_instant or not scenario.contacts.collides)
 
 
 def _turns_spins(space: Space) -> bool:

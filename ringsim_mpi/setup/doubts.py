@@ -8,6 +8,7 @@ from ringsim_mpi.tree.space import Space
 
 _MOST_LENGTH_MISS = 0.01
 _WEAK_WAKE = 0.04
+_FEWEST_ROWS_AN_ORBIT = 10
 _MOST_TURN_AT_SURFACE = 0.05
 """In radians a step, on a grazing orbit: beyond that, a fall is no parabola."""
 
@@ -28,6 +29,12 @@ def warn_of_doubts(scenario: Scenario, space: Space, has_own_law: bool) -> None:
         doubts.append(
             f"the moon's wake has an amplitude of {amplitude / scenario.moon.distance:.2g} times moon.distance, but a "
             f"patch takes that to be small: beyond {_WEAK_WAKE}, run a whole ring with the moon in [[bodies]]"
+        )
+    every = scenario.output.diagnostics_every
+    if (scenario.moon or scenario.box.nonlinearity) and every * _FEWEST_ROWS_AN_ORBIT > scenario.steps_in(1):
+        doubts.append(
+            f"with under {_FEWEST_ROWS_AN_ORBIT} rows an orbit, the averages of a forced box will show only some of "
+            "its phases: lower output.diagnostics_every"
         )
     central = scenario.central
     is_solid = central and not (central.collisionless or central.absorbs)

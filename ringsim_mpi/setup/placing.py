@@ -1,6 +1,7 @@
 """From settings to particles on their ranks. Nothing is written here, so bad input leaves no trace."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -83,6 +84,8 @@ def load(scenario: Scenario, source: Source, name: str, comm: Comm, team: Team, 
             carry_over(store, left.strain(header.time), box_of(scenario).strain(0.0))
     layout = lay_out(scenario, size, offset, comm.total(store.count))
     box, grid = box_of(scenario, layout, header.wake if header and resumes else None), grid_of(layout)
+    if scenario.box.nonlinearity and not header:
+        _warn_if_too_wide(store, box.narrowest, comm)
     with comm.together():
         apply_boundary(store, box, time, team)
     cuts = balanced_cuts(comm.sum(count_by_root_box(store, box, grid, time)), grid.split, comm.size)
@@ -93,6 +96,15 @@ def load(scenario: Scenario, source: Source, name: str, comm: Comm, team: Team, 
     if comm.size > 1:
         store.resize(store.count)  # Let go of the rows that left.
     return Placed(space, layout, centre, body_ids, header.scenario if header else None)
+
+
+def _warn_if_too_wide(store: ParticleStore, width: float, comm: Comm) -> None:
+    if comm.total(int(np.any(np.abs(store.view().position[:, 0]) > 0.51 * width))) and comm.is_root:
+        warnings.warn(
+            f"the box is {width:g} wide at time 0, and particles beyond that are wrapped into it. Give them in the "
+            "forced flow, or start from a snapshot as particles.file, which is carried into that",
+            stacklevel=2,
+        )
 
 
 def _read(source: Source, name: str, blocks: Sequence[str], comm: Comm) -> ParticleStore:

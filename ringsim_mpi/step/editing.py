@@ -100,6 +100,8 @@ class Editor:
             raise InputError("a particle to add lies outside the open box")
         if any(0 < period < 2 * new.radius.max(initial=0.0) for period in space.box.periods):
             raise InputError("a particle to add is wider than the box")
+        if space.box.narrowest < min(4 * new.radius.max(initial=0.0), space.box.size[0]):
+            raise InputError("a particle to add is over half as wide as the box at its narrowest")
         return new
 
     def _mend_overlaps(self, newcomers: Ints, added: Ints, time: float) -> None:

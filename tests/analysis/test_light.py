@@ -123,3 +123,9 @@ def test_observe_averages_the_snapshots_and_spares_a_table(tmp_path):
     assert (tmp_path / "light-phase.png").exists() and (tmp_path / "lit.png").exists()
     assert "--overwrite" in refusal("observe", tmp_path, *options)
     assert "azimuth or phase" in refusal("observe", tmp_path, "--against", "time")
+
+
+def test_a_breathing_box_is_observed_at_one_phase_which_is_named(tmp_path):
+    breathing = {"box.nonlinearity": 0.5, "time.steps_per_orbit": 100, "output.snapshot_every": 25}
+    call("run", *sets(SMALL_RING | breathing | {"gravity.method": "none"}), "--steps", 250, "--output", tmp_path)
+    assert "2 snapshots, steps 150 to 250, at the orbital phase 180°" in call("observe", tmp_path, "--rays", 200).stdout

@@ -47,6 +47,14 @@ def test_a_sphere_becomes_a_pile_with_its_mass_volume_and_momenta():
     assert np.ptp(simulation.gather().position[1:], axis=0).max() > 15 * RADIUS
 
 
+def test_a_lone_moon_of_plain_hard_spheres_breaks_in_the_same_step_however_it_is_run():
+    at_once, stepwise = (rs.Simulation(scenario(SPACE, BREAKING), particles=moon(1.0, 0.7)) for _ in range(2))
+    at_once.run(60)
+    for _ in range(60):
+        stepwise.step()
+    assert at_once.events()["step"][0] == stepwise.events()["step"][0] < 50
+
+
 def test_beyond_the_limit_it_stays_whole():
     simulation = rs.Simulation(scenario(SPACE, BREAKING), particles=moon(0.97))
     simulation.run(100)

@@ -208,7 +208,7 @@ def test_pans_wake_has_the_amplitude_and_the_crossing_of_orbits_that_pass_it():
     assert simulation.measure()["wake_amplitude"] == pytest.approx(
         amplitude_after_passing(mu, omega, distance), rel=0.02
     )
-    with pytest.raises(rs.RingsimError, match=r"q = 1\.0[0-4].*streamlines cross"):
+    with pytest.raises(rs.RingsimError, match=r"q = 1\.00.*streamlines cross"):
         simulation.run()
 
     def is_crossed(phase):
@@ -241,6 +241,28 @@ def test_a_wake_is_damped_as_a_whole_wavelength_of_it_is_in_a_plain_box():
     assert eccentricity < 0.7 * amplitude
 
 
+def test_no_output_setting_changes_a_wake_and_one_with_no_mass_left_goes_on():
+    runs = [rs.Simulation(scenario(SHEET, PATCH, WAKE, output_nu_grav_cutoff=cutoff)) for cutoff in (None, 2.0)]
+    for simulation in runs:
+        simulation.run(20)
+    assert bits(everyone(runs[0])) == bits(everyone(runs[1]))
+    amplitude = simulation.measure()["wake_amplitude"]
+    simulation.remove(everyone(simulation).id)
+    simulation.run(2)
+    assert simulation.measure()["wake_amplitude"] == amplitude
+
+
+def test_a_breathing_box_guards_its_narrowest_width_and_its_phases(recwarn):
+    simulation = rs.Simulation(
+        scenario(SHEET, FREE, WAVE, output_diagnostics_every=100), particles=cloud(9, [20, 16, 1])
+    )
+    told = " ".join(str(warning.message) for warning in recwarn)
+    assert ("6 wide at time 0" in told and "rows an orbit" in told) == connect().is_root
+    simulation.run(314)
+    with pytest.raises(rs.InputError, match="at its narrowest"):
+        simulation.add(rs.Particles(position=[[0, 0, 9]], radius=2.0))
+
+
 def test_a_wake_too_strong_for_a_patch_is_pointed_out(recwarn):
     rs.Simulation(scenario(SHEET, PATCH, WAKE))
     assert any("0.048 times moon.distance" in str(warning.message) for warning in recwarn) == connect().is_root
@@ -267,7 +289,8 @@ def test_a_snapshot_is_carried_into_the_flow_of_the_run_that_starts_from_it(old,
         (WAVE | {"box.boundary": "open"}, 'needs box.boundary = "shear"'),
         ({"box.nonlinearity": 1.0}, "less than 1"),
         ({"box.nonlinearity": 0.95}, "at its narrowest"),
-        (WAKE | {"moon.distance": 10.0}, "must exceed the sides"),
+        (WAKE | {"moon.distance": 10.0, "moon.mass": 1.0}, "must exceed the sides"),
+        (WAKE | {"moon.distance": 50.0}, "would be scattered"),
         (WAKE | {"particles.mass": 0.0}, "give them a mass"),
     ],
 )

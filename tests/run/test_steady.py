@@ -65,7 +65,10 @@ def test_a_breathing_boxs_cycle_is_neither_an_error_nor_a_drift():
     scenario = rs.Scenario.load("density-wave")
     orbits = np.arange(2035) / 100
     columns = {"time": orbits * scenario.period, "sigma_x": 3 + np.cos(2 * np.pi * orbits)}
-    average = average_columns(columns, columns["time"][-1] / 2, scenario)["sigma_x"]
+    columns["nu_trans"] = (-1 - 4 * np.cos(2 * np.pi * orbits)) * (1 - 0.7 * np.cos(2 * np.pi * orbits))
+    averages = average_columns(columns, columns["time"][-1] / 2, scenario)
+    average = averages["sigma_x"]
+    assert averages["nu_total"].mean == pytest.approx(-1) and columns["nu_trans"].mean() > 0
     assert (average.mean, average.error, average.drift) == pytest.approx((3, 0, 0), abs=1e-12)
 
 

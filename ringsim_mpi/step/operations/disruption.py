@@ -58,7 +58,7 @@ class Disruption:
 def _pile(sphere: Particles, smallest: float) -> Particles:
     """Equal pieces on a face-centred cubic lattice, with the sphere's mass, volume, momentum and angular momentum."""
     assert sphere.spin is not None
-    count = min(round((sphere.radius[0] / smallest) ** 3), _MOST_PIECES)
+    count = round(min(sphere.radius[0] / smallest, math.cbrt(_MOST_PIECES)) ** 3)
     radius, reach = sphere.radius[0] / math.cbrt(count), math.ceil(math.cbrt(count))
     sites = np.indices([2 * reach + 1] * 3).reshape(3, -1).T - reach
     sites = sites[sites.sum(axis=1) % 2 == 0]

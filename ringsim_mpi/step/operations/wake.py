@@ -34,17 +34,17 @@ class WakeDamping:
                 box.strain(step.time),
                 self._stresses(step.time, contacts if self._collides else None, step.dt),
             )
-            box.wave.push(box.omega, step.time, step.dt, xx / old.squeeze, xy / old.squeeze)
-            carry_over(space.store, old, box.strain(step.time))
+            if math.isfinite(xx + xy):  # A script may have removed all mass.
+                box.wave.push(box.omega, step.time, step.dt, xx / old.squeeze, xy / old.squeeze)
+                carry_over(space.store, old, box.strain(step.time))
             self._require_room(step)
 
     def _require_room(self, step: Step) -> None:
         space, box = self._space, self._space.box
         largest = space.comm.max(np.array([space.store.view().radius.max(initial=0.0)]))[0] * self._collides
+        q = box.wave.nonlinearity(box.omega, step.time)
+        when = f"in step {step.number}, {box.omega * step.time / math.tau:.3g} orbits past the moon and at q = {q:.3f}"
+        if not q < 1:
+            raise RingsimError(f"{when}, streamlines cross, which a patch cannot follow: end the run sooner")
         if not box.lattice(step.time + step.dt).period_x > 4 * largest:
-            remedy = ", or the box is too narrow for its particles: end the run sooner, or widen box.size"
-            raise RingsimError(
-                f"in step {step.number}, {box.omega * step.time / math.tau:.3g} orbits past the moon and at "
-                f"q = {box.wave.nonlinearity(box.omega, step.time):.3f}, streamlines cross"
-                + (remedy if largest else ", which a patch cannot follow: end the run sooner")
-            )
+            raise RingsimError(f"{when}, the box is under two diameters wide: widen box.size, or end the run sooner")
