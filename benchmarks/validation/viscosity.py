@@ -12,10 +12,15 @@ VISCOSITIES = ("nu_trans", "nu_coll", "nu_grav")
 
 
 def equilibria():
-    """Every row of REBOUND's table, and the balance of dissipation and viscous heating."""
+    """Every row of REBOUND's table, and the balance of dissipation and viscous heating.
+
+    Wakes can stay strong or weak for ten orbits, so rings with gravity pool four seeds.
+    """
     figures, passed = {}, True
     for name, row in reference_rows().items():
-        means = orbit_means(scenario_of(row), int(row["settle_orbits"]), int(row["mean_orbits"]))
+        length, seeds = (int(row["settle_orbits"]), int(row["mean_orbits"])), range(1, 5 if float(row["G"]) else 2)
+        runs = [orbit_means(scenario_of(row, {"seed": seed}), *length) for seed in seeds]
+        means = {key: np.concatenate([run[key] for run in runs]) for key in runs[0]}
         balance = means["heating"].mean() / sum(means[part].mean() for part in VISCOSITIES)
         figures[name] = compare(row, means)
         passed &= all(miss <= 1 for *_, miss in figures[name].values())
