@@ -49,7 +49,7 @@ def on_ranks(path, finer):
 
 CASES = {
     "a-ring": lambda _: imbalances("a-ring", 2000),
-    "propeller": lambda _: imbalances("propeller", 1200, {"box.root_boxes": [16, 64]}),
+    "propeller": lambda _: imbalances("propeller", 1200),
     "galaxy-collision": lambda _: imbalances(
         "galaxy-collision", 100, {"box.size": [16.0, 16.0, 4.0], "box.root_boxes": [16, 16, 4]}
     ),

@@ -63,7 +63,7 @@ def flux_reversal():
     axes.plot(q, (1 - 4 * q * q / 3) / (1 - q * q) ** 1.5, "--", label="a constant viscosity")
     axes.axhline(0, color="grey", linewidth=0.6)
     axes.set(xlabel="nonlinearity q", ylabel="mean P_xy, over that at q = 0", ylim=(-4, 2))
-    axes.set_title(f"The flux of angular momentum reverses at q = {reversal:.2f}")
+    axes.set_title(f"The flux reverses at q = {reversal:.2f}")
     axes.legend()
     finish(figure, "flux")
     is_single = first > 0 and np.all(means[first:] < 0)
