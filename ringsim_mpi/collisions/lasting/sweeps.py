@@ -76,13 +76,12 @@ def sweep(worker: int, workers: int, queue: Ints, problem: Problem, weights: Flo
     for box in claimed(queue, len(starts) - 1, worker, workers):
         first, last, busy = starts[box], starts[box + 1], problem.busy[starts[box] + box :]
         fetch(problem.kicks[first_row[box] : first_row[box + 1]])
-        for sweeps, weight in enumerate(weights):
+        for weight in weights:
             count = 0
             for start in range(first, last, HALF):
                 lack = load(bonds.need, start) - _all_added(problem, start)
                 count = _list(busy, count, start, last, maximum(load(bonds.push, start), lack) > 0.0)
-            for turn in range(count):
-                k = busy[unsigned(count - 1 - turn if sweeps & 1 else turn)]
+            for k in busy[:count]:
                 apply(problem, k, _tighten(problem, k, weight))
 
 
