@@ -22,7 +22,6 @@ _LEAST_MARGIN_IN_RADII = 0.3
 _SAMPLE = 4096
 """Rows, and cells, from which a typical one is judged."""
 _WINDOWS_A_SURVEY = 16
-_LEAST_GROWTH = 0.002
 _SHALLOWEST = 2
 _WINDOWS_BEFORE_SHALLOWER = 30
 
@@ -42,7 +41,6 @@ class Pace:
     def __init__(self, space: Space) -> None:
         self._space, self._length, self._affordable = space, math.inf, 0.0
         self._windows = self._agreed_windows = 0
-        self._growth = _LEAST_GROWTH
         self.depth = _SHALLOWEST
 
     def window(self, time: float, begin: float, duration: float) -> Window:
@@ -55,7 +53,7 @@ class Pace:
             np.array([math.sqrt(fastest2), store.view().radius.max(initial=0.0)])
         ).tolist()
         room, longest = room_for_margin(box, largest)
-        length = (duration - begin) / max(math.ceil((duration - begin) / max(min(self._length, longest), tick)), 1)
+        length = min(duration - begin, self._length, longest)
         margin = min(2 * fastest * length + 1e-6 * self._affordable, self._affordable, room) if largest else math.inf
         end = duration if length == duration - begin else min(begin + max(length, tick), duration)
         return Window(begin, end, margin, tick, box.lattice(time), box.flow(time))
@@ -64,12 +62,7 @@ class Pace:
         """From a window that every zone played until `reached`, and in which all agreed until `agreed`."""
         self._windows += 1
         played = reached - window.begin
-        # Zones play on past another's stray to no purpose, so windows should seldom be as long as they can be.
-        if reached < window.end:
-            self._length, self._growth = max(played, min(0.5 * (window.end - window.begin), 2 * played)), _LEAST_GROWTH
-        else:
-            self._length = max(min((1 + self._growth) * self._length, 2 * played), self._length)
-            self._growth = min(1.25 * self._growth, 1.0)
+        self._length = 1.2 * played if reached < window.end else max(1.5 * played, self._length)
         lost = (reached - agreed) / played if agreed < reached else 0.0
         self._agreed_windows = 0 if lost else self._agreed_windows + 1
         if lost > 0.15:
