@@ -72,7 +72,7 @@ def launch(scenario, steps, ranks=1, threads=1, settings=None, launcher=LAUNCHER
 
 
 def two_core_gains(repeats, settings=None, steps=20, settling=20, state="ring"):
-    """On the headline ring, or a million spheres of gas. In one job, so that the layouts take turns."""
+    """On one of `two_cores.STATES`. In one job, so that the layouts take turns."""
     case = json.dumps([state, 3 * repeats, settings, steps, settling])
     words = ["mpirun", "-n", "2", sys.executable, "-m", "benchmarks.two_cores", case]
     return json.loads(subprocess.run(words, check=True, capture_output=True, text=True).stdout)

@@ -45,12 +45,17 @@ def events(repeats):
 
 def events_two_cores(repeats):
     """A million of those spheres."""
-    return two_core_gains(max(repeats // 2, 1), {"time.dt": 0.4}, steps=1, settling=1, state="gas")
+    return two_core_gains(max(repeats // 2, 1), {"time.dt": 0.4}, steps=1, settling=2, state="gas")
+
+
+def event_ring_two_cores(repeats):
+    """The A ring with wakes, and 969,600 event-driven spheres."""
+    return two_core_gains(max(repeats // 2, 1), {"collisions.model": "event"}, steps=1, settling=2, state="large ring")
 
 
 if __name__ == "__main__":
     run_cases(
         "contacts",
-        {case.__name__.replace("_", "-"): case for case in (lasting, events, events_two_cores)},
+        {case.__name__.replace("_", "-"): case for case in (lasting, events, events_two_cores, event_ring_two_cores)},
         __doc__,
     )

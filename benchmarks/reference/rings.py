@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from mpi4py import MPI
 
 import ringsim_mpi as rs
 
@@ -38,6 +39,12 @@ def tiled(scenario, particles, across, along):
 def tiled_wakes(across, along=None, settings=None):
     """The A ring with wakes, 7,575 particles a tile."""
     return tiled(rs.Scenario.load(WAKES, settings), wakes_state(), across, along or across)
+
+
+def eased_wakes(settings):
+    """One tile without its overlaps, for a model that refuses them."""
+    scenario = rs.Scenario.load(WAKES, settings | {"collisions.initial_overlaps": "separate"})
+    return scenario, rs.Simulation(scenario, particles=wakes_state(), comm=MPI.COMM_SELF, threads=1).gather()
 
 
 def evolved(settings, orbits=2.0):

@@ -72,15 +72,20 @@ def lasting_clumps():
     return against_events("clumps")
 
 
-def settled_pile(count, spin=0.0, **collisions):
-    """A loose ball that has fallen together for 15 free-fall times. It began turning at the rate `spin`."""
+def loose_ball(count, spin=0.0, **collisions):
+    """A scenario and its particles, which turn at the rate `spin`."""
     half = math.ceil((count / 4) ** (1 / 3)) + 1
     lattice = 2.3 * np.array(list(itertools.product(range(-half, half + 1), repeat=3)), float)
     lattice += np.random.default_rng(0).uniform(-0.14, 0.14, lattice.shape)
     ball, axis = lattice[np.argsort(np.linalg.norm(lattice, axis=1))[:count]], np.array([0.0, 0.0, spin])
     contacts = {"lasting": True, "restitution": 0.5} | collisions
     scenario = rs.Scenario.from_dict({"physics.G": 1.0, "time.dt": FREE_FALL / 100, "collisions": contacts})
-    particles = rs.Particles(position=ball, velocity=np.cross(axis, ball), radius=1.0, mass=1.0)
+    return scenario, rs.Particles(position=ball, velocity=np.cross(axis, ball), radius=1.0, mass=1.0)
+
+
+def settled_pile(count, spin=0.0, **collisions):
+    """A loose ball that has fallen together for 15 free-fall times."""
+    scenario, particles = loose_ball(count, spin, **collisions)
     simulation = rs.Simulation(scenario, particles=particles, threads=1)
     simulation.run(1500)
     return simulation

@@ -13,12 +13,11 @@ import numpy as np
 from ringsim_mpi.analysis.elements import elements_about, primary_of
 from ringsim_mpi.analysis.state import SavedState, SnapshotLike, state_of
 from ringsim_mpi.analysis.touching import Bodies, Touching
-from ringsim_mpi.collisions.friction import INERTIA
 from ringsim_mpi.collisions.tides import Pair, Tides, excess_energy
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints, kernel
 from ringsim_mpi.kernels.triples import triple
-from ringsim_mpi.particles import Particles, concatenate
+from ringsim_mpi.particles import INERTIA, Particles, concatenate
 
 _MOST_ROUNDS = 100
 

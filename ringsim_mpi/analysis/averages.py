@@ -101,7 +101,7 @@ def average_columns(columns: dict[str, Floats], start: float, scenario: Scenario
     blocks = min(max(min(orbits, _MOST_BLOCKS), _FEWEST_BLOCKS), int(rows.sum()))
     series = {name: values[rows] for name, values in columns.items() if name not in _NOT_AVERAGED}
     if "nu_trans" in series:
-        series["nu_total"] = np.sum([series[name] for name in _VISCOSITIES if name in series], axis=0)
+        series["nu_total"] = total_viscosity(series)
     if (q := scenario.box.nonlinearity) and period:
         # A viscosity counts by the surface density, so that its mean is that of the flux.
         squeeze = 1 - q * np.cos(scenario.omega * times[rows])
@@ -115,6 +115,10 @@ def average_columns(columns: dict[str, Floats], start: float, scenario: Scenario
         drift = 0.0 if name.startswith(_CONSERVED_NEAR_ZERO) else drift_of(values)
         averages[name] = Average(float(values.mean()), error, drift)
     return averages
+
+
+def total_viscosity(columns: Mapping[str, Floats]) -> Floats:
+    return np.sum([columns[name] for name in _VISCOSITIES if name in columns], axis=0)
 
 
 def _over_whole_orbits(series: dict[str, Floats], ago: Floats, orbits: int) -> dict[str, Floats]:

@@ -1,7 +1,6 @@
 """A run directory as it stands now. The run may still be going, and some snapshots may be damaged."""
 
 import contextlib
-import json
 import math
 from functools import cached_property
 from pathlib import Path
@@ -47,12 +46,7 @@ class SavedRun:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """Empty until a job has ended."""
-        try:
-            summary = json.loads(self.directory.summary.read_text())
-        except (OSError, ValueError):
-            return {}
-        return summary if isinstance(summary, dict) else {}
+        return self.directory.read_summary()
 
     @cached_property
     def newest(self) -> SavedState | None:

@@ -10,9 +10,7 @@ from typing import NamedTuple
 from ringsim_mpi.kernels import inline
 from ringsim_mpi.kernels.simd import Real, where
 from ringsim_mpi.kernels.triples import Triple, add_scaled, cross, difference, dot, scaled
-
-INERTIA = 0.4
-"""A uniform sphere's moment of inertia, over m r²."""
+from ringsim_mpi.particles import INERTIA
 
 
 class Roughness(NamedTuple):

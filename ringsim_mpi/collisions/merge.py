@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ringsim_mpi.collisions.finder import PairFinder
-from ringsim_mpi.collisions.friction import INERTIA
 from ringsim_mpi.collisions.geometry import mass_shares, relative_motion, time_since_contact
 from ringsim_mpi.collisions.model import Bend, ContactModel
 from ringsim_mpi.collisions.resolver import Resolver
@@ -17,6 +16,7 @@ from ringsim_mpi.domain.losses import LOSS, MERGER
 from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, method
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.triples import Triple, add_scaled, column, cross, dot, put_column, put_triple, scaled
+from ringsim_mpi.particles import INERTIA
 from ringsim_mpi.particles.store import Bodies, ParticleStore
 from ringsim_mpi.settings.sections import Collisions
 from ringsim_mpi.tree.space import Space

@@ -1,9 +1,9 @@
 """Sums over the particles' spins."""
 
-from ringsim_mpi.collisions.friction import INERTIA
 from ringsim_mpi.kernels import Floats, Ints, exact_sum, kernel
 from ringsim_mpi.kernels.exact_sum import accumulate
 from ringsim_mpi.kernels.triples import add_scaled, column, dot
+from ringsim_mpi.particles import INERTIA
 from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.tree.forest import Forest
 

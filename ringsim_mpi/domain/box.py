@@ -71,6 +71,10 @@ class Box:
         """Its width in a density wave's squeeze. A moon's wake is not foreseen."""
         return (1 - self.wave.across * abs(self.wave.amplitude)) * self.size[0]
 
+    def squeezes(self, radius: float) -> bool:
+        """Whether a density wave makes it less than two such diameters wide."""
+        return self.narrowest < min(4 * radius, self.size[0])
+
     def area(self, time: float) -> float:
         return math.prod(self.size_at(time)[:2])
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ringsim_mpi.kernels import Ints, Records
+from ringsim_mpi.particles import INERTIA
 from ringsim_mpi.particles.store import ParticleStore
 
 KINDS = ("merger", "absorption", "escape", "disruption")
@@ -47,7 +48,7 @@ class Losses:
         if not len(rows):
             return
         gone, entries = store.view()[rows], np.zeros(len(rows), LOSS)
-        inertia, spin = 0.4 * gone.radius**2, np.zeros_like(gone.velocity) if gone.spin is None else gone.spin
+        inertia, spin = INERTIA * gone.radius**2, np.zeros_like(gone.velocity) if gone.spin is None else gone.spin
         speed2 = np.square(gone.velocity).sum(axis=1)
         entries["time"], entries["kind"], entries["id"], entries["into"] = time, kind, gone.id, NOTHING
         entries["mass"], entries["speed"], entries["position"] = gone.mass, np.sqrt(speed2), gone.position

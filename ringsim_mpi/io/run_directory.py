@@ -2,10 +2,12 @@
 
 import contextlib
 import itertools
+import json
 import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.atomic import PARTIAL_SUFFIX
@@ -62,6 +64,14 @@ class RunDirectory:
         """By step, oldest first."""
         found = {int(match[1]): path for path in self.path.iterdir() if (match := _SNAPSHOT.fullmatch(path.name))}
         return dict(sorted(found.items()))
+
+    def read_summary(self) -> dict[str, Any]:
+        """Empty until a job has ended, and if the file is not one of ours."""
+        with contextlib.suppress(OSError, ValueError):
+            summary = json.loads(self.summary.read_bytes())
+            if isinstance(summary, dict) and isinstance(summary.get("steps"), int):
+                return summary
+        return {}
 
     def require_free(self, overwrite: bool) -> None:
         """Refuse a place that cannot take a new run, without touching it."""

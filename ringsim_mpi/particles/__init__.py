@@ -11,6 +11,8 @@ from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints
 
 MARKS = ("test", "collisionless")
+INERTIA = 0.4
+"""A uniform sphere's moment of inertia, over m r²."""
 
 
 @dataclass(init=False, eq=False)

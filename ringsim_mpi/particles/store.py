@@ -173,10 +173,13 @@ class ParticleStore:
         _pack(tuple(self.blocks.values()), rows.astype(np.int64, copy=False), packed)
         return packed
 
-    def unpack(self, packed: Floats) -> None:
-        """Put a message from `pack` after this rank's own rows. `count` is the caller's to raise."""
-        self.reserve(self.count + len(packed))
-        _unpack(packed, tuple(self.blocks.values()), self.count)
+    def unpack(self, packed: Floats, after: int = 0) -> None:
+        """Put a message from `pack` after this rank's own rows. `count` is the caller's to raise.
+
+        To put it `after` some copies too, `reserve` room for all of them first.
+        """
+        self.reserve(self.count + after + len(packed))
+        _unpack(packed, tuple(self.blocks.values()), self.count + after)
 
     def reorder(self, order: Ints, team: Team) -> None:
         """Keep the rows that `order` names, in that order."""

@@ -214,10 +214,8 @@ class RunLoop:
 
 def _says_finished(directory: RunDirectory, steps: int) -> bool:
     """Resuming a finished run must not replace its timings with none."""
-    with contextlib.suppress(OSError, ValueError, KeyError):
-        summary = json.loads(directory.summary.read_text())
-        return bool(summary["finished"] and summary["steps"] == steps)
-    return False
+    summary = directory.read_summary()
+    return bool(summary.get("finished")) and summary["steps"] == steps
 
 
 def _versions() -> dict[str, str | None]:

@@ -1,7 +1,6 @@
 """Starting a run in a directory, and taking one up again."""
 
 import contextlib
-import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -142,7 +141,8 @@ def _require_same_run(simulation: Simulation, wanted: Scenario | None, directory
 def _rewind(directory: RunDirectory, simulation: Simulation, is_new: bool, job: Job) -> None:
     """Make the directory what it was when the snapshot had just been written."""
     reached, every = -1 if is_new else simulation.steps, simulation.scenario.output.diagnostics_every
-    summarised = _steps_in_summary(directory)
+    summary = directory.read_summary()
+    summarised = summary.get("steps")  # How far the last job that ended in good order got.
     kept = series.keep_rows(
         directory.diagnostics,
         lambda step: step < reached or (step == reached and is_due(step, every)),
@@ -158,7 +158,7 @@ def _rewind(directory: RunDirectory, simulation: Simulation, is_new: bool, job: 
             path.rename(unused_name(path.with_name(f"{path.name}.damaged")))
     if summarised is None and directory.summary.exists():
         set_aside(directory.summary)
-    if is_new or not (simulation.scenario.is_over(reached, simulation.time) or _was_steady(directory, simulation)):
+    if is_new or not (simulation.scenario.is_over(reached, simulation.time) or _was_steady(summary, simulation)):
         directory.summary.unlink(missing_ok=True)  # Or an extension that is killed would pass for finished.
     last_due = reached - reached % every if every else 0
     if not is_new and max(kept, default=-1) < last_due:
@@ -185,15 +185,6 @@ def _next_snapshot(step: int, scenario: Scenario) -> float:
     return step - step % every + every if every else math.inf
 
 
-def _was_steady(directory: RunDirectory, simulation: Simulation) -> bool:
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        summary = json.loads(directory.summary.read_bytes())
-        return bool(summary["steps"] == simulation.steps and summary["steady"] <= simulation.scenario.time.until_steady)
-    return False
-
-
-def _steps_in_summary(directory: RunDirectory) -> int | None:
-    """How far the last job that ended in good order got. None if there is no summary of ours."""
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        return int(json.loads(directory.summary.read_bytes())["steps"])
-    return None
+def _was_steady(summary: dict[str, Any], simulation: Simulation) -> bool:
+    reached, wanted = summary.get("steady"), simulation.scenario.time.until_steady or 0.0
+    return summary.get("steps") == simulation.steps and isinstance(reached, float) and reached <= wanted

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ringsim_mpi.analysis.averages import average_columns
+from ringsim_mpi.analysis.averages import average_columns, total_viscosity
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.scenario.schema import Scenario
@@ -52,7 +52,7 @@ class Steadiness:
                     else "it is too short to show a drift, which takes 16 orbits in a breathing box"
                 )
             # In a breathing box the viscosity changes sign, and its mean may be 0.
-            size = np.abs(sum(columns[part] for part in columns if part.startswith(name.removesuffix("total"))))
+            size = np.abs(total_viscosity(columns) if name == "nu_total" else columns[name])
             if not average.error <= precision * (typical := size[columns["time"] > start].mean()):
                 return f"{name} is known to {average.error / typical:.1%}"
         return ""

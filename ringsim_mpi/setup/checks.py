@@ -89,9 +89,9 @@ def require_mass(space: Space) -> None:
 def require_room(space: Space, at_least: float = 0.0) -> None:
     """A sphere wider than a periodic box would overlap its own image."""
     largest_radius = float(space.comm.max(space.store.view().radius.max(initial=at_least, keepdims=True))[0])
-    if (narrowest := space.box.narrowest) < min(4 * largest_radius, space.box.size[0]):
+    if space.box.squeezes(largest_radius):
         raise InputError(
-            f"at its narrowest the box is {narrowest:g} wide, less than two of the largest diameters, "
+            f"at its narrowest the box is {space.box.narrowest:g} wide, less than two of the largest diameters, "
             f"{4 * largest_radius:g}: widen box.size, or lower box.nonlinearity"
         )
     for axis, period in zip("xyz", space.box.periods):

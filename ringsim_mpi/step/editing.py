@@ -50,16 +50,13 @@ class Editor:
         return taken.view()[np.argsort(taken.view().id)]
 
     def add(self, particles: Particles | None, time: float) -> Ints:
-        space, store = self._space, self._space.store
-        new = self._checked(particles)
-        arrivals = store.with_rows(np.zeros((0, store.packed_width)))
-        arrivals.append(new)
+        space, new = self._space, self._checked(particles)
+        arrivals = self._as_rows(new)
         rows, earlier = _same_rows(arrivals.view(), self._removed.view())
         for name, values in self._removed.saved_blocks().items():
             arrivals.blocks[name][:, rows] = values[earlier].T
         newcomers = np.delete(new.id, rows)
-        arrivals.count *= space.comm.is_root
-        store.extend(arrivals)
+        self._admit(arrivals)
         space.arrange(time)
         if len(newcomers) and self._remedy:
             self._mend_overlaps(newcomers, new.id, time)
@@ -70,15 +67,22 @@ class Editor:
 
     def replace(self, ids: Ints, pieces: Particles, time: float) -> None:
         """At a step's end. The pieces get new ids, and whatever is in their way is eased aside."""
-        space, self._has_newcomers = self._space, True
+        self._has_newcomers = True
         self._take_out(ids, time)
         pieces.id[:] = np.arange(len(pieces)) + self.highest_id + 1
         self.highest_id += len(pieces)
-        arrivals = space.store.with_rows(np.zeros((0, space.store.packed_width)))
-        arrivals.append(pieces)
-        arrivals.count *= space.comm.is_root
-        space.store.extend(arrivals)
-        make_room(space, time, pieces.id, self._allowed)
+        self._admit(self._as_rows(pieces))
+        make_room(self._space, time, pieces.id, self._allowed)
+
+    def _as_rows(self, particles: Particles) -> ParticleStore:
+        rows = self._space.store.with_rows(np.zeros((0, self._space.store.packed_width)))
+        rows.append(particles)
+        return rows
+
+    def _admit(self, arrivals: ParticleStore) -> None:
+        """Every rank takes their blocks, and rank 0 their rows, to hand on to their owners."""
+        arrivals.count *= self._space.comm.is_root
+        self._space.store.extend(arrivals)
 
     def _checked(self, particles: Particles | None) -> Particles:
         """Rank 0's, with ids."""
@@ -100,7 +104,7 @@ class Editor:
             raise InputError("a particle to add lies outside the open box")
         if any(0 < period < 2 * new.radius.max(initial=0.0) for period in space.box.periods):
             raise InputError("a particle to add is wider than the box")
-        if space.box.narrowest < min(4 * new.radius.max(initial=0.0), space.box.size[0]):
+        if space.box.squeezes(new.radius.max(initial=0.0)):
             raise InputError("a particle to add is over half as wide as the box at its narrowest")
         return new
 

@@ -5,7 +5,7 @@ import pytest
 
 import ringsim_mpi as rs
 from benchmarks.reference.rings import WAKES
-from benchmarks.validation.lasting import FREE_FALL, settled_pile, size_and_spin, worst_overlaps
+from benchmarks.validation.lasting import FREE_FALL, loose_ball, settled_pile, size_and_spin, worst_overlaps
 from ringsim_mpi.parallel.world import connect
 from ringsim_mpi.simulation import sunken_share_of
 from tests.support import PERIODIC, SPACE, alone, bits, everyone, scenario
@@ -170,6 +170,18 @@ def test_wakes_have_the_same_bits_on_any_ranks_and_threads_and_after_a_restart(t
     end = everyone(together)
     assert (bits(end), together.measure()) == (bits(single.gather()), single.measure())
     assert np.quantile(worst_overlaps(end), 0.99) < 0.02
+
+
+@pytest.mark.mpi
+def test_a_ball_that_crashes_together_gets_the_sweeps_that_it_needs_on_any_ranks():
+    """It jams after 60 steps. With the fewest rounds alone, the overlaps are 3.6% after 66."""
+    settings, particles = loose_ball(4000)
+    together, single = rs.Simulation(settings, particles=particles, threads=2), alone(settings, particles=particles)
+    together.run(66)
+    single.run(66)
+    end = everyone(together)
+    assert bits(end) == bits(single.gather())
+    assert np.quantile(worst_overlaps(end), 0.99) < 0.01
 
 
 @pytest.mark.parametrize("model", ["soft", "event", "merge", "none"])

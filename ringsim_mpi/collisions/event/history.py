@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ringsim_mpi.collisions.event.neighbours import ahead
 from ringsim_mpi.collisions.event.paths import Spheres
 from ringsim_mpi.collisions.tally import Book, Exchange, record
 from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, kernel
 from ringsim_mpi.kernels.hashing import mix
-from ringsim_mpi.kernels.intrinsics import float_bits
+from ringsim_mpi.kernels.intrinsics import float_bits, prefetch
 
 LEG = np.dtype([("ended", "f8"), ("row", "u4"), ("earlier", "i4")], align=True)
 """The part of a path between two collisions. `earlier` is the same particle's leg before it, or -1."""
@@ -41,11 +42,12 @@ def end_leg(log: Log, spheres: Spheres, leg: int, row: int, time: float) -> None
 
 
 @kernel
-def sight(log: Log, spheres: Spheres, names: Ints, sightings: Records) -> int:
-    """List every leg of the first copies, which have these names. Returns how many."""
+def sight(log: Log, spheres: Spheres, rows: Ints, names: Ints, sightings: Records) -> int:
+    """List every leg of some copies, which have these names. Returns how many."""
     count = 0
-    for row, name in enumerate(names, spheres.own):
-        leg = len(log.legs)
+    for k, name in enumerate(names):
+        _fetch(log, spheres, ahead(rows, k, 2), ahead(rows, k, 1))
+        row, leg = rows[k], len(log.legs)
         while leg >= 0:
             sighting, count = sightings[count], count + 1
             sighting.name = name
@@ -55,18 +57,26 @@ def sight(log: Log, spheres: Spheres, names: Ints, sightings: Records) -> int:
 
 @kernel
 def first_disagreement(log: Log, spheres: Spheres, first_name: int, sightings: Records) -> float:
-    """When a copy of one of this zone's own particles first parted from it."""
-    first = math.inf
-    for sighting in sightings:
+    """When a copy first parted from its original, which is one of this zone's own."""
+    first, rows = math.inf, sightings.name
+    for k, sighting in enumerate(sightings):
+        _fetch(log, spheres, ahead(rows, k, 2) - first_name, ahead(rows, k, 1) - first_name)
         row, leg, parted = sighting.name - first_name, len(log.legs), sighting.began
-        if not 0 <= row < spheres.own:
-            continue
         while leg >= 0:
             _, ended, fingerprint, leg = _leg(log, spheres, row, leg)
             if fingerprint == sighting.fingerprint:
                 parted, leg = math.inf if ended == sighting.ended else min(ended, sighting.ended), -1
         first = min(first, parted)
     return first
+
+
+@inline
+def _fetch(log: Log, spheres: Spheres, later: int, sooner: int) -> None:
+    """One particle, and the last leg of another, which is known by now."""
+    prefetch(spheres.paths, later)
+    prefetch(spheres.plans, later)
+    prefetch(log.paths, spheres.plans[sooner].last_leg)
+    prefetch(log.legs, spheres.plans[sooner].last_leg)
 
 
 @inline

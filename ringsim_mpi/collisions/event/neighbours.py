@@ -6,10 +6,13 @@ import numpy as np
 
 from ringsim_mpi.collisions.finder import PairFinder
 from ringsim_mpi.collisions.search.spheres import PairLists
-from ringsim_mpi.kernels import Ints, Records, kernel, unsigned
+from ringsim_mpi.kernels import Ints, Records, inline, kernel, unsigned
 from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.kernels.intrinsics import prefetch
 from ringsim_mpi.parallel.team import share
 from ringsim_mpi.tree.space import Space
+
+_ROWS_A_FETCH = 10
 
 
 class Graph(NamedTuple):
@@ -49,13 +52,13 @@ class Neighbours:
         asked, to_each, from_each = finder.rows_sent, finder.copies_to, finder.copies_from
         layer = comm.exchange(graph.names[asked], to_each, from_each)[0]
         graph = graph._replace(names=np.concatenate([graph.names, layer]))
-        rows_by_name, names, copies, lengths, lists = self._rows_by_name.fit(graph.first_names[-1]), [], [], [], []
+        rows_by_name, names, orders, lengths, lists = self._rows_by_name.fit(graph.first_names[-1]), [], [], [], []
         rows, layer = 0, graph.names
         for remaining in reversed(range(depth)):
             rows_by_name[layer] = np.arange(rows + 1, rows + 1 + len(layer), dtype=np.uint32)
             rows += len(layer)
             names.append(layer)
-            copies.append(comm.exchange(self._store.pack(asked), to_each, from_each)[0])
+            orders.append((asked, to_each, from_each))
             theirs = graph.first[asked + 1] - graph.first[asked]
             lengths.append(comm.exchange(theirs, to_each, from_each)[0])
             listed = np.empty(theirs.sum(), np.min_scalar_type(-max(graph.first_names[-1], 2**31)))
@@ -68,7 +71,7 @@ class Neighbours:
                 asked, to_each = comm.exchange(layer, from_each)
                 asked -= graph.first_names[comm.rank]
 
-        self._store.unpack(np.concatenate(copies))
+        self._fetch_copies(orders, rows)
         first = self._first.fit(rows + 1, keep=own + 1)[: rows + 1]
         first[own + 1 :] = first[own] + np.cumsum(np.concatenate(lengths))
         neighbours, start = self._neighbours.fit(first[rows], keep=first[own]), first[own]
@@ -78,6 +81,28 @@ class Neighbours:
         every_name = np.concatenate(names)
         rows_by_name[every_name] = 0
         return Graph(first, neighbours, every_name, graph.first_names)
+
+    def _fetch_copies(self, orders: list[tuple[Ints, Ints, Ints]], rows: int) -> None:
+        """A layer at a time, as one large message would take fresh pages from the system in every window."""
+        store, fetched = self._store, 0
+        store.reserve(rows)
+        for asked, to_each, from_each in orders:
+            store.unpack(self._comm.exchange(store.pack(asked), to_each, from_each)[0], fetched)
+            fetched += int(from_each.sum())
+
+
+@inline
+def links_of(graph: Graph, rows: Ints, k: int) -> slice:
+    """Where the neighbours of `rows[k]` are, in a loop over k."""
+    prefetch(graph.first, ahead(rows, k, 2))
+    prefetch(graph.neighbours, graph.first[ahead(rows, k, 1)])
+    return slice(graph.first[rows[k]], graph.first[rows[k] + 1])
+
+
+@inline
+def ahead(rows: Ints, k: int, fetches: int) -> int:
+    """The row that a loop will come to after so many fetches from memory, one after another."""
+    return rows[min(k + _ROWS_A_FETCH * fetches, len(rows) - 1)]
 
 
 def _by_rank(lengths: Ints, counts: Ints) -> Ints:
@@ -117,9 +142,9 @@ def _fill(
 @kernel
 def _name_neighbours(graph: Graph, rows: Ints, names: Ints) -> None:
     count = 0
-    for row in rows:
-        for other in graph.neighbours[graph.first[row] : graph.first[row + 1]]:
-            names[count] = graph.names[other]
+    for k in range(len(rows)):
+        for other in graph.neighbours[links_of(graph, rows, k)]:
+            names[unsigned(count)] = graph.names[other]
             count += 1
 
 

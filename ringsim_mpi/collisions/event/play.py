@@ -108,8 +108,13 @@ def _predict_straying(spheres: Spheres, window: Window, calendar: Calendar, row:
 
 
 @kernel
-def play(spheres: Spheres, window: Window, calendar: Calendar, laws: Laws, log: Log) -> tuple[float, int]:
-    """Until the window ends, a particle strays or room runs out. Returns that time, and how many legs have ended."""
+def play(
+    spheres: Spheres, window: Window, calendar: Calendar, laws: Laws, log: Log, horizon: Floats
+) -> tuple[float, int]:
+    """Until the window ends, a particle strays or room runs out. Returns that time, and how many legs have ended.
+
+    Threads share the `horizon`, the time at which one has stopped. What the others played past it would be undone.
+    """
     legs, plans = 0, spheres.plans
     while True:
         bucket = bucket_due(calendar)
@@ -123,7 +128,8 @@ def play(spheres: Spheres, window: Window, calendar: Calendar, laws: Laws, log: 
         if not still_holds(plans, a, b, made):
             continue
         most_events = plans[a].stop - plans[a].first + plans[b].stop - plans[b].first + 2
-        if a == b or legs == len(log.legs) or not has_room(calendar, most_events):
+        if a == b or now > horizon[0] or legs == len(log.legs) or not has_room(calendar, most_events):
+            horizon[0] = min(horizon[0], now)
             return now, legs
         a, b = (a, b) if plans[a].id < plans[b].id else (b, a)
         for k in range(2):

@@ -6,13 +6,14 @@ import numpy as np
 
 from ringsim_mpi.collisions.event import history, play
 from ringsim_mpi.collisions.event.calendar import BUCKET_SIZE, EVENT, SCHEDULED, Calendar
+from ringsim_mpi.collisions.event.excerpt import Excerpt
 from ringsim_mpi.collisions.event.neighbours import Graph
 from ringsim_mpi.collisions.event.orientation import ORIENTATION_BLOCKS, Tracked, Untracked
 from ringsim_mpi.collisions.event.paths import PATH, PLAN, Spheres, Window, position_at
 from ringsim_mpi.collisions.impact import Material
 from ringsim_mpi.collisions.tally import Book, Exchange
 from ringsim_mpi.domain.lattice import Lattice, in_image_nearest_at
-from ringsim_mpi.kernels import Floats, Ints, Records, kernel, unsigned
+from ringsim_mpi.kernels import Floats, Ints, Records, kernel
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.triples import add, column, difference, put_column, put_triple, triple
 from ringsim_mpi.particles.store import TRANSIENT, Bodies, ParticleStore
@@ -38,12 +39,12 @@ class Zone:
         self._store, self._material, self._has_orientation, self._omega = store, material, has_orientation, omega
         self._turning_blocks = ["spin", *ORIENTATION_BLOCKS] if has_orientation else ["spin"] * material.is_rough
         self._events, width = 0, 3 * len(self._turning_blocks)
-        self._rows, self._places, self._neighbours = Buffer(np.uint32), Buffer(np.uint32), Buffer(np.uint32)
+        self._excerpt, self._rows = Excerpt(), Buffer(np.uint32)
         self._paths, self._plans, self._turning = Buffer(PATH), Buffer(PLAN), Buffer(np.float64, width)
         self._legs, self._old_paths, self._old_turning = Buffer(history.LEG), Buffer(PATH), Buffer(np.float64, width)
         self._heap, self._buckets, self._exchanges = Buffer(EVENT), Buffer(EVENT), Buffer(np.float64)
 
-    def play(self, own: range, graph: Graph, depth: int, window: Window) -> tuple[float, Records]:
+    def play(self, own: range, graph: Graph, depth: int, window: Window, horizon: Floats) -> tuple[float, Records]:
         """Returns the time reached, and the sightings of the copies that are next to its own particles."""
         self._own, self._first_name = own, graph.names[own.start] if own else 0
         self._lattice = window.lattice
@@ -54,14 +55,16 @@ class Zone:
         )
         laws = play.Laws(self._material.restitution, self._material.surface(turning[:3]), orientation)
         play.predict_all(self._spheres, window, calendar)
-        reached, self._legs_ended = play.play(self._spheres, window, calendar, laws, self._log)
+        reached, self._legs_ended = play.play(self._spheres, window, calendar, laws, self._log, horizon)
         self._events = calendar.progress[SCHEDULED]
-        sightings = np.empty(watched + self._legs_ended if watched else 0, history.SIGHTING)
-        names = graph.names[rows[len(own) :][:watched]]
-        return reached, sightings[: history.sight(self._log, self._spheres, names, sightings)]
+        sightings = np.empty(len(watched) + self._legs_ended if len(watched) else 0, history.SIGHTING)
+        count = history.sight(self._log, self._spheres, watched, graph.names.take(rows.take(watched)), sightings)
+        return reached, sightings[:count]
 
     def first_disagreement(self, sightings: Records) -> float:
-        return history.first_disagreement(self._log, self._spheres, self._first_name, sightings)
+        rows = sightings["name"] - self._first_name
+        own = sightings.take(np.flatnonzero((rows >= 0) & (rows < len(self._own))))
+        return history.first_disagreement(self._log, self._spheres, self._first_name, own)
 
     def settle(self, time: float, page: Book) -> None:
         """Go back to `time`, tally what happened before it, and leave its own particles in the store as they were."""
@@ -71,15 +74,15 @@ class Zone:
         for k, name in enumerate(self._turning_blocks):
             store.blocks[name][:, own.start : own.stop] = self._log.present_turning[3 * k : 3 * k + 3, : len(own)]
 
-    def _lay_out(self, graph: Graph, depth: int, window: Window) -> tuple[Ints, int]:
-        """Returns the store's row for each of its particles, and how many copies are next to its own."""
-        own, store, most = self._own, self._store, len(graph.names)
-        rows, plans, neighbours = self._rows.fit(most), self._plans.fit(most), self._neighbours.fit(graph.first[-1])
-        places = self._places.fit(most + 1)
-        count, watched = _surround(graph, own.start, own.stop, depth, places, rows, plans, neighbours)
-        rows, turning = rows[:count], self._turning.fit(count)
-        self._spheres = Spheres(self._paths.fit(count), plans[:count], neighbours, len(own))
-        _take_out(rows, stored_paths(store), store.bodies, window.begin, self._spheres)
+    def _lay_out(self, graph: Graph, depth: int, window: Window) -> tuple[Ints, Ints]:
+        """Returns the store's row for each of its particles, and the places of the copies next to its own."""
+        own, store = self._own, self._store
+        halo, watched, first, neighbours = self._excerpt.of(graph, own, depth)
+        rows = self._rows.fit(len(own) + len(halo))[: len(own) + len(halo)]
+        rows[: len(own)], rows[len(own) :] = np.arange(own.start, own.stop, dtype=np.uint32), halo
+        count, turning = len(rows), self._turning.fit(len(rows))
+        self._spheres = Spheres(self._paths.fit(count), self._plans.fit(count)[:count], neighbours, len(own))
+        _take_out(rows, first, stored_paths(store), store.bodies, window.begin, self._spheres)
         for k, name in enumerate(self._turning_blocks):
             turning[3 * k : 3 * k + 3, :count] = store.blocks[name][:, rows]
 
@@ -100,39 +103,7 @@ class Zone:
 
 
 @kernel
-def _surround(
-    graph: Graph, low: int, high: int, depth: int, places: Ints, rows: Ints, plans: Records, neighbours: Ints
-) -> tuple[int, int]:
-    """Number the rows from `low` to `high`, then their neighbours layer by layer, and copy their lists so numbered.
-
-    `places` is zero before and after. Returns how many rows there are, and how many are in the first layer.
-    """
-    own = count = layer_end = high - low
-    place = listed = layer = watched = 0
-    for k in range(own):
-        rows[k] = low + k
-    while place < count:
-        if place == layer_end:
-            layer, layer_end, watched = layer + 1, count, watched or count - own
-        plan, row = plans[unsigned(place)], rows[unsigned(place)]
-        plan.first = listed
-        for other in graph.neighbours[graph.first[row] : graph.first[row + unsigned(1)]]:
-            found = other - low
-            if not 0 <= found < own:
-                if not places[other] and layer < depth:
-                    rows[count], places[other] = other, count + 1
-                    count += 1
-                found = places[other] - 1
-            neighbours[unsigned(listed)] = found
-            listed += found >= 0
-        plan.stop, place = listed, place + 1
-    for row in rows[own:count]:
-        places[row] = 0
-    return count, watched
-
-
-@kernel
-def _take_out(rows: Ints, stored: StoredPaths, bodies: Bodies, time: float, spheres: Spheres) -> None:
+def _take_out(rows: Ints, first: Ints, stored: StoredPaths, bodies: Bodies, time: float, spheres: Spheres) -> None:
     for place, row in enumerate(rows):
         path, plan = spheres.paths[place], spheres.plans[place]
         put_triple(path.start, column(stored.start, row))
@@ -140,6 +111,7 @@ def _take_out(rows: Ints, stored: StoredPaths, bodies: Bodies, time: float, sphe
         path.radius, path.since = bodies.radius[row], stored.since[0, row]
         put_triple(plan.anchor, position_at(path, time))
         plan.mass, plan.id, plan.last_leg = bodies.mass[row], bodies.id[row], -1
+        plan.first, plan.stop = first[place], first[place + 1]
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.collisions.friction import INERTIA, sliding
+from ringsim_mpi.collisions.friction import sliding
 from ringsim_mpi.collisions.lasting.contacts import Bonds, Paths, relative_path
 from ringsim_mpi.collisions.lasting.memory import GRIP, Memory, read, write
 from ringsim_mpi.kernels import Floats, Record, Records, inline, method
@@ -23,6 +23,7 @@ from ringsim_mpi.kernels.triples import (
     scaled,
     triple,
 )
+from ringsim_mpi.particles import INERTIA
 from ringsim_mpi.particles.store import Bodies
 
 HOLD = np.dtype(

@@ -27,8 +27,11 @@ _SWELLING = 1.03
 """Pairs are near if they would overlap with radii this many times as large."""
 _IMPACT_PASSES = 3
 """The longest chain of impacts in one step. What is left of a longer one is inelastic."""
-_ROUNDS = np.array([[1.3, 1.3], [1.3, 1.3], [1.3, 1.3], [1.2, 1.0]])
-"""Each round's sweeps, by their over-relaxation. The last has none, which leaves a lone pair exact."""
+_ROUND, _LAST_ROUND = np.array([1.3, 1.3]), np.array([1.2, 1.0])
+"""A round's sweeps, by their over-relaxation. The very last has none, which leaves a lone pair exact."""
+_FEWEST_ROUNDS, _MOST_ROUNDS = 4, 16
+_SETTLED = 0.004
+"""Rounds go on while one meets more unsettled contacts than this, for each particle."""
 _MOST_FRICTION = 10.0
 """Stands for no limit. A contact that bears no load must not grip."""
 _ALLOWED_AT_START, _SUNKEN = 0.02, 0.1
@@ -115,14 +118,26 @@ class LastingSpheres(HardSpheres):
         changes, to_ease = _table(self._changes, len(pairs) - starts[-1], 3), self._is_chosen.array
         team.run(posing.prepare, team.queue(), problem, store.bodies, items=store.count)
         posing.prepare_border(problem, store.bodies)
-        for weights in _ROUNDS:
-            self.finder.fill_copies(problem.kicks)
-            sweeps.sweep_border(problem, changes)
-            team.run(sweeps.sweep, team.queue(), problem, weights, items=store.count)
+        for rounds in range(2, _MOST_ROUNDS + 1):
+            unsettled = self._sweep(problem, changes, _ROUND)
+            if rounds >= _FEWEST_ROUNDS and self._is_settled(unsettled):
+                break
+        self._sweep(problem, changes, _LAST_ROUND)
         self.finder.fill_copies(problem.kicks)
         team.run(sweeps.finish, team.queue(), problem, store.bodies, self.tally.book, to_ease, items=store.count)
         sweeps.finish_border(problem, store.bodies, page_of(self.tally.book, 0), to_ease)
         self.tally.carry()
+
+    def _sweep(self, problem: sweeps.Problem, changes: Floats, weights: Floats) -> int:
+        team = self._space.team
+        self.finder.fill_copies(problem.kicks)
+        sweeps.sweep_border(problem, changes)
+        return sum(team.run(sweeps.sweep, team.queue(), problem, weights, items=self._space.store.count))
+
+    def _is_settled(self, unsettled: int) -> bool:
+        """All ranks must agree, as each round begins with a swap."""
+        unsettled, particles = self._space.comm.sum(np.array([unsettled, self._space.store.count]))
+        return bool(unsettled <= _SETTLED * particles)
 
     def _resolve_chosen(self, law: Any, contacts: Contacts, step: int) -> None:
         pairs = self._chosen.fit(len(contacts.pairs))

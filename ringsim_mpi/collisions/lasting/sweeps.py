@@ -19,6 +19,7 @@ from ringsim_mpi.collisions.lasting.memory import PARTNER, PUSH, Memory, forget,
 from ringsim_mpi.collisions.restitution import Restitution
 from ringsim_mpi.collisions.tally import Book, Exchange, page_of, record, virial_of
 from ringsim_mpi.kernels import Floats, Ints, inline, kernel, subroutine, unsigned
+from ringsim_mpi.kernels.bits import count_bits
 from ringsim_mpi.kernels.intrinsics import fetch
 from ringsim_mpi.kernels.simd import (
     HALF,
@@ -53,6 +54,8 @@ _BORDER_BOOST = 1.6
 """Shares of the masses allow for the worst case, and converge with up to twice their weight."""
 _UNNOTICED = 1e-3
 """Of the smaller radius: an old overlap not worth easing. A new one may be two dents deep."""
+_UNSETTLED = 1e-3
+"""A contact that would still sink this far in the step, over the distance between its centres."""
 CROSSINGS = 3
 """Where a row's kick has the number of its contacts across a border."""
 
@@ -70,9 +73,12 @@ class Problem(NamedTuple):
 
 
 @kernel
-def sweep(worker: int, workers: int, queue: Ints, problem: Problem, weights: Floats) -> None:
-    """Each sweep takes only the contacts that bear a load or need one as it begins. Most near pairs do neither."""
-    _, bonds, starts, first_row = problem.contacts
+def sweep(worker: int, workers: int, queue: Ints, problem: Problem, weights: Floats) -> int:
+    """Each sweep takes only the contacts that bear a load or need one as it begins. Most near pairs do neither.
+
+    Returns how many unsettled contacts the sweeps met.
+    """
+    (_, bonds, starts, first_row), slack, unsettled = problem.contacts, _UNSETTLED / problem.paths.dt, 0
     for box in claimed(queue, len(starts) - 1, worker, workers):
         first, last, busy = starts[box], starts[box + 1], problem.busy[starts[box] + box :]
         fetch(problem.kicks[first_row[box] : first_row[box + 1]])
@@ -81,8 +87,10 @@ def sweep(worker: int, workers: int, queue: Ints, problem: Problem, weights: Flo
             for start in range(first, last, HALF):
                 lack = load(bonds.need, start) - _all_added(problem, start)
                 count = _list(busy, count, start, last, maximum(load(bonds.push, start), lack) > 0.0)
+                unsettled += count_bits((lack > slack * load(bonds.distance, start)) & first_lanes(last - start))
             for k in busy[:count]:
                 apply(problem, k, _tighten(problem, k, weight))
+    return unsettled
 
 
 @inline

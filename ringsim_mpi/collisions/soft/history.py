@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.collisions.friction import INERTIA, sliding, spin_change
+from ringsim_mpi.collisions.friction import sliding, spin_change
 from ringsim_mpi.collisions.soft.contacts import Contacts, Touch, open_ledger
 from ringsim_mpi.collisions.soft.scene import Scene, links_of, particles_of, row_of
 from ringsim_mpi.kernels import Floats, Ints, Record, inline, kernel, method
@@ -29,6 +29,7 @@ from ringsim_mpi.kernels.triples import (
     where_triple,
 )
 from ringsim_mpi.parallel.team import Team, share, shared_range
+from ringsim_mpi.particles import INERTIA
 from ringsim_mpi.particles.store import Bodies, ParticleStore
 
 SLOTS = 12

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.collisions.friction import INERTIA
 from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.kernels import Floats, Ints, inline, kernel
 from ringsim_mpi.kernels.bits import set_bits
@@ -14,6 +13,7 @@ from ringsim_mpi.kernels.intrinsics import stack_matrix
 from ringsim_mpi.kernels.simd import LANES, Lanes, first_lanes, load, sqrt, store
 from ringsim_mpi.kernels.triples import cross, difference, load_triple
 from ringsim_mpi.parallel.team import shared_range
+from ringsim_mpi.particles import INERTIA
 from ringsim_mpi.particles.passes import Centre
 from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.step.operations import Step

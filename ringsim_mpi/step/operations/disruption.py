@@ -5,11 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ringsim_mpi.collisions.friction import INERTIA
 from ringsim_mpi.collisions.tides import ROCHE_LIMIT
 from ringsim_mpi.domain.losses import DISRUPTION
 from ringsim_mpi.kernels import Floats
-from ringsim_mpi.particles import Particles, concatenate
+from ringsim_mpi.particles import INERTIA, Particles, concatenate
 from ringsim_mpi.step.editing import Editor
 from ringsim_mpi.step.operations import Step
 from ringsim_mpi.step.system import ParticleSystem
