@@ -24,9 +24,8 @@ def _look(simulation, analyse):
         return analyse(f"{folder}/state.h5")
 
 
-def _ring_and_patch(particles, settings, width, settle, orbits):
-    """The viscosities of a whole ring of unit radius, its spreading, and those of patches at its annuli's depths."""
-    settings = settings | {"physics.G": 1.0, "physics.omega": 1.0, "collisions.restitution": 0.5}
+def _whole_ring(particles, settings, width, settle, orbits):
+    """Its mean viscosities, the viscosity that its spreading shows, and its profile half way through."""
     disc = {"generator": "disc", "inner_radius": 1 - width / 2, "outer_radius": 1 + width / 2, "surface_exponent": 0.0}
     disc |= {"eccentricity": 2 * particles["radius"], "inclination": math.degrees(2 * particles["radius"])}
     planet = {"central.mass": 1.0, "central.collisionless": True, "particles": particles | disc}
@@ -36,36 +35,45 @@ def _ring_and_patch(particles, settings, width, settle, orbits):
     profile = _look(ring, lambda state: rs.analysis.radial_profile(state, 32))
     late = _rows(ring, orbits / 2, 10)
     found = {name: np.mean([*early[name][1:], *late[name][1:]]) for name in VISCOSITIES if name in late}
-    spreading = (late["ring_width"][-1] ** 2 - early["ring_width"][0] ** 2) / 12 / (6 * math.tau * orbits)
+    return found, (late["ring_width"][-1] ** 2 - early["ring_width"][0] ** 2) / 12 / (6 * math.tau * orbits), profile
 
-    depths, patches = np.array([0.4, 0.7, 1.0]) * particles["optical_depth"], []
-    for depth in depths:
-        patch = {"particles": particles | {"generator": "ring_patch", "optical_depth": float(depth)}}
-        simulation = rs.Simulation(
-            rs.Scenario.from_dict(settings | patch | {"box.size": [260 * particles["radius"]] * 2})
-        )
-        simulation.run(orbits=settle)
-        columns = _rows(simulation, orbits, 10)
-        patches.append(sum(columns[name][1:].mean() for name in found))
-    # The edges are thinner than the middle, so each annulus takes the viscosity of a patch of its own depth.
-    of_annuli = np.polyval(np.polyfit(depths, patches, 2), profile.coverage)
-    in_patch = np.average(np.maximum(of_annuli, 0), weights=profile.coverage * profile.position**0.5)
-    total = sum(found.values())
+
+def _patch(particles, settings, size, settle, orbits, box_width=None):
+    """The total viscosity of a patch that fills its box, or that is a ringlet in a wider one."""
+    patch = {"particles": particles | {"generator": "ring_patch"}, "box.size": size}
+    simulation = rs.Simulation(rs.Scenario.from_dict(settings | patch))
+    if box_width:
+        wider = rs.Scenario.from_dict(settings | patch | {"box.size": [box_width, size[1]]})
+        simulation = rs.Simulation(wider, particles=simulation.gather())
+    simulation.run(orbits=settle)
+    columns = _rows(simulation, orbits, 10)
+    return sum(columns[name][1:].mean() for name in VISCOSITIES if name in columns)
+
+
+def _ring_and_patches(particles, settings, width, *times):
+    """A ring of unit radius, over its spreading, a patch that spans it, and uniform ones at its annuli's depths."""
+    settings = settings | {"physics.G": 1.0, "physics.omega": 1.0, "collisions.restitution": 0.5}
+    found, spreading, profile = _whole_ring(particles, settings, width, *times)
+    across = _patch(particles, settings, [width, 2.0], *times, box_width=1.0)
+    depths, square = np.array([0.4, 0.7, 1.0]) * particles["optical_depth"], [260 * particles["radius"]] * 2
+    uniform = [_patch(particles | {"optical_depth": float(depth)}, settings, square, *times) for depth in depths]
+    of_annuli = np.maximum(np.polyval(np.polyfit(depths, uniform, 2), profile.coverage), 0)
+    local = np.average(of_annuli, weights=profile.coverage * profile.position**0.5)
+    others = {"over_spreading": spreading, "over_patch": across, "over_uniform_patches": local}
     figures = {name: value / particles["radius"] ** 2 for name, value in found.items()}
-    count = ring.performance()["particles"]
-    return figures | {"over_spreading": total / spreading, "over_patch": total / in_patch, "particles": count}
+    return figures | {name: sum(found.values()) / value for name, value in others.items()}
 
 
 def ring_viscosity():
-    """The ring with wakes is five Toomre wavelengths wide. The patches are averaged over the same orbits as it."""
+    """All are averaged over the same orbits. Uniform patches cannot judge the ring with wakes: it is five Toomre
+    wavelengths wide, and wakes need about one to form."""
     plain, lasting = {"gravity.method": "none", "time.steps_per_orbit": 300}, {"collisions.lasting": True}
     size = {"radius": 1e-3, "optical_depth": 0.6}
-    figures = {
-        "no gravity": _ring_and_patch(size | {"hill_ratio": 0.1}, plain, 0.05, 3, 6),
-        "wakes": _ring_and_patch(size | {"hill_ratio": 0.7}, lasting | {"time.steps_per_orbit": 300}, 0.16, 3, 4),
-    }
-    ratios = [case[name] for case in figures.values() for name in ("over_spreading", "over_patch")]
-    return max(abs(ratio - 1) for ratio in ratios) <= 0.1, figures
+    smooth = _ring_and_patches(size | {"hill_ratio": 0.1}, plain, 0.05, 3, 6)
+    wakes = _ring_and_patches(size | {"hill_ratio": 0.7}, lasting | {"time.steps_per_orbit": 300}, 0.16, 3, 4)
+    ratios = [case[name] for case in (smooth, wakes) for name in ("over_spreading", "over_patch")]
+    passed = max(abs(ratio - 1) for ratio in [*ratios, smooth["over_uniform_patches"]]) <= 0.1
+    return passed, {"no gravity": smooth, "wakes": wakes}
 
 
 def _moon(seed, merges):
