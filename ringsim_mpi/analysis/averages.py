@@ -12,7 +12,6 @@ import numpy as np
 from ringsim_mpi.analysis.saved_run import SavedRun
 from ringsim_mpi.analysis.state import SavedState
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.io.series import read_series
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.scenario.schema import Scenario
 
@@ -44,7 +43,7 @@ def read_diagnostics(run: str | os.PathLike[str]) -> dict[str, Floats]:
 
 def read_events(run: str | os.PathLike[str]) -> dict[str, Any]:
     """The columns of a run directory's `events.csv`, by name: none if nothing has merged, been absorbed or escaped."""
-    return read_series(SavedRun(Path(run)).directory.events, whole_until=-1, key="event")
+    return SavedRun(Path(run)).events
 
 
 def kept_energy(columns: Mapping[str, Floats], scenario: Scenario, with_removed: bool = True) -> Floats:

@@ -41,8 +41,15 @@ class SavedRun:
 
     @cached_property
     def columns(self) -> dict[str, Floats]:
+        return self._read(self.directory.diagnostics, "step")
+
+    @cached_property
+    def events(self) -> dict[str, Any]:
+        return self._read(self.directory.events, "event")
+
+    def _read(self, path: Path, key: str) -> dict[str, Any]:
         """Rows reach the disk before a snapshot does, so only later ones can be cut short."""
-        return read_series(self.directory.diagnostics, max(self.snapshots, default=math.inf))
+        return read_series(path, max(self.snapshots, default=math.inf), key)
 
     @cached_property
     def summary(self) -> dict[str, Any]:

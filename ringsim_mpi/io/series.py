@@ -83,10 +83,13 @@ def read_series(path: Path, whole_until: float = math.inf, key: str = "step") ->
     samples = read_samples(path, _read(path) if path.exists() else b"", key)
     if samples.faults:
         raise InputError(samples.faults[0])
-    rows = [row for step, row in samples.rows.items() if step != samples.unended or step <= whole_until]
+    if not samples.rows:
+        return {}
     kinds = [(name, "U16" if holds_words(key, name) else "f8") for name in samples.names]
-    table = np.loadtxt(rows, kinds, delimiter=",", ndmin=1) if rows else None
-    return {} if table is None else {name: table[name].copy() for name in samples.names}
+    table = np.loadtxt(list(samples.rows.values()), kinds, delimiter=",", ndmin=1)
+    steps = table["step" if "step" in samples.names else key]
+    table = table[(table[key] != samples.unended) | (steps <= whole_until)]
+    return {name: table[name].copy() for name in samples.names} if len(table) else {}
 
 
 def holds_events(path: Path) -> bool:

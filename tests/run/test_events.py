@@ -51,6 +51,14 @@ def test_a_crash_in_the_middle_of_a_line_leaves_no_trace(whole, crashed):
     assert not list(crashed.glob("events.kept*"))
 
 
+def test_a_last_row_with_no_line_end_is_read_unless_a_crash_may_have_cut_it(whole, crashed):
+    (crashed / "events.csv").write_bytes((whole / "events.csv").read_bytes().rstrip())
+    speeds = rs.analysis.read_events(whole)["speed"].tolist()
+    assert rs.analysis.read_events(crashed)["speed"].tolist() == speeds[:-1]
+    shutil.copy(whole / "snapshot_00000060.h5", crashed)
+    assert rs.analysis.read_events(crashed)["speed"].tolist() == speeds
+
+
 def test_a_log_that_a_spreadsheet_has_saved_goes_on_and_is_kept(whole, crashed):
     saved = (whole / "events.csv").read_text().replace(",", ";").replace(".", ",").replace("\n", "\r\n")
     (crashed / "events.csv").write_bytes(saved.encode("utf-8-sig"))
