@@ -66,10 +66,9 @@ class RunDirectory:
         return dict(sorted(found.items()))
 
     def read_summary(self) -> dict[str, Any]:
-        """Empty until a job has ended, and if the file is not one of ours."""
+        """Empty until a job has ended, and if the file cannot be read."""
         with contextlib.suppress(OSError, ValueError):
-            summary = json.loads(self.summary.read_bytes())
-            if isinstance(summary, dict) and isinstance(summary.get("steps"), int):
+            if isinstance(summary := json.loads(self.summary.read_bytes()), dict):
                 return summary
         return {}
 

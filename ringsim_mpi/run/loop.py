@@ -215,7 +215,7 @@ class RunLoop:
 def _says_finished(directory: RunDirectory, steps: int) -> bool:
     """Resuming a finished run must not replace its timings with none."""
     summary = directory.read_summary()
-    return bool(summary.get("finished")) and summary["steps"] == steps
+    return bool(summary.get("finished")) and summary.get("steps") == steps
 
 
 def _versions() -> dict[str, str | None]:

@@ -142,7 +142,8 @@ def _rewind(directory: RunDirectory, simulation: Simulation, is_new: bool, job: 
     """Make the directory what it was when the snapshot had just been written."""
     reached, every = -1 if is_new else simulation.steps, simulation.scenario.output.diagnostics_every
     summary = directory.read_summary()
-    summarised = summary.get("steps")  # How far the last job that ended in good order got.
+    # How far the last job that ended in good order got. None if there is no summary of ours.
+    summarised = steps if isinstance(steps := summary.get("steps"), int) else None
     kept = series.keep_rows(
         directory.diagnostics,
         lambda step: step < reached or (step == reached and is_due(step, every)),
