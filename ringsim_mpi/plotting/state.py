@@ -37,11 +37,12 @@ class View:
 
     @classmethod
     def of(cls, states: Sequence[SavedState]) -> "View":
-        reach = np.max([[_reach(state), _moonlets_reach(state)] for state in states], axis=(0, 1))
+        middle, half = np.mean(list(map(_middle, states)), axis=0), np.max(list(map(_half_box, states)), axis=0)
+        reach = np.max([[_reach(state, middle), _moonlets_reach(state, middle)] for state in states], axis=(0, 1))
         last, colours = states[-1], None
         if max(state.count for state in states) > MOST_DRAWN and (density := surface_density(last)).values.any():
             colours = colour_range(density)
-        return cls(np.outer([-1, 1], np.minimum(reach, np.max(list(map(_half_box, states)), axis=0))), colours)
+        return cls(np.clip(middle + np.outer([-1, 1], reach), -half, half), colours)
 
 
 def draw_state(snapshot: Path, output: Path) -> None:
@@ -76,21 +77,32 @@ def _half_box(state: SavedState) -> Floats:
     return np.full(3, np.inf) if state.box.boundary == "none" else np.array(state.size) / 2
 
 
-def _reach(state: SavedState) -> Floats:
+def _is_whole_ring(state: SavedState) -> bool:
+    return state.scenario.central is not None and state.count >= FEWEST_IN_A_RING
+
+
+def _middle(state: SavedState) -> Floats:
+    """A ring's planet, which a heavy ring sets adrift."""
+    if not (state.scenario.central and _is_whole_ring(state)):
+        return np.zeros(3)
+    return np.sum([piece.position[piece.id == state.scenario.central.id].sum(axis=0) for piece in state.pieces()], 0)
+
+
+def _reach(state: SavedState, middle: Floats) -> Floats:
     """A whole ring's ejecta, and a box made wide for them, would leave it a dot."""
-    if state.scenario.central is None or state.count < FEWEST_IN_A_RING:
-        return np.asarray(state.bounds[1])
+    if not _is_whole_ring(state):
+        return np.asarray(state.bounds[1] + np.abs(middle))
     sample = state.sample(100_000)
-    extents = np.abs(sample.position) + sample.radius[:, None]
+    extents = np.abs(sample.position - middle) + sample.radius[:, None]
     moons = extents[sample.mass > _MOONS_WEIGHT * np.median(sample.mass)].max(axis=0, initial=0.0)
     reach = 1.1 * np.minimum(extents.max(axis=0), np.maximum(1.5 * np.quantile(extents, 0.93, axis=0), moons))
     reach[:2] = reach[:2].max()
     return np.where(reach > 0, reach, 0.1 * reach.max())
 
 
-def _moonlets_reach(state: SavedState) -> Floats:
+def _moonlets_reach(state: SavedState, middle: Floats) -> Floats:
     moonlets = state.moonlets
-    return np.asarray(1.1 * np.max(np.abs(moonlets.position) + moonlets.radius[:, None], axis=0, initial=0))
+    return np.asarray(1.1 * np.max(np.abs(moonlets.position - middle) + moonlets.radius[:, None], axis=0, initial=0))
 
 
 def _above_and_beside(state: SavedState, bounds: Floats, right: int) -> Figure:
@@ -125,8 +137,8 @@ def _strips(state: SavedState, bounds: Floats, right: int) -> Figure:
 def _draw_panel(axes: Any, state: SavedState, bounds: Floats, right: int, up: int, span: Floats) -> None:
     columns, rows = round(axes.bbox.width), round(axes.bbox.height)
     pixel = float(span[1] - span[0]) / columns
-    half = rows * pixel / 2
-    camera = Camera(right, up, -1.0 if (right, up) == (0, 2) else 1.0, float(span[0]), -half, pixel)
+    bottom = float(bounds[:, up].mean()) - rows * pixel / 2
+    camera = Camera(right, up, -1.0 if (right, up) == (0, 2) else 1.0, float(span[0]), bottom, pixel)
     image = photograph(state, camera, columns, rows, float(np.ptp(bounds[:, 3 - right - up])))
-    axes.imshow(image, origin="lower", extent=(*span, -half, half), aspect="auto")
+    axes.imshow(image, origin="lower", extent=(*span, bottom, bottom + rows * pixel), aspect="auto")
     axes.ticklabel_format(scilimits=(-2, 5), useMathText=True)

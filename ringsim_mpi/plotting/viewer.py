@@ -21,7 +21,7 @@ def viewer_data(run: SavedRun) -> dict[str, Any] | None:
     if run.newest is None:
         return None
     states = run.states(min(_MOST_IN_ALL // int(np.clip(run.newest.count, 1, _MOST_IN_A_FRAME)), _MOST_FRAMES))
-    reach = View.of(states).bounds[1]
+    reach = np.abs(View.of(states).bounds).max(axis=0)
     box, size = run.newest.box, np.max([state.size for state in states], axis=0)
     return {
         "reach": reach.tolist(),

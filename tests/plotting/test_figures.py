@@ -138,3 +138,13 @@ def test_the_orbit_drawn_is_the_conic_and_a_ring_gets_its_elements(tmp_path):
     x, y = pair.axes[0].lines[0].get_data()
     assert (x + 0.6) ** 2 + (y / 0.8) ** 2 == pytest.approx(1)
     assert np.asarray(disc.axes[1].collections[0].get_offsets())[:, 0] == pytest.approx(np.linspace(0.1, 5.1, 200))
+
+
+def test_the_picture_of_a_ring_follows_a_planet_that_has_drifted(tmp_path):
+    simulation = rs.Simulation(rs.Scenario.load("moon-formation", {"particles.count": 300}))
+    simulation.particles.position += (drift := np.array([3.0, -2.0, 0.5]))
+    simulation.save(tmp_path / "state.h5")
+    for axes, shown in zip(state_figure(SavedState(tmp_path / "state.h5")).axes, ([0, 1], [0, 2])):
+        assert [np.mean(axes.get_xlim()), np.mean(axes.get_ylim())] == pytest.approx(drift[shown])
+        assert np.ptp(axes.get_xlim()) < 3
+        assert lit_points(axes)[0].mean(axis=0) == pytest.approx(drift[shown], abs=0.05)
