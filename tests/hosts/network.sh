@@ -50,6 +50,11 @@ unplug() {
 plug_in() {
     echo 15 >/proc/sys/net/ipv4/tcp_retries2
     ip link set "$1" up
+    eventually reaches_head "$1" # For a moment it still knows the head as unreachable.
+}
+
+reaches_head() {
+    [[ $(on "$1" "LC_ALL=C bash -c ': </dev/tcp/head/1'" 2>&1) == *refused* ]]
 }
 
 # hang_up HOST: as ssh does when its ServerAliveInterval has passed in silence, and TCP after a quarter of an hour.
