@@ -86,7 +86,8 @@ class EventDriven(ContactModel):
     def _play(self, graph: Graph, window: Window) -> tuple[float, float]:
         """Returns the time that every zone reached, and that until which they all agree."""
         comm, count, depth = self._space.comm, self._space.store.count, self._pace.depth
-        task = graph, depth, window, np.array([window.end])
+        horizon = np.array([window.end])
+        task = graph, depth, window, horizon
         results = self._in_zones(lambda zone, k, zones: zone.play(shared_range(count, k, zones), *task))
         reached, sightings = min(time for time, _ in results), np.concatenate([seen for _, seen in results])
         sightings = self._to_owners(sightings, graph)
