@@ -1,4 +1,7 @@
-"""The errors that reach a user as one sentence, and the exit status of each."""
+"""The errors and warnings that reach a user as one sentence, and the exit status of each error."""
+
+import inspect
+import warnings
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
@@ -15,3 +18,19 @@ class InputError(RingsimError, ValueError):
     """A mistake in a scenario, a file or an argument."""
 
     exit_status = EXIT_BAD_INPUT
+
+
+class RingsimWarning(UserWarning):
+    """A sign that a run may not be what was meant. Its `code` names the kind, and never changes with the wording."""
+
+    def __init__(self, message: str, code: str = "other") -> None:
+        super().__init__(message)
+        self.code = code
+
+
+def warn(code: str, message: str) -> None:
+    """Issue a `RingsimWarning` at the line of the script that called into this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith((__package__ or "", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(RingsimWarning(message, code), stacklevel=level)

@@ -14,6 +14,7 @@ from ringsim_mpi import setup
 from ringsim_mpi.collisions.event.orientation import quaternions
 from ringsim_mpi.collisions.restitution import RestitutionLaw
 from ringsim_mpi.errors import InputError
+from ringsim_mpi.io.origin import label
 from ringsim_mpi.io.snapshot_format import ACCELERATION, BLOCK_GROUP, ORIENTATIONS, PARTICLE_GROUP, Header
 from ringsim_mpi.io.snapshot_writer import write_snapshot
 from ringsim_mpi.kernels import Floats, Ints
@@ -29,7 +30,21 @@ from ringsim_mpi.step.system import Force
 
 MAX_THREADS = 1024
 
+_SETTINGS = {
+    **dict.fromkeys(("dt", "steps_per_orbit", "integrator", "tolerance"), "time"),
+    **dict.fromkeys(("G", "omega", "omega_z", "OMEGA", "OMEGAZ"), "physics"),
+    **dict.fromkeys(("gravity", "softening", "opening_angle", "opening_angle2", "far_field"), "gravity"),
+    **dict.fromkeys(("collision", "collision_resolve", "restitution", "coefficient_of_restitution"), "collisions"),
+    **dict.fromkeys(("boundary", "ghost_boxes", "N_ghost_x", "N_ghost_y", "N_ghost_z"), "box"),
+}
+"""These are the names under which a script, above all one written for REBOUND, may try to change a table."""
+_ARGUMENTS = {"force": "force", "additional_forces": "force", "heartbeat": "callback", "t": "time"}
+
 UsersIntegrator: TypeAlias = Callable[["Simulation", float], None]
+
+
+class _FixedSettingError(InputError, AttributeError):
+    """A script has assigned to a simulation what only a new one can take."""
 
 
 class Simulation:
@@ -92,6 +107,17 @@ class Simulation:
         parts.stepper.editor.highest_id = header.state.get("highest_id", parts.stepper.editor.highest_id)
         parts.system.space.losses.restore(header.state.get("losses", [0, 0.0, 0.0]))
         return simulation
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A script may keep its own notes here, but not under a name that looks as if it changed the run."""
+        if type(self) is Simulation and name in _SETTINGS:
+            raise _FixedSettingError(
+                f"sim.{name} cannot be set, as a simulation keeps its settings. Start another with a new "
+                f"[{_SETTINGS[name]}]: Simulation(sim.scenario.replace({{...}}), particles=sim.gather())"
+            )
+        if type(self) is Simulation and name in _ARGUMENTS:
+            raise _FixedSettingError(f"sim.{name} cannot be set: see `{_ARGUMENTS[name]}` in help(Simulation)")
+        super().__setattr__(name, value)
 
     def _own_functions(
         self, restitution: RestitutionLaw | None, force: Force | None, integrator: UsersIntegrator | None
@@ -173,9 +199,7 @@ class Simulation:
     @property
     def particles(self) -> Particles:
         """This rank's particles. Changes to them count. Rows move, so fetch them again after any other call."""
-        lent = self._system.store.lend()
-        lent._listed_bodies = self._scenario, self._known.body_ids
-        return lent
+        return label(self._system.store.lend(), self._header(), is_copy=False)
 
     def gather(self) -> Particles | None:
         """A copy of all particles in id order, on rank 0; None on the others."""
@@ -186,9 +210,7 @@ class Simulation:
         if not comm.is_root:
             return None
         everything = store.with_rows(packed).view()
-        gathered = everything[np.argsort(everything.id)]
-        gathered._listed_bodies = self._scenario, self._known.body_ids
-        return gathered
+        return label(everything[np.argsort(everything.id)], self._header())
 
     def add(self, particles: Particles | None) -> Ints:
         """Add rank 0's `particles`, and return their ids. If they were made with none, they get new ones."""
@@ -248,17 +270,17 @@ class Simulation:
             "losses": space.losses.state(),
             "own_functions": self._own_names,
             "blocks": list(blocks := system.store.saved_blocks()),
-            **self._known._asdict(),
             "time_owed": self._time_owed,
         }
-        if self._scenario.moon:
-            state["wake"] = space.box.wave.state()
         extras |= {f"{BLOCK_GROUP}/{name}": rows for name, rows in blocks.items()}
         if (orientations := quaternions(system.store)) is not None:
             extras[f"{PARTICLE_GROUP}/{ORIENTATIONS}"] = orientations
-        write_snapshot(
-            Path(path), Header(self._scenario, self.steps, self.time, state), system.store.view(), extras, self._comm
-        )
+        write_snapshot(Path(path), self._header(state), system.store.view(), extras, self._comm)
+
+    def _header(self, more: Mapping[str, Any] | None = None) -> Header:
+        """Describe the present state, with what a new run that starts from it must know."""
+        wake = {"wake": self._space.box.wave.state()} if self._scenario.moon else {}
+        return Header(self._scenario, self.steps, self.time, {**(more or {}), **self._known._asdict(), **wake})
 
 
 def stepper_of(simulation: Simulation) -> Stepper:

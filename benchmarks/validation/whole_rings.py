@@ -44,7 +44,7 @@ def _patch(particles, settings, size, settle, orbits, box_width=None):
     simulation = rs.Simulation(rs.Scenario.from_dict(settings | patch))
     if box_width:
         wider = rs.Scenario.from_dict(settings | patch | {"box.size": [box_width, size[1]]})
-        simulation = rs.Simulation(wider, particles=simulation.gather())
+        simulation = rs.Simulation(wider, particles=rs.Particles(**simulation.gather().arrays()))
     simulation.run(orbits=settle)
     columns = _rows(simulation, orbits, 10)
     return sum(columns[name][1:].mean() for name in VISCOSITIES if name in columns)

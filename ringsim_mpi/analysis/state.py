@@ -10,6 +10,7 @@ import numpy as np
 
 from ringsim_mpi.domain.lattice import across_box
 from ringsim_mpi.errors import InputError
+from ringsim_mpi.io.origin import origin_of
 from ringsim_mpi.io.snapshot_reader import Snapshot, SnapshotFile
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.parallel.comm import Comm
@@ -27,8 +28,8 @@ class SavedState:
         header = self._source if isinstance(self._source, Snapshot) else self._source.header
         self.scenario, self.step, self.time = header.scenario, header.step, header.time
         self.count = len(self._source.particles) if isinstance(self._source, Snapshot) else self._source.rows
-        listed = self._source.particles._listed_bodies if isinstance(self._source, Snapshot) else None
-        self.body_ids: list[int] = listed[1] if listed else getattr(header, "body_ids", [])
+        origin = origin_of(self._source.particles) if isinstance(self._source, Snapshot) else None
+        self.body_ids: list[int] = getattr(origin.header if origin else header, "body_ids", [])
         wake = self._source._wake if isinstance(self._source, Snapshot) else self._source.header.wake
         self.box = box_of(self.scenario, wake=wake)
         self.lattice, self.size = self.box.lattice(self.time), self.box.size_at(self.time)

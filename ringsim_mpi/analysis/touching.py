@@ -35,7 +35,8 @@ class Touching:
         self._box, self._time, own = box, time, store.ParticleStore()
         own.append(particles)
         space = Space(box, make_root_grid(box.size, (1, 1, 1)), np.array([0, 1]), own, Comm(), Team())
-        space.arrange(time, drops_escaped=False)
+        with space.domain.holding_escapes():
+            space.arrange(time)
         pairs = PairFinder("tree", space).find_near(time, 0.0, swelling=1 + gap).rows()
         links = np.concatenate([pairs, pairs[:, ::-1]])
         self.particles, self._links = own.view(), links[np.argsort(links[:, 0], kind="stable")]

@@ -10,13 +10,17 @@ from typing import Annotated, Any
 
 import typer
 
-from ringsim_mpi.errors import InputError
+from ringsim_mpi.errors import InputError, warn
+from ringsim_mpi.io.hdf5 import is_hdf5
+from ringsim_mpi.io.snapshot_reader import SnapshotFile
+from ringsim_mpi.io.tables.gadget import is_foreign_hdf5
 from ringsim_mpi.parallel.patience import limited_patience
 from ringsim_mpi.parallel.world import HOW_TO_RUN_APART, connect
 from ringsim_mpi.run import runner
 from ringsim_mpi.run.console import Console
 from ringsim_mpi.run.interrupts import Interrupts, parse_wall_time
 from ringsim_mpi.run.loop import Job
+from ringsim_mpi.scenario.files import find_scenario
 from ringsim_mpi.scenario.overrides import parse_assignment
 from ringsim_mpi.scenario.schema import Scenario
 
@@ -40,7 +44,9 @@ _consoles: list[Console] = []
 
 
 def run(
-    scenario: Annotated[str, typer.Argument(metavar="[NAME | FILE.toml]", help="What to run.")] = "a-ring",
+    scenario: Annotated[
+        str, typer.Argument(metavar="[NAME | FILE.toml | SNAPSHOT.h5]", help="What to run.")
+    ] = "a-ring",
     assignments: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; may be repeated.")
     ] = None,
@@ -52,13 +58,13 @@ def run(
     wall_time: WallTime = None,
     until_steady: Steady = None,
 ) -> int:
-    """Run a built-in scenario or a scenario file."""
+    """Run a built-in scenario or a scenario file, or start a new run from a snapshot and its settings."""
     job = _join(threads, wall_time)
     overrides = dict(map(parse_assignment, assignments or [])) | _precision(until_steady)
     if length := _length(steps, orbits):
         overrides |= {"time.steps": None, "time.orbits": None, "time.end": None} | length
     with job.comm.together():
-        loaded: Any = Scenario.load(scenario, overrides) if job.comm.is_root else None
+        loaded: Any = _load(scenario, overrides) if job.comm.is_root else None
     with limited_patience(job.comm):
         return runner.start(job.comm.broadcast(loaded), Path(scenario).stem, output, overwrite, job)
 
@@ -87,6 +93,16 @@ def with_precision(arguments: list[str]) -> list[str]:
 def note_in_log(line: str) -> None:
     for console in _consoles:
         console.note(line)
+
+
+def _load(name: str, overrides: dict[str, Any]) -> Scenario:
+    path = find_scenario(name)
+    if not (path.is_file() and is_hdf5(path)) or is_foreign_hdf5(path):
+        return Scenario.load(name, overrides)
+    header = SnapshotFile(path).header
+    if own := header.state["own_functions"]:
+        warn("own-functions", f"{path} comes from a script with its own {' and '.join(own)}, which this run lacks")
+    return header.scenario.replace({"particles": None, "particles.file": str(path)} | overrides)
 
 
 def _join(threads: int | None, wall_time: str | None) -> Job:

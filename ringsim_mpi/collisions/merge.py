@@ -92,7 +92,7 @@ class OnTouch(NamedTuple):
 
     look_back: float
     impacts: float = 1.0
-    """What a merger adds to the count of collisions."""
+    """This is 1 if the merger is the impact itself, and 0 if it follows a bounce."""
 
     @method
     def joins(self, among: Mergeable, a: int, b: int, apart: Triple, velocity: Triple) -> bool:
@@ -117,7 +117,12 @@ class _Merge(NamedTuple):
         if is_gone or not self.rule.joins(self.among, kept, lost, apart, velocity):
             return Exchange(0.0, 0.0, 0.0, 0.0, 0.0)
         radius = math.pow(bodies.radius[a] ** 3 + bodies.radius[b] ** 3, 1 / 3)
-        heat = coalesce(self.among, kept, lost, apart, velocity, radius, self.losses[lost])
+        loss = self.losses[lost]
+        loss.touching = (bodies.radius[a] + bodies.radius[b]) * self.rule.impacts
+        loss.pulling_mass = pulling_mass(self.among, a) + pulling_mass(self.among, b)
+        put_triple(loss.apart, apart)
+        put_triple(loss.passing, velocity)
+        heat = coalesce(self.among, kept, lost, apart, velocity, radius, loss)
         return Exchange(self.rule.impacts, 0.0, heat, 0.0, 0.0)
 
 

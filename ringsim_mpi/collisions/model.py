@@ -65,6 +65,10 @@ class ContactModel:
         """How many contacts the last step's constraints failed to hold, for each particle. All ranks must ask."""
         return 0.0
 
+    def stored_energies(self) -> Floats:
+        """Return what the springs of this rank's share of the last pairs found hold, in a box with no images."""
+        raise NotImplementedError
+
     def drift(self, time: float, duration: float) -> None:
         raise NotImplementedError
 

@@ -14,7 +14,7 @@ from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints, method
 from ringsim_mpi.kernels.hashing import normal, stream
-from ringsim_mpi.kernels.triples import dot, scaled
+from ringsim_mpi.kernels.triples import add_scaled, dot, scaled
 from ringsim_mpi.particles.store import TRANSIENT, Bodies
 from ringsim_mpi.tree.space import Space
 
@@ -32,10 +32,12 @@ class _Ease(NamedTuple):
     is_disturbed: Floats
     """Only pairs with such a particle are eased, and then both are. If it is empty, all pairs are."""
     only_look: bool
+    keeps_momentum: bool = False
+    """A pair then circles more slowly as it parts, so that it keeps its angular momentum."""
 
     @method
     def resolve(self, bodies: Bodies, a: int, b: int) -> Exchange:
-        apart, _ = relative_motion(bodies, self.lattice, a, b)
+        apart, velocity = relative_motion(bodies, self.lattice, a, b)
         distance = math.sqrt(dot(apart, apart))
         depth = bodies.radius[a] + bodies.radius[b] - distance
         if len(self.is_disturbed) and not (self.is_disturbed[a] or self.is_disturbed[b]):
@@ -53,6 +55,9 @@ class _Ease(NamedTuple):
             share_a, share_b, _ = mass_shares(bodies.mass[a], bodies.mass[b])
             push_apart(bodies.position, a, b, change, share_a, share_b)
             push_apart(bodies.velocity, a, b, self.flow.velocity_at(change), share_a, share_b)
+            if self.keeps_momentum:
+                circling = add_scaled(velocity, apart, -dot(apart, velocity) / dot(apart, apart))
+                push_apart(bodies.velocity, a, b, scaled(circling, -move / (distance + move)), share_a, share_b)
         return Exchange(0.0, 0.0, 0.0, 0.0, overlap_share(bodies, a, b, distance))
 
 
@@ -68,7 +73,9 @@ def separate(space: Space, allowed: float) -> float:
     raise InputError(_NO_ROOM)
 
 
-def make_room(space: Space, time: float, ids: Ints, allowed: float, only_look: bool = False) -> float:
+def make_room(
+    space: Space, time: float, ids: Ints, allowed: float, only_look: bool = False, keeps_momentum: bool = False
+) -> float:
     """Ease the overlaps of some particles, and those that this makes in turn. Returns the deepest that they had."""
     finder, tally, store = PairFinder("tree", space), Tally(space.team.size), space.store
     resolver, depths = Resolver(0, space, finder, tally), []
@@ -77,8 +84,8 @@ def make_room(space: Space, time: float, ids: Ints, allowed: float, only_look: b
         space.arrange(time)
         finder.find(time)
         tally.book.deepest[:] = 0.0
-        is_first = attempt == 0
-        law = _Ease(space.box.lattice(time), space.box.flow(time), store.blocks[_DISTURBED][0], is_first)
+        how = attempt == 0, keeps_momentum and not space.box.omega
+        law = _Ease(space.box.lattice(time), space.box.flow(time), store.blocks[_DISTURBED][0], *how)
         resolver.resolve(law, attempt)
         depths.append(tally.over_ranks(space.comm)[1])
         if depths[-1] <= allowed or only_look:

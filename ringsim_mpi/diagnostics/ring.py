@@ -10,17 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ringsim_mpi.gravity.oblate import as_keplerian, circular_speed, guiding_radius
-from ringsim_mpi.kernels import Floats, exact_sum
+from ringsim_mpi.kernels import Floats
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
-from ringsim_mpi.particles.passes import Centre
-
-
-def _totals(comm: Comm, *terms: Floats) -> list[float]:
-    sums = exact_sum.accumulators(len(terms))
-    for limbs, values in zip(sums, terms):
-        exact_sum.accumulate_all(limbs, np.ascontiguousarray(values, np.float64))
-    return exact_sum.values_of(comm.sum(sums))
+from ringsim_mpi.particles.passes import Centre, exact_totals
 
 
 def measure_ring(
@@ -36,13 +29,13 @@ def measure_ring(
     position, velocity, mu = ring.position - centre.position, ring.velocity - centre.velocity, constant * centre.mass
     (x, y, _), (vx, vy, _), momentum = position.T, velocity.T, np.cross(position, velocity)
     radius, a = np.maximum(np.sqrt(x * x + y * y), 1e-100), guiding_radius(mu, bulge, np.square(momentum).sum(axis=1))
-    has_mass = _totals(comm, ring.mass)[0] > 0
+    has_mass = exact_totals(comm, ring.mass)[0] > 0
     weight, speed = ring.mass if has_mass else np.ones(len(ring)), circular_speed(mu, bulge, radius)
-    mass, moment, turning, shear = _totals(comm, weight, weight * a, weight * momentum[:, 2], 1.5 * weight * speed)
+    mass, moment, turning, shear = exact_totals(comm, weight, weight * a, weight * momentum[:, 2], 1.5 * weight * speed)
     mean, sense = moment / (mass or math.nan), math.copysign(1.0, turning)
     torques = weight * (x * pulls[:, 1] - y * pulls[:, 0]) if pulls is not None else 0.0 * weight
     carried = weight * (x * vx + y * vy) * (momentum[:, 2] / radius - sense * speed)
-    variance, carried, pulled = _totals(comm, weight * (a - mean) ** 2, carried, (radius - mean) * torques)
+    variance, carried, pulled = exact_totals(comm, weight * (a - mean) ** 2, carried, (radius - mean) * torques)
 
     per_flux = sense / (shear or math.nan)
     row = {
@@ -65,7 +58,7 @@ def measure_epicycles(others: Particles, centre: Centre, constant: float, bulge:
     normal, outward = np.cross(position, velocity), position / np.sqrt(np.square(position).sum(axis=1))[:, None]
     eccentricity2 = np.square(np.cross(velocity, normal) / mu[:, None] - outward).sum(axis=1)
     tilt2 = np.square(normal[:, :2]).sum(axis=1) / np.square(normal).sum(axis=1)
-    count, eccentricity2, tilt2 = _totals(comm, np.ones(len(mu)), eccentricity2, tilt2)
+    count, eccentricity2, tilt2 = exact_totals(comm, np.ones(len(mu)), eccentricity2, tilt2)
     return {
         "rms_geometric_eccentricity": math.sqrt(eccentricity2 / (count or math.nan)),
         "rms_geometric_inclination": math.degrees(math.asin(math.sqrt(min(tilt2 / (count or math.nan), 1.0)))),

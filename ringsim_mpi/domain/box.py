@@ -75,6 +75,18 @@ class Box:
         """Whether a density wave makes it less than two such diameters wide."""
         return self.narrowest < min(4 * radius, self.size[0])
 
+    def lack_of_room(self, radius: float) -> str | None:
+        """Say why a sphere of this radius would overlap its own image, or return None if it would not."""
+        if self.squeezes(radius):
+            return (
+                f"at its narrowest the box is {self.narrowest:g} wide, less than two of the largest diameters, "
+                f"{4 * radius:g}: widen box.size, or lower box.nonlinearity"
+            )
+        for axis, period in zip("xyz", self.periods):
+            if 0 < period < 2 * radius:
+                return f"box.size is {period:g} in {axis}, less than the largest diameter, {2 * radius:g}"
+        return None
+
     def area(self, time: float) -> float:
         return math.prod(self.size_at(time)[:2])
 

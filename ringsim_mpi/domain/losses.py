@@ -28,6 +28,10 @@ LOSS = np.dtype(
         ("into_position", "f8", 3),
         ("kinetic_energy", "f8"),  # that went, and that no contact has tallied
         ("angular_momentum", "f8"),  # that went, about z
+        ("touching", "f8"),  # the summed radii, if the speed has yet to be taken back to that distance
+        ("pulling_mass", "f8"),  # of both
+        ("apart", "f8", 3),
+        ("passing", "f8", 3),
     ],
     align=True,
 )

@@ -1,6 +1,8 @@
 """Sending particles to the ranks that own their root boxes, and grouping them by root box."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -27,7 +29,7 @@ class Domain:
         self.box, self.grid, self._comm, self._team = box, grid, comm, team
         self.escaped = 0
         """Particles that this rank has removed at an open boundary."""
-        self.losses = Losses()
+        self.losses, self._drops_escaped = Losses(), True
         self._homes, self._order = Buffer(np.int32), Buffer(np.uint32)
         self.cut(cuts)
 
@@ -37,7 +39,16 @@ class Domain:
         # One tally a worker, and a last one for arrivals; the padding keeps them off each other's cache lines.
         self._tallies = np.zeros((self._team.size + 1, self.last - self.first + 8), np.int64)
 
-    def migrate(self, store: ParticleStore, time: float, drops_escaped: bool = True) -> tuple[Ints, Ints]:
+    @contextlib.contextmanager
+    def holding_escapes(self) -> Iterator[None]:
+        """Keep the particles that are outside an open box for a while."""
+        self._drops_escaped = False
+        try:
+            yield
+        finally:
+            self._drops_escaped = True
+
+    def migrate(self, store: ParticleStore, time: float) -> tuple[Ints, Ints]:
         """Swap strays with the other ranks. The particles must have been wrapped.
 
         Returns the store's rows that now belong here, grouped by root box, and where each group starts.
@@ -45,7 +56,7 @@ class Domain:
         count, boxes = store.count, self.last - self.first
         self._tallies[:] = 0
         homes = self._homes.fit(count)
-        half = half_sides(self.box) if drops_escaped else (math.inf,) * 3
+        half = half_sides(self.box) if self._drops_escaped else (math.inf,) * 3
         grid = _breathing(self.grid, self.box, time), half, self.first, self.last
         position = store.bodies.position
         if escaped := sum(self._team.run(_locate, position, 0, count, *grid, homes, self._tallies, items=count)):

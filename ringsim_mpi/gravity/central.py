@@ -40,18 +40,21 @@ class Field(NamedTuple):
     radius: float = 0.0
     spin: float = 0.0
     constant: float = 0.0
+    phase: float = 0.0
+    """This is the long axis's angle from x at time 0."""
 
 
 def field_of(central: Central, constant: float) -> Field:
     elongation = 3 * constant * central.c22 * central.radius**2
     bulge = constant * central.j2 * central.radius**2
-    return Field(constant, bulge, elongation, central.anomaly, central.radius, central.spin, constant)
+    phase = math.radians(central.long_axis or 0.0)
+    return Field(constant, bulge, elongation, central.anomaly, central.radius, central.spin, constant, phase)
 
 
 @inline
 def long_axis(field: Field, time: float) -> Triple:
-    """At time 0 it is x."""
-    return (math.cos(field.spin * time), math.sin(field.spin * time), 0.0) if field.spin else (1.0, 0.0, 0.0)
+    angle = field.phase + field.spin * time
+    return (math.cos(angle), math.sin(angle), 0.0) if angle else (1.0, 0.0, 0.0)
 
 
 @inline

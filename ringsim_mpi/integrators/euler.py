@@ -31,5 +31,7 @@ class Euler(NamedTuple):
         store_triple(rows.velocity, start, after)
 
 
-EULER = Scheme(lambda pace: Euler(pace.dt, False), order=1, bend=2.0)
-SYMPLECTIC_EULER = Scheme(lambda pace: Euler(pace.dt, True), order=1, is_symplectic=True, bend=0.0)
+EULER = Scheme(lambda pace: Euler(pace.dt, False), order=1, bend=2.0, kick_weights=(1.0, 0.0, 0.0))
+SYMPLECTIC_EULER = Scheme(
+    lambda pace: Euler(pace.dt, True), order=1, is_symplectic=True, bend=0.0, kick_weights=(1.0, 0.0, 0.0)
+)

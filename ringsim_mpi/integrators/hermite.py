@@ -57,4 +57,6 @@ class Hermite(NamedTuple):
 
 
 _MEMORY = "acceleration", "jerk", f"{TRANSIENT}new acceleration", f"{TRANSIENT}new jerk"
-HERMITE = Scheme(lambda pace: Hermite(pace.dt), order=4, memory=_MEMORY, needs_jerk=True)
+HERMITE = Scheme(
+    lambda pace: Hermite(pace.dt), order=4, memory=_MEMORY, needs_jerk=True, kick_weights=(1 / 6, 2 / 3, 1 / 6)
+)

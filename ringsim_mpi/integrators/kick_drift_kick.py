@@ -81,4 +81,5 @@ KICK_DRIFT_KICK = Scheme(
     is_symplectic=True,
     memory=("acceleration",),
     varies_step=True,
+    kick_weights=(0.5, 0.0, 0.5),
 )

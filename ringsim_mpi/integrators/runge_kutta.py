@@ -54,4 +54,4 @@ class RungeKutta(NamedTuple):
 
 
 _MEMORY = tuple(f"{TRANSIENT}{part} {of}" for of in ("position", "velocity") for part in ("first", "gain in"))
-RUNGE_KUTTA = Scheme(lambda pace: RungeKutta(pace.dt), order=4, memory=_MEMORY)
+RUNGE_KUTTA = Scheme(lambda pace: RungeKutta(pace.dt), order=4, memory=_MEMORY, kick_weights=(1 / 6, 2 / 3, 1 / 6))

@@ -66,5 +66,7 @@ class Scheme(NamedTuple):
     """It takes `time.tolerance`."""
     lends_drifts: bool = False
     """It is a drift, a kick and a drift, so a contact model may make the drifts in its place."""
+    kick_weights: tuple[float, float, float] = (0.0, 1.0, 0.0)
+    """A step kicks with these shares of the forces at its start, middle and end."""
     bend: float = 1.0
     """Followed back from a step's end under this times its last acceleration, a particle comes to where it began."""

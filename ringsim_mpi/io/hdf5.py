@@ -23,3 +23,10 @@ def open_hdf5(path: Path) -> Any:
             with contextlib.suppress(OSError):
                 return h5py.File(path, "r", locking=locking)
         raise
+
+
+def is_hdf5(path: Path) -> bool:
+    """Tell by a file's first bytes or, as a damaged one may have lost them, by its name."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return file.read(4) == b"\x89HDF" or path.suffix.lower() in (".h5", ".hdf5")
+    return False

@@ -14,6 +14,7 @@ import numpy as np
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.checksum import MODULUS, checksum
 from ringsim_mpi.io.hdf5 import open_hdf5
+from ringsim_mpi.io.origin import label
 from ringsim_mpi.io.snapshot_format import (
     ACCELERATION,
     DATASETS,
@@ -55,8 +56,8 @@ def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
     file.check(Comm())
     order, header = np.argsort(particles.id), file.header
     extras = [None if extra is None else extra[order] for extra in extras]
-    particles._listed_bodies = header.scenario, header.body_ids
-    return Snapshot(header.scenario, header.step, header.time, particles[order], extras[0], extras[1], header.wake)
+    particles = label(particles[order], header)
+    return Snapshot(header.scenario, header.step, header.time, particles, extras[0], extras[1], header.wake)
 
 
 class SnapshotFile:

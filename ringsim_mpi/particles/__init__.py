@@ -24,7 +24,7 @@ class Particles:
     one passes through all others.
     """
 
-    __slots__ = ("__dict__", "__weakref__", "_listed_bodies", "_was_given_ids")
+    __slots__ = ("__dict__", "__weakref__", "_label", "_was_given_ids")
 
     position: Floats
     velocity: Floats
@@ -57,8 +57,8 @@ class Particles:
         self.test = None if test is None else _marks("test", test, count)
         self.collisionless = None if collisionless is None else _marks("collisionless", collisionless, count)
         self._was_given_ids = id is not None
-        self._listed_bodies: Any = None
-        """If they come from a run with `bodies` or a `central.mass`: that run's scenario, and those bodies' ids."""
+        self._label: Any = None
+        """Particles that were taken from a run remember it here, for `io/origin.py`."""
 
     def __len__(self) -> int:
         return len(self.id)
@@ -70,7 +70,7 @@ class Particles:
                 raise IndexError(f"there is no row {rows} among {len(self)} particles")
             rows = slice(rows, rows + 1 or None)
         picked = self._kind_of_pick(rows)(**{name: array[rows] for name, array in self.arrays().items()})
-        picked._listed_bodies = self._listed_bodies
+        picked._label = self._label
         return picked
 
     def _kind_of_pick(self, rows: Any) -> type["Particles"]:

@@ -90,6 +90,14 @@ def exact_total(summand: Summand, rows: Rows, count: int, team: Team, comm: Comm
     return (a, b, c), (d, e, f), g
 
 
+def exact_totals(comm: Comm, *terms: Floats) -> list[float]:
+    """Sum each array over all ranks, with no rounding on the way."""
+    sums = exact_sum.accumulators(len(terms))
+    for limbs, values in zip(sums, terms):
+        exact_sum.accumulate_all(limbs, np.ascontiguousarray(values, np.float64))
+    return exact_sum.values_of(comm.sum(sums))
+
+
 @kernel
 def apply_share(worker: int, workers: int, change: Change, rows: Rows, count: int) -> None:
     first, last = share((count + LANES - 1) // LANES, worker, workers)

@@ -117,7 +117,7 @@ def _check_integrator(scenario: Any) -> None:
 
 
 def _check_bodies(scenario: Any) -> None:
-    central, bodies, repeats = scenario.central, scenario.bodies or [], scenario.boundary in ("shear", "periodic")
+    central, bodies, repeats = scenario.central, scenario.bodies or [], scenario.repeats
     if scenario.has_centre:
         name = "a central body" if central else f'time.integrator = "{scenario.integrator}"'
         _refuse_if(repeats, f'{name} needs box.boundary = "none" or "open", not "{scenario.boundary}"')
@@ -159,7 +159,7 @@ def _check_bodies(scenario: Any) -> None:
 
 def _check_gravity(scenario: Any) -> None:
     box, cutoff = scenario.box, scenario.output.nu_grav_cutoff
-    is_sheet = scenario.boundary in ("shear", "periodic") and len(box.size) == 2
+    is_sheet = scenario.repeats and len(box.size) == 2
     if scenario.gravity.far_field and scenario.has_gravity:
         _refuse_if(
             not is_sheet, "gravity.far_field needs a shearing box, or a periodic one with a box.size of two numbers"
@@ -225,7 +225,8 @@ def _check_particles(scenario: Any) -> None:
     _refuse_if(moonlet and not scenario.is_rotating, "a moonlet needs a rotating frame: give physics.omega")
     _refuse_if(
         scenario.box.inflow and not (is_patch and scenario.boundary == "shear"),
-        "box.inflow needs a shearing box and the ring_patch generator, which describes what flows in",
+        "box.inflow needs a shearing box and the ring_patch generator, which describes what flows in. "
+        "To start from a file, set box.inflow = false",
     )
     if isinstance(scenario.particles, Gas):
         _refuse_if(len(scenario.box.size or ()) != 3, "the gas generator needs a box.size of three numbers")

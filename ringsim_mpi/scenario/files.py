@@ -42,8 +42,13 @@ def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_SCENARIO_BYTES + 1)
+    except IsADirectoryError:
+        advice = "`resume` goes on with a run, and `run` starts a new one from one of its snapshots"
+        raise InputError(f"cannot read the scenario {path}: Is a directory. {advice}") from None
     except OSError as error:
         raise InputError(f"cannot read the scenario {path}: {error.strerror}") from None
+    if data.startswith((b"\x89HDF", b"PK\x03\x04")):
+        raise InputError(f"{path} holds particles, not settings: name a scenario, and give this as its particles.file")
     if len(data) > MAX_SCENARIO_BYTES:
         raise InputError(f"{path} is over {MAX_SCENARIO_BYTES // 2**20} MiB, too large for a scenario file")
     encoding, mark = detect_encoding(data)

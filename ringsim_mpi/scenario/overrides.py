@@ -35,6 +35,7 @@ def apply_overrides(
     settings, changes = copy.deepcopy(settings), dict(flattened(overrides))
     if drop_alternatives:
         _drop_other_source_of_particles(settings, changes)
+        _let_omega_z_follow(settings, changes)
     for key, value in changes.items():
         *path, name = key.split(".")
         table: Any = settings
@@ -76,6 +77,13 @@ def _drop_other_source_of_particles(settings: dict[str, Any], changes: dict[str,
     names_source = changes.get("particles.file") or changes.get("particles.generator")
     if isinstance(old, dict) and names_source and old.get("generator") != changes.get("particles.generator"):
         del settings["particles"]
+
+
+def _let_omega_z_follow(settings: dict[str, Any], changes: dict[str, Any]) -> None:
+    """A resolved scenario spells out that Ω_z is Ω. That stays true when Ω changes."""
+    physics = settings.get("physics")
+    if "physics.omega" in changes and isinstance(physics, dict) and physics.get("omega_z") == physics.get("omega"):
+        physics.pop("omega_z", None)
 
 
 def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -95,6 +95,11 @@ class Scenario(Section):
         return self.box.boundary or ("shear" if self.physics.omega and not self.central else "none")
 
     @property
+    def repeats(self) -> bool:
+        """Whether the box has images."""
+        return self.boundary in ("shear", "periodic")
+
+    @property
     def integrator(self) -> str:
         is_patch = self.physics.omega and self.boundary != "periodic"
         return self.time.integrator or ("wh" if self.central else "sei" if is_patch else "leapfrog")

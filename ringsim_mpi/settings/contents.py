@@ -175,6 +175,7 @@ class Central(Section):
     c22: float = 0.0
     anomaly: Annotated[float, Field(ge=0, le=0.5)] = 0.0
     spin: float = 0.0
+    long_axis: float | None = None
     collisionless: bool = False
     absorbs: bool = False
     id: Count | None = None

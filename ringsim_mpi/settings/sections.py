@@ -59,7 +59,7 @@ class Gravity(Section):
     quadrupole: bool = False
     softening: NonNegative = 0.0
     precision: Literal["mixed", "double"] = "mixed"
-    far_field: bool = False
+    far_field: bool | None = None
 
     def acts_with(self, constant: float) -> bool:
         return self.method != "none" and constant > 0

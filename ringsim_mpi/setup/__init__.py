@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ringsim_mpi.errors import InputError
+from ringsim_mpi.io.origin import Origin
 from ringsim_mpi.io.snapshot_format import Header
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.parallel.comm import Comm
@@ -14,27 +15,37 @@ from ringsim_mpi.scenario.schema import DEFAULT_STEPS_PER_ORBIT, FEWEST_IN_A_RIN
 from ringsim_mpi.settings.contents import Table
 from ringsim_mpi.setup.assembly import Known, OwnFunctions, Parts, assemble
 from ringsim_mpi.setup.bodies import star_id
-from ringsim_mpi.setup.checks import require_mass
+from ringsim_mpi.setup.branching import continued, generator_of
+from ringsim_mpi.setup.checks import check_central_body, check_fragments, require_mass
 from ringsim_mpi.setup.contacts import fit_to_contacts
 from ringsim_mpi.setup.doubts import warn_of_doubts
-from ringsim_mpi.setup.placing import Placed, load, place
-from ringsim_mpi.setup.sources import GivenParticles
+from ringsim_mpi.setup.layout import can_have_far_field, reach_of_images
+from ringsim_mpi.setup.placing import Placed, open_source, place, restore
+from ringsim_mpi.setup.sources import GivenParticles, origin_of_source
 
 
 def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, comm: Comm, team: Team) -> Parts:
     """Rank 0's `particles` take the place of the scenario's."""
-    given = GivenParticles(particles, comm) if comm.broadcast(particles is not None) else None
-    if given and not settings.box.inflow:  # Which needs the generator's keys.
+    is_given = comm.broadcast(particles is not None)
+    source, name = (GivenParticles(particles, comm), "particles") if is_given else open_source(settings, comm)
+    if origin := origin_of_source(source):
+        settings = continued(settings, origin, "the state" if is_given else name, comm)
+    generator = generator_of(settings, origin) if origin or not is_given else None
+    if is_given and not settings.box.inflow:  # Which needs the generator's keys.
         settings = settings.model_copy(update={"particles": Table()})
-    placed = place(settings, given, comm, team)
+    placed = place(settings, source, name, comm, team)
+    space = placed.space
     if settings.moon and (settings.contacts.collides or settings.has_gravity):
-        require_mass(placed.space)
-    scenario = _resolved(settings, placed, fit_to_contacts(settings, placed.space, placed.earlier))
-    warn_of_doubts(scenario, placed.space, has_own_law=own.restitution is not None)
-    star = star_id(scenario, placed.space.store.view(), comm)
-    has_ring = scenario.central is not None and placed.space.count() - len(placed.body_ids) >= FEWEST_IN_A_RING
-    placed.space.losses.noted.clear()  # What was outside from the start has never counted.
-    return assemble(scenario, placed.space, Known(placed.body_ids, star, has_ring), own)
+        require_mass(space)
+    check_central_body(settings, space, placed.central_id)
+    scenario = _resolved(settings, placed, fit_to_contacts(settings, space, origin.header.scenario if origin else None))
+    warn_of_doubts(scenario, space, has_own_law=own.restitution is not None)
+    star = star_id(scenario, space.store.view(), comm)
+    has_ring = scenario.central is not None and space.count() - len(placed.body_ids) >= FEWEST_IN_A_RING
+    space.losses.noted.clear()  # What was outside from the start has never counted.
+    parts = assemble(scenario, space, Known(placed.body_ids, star, has_ring, generator), own)
+    check_fragments(scenario, parts.system)
+    return parts
 
 
 def resume(path: Path, overrides: Mapping[str, Any], own: OwnFunctions, comm: Comm, team: Team) -> tuple[Parts, Header]:
@@ -45,16 +56,18 @@ def resume(path: Path, overrides: Mapping[str, Any], own: OwnFunctions, comm: Co
         raise InputError(
             f"{changed[0]} cannot change in a resumed run; start a new one with particles.file = {str(path)!r}"
         )
-    placed = load(settings, file, str(path), comm, team, resumes=True)
-    scenario = _resolved(settings, placed, settings.collisions.impact_speed)
-    known = Known(placed.body_ids, file.header.state.get("star_id"), file.header.state.get("has_ring", False))
-    return assemble(scenario, placed.space, known, own), file.header
+    header, state = file.header, file.header.state
+    generator = generator_of(settings, Origin(header))
+    known = Known(header.body_ids, state.get("star_id"), state.get("has_ring", False), generator)
+    return assemble(settings, restore(file, comm, team), known, own), header
 
 
 def _resolved(settings: Scenario, placed: Placed, impact_speed: float | None) -> Scenario:
     """With every default filled in that depends on other settings or on the particles."""
     found: dict[str, Any] = {"box": placed.box.model_dump(exclude_none=True), "collisions.impact_speed": impact_speed}
     found["time.integrator"] = settings.integrator
+    if settings.gravity.far_field is None:
+        found["gravity.far_field"] = can_have_far_field(settings) and reach_of_images(settings) < 1
     if placed.central_id is not None:
         found["central.id"] = placed.central_id
     if settings.is_rotating:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.collisions.restitution import RestitutionLaw
@@ -22,7 +22,7 @@ from ringsim_mpi.step.few_body import FewBodies
 from ringsim_mpi.step.motion import Motion
 from ringsim_mpi.step.operations import Operation
 from ringsim_mpi.step.operations.absorption import Absorption
-from ringsim_mpi.step.operations.books import keep_books
+from ringsim_mpi.step.operations.books import Books
 from ringsim_mpi.step.operations.boundary import keep_in_box
 from ringsim_mpi.step.operations.contacts import Collide
 from ringsim_mpi.step.operations.disruption import Disruption
@@ -30,6 +30,7 @@ from ringsim_mpi.step.operations.inflow import Inflow
 from ringsim_mpi.step.operations.moonlet import hold_moonlet
 from ringsim_mpi.step.operations.plunges import Plunges
 from ringsim_mpi.step.operations.rebalance import Rebalance
+from ringsim_mpi.step.operations.room import stop_if_outgrown
 from ringsim_mpi.step.operations.spins import turn_spins
 from ringsim_mpi.step.operations.tidal_mergers import TidalMergers
 from ringsim_mpi.step.operations.wake import WakeDamping
@@ -53,6 +54,8 @@ class Known(NamedTuple):
     star_id: int | None
     has_ring: bool
     """Whether there is a whole ring about the central body."""
+    generator: dict[str, Any] | None
+    """These settings first made the particles, perhaps for an earlier run."""
 
 
 class Parts(NamedTuple):
@@ -88,14 +91,15 @@ def assemble(scenario: Scenario, space: Space, known: Known, own: OwnFunctions) 
     probe = _probe_of(scenario, system, known, has_torques)
     sampler = Sampler(probe, space, system, contacts)
 
-    operations = _contact_operations(scenario, system, contacts, star, has_torques)
+    books = Books(system, scenario.gravity.softening, star, sampler.energy_and_momentum)
+    operations = _contact_operations(scenario, system, contacts, star, has_torques, books)
     if scenario.moon:
         gauge = StressGauge(space, constant, scenario.gravity, None, scenario.largest_in_ring)  # No [output] may count.
         damping = WakeDamping(space, contacts.tally if contacts else None, gauge.both)
         operations = [damping.note_tally, *operations, damping]
     if scenario.breaks_up and (smallest := scenario.collisions.fragment_radius):
-        operations.append(Disruption(system, editor, smallest, sampler.energy_and_momentum))
-    operations += [*_operations(scenario, system, meter), motion.forget_lost]
+        operations.append(Disruption(system, editor, smallest, books))
+    operations += [*_operations(scenario, system, meter, books), motion.forget_lost]
     return Parts(scenario, system, contacts, Stepper(space, meter, motion, operations, editor), sampler, known)
 
 
@@ -115,7 +119,12 @@ def _probe_of(scenario: Scenario, system: ParticleSystem, known: Known, has_torq
 
 
 def _contact_operations(
-    scenario: Scenario, system: ParticleSystem, contacts: ContactModel | None, star: int | None, has_torques: bool
+    scenario: Scenario,
+    system: ParticleSystem,
+    contacts: ContactModel | None,
+    star: int | None,
+    has_torques: bool,
+    books: Books,
 ) -> list[Operation]:
     """What follows each move at once, in order."""
     space, operations, absorbs = system.space, list[Operation](), scenario.absorbs
@@ -127,18 +136,20 @@ def _contact_operations(
     if contacts:
         operations.append(Collide(system, contacts, has_torques))
     if contacts and scenario.collisions.tidal_mergers:
-        operations.append(TidalMergers(system, contacts, scenario.collisions, scenario.seed))
+        operations.append(TidalMergers(system, contacts, scenario.collisions, scenario.seed, books))
     if absorbs:
         operations.append(Absorption(system))
     return operations
 
 
-def _operations(scenario: Scenario, system: ParticleSystem, meter: Meter) -> list[Operation]:
+def _operations(scenario: Scenario, system: ParticleSystem, meter: Meter, books: Books) -> list[Operation]:
     """What ends the step, in order."""
     space = system.space
     operations: list[Operation] = [partial(keep_in_box, space)]
     if scenario.loses_particles:
-        operations.append(partial(keep_books, system, scenario.gravity.softening))
+        operations.append(books)
+    if scenario.accretes and scenario.repeats:
+        operations.append(partial(stop_if_outgrown, space))
     if scenario.moonlet and scenario.moonlet.fixed:
         operations.append(partial(hold_moonlet, space))
     if scenario.box.inflow and isinstance(scenario.particles, RingPatch):

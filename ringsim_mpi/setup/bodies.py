@@ -1,16 +1,18 @@
 """Adding the listed bodies to the other particles, once only, and finding the central one."""
 
-import warnings
-from typing import Any
-
 import numpy as np
 
-from ringsim_mpi.errors import InputError
+from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.generators.bodies import listed_bodies
+from ringsim_mpi.generators.drawn import Drawn
+from ringsim_mpi.io.origin import Origin
+from ringsim_mpi.io.snapshot_format import Header
+from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.particles.store import ParticleStore
 from ringsim_mpi.scenario.schema import Scenario
+from ringsim_mpi.setup.sources import Source, origin_of_source
 
 _NEAR = 0.01
 """Of the particles' mean distance from a body, and of the square of the speed on a circle about it."""
@@ -21,40 +23,96 @@ def lists_bodies(scenario: Scenario) -> bool:
     return bool(scenario.bodies or (scenario.central and scenario.central.mass))
 
 
-def same_bodies(a: Scenario, b: Scenario) -> bool:
-    return a.bodies == b.bodies and (a.central and a.central.mass) == (b.central and b.central.mass)
+def fit_bodies(scenario: Scenario, source: Source, name: str, store: ParticleStore, comm: Comm) -> list[int]:
+    """Add the listed bodies, unless the particles hold them already. Return their ids, as far as those are known."""
+    if not lists_bodies(scenario):
+        return []
+    origin, ids = origin_of_source(source), None
+    if origin and lists_bodies(origin.header.scenario) and _holds_some(origin.header.body_ids, store, comm):
+        ids = _ids_in_state(scenario, origin.header, name, comm)
+    if ids is None and not isinstance(source, Drawn):
+        ids = _ids_by_mass(scenario, store.view(), name, comm)
+    if ids is None:
+        return _add_bodies(scenario, store, comm, source.has_ids)
+    if comm.is_root and not isinstance(source, SnapshotFile):
+        warn("bodies-present", f"{name}: the listed bodies are here already, so none is added")
+    return ids
 
 
-def bodies_held(scenario: Scenario, origin: Any, particles: Particles, comm: Comm, name: str) -> list[int] | None:
-    """The ids of the listed bodies if the particles are a state that a run with them left, or else None.
+def fit_centre(
+    scenario: Scenario, origin: Origin | None, body_ids: list[int], store: ParticleStore, comm: Comm
+) -> int | None:
+    """Return the central body's id, and give that body what the scenario says of it and its state did not."""
+    central, had = scenario.central, origin.header.scenario.central if origin else None
+    listed = body_ids[0] if body_ids and central and central.mass else None
+    if central and had and central.id not in (None, had.id) and had.mass:
+        raise InputError(f"central.id cannot change, as central.mass is that of particle {had.id}")
+    if central and had and listed is None and central.id is None and _holds_some([had.id or 0], store, comm):
+        listed = had.id
+    centre = central_id(scenario, store.view(), comm, listed)
+    if central is None:
+        return centre
+    is_it, had = store.view().id == centre, had if had and had.id == centre else None
+    if had and central.radius != had.radius:
+        radii = store.view().radius
+        # Without a mass, the table's radius may only be the one that J2 refers to.
+        radii[is_it & (bool(central.mass) | ((radii == had.radius) & (radii > 0)))] = central.radius
+    if central.collisionless != bool(had and had.collisionless):
+        store.add_block("marks")
+        marks = store.view().collisionless
+        assert marks is not None
+        marks[is_it] = central.collisionless
+    return centre
 
-    `origin` is that run's scenario and ids, if the particles remember them. Otherwise masses and places must tell.
-    """
+
+def _holds_some(ids: list[int], store: ParticleStore, comm: Comm) -> bool:
+    """The first release did not record the ids, which counts as a yes."""
+    return not ids or comm.total(np.isin(store.view().id, ids).sum()) > 0
+
+
+def _ids_in_state(scenario: Scenario, header: Header, name: str, comm: Comm) -> list[int] | None:
+    """Return the ids of a state's bodies if they are the scenario's, and None if it lists quite other ones."""
+    old = header.scenario
+    changed = {"bodies": old.bodies != scenario.bodies, "central.mass": _central_mass(old) != _central_mass(scenario)}
+    if not any(changed.values()):
+        return header.body_ids
+    if _traits(old) & _traits(scenario):
+        raise InputError(
+            f"{' and '.join(key for key in changed if changed[key])} cannot change: {name} holds its bodies already, "
+            "and the new list seems to hold some of the same ones"
+        )
+    if comm.is_root:
+        warn("bodies-present", f"{name} holds other bodies than are listed now, which stay as ordinary particles")
+    return None
+
+
+def _central_mass(scenario: Scenario) -> float | None:
+    return scenario.central.mass if scenario.central else None
+
+
+def _traits(scenario: Scenario) -> set[str | float]:
+    """Return what a listed body can be recognised by after an edit: its mass, or its place."""
+    bodies, centre = scenario.bodies or (), {"centre"} if _central_mass(scenario) else set()
+    places = {body.model_dump_json(exclude={"mass", "radius", "test", "collisionless"}) for body in bodies}
+    return {*centre, *places, *(body.mass for body in bodies if body.mass)}
+
+
+def _ids_by_mass(scenario: Scenario, particles: Particles, name: str, comm: Comm) -> list[int] | None:
+    """Return no ids if masses and places show that the particles hold the listed bodies, and None if they do not."""
     listed = listed_bodies(scenario.central, scenario.bodies, scenario.physics.G)
     masses, wanted = np.unique(listed.mass[listed.mass > 0], return_counts=True)
     is_held = comm.sum(np.array([np.count_nonzero(particles.mass == mass) for mass in masses], np.int64)) == wanted
     has_centre = len(masses) > 0 and _sits_at(listed[int(listed.mass.argmax())], particles, scenario.physics.G, comm)
-    if origin and comm.total(np.isin(particles.id, origin[1]).sum()):
-        ids = list(origin[1]) if same_bodies(scenario, origin[0]) else None
-        has_centre |= bool(_places(scenario) & _places(origin[0]))
-    else:
-        ids = [] if is_held.all() and (has_centre or len(masses) > 1) else None
-    if ids is None and has_centre:
+    if is_held.all() and (has_centre or len(masses) > 1):
+        return []
+    if has_centre:
         raise InputError(
             f"{name} seems to hold some of central.mass and bodies already, but not all as they are listed: "
             "take them out of it, or out of the scenario"
         )
-    if comm.is_root and ids is not None:
-        warnings.warn(f"{name}: the listed bodies are here already, so none is added", stacklevel=2)
-    elif comm.is_root and is_held.any():
-        warnings.warn(f"{name}: a listed body is added beside a particle of the very same mass", stacklevel=2)
-    return ids
-
-
-def _places(scenario: Scenario) -> set[str]:
-    """What tells each listed body from another, whatever its mass."""
-    centre = {"centre"} if scenario.central and scenario.central.mass else set()
-    return centre | {body.model_dump_json(exclude={"mass", "radius"}) for body in scenario.bodies or ()}
+    if comm.is_root and is_held.any():
+        warn("bodies-present", f"{name}: a listed body is added beside a particle of the very same mass")
+    return None
 
 
 def _sits_at(body: Particles, particles: Particles, constant: float, comm: Comm) -> bool:
@@ -68,7 +126,7 @@ def _sits_at(body: Particles, particles: Particles, constant: float, comm: Comm)
     return bool(2 * mass > total and is_near and speed2 * its_distance <= _NEAR * constant * body.mass[0])
 
 
-def add_bodies(scenario: Scenario, store: ParticleStore, comm: Comm, has_ids: bool) -> list[int]:
+def _add_bodies(scenario: Scenario, store: ParticleStore, comm: Comm, has_ids: bool) -> list[int]:
     """Returns their ids: the first, or those after the largest if the other particles came with their own.
 
     With a `central.mass`, all is then moved so that the listed bodies' centre of mass rests at the origin.

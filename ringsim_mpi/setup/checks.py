@@ -4,16 +4,21 @@ import warnings
 
 import numpy as np
 
-from ringsim_mpi.errors import InputError
+from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.resources import node_memory
 from ringsim_mpi.particles import Particles
-from ringsim_mpi.scenario.schema import Scenario
+from ringsim_mpi.particles.passes import find_body
+from ringsim_mpi.particles.store import BYTES_A_PARTICLE
+from ringsim_mpi.scenario.schema import FEWEST_IN_A_RING, Scenario
+from ringsim_mpi.step.operations.disruption import breakable_rows, count_pieces, doomed_rows, require_room_for_pieces
+from ringsim_mpi.step.operations.room import largest_radius
+from ringsim_mpi.step.system import ParticleSystem
 from ringsim_mpi.tree.space import Space
 
-BYTES_A_PARTICLE = 200
 BYTES_A_RANK = 200_000_000
 
+_MANY_PIECES, _PIECES_A_PARTICLE = 100_000, 100
 _SAMPLE = 15
 _KISSING_NUMBER = 12
 """The most spheres of its own size that one can touch."""
@@ -87,15 +92,45 @@ def require_mass(space: Space) -> None:
 
 
 def require_room(space: Space, at_least: float = 0.0) -> None:
-    """A sphere wider than a periodic box would overlap its own image."""
-    largest_radius = float(space.comm.max(space.store.view().radius.max(initial=at_least, keepdims=True))[0])
-    if space.box.squeezes(largest_radius):
-        raise InputError(
-            f"at its narrowest the box is {space.box.narrowest:g} wide, less than two of the largest diameters, "
-            f"{4 * largest_radius:g}: widen box.size, or lower box.nonlinearity"
+    if lack := space.box.lack_of_room(largest_radius(space, at_least)):
+        raise InputError(lack)
+
+
+def check_central_body(scenario: Scenario, space: Space, central_id: int | None) -> None:
+    """A radius in a smaller unit than the orbits puts them inside the body, where its field does not hold."""
+    if scenario.central is None or central_id is None:
+        return
+    own, comm = space.store.view(), space.comm
+    _, radius, *centre = find_body(space.store.bodies, space.store.count, central_id, comm)[1][:5]
+    radius = max(radius, scenario.central.radius)
+    distance = np.linalg.norm(own.position - centre, axis=1)
+    inside, others = comm.total(np.sum((distance < radius) & (own.id != central_id))), space.count() - 1
+    message = (
+        f"{inside:,} of the {others:,} other particles start inside the central body, whose radius is {radius:g}: "
+        "check central.radius, and that all lengths have the same unit"
+    )
+    if others >= FEWEST_IN_A_RING and 2 * inside > others:
+        raise InputError(message)
+    if inside and comm.is_root:
+        warn("inside-central-body", message)
+
+
+def check_fragments(scenario: Scenario, system: ParticleSystem) -> None:
+    """A fragment radius in a smaller unit than the particles' would make them multiply without end."""
+    if (smallest := scenario.collisions.fragment_radius) is None:
+        return
+    own, comm = system.store.view(), system.comm
+    if not scenario.breaks_up:
+        others = own.radius[own.id != system.central_id]
+        # Spheres that are fragments already, and cannot grow, lose nothing by it.
+        if (comm.total(np.sum(others != smallest)) or not scenario.contacts.bounces) and comm.is_root:
+            warn("unused-setting", "collisions.fragment_radius does nothing without collisions.tidal_mergers = true")
+        return
+    require_room_for_pieces(own.radius[doomed_rows(system, smallest)], smallest, comm, InputError)
+    pieces = count_pieces(own.radius[breakable_rows(system, smallest)], smallest, comm)
+    if pieces > max(_MANY_PIECES, _PIECES_A_PARTICLE * system.space.count()) and comm.is_root:
+        warn(
+            "fragments",
+            f"the particles could break into {pieces:.3g} pieces of collisions.fragment_radius = {smallest:g}: "
+            "check that it has the unit of their radii",
         )
-    for axis, period in zip("xyz", space.box.periods):
-        if 0 < period < 2 * largest_radius:
-            raise InputError(
-                f"box.size is {period:g} in {axis}, less than the largest diameter, {2 * largest_radius:g}"
-            )

@@ -9,10 +9,10 @@ from ringsim_mpi.errors import InputError
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.contents import Disc
 from ringsim_mpi.setup.checks import check_crowding
+from ringsim_mpi.setup.layout import Q_OF_A_WAKE
 from ringsim_mpi.tree.space import Space
 
 _SPEEDS_TO_SPARE = 5.0
-_Q_OF_A_WAKE = 0.9
 _TOOMRE_Q_IN_WAKES = 3.4
 """What the A ring's strong wakes reach, with their own motions counted."""
 
@@ -50,7 +50,7 @@ def _impact_speed(scenario: Scenario, space: Space) -> float:
     constant = scenario.physics.G if scenario.has_gravity else 0.0
     speeds = [math.sqrt(sum(motion.variances)), 2 * scenario.omega * radius, math.sqrt(2 * constant * compactness)]
     if scenario.moon or scenario.box.nonlinearity:  # A wave's strain is fastest while the box is narrow.
-        speeds.append(2 * scenario.omega * radius / (1 - (scenario.box.nonlinearity or _Q_OF_A_WAKE)))
+        speeds.append(2 * scenario.omega * radius / (1 - (scenario.box.nonlinearity or Q_OF_A_WAKE)))
     if scenario.boundary == "shear":
         speeds.append(_TOOMRE_Q_IN_WAKES * 3.36 * constant * motion.mass / space.box.area(0.0) / scenario.omega)
     if not max(speeds):

@@ -13,21 +13,42 @@ from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.contents import Disc, Gas, RingPatch
 from ringsim_mpi.settings.sections import MAX_ROOT_BOXES, BoxSection
 
+Q_OF_A_WAKE = 0.9
+"""A moon's wake is taken to squeeze the box this much."""
+
 _BULK = 0.75
 _STEP_BITS, _STEPS = 50, 2**13
 """The top bits of a float count quarters of an octave."""
 
 
-def lay_out(scenario: Scenario, size: list[float], shear_offset: float | None, count: int) -> BoxSection:
+def lay_out(scenario: Scenario, size: list[float], count: int) -> BoxSection:
     """The scenario's `box` table for so many particles, with every default filled in."""
     settings, count = scenario.box, min(count, 2048 * MAX_ROOT_BOXES)
-    ghosts = settings.ghost_boxes or [int(scenario.boundary in ("shear", "periodic"))] * len(size)
-    found = {"boundary": scenario.boundary, "size": size, "ghost_boxes": ghosts, "shear_offset": shear_offset}
+    ghosts = settings.ghost_boxes or [int(scenario.repeats)] * len(size)
+    found = {"boundary": scenario.boundary, "size": size, "ghost_boxes": ghosts}
     if settings.root_boxes or settings.sectors:
         return settings.model_copy(update=found)
     if _is_narrow_ring(scenario):
         return settings.model_copy(update=found | {"sectors": default_shape((1.0,), count)[0]})
     return settings.model_copy(update=found | {"root_boxes": list(default_shape(tuple(size), count))})
+
+
+def reach_of_images(scenario: Scenario) -> float:
+    """Return how far the ghost boxes reach on the axis where that is least, over half the box's longest side.
+
+    At 1, the longest wave that fits in a sheet misses 2% of its own pull. At 0.1 it misses over half.
+    """
+    if not (scenario.repeats and scenario.has_gravity and scenario.box.size):
+        return math.inf
+    sides = list(scenario.box.size)
+    longest, rings = max(sides), in_three(scenario.box.ghost_boxes or [1, 1, 1], 0)
+    sides[0] *= 1 - (Q_OF_A_WAKE if scenario.moon else scenario.box.nonlinearity or 0.0)
+    return min((2 * count + 1) * side for count, side in zip(rings, sides)) / longest
+
+
+def can_have_far_field(scenario: Scenario) -> bool:
+    is_sheet = scenario.repeats and len(scenario.box.size or ()) == 2
+    return is_sheet and not scenario.scheme.needs_jerk and min((scenario.box.ghost_boxes or [1])[:2]) >= 1
 
 
 def grid_of(layout: BoxSection) -> RootGrid:

@@ -9,6 +9,8 @@ from typing import Protocol
 import numpy as np
 
 from ringsim_mpi.errors import InputError
+from ringsim_mpi.io.hdf5 import is_hdf5
+from ringsim_mpi.io.origin import Origin, origin_of
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.io.tables.gadget import GadgetFile, is_foreign_hdf5
 from ringsim_mpi.io.tables.npz import NpzTable
@@ -37,9 +39,8 @@ def open_file(name: str, settings: Table, constant: float, needs_radii: bool, co
     with comm.together(), reading(name), warnings.catch_warnings():
         if not comm.is_root:
             warnings.simplefilter("ignore")
-        with path.open("rb") as file:
-            is_hdf5 = file.read(4) == b"\x89HDF" or path.suffix.lower() in (".h5", ".hdf5")
-        if not is_hdf5:
+        path.open("rb").close()  # Every kind of file is then missing or forbidden in the same words.
+        if not is_hdf5(path):
             is_archive = path.suffix.lower() == ".npz"
             return NpzTable(path, needs_radii) if is_archive else TextTable(path, settings, constant, needs_radii)
         if not is_foreign_hdf5(path):
@@ -47,6 +48,13 @@ def open_file(name: str, settings: Table, constant: float, needs_radii: bool, co
         if not (gadget := GadgetFile(path)).has_radii and needs_radii:
             raise InputError(f'{name} has no dataset Radii: add one, or set collisions.model = "none"')
         return gadget
+
+
+def origin_of_source(source: Source | None) -> Origin | None:
+    """Return the run that left these particles, if one did."""
+    if isinstance(source, SnapshotFile):
+        return Origin(source.header)
+    return source.origin if isinstance(source, GivenParticles) else None
 
 
 @contextlib.contextmanager
@@ -69,7 +77,7 @@ class GivenParticles:
                 raise InputError(f"particles must be a ringsim_mpi.Particles, not {type(particles).__name__}")
             if fault := first_fault(self._particles):
                 raise InputError(f"particles, row {fault[0]}: {fault[1]}")
-        self.rows, self.origin = comm.broadcast((len(self._particles), self._particles._listed_bodies))
+        self.rows, self.origin = comm.broadcast((len(self._particles), origin_of(self._particles)))
 
     def read(self, rank: int, ranks: int) -> Iterator[Particles]:
         yield self._particles

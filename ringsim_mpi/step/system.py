@@ -39,6 +39,7 @@ class ParticleSystem:
         self.space, self.store, self.comm, self.team = space, space.store, space.comm, space.team
         self.constant, self.memory, self.central_id = constant, scheme.memory, central.id if central else None
         self._scheme, self._force, self._springs = scheme, force, springs
+        self.kick_weights = scheme.kick_weights
         self.has_gravity = gravity.acts_with(constant)
         self._gravity: Any = METHODS[gravity.method](gravity, constant, space) if self.has_gravity else None
         self._far_field = FarField(constant, space) if self.has_gravity and gravity.far_field else None

@@ -24,11 +24,11 @@ class Space:
         self.builds = 0
         """How often it has been arranged. Rows keep their places until this changes."""
 
-    def arrange(self, time: float, drops_escaped: bool = True) -> None:
+    def arrange(self, time: float) -> None:
         """Wrap, migrate, and build the trees. The result depends on the particles alone, not on their order."""
         with self.watch.phase("migration"):
             apply_boundary(self.store, self.box, time, self.team)
-            order, starts = self.domain.migrate(self.store, time, drops_escaped)
+            order, starts = self.domain.migrate(self.store, time)
         with self.watch.phase("tree build"):
             self.forest.build(order, starts)
         self.builds += 1

@@ -148,6 +148,25 @@ def test_a_soft_sphere_that_grows_flings_no_neighbour_away():
     assert len(simulation.events()["id"]) >= 1 and np.abs(simulation.gather().velocity).max() < 0.1
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("inward", [0.0, 0.8])
+def test_soft_spheres_that_merge_and_ease_their_neighbours_aside_keep_the_books(inward):
+    """The faster ones are bound only once their springs are pressed, so they merge with energy stored in those."""
+    angles = np.arange(3) * math.tau / 3
+    position = 1.18 * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    velocity = np.cross([0, 0, 0.3], position) - inward * position
+    soft = {"collisions.model": "soft", "collisions.impact_speed": 3.0, "collisions.overlap": 0.1}
+    settings = scenario(SPACE, soft, time_dt=0.002, collisions_restitution=0.3, collisions_tidal_mergers=True)
+    trio = rs.Particles(position=position, velocity=velocity, mass=1.0, radius=1.0, spin=0)
+    simulation = rs.Simulation(settings.replace({"gravity.method": "direct"}), particles=trio)
+    first = simulation.measure()
+    simulation.run(400)
+    last = simulation.measure()
+    assert last["particles"] == 1
+    assert last["angular_momentum_z"] == pytest.approx(first["angular_momentum_z"], rel=1e-5)
+    assert last["energy"] + last["dissipated"] + last["removed_energy"] == pytest.approx(first["energy"], rel=1e-3)
+
+
 @pytest.mark.parametrize("seed", [3, 8])
 @pytest.mark.parametrize("distance", [1.357, 1.358, 1.359])
 def test_whom_a_grown_soft_sphere_reaches_does_not_depend_on_a_restart(seed, distance, tmp_path):

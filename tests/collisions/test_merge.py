@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ringsim_mpi as rs
-from tests.support import PERIODIC, SPACE, alone, bits, cloud, everyone, scenario
+from tests.support import PERIODIC, SHEET, SPACE, alone, bits, cloud, everyone, scenario
 
 pytestmark = pytest.mark.mpi
 MERGE = {"collisions.model": "merge"}
@@ -58,3 +58,35 @@ def test_collisionless_particles_pass_through_while_the_others_collide(model):
     end = everyone(simulation)
     assert simulation.performance()["collisions"] > 5
     assert np.array_equal(end.velocity[end.collisionless], start.velocity[::2])
+
+
+@pytest.mark.parametrize(
+    ("settings", "tolerance"),
+    [
+        ({"time.dt": 0.14}, 0.005),
+        ({"time.dt": 0.14, "collisions.detection": "overlap"}, 0.005),
+        ({"time.dt": 0.14, "gravity.softening": 0.5}, 0.005),
+        ({"time.dt": 0.14, "time.integrator": "leapfrog_kdk"}, 0.005),
+        ({"time.dt": 0.14, "time.integrator": "hermite"}, 0.005),
+        ({"time.dt": 0.5}, 0.03),
+    ],
+)
+def test_a_mergers_speed_is_that_at_contact_wherever_in_a_step_it_falls(settings, tolerance):
+    settings = scenario(SPACE, MERGE, {"collisions.detection": "trajectory", "gravity.method": "direct"}, settings)
+    softening = settings.gravity.softening
+    for distance in np.linspace(10, 10 + settings.dt / 2, 7):
+        velocity = [[0, 0, 0], [-np.sqrt(2 / np.hypot(distance, softening)), 0, 0]]
+        pair = rs.Particles(position=[[0, 0, 0], [distance, 0, 0]], velocity=velocity, mass=0.5, radius=0.5)
+        simulation = rs.Simulation(settings, particles=pair)
+        simulation.run(round(20 / settings.dt))
+        assert simulation.events()["speed"] == pytest.approx([np.sqrt(2 / np.hypot(1, softening))], rel=tolerance)
+
+
+@pytest.mark.parametrize("model", [MERGE, {"collisions.tidal_mergers": True, "collisions.restitution": 0.1}])
+def test_a_run_stops_when_a_sphere_outgrows_its_box_and_its_state_still_opens(model, shared_path):
+    pair = rs.Particles(position=[[0, -1.01, 0], [0, 1.01, 0]], mass=500.0, radius=1.0)
+    simulation = rs.Simulation(scenario(SHEET, model, box_nonlinearity=0.78, time_dt=0.001), particles=pair)
+    with pytest.raises(rs.RingsimError, match="a sphere has outgrown the box"):
+        simulation.run(200)
+    simulation.save(shared_path / "outgrown.h5")
+    assert everyone(rs.Simulation.resume(shared_path / "outgrown.h5")).radius == pytest.approx([2 ** (1 / 3)])

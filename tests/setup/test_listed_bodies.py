@@ -37,7 +37,8 @@ def test_a_listed_star_that_has_lost_mass_is_not_added_again():
 
 def test_a_state_takes_other_bodies_but_not_a_changed_list_of_its_own():
     state = rs.Simulation(scenario(FREE, bodies=PAIR)).gather()
-    assert masses(scenario(FREE, bodies=[{"mass": 0.1, "position": [50, 0, 0]}]), state) == [2, 0, 0.1]
+    with pytest.warns(UserWarning, match="stay as ordinary particles"):
+        assert masses(scenario(FREE, bodies=[{"mass": 0.1, "position": [50, 0, 0]}]), state) == [2, 0, 0.1]
     with pytest.raises(rs.InputError, match="seems to hold some"):
         masses(scenario(FREE, bodies=[*PAIR, {"a": 20.0}]), state)
 

@@ -60,7 +60,8 @@ class EventDriven(ContactModel):
         elapsed, windows = 0.0, 0
         while elapsed < duration:
             if windows and windows % _WINDOWS_A_TREE == 0:
-                space.arrange(time + elapsed, drops_escaped=False)
+                with space.domain.holding_escapes():
+                    space.arrange(time + elapsed)
             elapsed, windows = self._advance(time, elapsed, duration), windows + 1
         _end_paths(stored_paths(store), store.count, duration, store.bodies)
         if self._settings.orientation:

@@ -104,6 +104,15 @@ class SoftSpheres(SpringModel):
             if self._memory is not None:
                 self._memory.keep(scene)
 
+    def stored_energies(self) -> Floats:
+        (position, _, mass, radius, ids), pairs = self._space.store.bodies, self.finder.pairs.rows()
+        a, b = pairs[(pairs[:, 1] < self._space.store.count) | (ids[pairs[:, 0]] < ids[pairs[:, 1]])].T
+        depth = radius[a] + radius[b] - np.sqrt(np.square(position[:, a] - position[:, b]).sum(axis=0))
+        smaller, both = np.minimum(radius[a], radius[b]), mass[a] + mass[b]
+        is_pressed = (depth > 0) & (smaller > 0) & (both > 0)
+        rebound = self._spring.frequency * depth[is_pressed] / smaller[is_pressed]
+        return np.asarray(0.5 * (mass[a] * mass[b])[is_pressed] / both[is_pressed] * rebound * rebound)
+
     def _spin(self) -> Floats | None:
         return None if self._memory is None else self._space.store.blocks["spin"]
 

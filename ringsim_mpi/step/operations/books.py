@@ -1,15 +1,17 @@
 """Booking the step's mergers, absorptions and escapes, with the energy that went with them."""
 
+import contextlib
 import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.domain.losses import DISRUPTION, LOSS, NOTHING
+from ringsim_mpi.domain.losses import DISRUPTION, NOTHING
 from ringsim_mpi.gravity.central import CentralPotential, central_potentials
 from ringsim_mpi.kernels import Floats, Records, method
 from ringsim_mpi.kernels.simd import like, load, sqrt, where
-from ringsim_mpi.kernels.triples import difference, dot, load_triple, triple
+from ringsim_mpi.kernels.triples import Triple, difference, dot, load_triple, triple
 from ringsim_mpi.particles.passes import Rows, Sums
 from ringsim_mpi.step.operations import Step
 from ringsim_mpi.step.system import ParticleSystem
@@ -20,19 +22,73 @@ _MOST_PAIRED = 1000
 """Of those involved. Among more, only each loss's own pair counts."""
 
 
-def keep_books(system: ParticleSystem, softening: float, step: Step) -> None:
-    comm, losses, box = system.comm, system.space.losses, system.space.box
-    if not comm.total(len(losses.noted)):
-        return
-    entries = np.concatenate([np.zeros(0, LOSS), *(part for parts in comm.allgather(losses.noted) for part in parts)])
-    entries = entries[np.lexsort((entries["id"], entries["kind"], entries["time"]))]
-    entries["step"], losses.noted = step.number, []
-    losses.booked.append(entries)
-    losses.count += len(entries)
-    acting = entries[(entries["is_test"] == 0) & (entries["kind"] != DISRUPTION)]  # Which books its own.
-    if len(acting) and not (box.omega or any(box.periods)):
-        losses.energy += math.fsum(acting["kinetic_energy"]) + _potential_energy(system, softening, acting, step.time)
-        losses.angular_momentum += math.fsum(acting["angular_momentum"])
+class Books:
+    """`totals(time)` gives the energy and the angular momentum about z, which only an isolated system conserves."""
+
+    def __init__(
+        self, system: ParticleSystem, softening: float, star: int | None, totals: Callable[[float], tuple[float, float]]
+    ) -> None:
+        self._system, self._softening, self._star, self._totals = system, softening, star, totals
+        self.is_isolated = not (system.space.box.omega or any(system.space.box.periods))
+
+    def __call__(self, step: Step) -> None:
+        """Book the losses that have been noted since the last call."""
+        system, comm, losses = self._system, self._system.comm, self._system.space.losses
+        if not comm.total(len(losses.noted)):
+            return
+        entries = np.concatenate([part for parts in comm.allgather(losses.noted) for part in parts])
+        entries = entries[np.lexsort((entries["id"], entries["kind"], entries["time"]))]
+        entries["step"], losses.noted = step.number, []
+        self._correct_speeds(entries, step.dt)
+        losses.booked.append(entries)
+        losses.count += len(entries)
+        acting = entries[(entries["is_test"] == 0) & (entries["kind"] != DISRUPTION)]  # Which `recording` covers.
+        if len(acting) and self.is_isolated:
+            potential = _potential_energy(system, self._softening, acting, step.time)
+            losses.energy += math.fsum(acting["kinetic_energy"]) + potential
+            losses.angular_momentum += math.fsum(acting["angular_momentum"])
+
+    @contextlib.contextmanager
+    def recording(self, step: Step) -> Iterator[None]:
+        """Book whatever a block changes by moving or replacing particles. Nothing may escape within it."""
+        if not self.is_isolated:
+            yield
+            return
+        space = self._system.space
+        space.arrange(step.time)
+        self(step)  # The earlier losses are worked out from where the particles are now.
+        before = self._totals(step.time)
+        with space.domain.holding_escapes():
+            yield
+            energy, momentum = np.subtract(before, self._totals(step.time)).tolist()
+        space.losses.energy += energy
+        space.losses.angular_momentum += momentum
+
+    def _correct_speeds(self, entries: Records, dt: float) -> None:
+        """Mergers on touch are found at the step's end, when the pair has fallen on past its contact."""
+        system, found_late = self._system, entries["touching"] > 0
+        pairs = entries[found_late]
+        is_star = (pairs["into"] == self._star) | (pairs["id"] == self._star)
+        attracts = system.has_gravity | (pairs["into"] == system.central_id)
+        mu, softening = system.constant * pairs["pulling_mass"] * attracts, self._softening * ~is_star
+        # What reaches a star has been put back on its conic, so no step is left to undo.
+        entries["speed"][found_late] = _speed_at_contact(pairs, mu, softening, dt * ~is_star, system.kick_weights)
+
+
+def _speed_at_contact(pairs: Records, mu: Floats, softening: Floats, dt: Floats, weights: Triple) -> Floats:
+    """Undo the kicks that each pair gave itself in the step, and let it fall from there to its contact."""
+
+    def inverse_distance(distance2: Floats) -> Floats:
+        return 1 / np.sqrt(np.maximum(distance2 + softening * softening, 1e-200))
+
+    apart, passing, touching2 = pairs["apart"], pairs["passing"], np.square(pairs["touching"])
+    for place, weight in enumerate(reversed(weights)):
+        if place:
+            apart = apart - passing * (0.5 * dt[:, None])
+        inverse = inverse_distance(np.square(apart).sum(axis=1))
+        passing = passing + apart * (weight * dt * mu * inverse * inverse * inverse)[:, None]
+    fall = inverse_distance(touching2) - inverse_distance(np.maximum(np.square(apart).sum(axis=1), touching2))
+    return np.asarray(np.sqrt(np.square(passing).sum(axis=1) + 2 * mu * fall))
 
 
 def _potential_energy(system: ParticleSystem, softening: float, entries: Records, time: float) -> float:

@@ -1,16 +1,20 @@
 """A sphere that strays inside its Roche limit falls apart into a pile, which the tides can then pull to pieces."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ringsim_mpi.collisions.tides import ROCHE_LIMIT
 from ringsim_mpi.domain.losses import DISRUPTION
-from ringsim_mpi.kernels import Floats
+from ringsim_mpi.errors import RingsimError
+from ringsim_mpi.kernels import Floats, Ints
+from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.parallel.resources import node_memory
 from ringsim_mpi.particles import INERTIA, Particles, concatenate
+from ringsim_mpi.particles.store import BYTES_A_PARTICLE
 from ringsim_mpi.step.editing import Editor
 from ringsim_mpi.step.operations import Step
+from ringsim_mpi.step.operations.books import Books
 from ringsim_mpi.step.system import ParticleSystem
 
 _WELL_INSIDE = 0.95
@@ -21,37 +25,52 @@ _SPACING = 2.002
 
 
 class Disruption:
-    """`totals(time)` gives the energy and angular momentum. A pile's own binding changes the first."""
-
-    def __init__(
-        self, system: ParticleSystem, editor: Editor, radius: float, totals: Callable[[float], tuple[float, float]]
-    ) -> None:
-        self._system, self._editor, self._radius, self._totals = system, editor, radius, totals
+    def __init__(self, system: ParticleSystem, editor: Editor, radius: float, books: Books) -> None:
+        self._system, self._editor, self._radius, self._books = system, editor, radius, books
 
     def __call__(self, step: Step) -> None:
         space = self._system.space
         with space.watch.phase("collisions"):
-            rows = self._doomed()
-            space.losses.note(DISRUPTION, space.store, rows, step.time)
+            rows = doomed_rows(self._system, self._radius)
             if not space.comm.total(len(rows)):
                 return
+            require_room_for_pieces(space.store.view().radius[rows], self._radius, space.comm, RingsimError)
+            space.losses.note(DISRUPTION, space.store, rows, step.time)
             spheres = concatenate(space.comm.allgather(space.store.view()[rows]))
             piles = [_pile(spheres[[k]], self._radius) for k in np.argsort(spheres.id)]
-            before = self._totals(step.time)
-            self._editor.replace(spheres.id, concatenate(piles), step.time)
-            energy, momentum = np.subtract(before, self._totals(step.time)).tolist()
-            space.losses.energy += energy
-            space.losses.angular_momentum += momentum
+            with self._books.recording(step):  # A pile's own binding changes the energy.
+                self._editor.replace(spheres.id, concatenate(piles), step.time)
 
-    def _doomed(self) -> Floats:
-        centre, own = self._system.find_centre(), self._system.store.view()
-        rows = np.flatnonzero((own.radius >= 2 * self._radius) & (own.id != self._system.central_id))
-        large = own[rows]
-        distance3 = np.square(large.position - centre.position).sum(axis=1) ** 1.5
-        is_doomed = large.mass * distance3 < centre.mass * (_WELL_INSIDE * ROCHE_LIMIT * large.radius) ** 3
-        for mark in large.test, large.collisionless:
-            is_doomed &= mark is None or ~mark
-        return rows[is_doomed & (large.mass > 0)]
+
+def breakable_rows(system: ParticleSystem, smallest: float) -> Ints:
+    own = system.store.view()
+    rows = np.flatnonzero((own.radius >= 2 * smallest) & (own.id != system.central_id))
+    can_break = own.mass[rows] > 0
+    for mark in own.test, own.collisionless:
+        can_break &= mark is None or ~mark[rows]
+    return rows[can_break]
+
+
+def doomed_rows(system: ParticleSystem, smallest: float) -> Ints:
+    centre, rows = system.find_centre(), breakable_rows(system, smallest)
+    large = system.store.view()[rows]
+    distance3 = np.square(large.position - centre.position).sum(axis=1) ** 1.5
+    return rows[large.mass * distance3 < centre.mass * (_WELL_INSIDE * ROCHE_LIMIT * large.radius) ** 3]
+
+
+def count_pieces(radii: Floats, smallest: float, comm: Comm) -> float:
+    """Count the pieces that all ranks' spheres would end as. A large one gets there over several steps."""
+    return math.fsum(comm.allgather(np.sum(np.minimum(radii / smallest, 1e30) ** 3)))
+
+
+def require_room_for_pieces(radii: Floats, smallest: float, comm: Comm, kind: type[RingsimError]) -> None:
+    pieces = count_pieces(radii, smallest, comm)
+    with comm.together():
+        if pieces * BYTES_A_PARTICLE > node_memory():  # Every rank is told all new pieces.
+            raise kind(
+                f"spheres inside the Roche limit would break into {pieces:.3g} pieces, which no memory here holds: "
+                f"collisions.fragment_radius is {smallest:g}; check that it has the unit of their radii"
+            )
 
 
 def _pile(sphere: Particles, smallest: float) -> Particles:

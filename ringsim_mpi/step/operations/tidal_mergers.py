@@ -12,8 +12,10 @@ from ringsim_mpi.collisions.separation import make_room
 from ringsim_mpi.collisions.tides import Pair, Tides, excess_energy, is_beyond_roche_limit
 from ringsim_mpi.kernels import method
 from ringsim_mpi.kernels.triples import Triple, add_scaled, column, dot
+from ringsim_mpi.particles.passes import exact_totals
 from ringsim_mpi.settings.sections import Collisions
 from ringsim_mpi.step.operations import Step
+from ringsim_mpi.step.operations.books import Books
 from ringsim_mpi.step.system import ParticleSystem
 
 _NEARLY = 1.001
@@ -50,9 +52,11 @@ class _IfBound(NamedTuple):
 class TidalMergers:
     """It follows the contacts at once, and uses their pairs."""
 
-    def __init__(self, system: ParticleSystem, contacts: ContactModel, settings: Collisions, seed: int) -> None:
+    def __init__(
+        self, system: ParticleSystem, contacts: ContactModel, settings: Collisions, seed: int, books: Books
+    ) -> None:
         self._system, self._merging = system, Merging(seed, system.space, contacts.finder, contacts.tally)
-        self._finder, self._can_break = contacts.finder, settings.fragment_radius is not None
+        self._contacts, self._books, self._can_break = contacts, books, settings.fragment_radius is not None
         self._springiness = (settings.impact_speed or 0.0) / settings.overlap if contacts.has_springs else 0.0
 
     def __call__(self, step: Step) -> None:
@@ -62,10 +66,23 @@ class TidalMergers:
             if system.central_id is not None:
                 centre, central_id = system.find_centre(), system.central_id
                 tides = Tides(system.constant, 0.0, system.constant * centre.mass, centre.position, centre.velocity)
-            if self._springiness:  # The springs' own lists depend on earlier steps, and on where a run resumed.
-                self._finder.find_near(step.time, step.dt, swelling=_NEARLY)
             rule = _IfBound(tides, step.dt, central_id, self._springiness, self._can_break)
-            losses = self._merging.merge(rule, step.number, step.time)
-            # A sphere that has grown into a third would fling it off its spring.
-            if self._springiness and len(grown := np.concatenate(space.comm.allgather(losses["into"]))):
-                make_room(space, step.time, grown, 0.0)
+            if self._springiness:
+                self._merge_soft_spheres(rule, step)
+            else:
+                self._merging.merge(rule, step.number, step.time)
+
+    def _merge_soft_spheres(self, rule: _IfBound, step: Step) -> None:
+        """A sphere that has grown into a third would fling it off its spring, so the third is eased aside."""
+        space, contacts, books = self._system.space, self._contacts, self._books
+        # The springs' own lists depend on earlier steps, and on where a run resumed.
+        contacts.finder.find_near(step.time, step.dt, swelling=_NEARLY)
+        stored = contacts.stored_energies() if books.is_isolated else np.zeros(0)
+        grown = np.concatenate(space.comm.allgather(self._merging.merge(rule, step.number, step.time)["into"]))
+        if not len(grown):
+            return
+        with books.recording(step):
+            make_room(space, step.time, grown, 0.0, keeps_momentum=True)
+            if books.is_isolated:
+                contacts.finder.find(step.time)
+                space.losses.energy += exact_totals(space.comm, np.append(stored, -contacts.stored_energies()))[0]

@@ -1,0 +1,108 @@
+"""Settings that would run, but not as they were meant, are refused or warned of."""
+
+import math
+import warnings
+
+import numpy as np
+import pytest
+
+import ringsim_mpi as rs
+from tests.support import NO_COLLISIONS, SHEET, SPACE, accelerations, cloud, scenario
+
+FEW = {"particles.count": 150}
+
+
+def codes_of(settings, **keywords):
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        rs.Simulation(settings, **keywords)
+    return [warning.message.code for warning in said]
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "codes"),
+    [
+        ("chariklo", {}, []),
+        ("chariklo", {"central.spin": 7.004}, ["central-spin"]),
+        ("chariklo", {"central.spin": -7.004}, ["central-spin"]),
+        ("chariklo", {"central.j2": 16290.0}, ["central-figure"]),
+        ("chariklo", {"central.j2": -0.016}, ["central-figure"]),
+        ("chariklo", {"central.c22": -0.3}, ["central-figure"]),
+        ("moon-formation", {}, []),
+        ("moon-formation", {"central.radius": 0.5}, ["inside-central-body"]),
+        ("moon-formation", {"collisions.fragment_radius": 0.02}, ["unused-setting"]),
+        ("moon-formation", {"collisions.model": "merge"}, ["unused-setting"]),
+        ("moon-formation", {"collisions.fragment_radius": 1e-3, "collisions.tidal_mergers": True}, ["fragments"]),
+    ],
+)
+def test_a_slip_draws_one_warning(name, settings, codes):
+    assert codes_of(rs.Scenario.load(name, FEW | settings)) == codes
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("name", "settings", "words"),
+    [
+        ("chariklo", {"central.radius": 1.15e6}, "150 of the 150 other particles start inside"),
+        ("moon-formation", {"central.radius": 3.45}, "central.radius"),
+        ("moon-formation", {"collisions.fragment_radius": 1e-5, "collisions.tidal_mergers": True}, "fragment_radius"),
+    ],
+)
+def test_a_slip_that_leaves_no_run_is_refused(name, settings, words):
+    with pytest.raises(rs.InputError, match=words):
+        rs.Simulation(rs.Scenario.load(name, FEW | settings))
+
+
+def test_a_simulation_takes_notes_but_no_settings():
+    simulation = rs.Simulation(rs.Scenario.load("two-body"))
+    for name in ("dt", "G", "integrator", "force"):
+        with pytest.raises(rs.InputError, match=f"sim.{name} cannot be set"):
+            setattr(simulation, name, 0.5)
+    simulation.history = [1]
+    assert simulation.history == [1]
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_wave_in_a_thin_box_feels_its_whole_pull(axis):
+    """A sheet with the density Σ (1 + A cos kx) pulls with 2πGΣA sin kx."""
+    size, wavenumber, amplitude = np.roll([200.0, 4.0], axis), math.tau / 200, 0.1
+    grid = (np.indices(2 * size.astype(int)).reshape(2, -1).T + 0.5) / 2 - size / 2
+    settings = scenario(SHEET, NO_COLLISIONS, box_size=size, box_root_boxes=None, gravity_softening=0.25)
+    wave, pulls = np.sin(wavenumber * grid[:, axis]), []
+    for share in (amplitude, 0):
+        position = np.column_stack([grid, 0 * wave])
+        position[:, axis] -= share / wavenumber * wave
+        simulation = rs.Simulation(settings, particles=rs.Particles(position=position, mass=0.25))
+        pulls.append(accelerations(simulation)[:, axis])
+    assert -2 * np.mean((pulls[0] - pulls[1]) * wave) == pytest.approx(math.tau * amplitude, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("settings", "is_on", "is_warned"),
+    [
+        ({}, False, False),
+        ({"box.size": [80.0, 16.0]}, True, False),
+        ({"box.size": [80.0, 16.0], "box.ghost_boxes": [1, 2]}, False, False),
+        ({"box.size": [80.0, 16.0], "gravity.method": "none"}, False, False),
+        ({"box.size": [80.0, 16.0], "gravity.far_field": False}, False, True),
+        ({"box.size": [80.0, 16.0], "box.ghost_boxes": [1, 0]}, False, True),
+        ({"box.nonlinearity": 0.8}, True, False),
+        ({"box.size": [80.0, 16.0, 16.0], "box.boundary": "periodic"}, False, True),
+    ],
+)
+def test_the_far_field_comes_on_where_the_images_reach_too_short_a_way(settings, is_on, is_warned):
+    settings, particles = scenario(SHEET, NO_COLLISIONS, settings), cloud(9, [1, 1, 1])
+    assert codes_of(settings, particles=particles) == ["thin-box"] * is_warned
+    with warnings.catch_warnings(action="ignore"):
+        assert rs.Simulation(settings, particles=particles).scenario.gravity.far_field is is_on
+
+
+def test_a_moon_that_would_break_into_too_many_pieces_stops_the_run_before_it_does():
+    moon = {"mass": 1e-3, "radius": 0.04, "q": 0.5, "e": 0.5, "true_anomaly": 180.0}
+    breaking = {"collisions.tidal_mergers": True, "collisions.fragment_radius": 1e-6, "collisions.restitution": 0.5}
+    with pytest.warns(UserWarning, match="6.4e\\+13 pieces"):
+        simulation = rs.Simulation(scenario(SPACE, breaking, central_mass=1.0, bodies=[moon], gravity_method="direct"))
+    with pytest.raises(rs.RingsimError, match="fragment_radius"):
+        simulation.run(400)
+    assert len(simulation.gather()) == 2
