@@ -1,4 +1,4 @@
-"""The one place that sets numba's flags.
+"""This is the one place that sets numba's flags.
 
 No kernel uses `fastmath`: arithmetic happens in the order written, which the same-bits promise rests on.
 Loops are vectorised by hand with `ringsim_mpi.kernels.simd`. No kernel allocates: callers pass reused buffers, so
@@ -20,11 +20,11 @@ from ringsim_mpi.kernels.cache import share_through_cache
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[Any]
 Records: TypeAlias = Any
-"""A structured array. Kernels read its fields as attributes, Python by name."""
+"""Records are a structured array. Kernels read its fields as attributes, and Python by name."""
 Record: TypeAlias = Any
 
 unsigned = cast(Callable[[Any], int], np.uint64)
-"""An index that numba need not test for counting from the end. Add only unsigned numbers to it."""
+"""This makes an index that numba need not test for counting from the end. Add only unsigned numbers to it."""
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -1,15 +1,13 @@
-"""A compile cache that any number of ranks and jobs can share.
+"""Any number of ranks and jobs can share the compile cache.
 
-The first process to miss a kernel takes a lock and compiles it; the others wait, then load it. The folder is
-named by a hash of the source, because numba's own check misses edits to a callee in another file.
+The first process to miss a kernel takes a lock and compiles it; the others wait, then load it. The lock only saves
+work: every entry verifies itself, so nothing that goes wrong in this folder can make the wrong code run.
 """
 
 import contextlib
 import fcntl
 import functools
-import hashlib
 import os
-import re
 import tempfile
 import threading
 import time
@@ -17,44 +15,47 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import NullCache
 from numba.core.compiler_lock import global_compiler_lock
 
 from ringsim_mpi.host.launcher import launched_rank
 from ringsim_mpi.host.supported import refuse_import
+from ringsim_mpi.kernels.cache_entry import CacheEntry
+from ringsim_mpi.kernels.sources import PACKAGE_DIGEST, are_sources_unchanged, file_digest
 
 if numba.config.DISABLE_JIT:
     refuse_import("ringsim_mpi's kernels use vector instructions that exist only compiled: unset NUMBA_DISABLE_JIT")
 
-_PACKAGE = Path(__file__).resolve().parent.parent
-_HOLDS_COMPILED_CODE = re.compile(rb"^\s*(@(kernel|inline|method|subroutine)|(from|import) numba)\b", re.MULTILINE)
+_SUBFOLDER = PACKAGE_DIGEST[:16]
 _waited = [0.0]
 
 
 def seconds_compiling() -> float:
-    """How long this process has waited for kernels to compile or load."""
+    """Return how long this process has waited for kernels to compile or load."""
     return _waited[0]
 
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first writable place for compiled kernels, or None if there is none."""
+    """Return the first writable place for compiled kernels, or None if there is none."""
     chosen = [os.environ.get("RINGSIM_CACHE_DIR"), os.environ.get("NUMBA_CACHE_DIR")]
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     for parent in [*(Path(name) for name in chosen if name), user_cache / "ringsim_mpi"]:
-        if _is_writable(parent / _source_hash()):
-            return parent / _source_hash()
+        if _is_writable(parent / _SUBFOLDER):
+            return parent / _SUBFOLDER
     # Cached code is executed, so in a folder that all users share it must be this user's own.
     private = Path(tempfile.gettempdir()) / f"ringsim_mpi-{os.getuid()}"
     with contextlib.suppress(OSError):
         private.mkdir(mode=0o700, exist_ok=True)
-        if private.lstat().st_uid == os.getuid() and _is_writable(private / _source_hash()):
-            return private / _source_hash()
+        if private.lstat().st_uid == os.getuid() and _is_writable(private / _SUBFOLDER):
+            return private / _SUBFOLDER
     return None
 
 
 def share_through_cache(dispatcher: Any) -> None:
-    """Make a numba dispatcher use the shared cache. The disk is not touched before its first call."""
+    """Make a numba dispatcher use the shared cache. Its folder is not touched before the first call."""
+    if not file_digest(dispatcher.py_func.__code__.co_filename):
+        return  # Without a source file, one version of the function cannot be told from the next.
     compile_signature = dispatcher.compile
 
     def compile_once(signature: Any) -> Any:
@@ -71,41 +72,30 @@ def share_through_cache(dispatcher: Any) -> None:
     dispatcher.compile = compile_once
 
 
-class _LockingCache(FunctionCache):
-    """numba's cache, with a lock from a miss until the caller closes `held`."""
+class _LockingCache(NullCache):
+    """This caches one function, and holds a lock from a miss until the caller closes `held`."""
 
     def __init__(self, function: Any, folder: Path) -> None:
-        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            super().__init__(function)
-        finally:
-            numba.config.CACHE_DIR = users_folder
         self.held = contextlib.ExitStack()
+        self._function, self._folder = function, folder
         self._lock_path = folder / f"{function.__module__}.{function.__name__}.lock"
         self._may_save = False
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        compiled = self._load_if_whole(signature, context)
+        context.refresh()
+        entry = CacheEntry(self._folder, self._function, signature, context)
+        compiled = entry.load()
         if compiled is None:
             # Where the file system has no locks, one task writes and the others keep their code to themselves.
             self._may_save = self._lock() or launched_rank() == 0
-            compiled = self._load_if_whole(signature, context)
+            compiled = entry.load()
         return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if self._may_save:
-            with contextlib.suppress(Exception):  # A full disk costs the next start some time, no more.
-                try:
-                    super().save_overload(signature, compiled)
-                except Exception:
-                    self.flush()
-                    super().save_overload(signature, compiled)
-
-    def _load_if_whole(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # A damaged pickle can raise anything; compiling again mends it.
-            return None
+        # Dynamic globals are addresses in this process, which mean nothing in another.
+        if self._may_save and not compiled.library.has_dynamic_globals and are_sources_unchanged():
+            with contextlib.suppress(OSError):  # A full disk costs the next start some time, no more.
+                CacheEntry(self._folder, self._function, signature, compiled.target_context).save(compiled)
 
     def _lock(self) -> bool:
         try:  # Not flock, which on GPFS holds within one node only.
@@ -122,14 +112,3 @@ def _is_writable(folder: Path) -> bool:
     except OSError:
         return False
     return True
-
-
-@functools.cache
-def _source_hash() -> str:
-    """A hash of every module that holds compiled code. Kernels take constants from such modules only."""
-    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        source = path.read_bytes()
-        if _HOLDS_COMPILED_CODE.search(source):
-            digest.update(source)
-    return digest.hexdigest()[:16]

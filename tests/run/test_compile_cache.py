@@ -1,4 +1,4 @@
-"""The compile cache, shared by many ranks, damaged, or with nowhere to go."""
+"""The compile cache works when it is shared by many ranks, is damaged, or has nowhere to go."""
 
 import collections
 import os
@@ -35,11 +35,11 @@ def test_without_a_writable_home_the_cache_is_private_and_damage_to_it_is_mended
     first = ringsim("-c", ONE_KERNEL, module=None, env=homeless).stdout
     private = tmp_path / f"ringsim_mpi-{os.getuid()}"
     assert str(private) in first and private.stat().st_mode & 0o077 == 0
-    (index,) = private.rglob("*.nbi")
-    whole = index.read_bytes()
-    index.write_bytes(whole[: len(whole) // 2])
+    (entry,) = private.rglob("*.kernel")
+    whole = entry.read_bytes()
+    entry.write_bytes(whole[: len(whole) // 2])
     assert ringsim("-c", ONE_KERNEL, module=None, env=homeless).stdout == first
-    assert len(index.read_bytes()) == len(whole)
+    assert len(entry.read_bytes()) == len(whole)
 
 
 def test_a_kernel_that_several_threads_miss_at_once_is_saved(tmp_path):
@@ -53,4 +53,4 @@ store.reserve(20_000)
 store.reorder(np.arange(20_000, dtype=np.uint32), Team(4))
 """
     ringsim("-c", script, module=None, env={"RINGSIM_CACHE_DIR": str(tmp_path)})
-    assert len(list(tmp_path.rglob("store._gather*.nbc"))) == 1
+    assert len(list(tmp_path.rglob("*.store._gather*.kernel"))) == 1
