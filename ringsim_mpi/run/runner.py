@@ -1,4 +1,4 @@
-"""Starting a run in a directory, and taking one up again."""
+"""These functions start a run in a directory, and take one up again."""
 
 import contextlib
 import math
@@ -15,8 +15,14 @@ from ringsim_mpi.io.run_directory import RunDirectory
 from ringsim_mpi.io.snapshot_reader import DamagedSnapshotError
 from ringsim_mpi.run.guidance import introduce
 from ringsim_mpi.run.loop import Job, RunLoop, is_due, writing
-from ringsim_mpi.scenario.schema import Scenario, differences
+from ringsim_mpi.scenario.overrides import flattened
+from ringsim_mpi.scenario.schema import LENGTH_KEYS, Scenario, differences
 from ringsim_mpi.simulation import Simulation, events_so_far
+
+_WHAT_CAN_CHANGE = (
+    "Only the length, [output] and box.rebalance_every can change on resuming; for other changes start a new run "
+    "with a snapshot as particles.file"
+)
 
 
 def start(scenario: Scenario, name: str, output: Path | None, overwrite: bool, job: Job) -> int:
@@ -41,14 +47,15 @@ def start(scenario: Scenario, name: str, output: Path | None, overwrite: bool, j
         return _run(simulation, directory, job, is_new=True)
 
 
-def resume(path: Path, length: dict[str, Any], job: Job) -> int:
-    """Continue from the newest whole snapshot. `length` overrides the end that the run was given."""
+def resume(path: Path, changes: dict[str, Any], job: Job) -> int:
+    """Continue from the newest whole snapshot. `changes` may set the run's length, output and balancing."""
     with job.comm.together():
+        _require_changeable(changes)
         directory = RunDirectory.existing(path)
     with _occupied(directory, job):
         with job.comm.together():
-            wanted = run_settings.wanted(directory, length)
-        simulation = _load_newest(directory, length if wanted is None else _changeable(wanted), job)
+            wanted = run_settings.wanted(directory, changes)
+        simulation = _load_newest(directory, changes if wanted is None else _changeable(wanted), job)
         if simulation is None:
             if wanted is None:
                 raise InputError(f"{path} has no whole snapshot, and no scenario.toml to start again from")
@@ -103,15 +110,25 @@ def _clear(directory: RunDirectory) -> None:
 
 @contextlib.contextmanager
 def _occupied(directory: RunDirectory, job: Job) -> Iterator[None]:
+    """Hold the directory's lock, and keep every rank until rank 0 has finished with it."""
     with contextlib.ExitStack() as stack:
         with job.comm.together():
             if job.comm.is_root:
                 stack.enter_context(directory.locked())
         yield
+    # Rank 0 ends by drawing alone, and `srun --wait` would kill it if the others left. MPI_Finalize need not hold them.
+    job.comm.total(0)
+
+
+def _require_changeable(changes: dict[str, Any]) -> None:
+    allowed = {"box.rebalance_every", *(f"time.{name}" for name in LENGTH_KEYS)}
+    for key, _ in flattened(changes):
+        if key not in allowed and not key.startswith("output."):
+            raise InputError(f"{key} cannot be set. {_WHAT_CAN_CHANGE}")
 
 
 def _changeable(scenario: Scenario) -> dict[str, Any]:
-    """The settings that `scenario.toml` decides on resuming: the run's length, its output and its balancing."""
+    """Return the settings that `scenario.toml` decides on resuming: the run's length, its output and its balancing."""
     others = {"output": scenario.output.model_dump(), "box.rebalance_every": scenario.box.rebalance_every}
     return others | run_settings.length_of(scenario)
 
@@ -128,9 +145,7 @@ def _load_newest(directory: RunDirectory, overrides: dict[str, Any], job: Job) -
 def _require_same_run(simulation: Simulation, wanted: Scenario | None, directory: RunDirectory) -> None:
     if wanted is not None and (changed := differences(simulation.scenario, wanted)):
         raise InputError(
-            f"{changed[0]} in {directory.scenario} is not what the run was started with. Only the length, "
-            "[output] and box.rebalance_every can change on resuming; for other changes start a new run with a "
-            "snapshot as particles.file"
+            f"{changed[0]} in {directory.scenario} is not what the run was started with. {_WHAT_CAN_CHANGE}"
         )
     if simulation.scenario.end is None:
         raise InputError("the run has no length: give --steps or --orbits")
@@ -179,7 +194,7 @@ def _rewind_events(directory: RunDirectory, count: int, crashed_by: float, job: 
 
 
 def _next_snapshot(step: int, scenario: Scenario) -> float:
-    """A job that is killed has written no row past the snapshot that it did not get to save."""
+    """Return the step of the next snapshot. A job that was killed before saving it has written no row past it."""
     if step < 0:
         return 0
     every = scenario.output.snapshot_every
