@@ -1,4 +1,4 @@
-"""Ending every rank, with one message, when any of them fails."""
+"""When any rank fails, every rank ends, with one message."""
 
 import contextlib
 import functools
@@ -13,13 +13,15 @@ import psutil
 
 from ringsim_mpi.errors import EXIT_FAILED, RingsimError
 from ringsim_mpi.host.launcher import Launcher, is_slurm_task, is_spare_copy, launched_by, launched_rank
+from ringsim_mpi.parallel.election import Election, Outcome
 from ringsim_mpi.parallel.uncaught_exit import hook_uncaught_exit
 
+_POLL_SECONDS = 0.005
 _GRACE_SECONDS = 2.0
-"""How long a failed rank waits to hear whether others have failed too."""
+"""A failed rank waits this long to hear whether others have failed too."""
 
 _scripts: set[int] = set()
-"""This process's id, while a failing exit status must end the other ranks. A forked child has another."""
+"""This holds the process's id while a failing exit status must end the other ranks. A forked child has another."""
 
 
 def end_all_ranks_on_failure() -> None:
@@ -30,7 +32,7 @@ def end_all_ranks_on_failure() -> None:
 
 
 def trust_exit_status() -> None:
-    """For a program whose ranks have settled their failures with `fail`, and leave in their own time."""
+    """Let ranks exit in their own time, in a program that has settled its failures with `fail`."""
     _scripts.clear()
 
 
@@ -53,34 +55,48 @@ def fail(report: Callable[[], None], status: int) -> int:
             report()
         return status
 
-    # The other ranks may be anywhere, even in a collective, so only point-to-point messages are safe.
-    world = mpi.COMM_WORLD
-    tag = world.Get_attr(mpi.TAG_UB)
-    others = [rank for rank in range(world.size) if rank != world.rank]
-    notices = [world.Isend(b"", rank, tag) for rank in others]
-    failed = {world.rank}
-    deadline = time.monotonic() + _GRACE_SECONDS
-    sender = mpi.Status()
-    while len(failed) < world.size and time.monotonic() < deadline:
-        if world.Iprobe(mpi.ANY_SOURCE, tag, sender):
-            world.Recv(bytearray(), sender.source, tag)
-            failed.add(sender.source)
-            deadline = time.monotonic() + _GRACE_SECONDS
-        else:
-            time.sleep(0.005)
+    try:
+        if _elect_and_report(mpi, report):
+            return status
+    except BaseException:  # Whatever goes wrong here, even Ctrl-C, the other ranks must not be left waiting.
+        _abort(mpi, status)
+        raise
+    _abort(mpi, status)
+    return status
 
-    if world.rank == min(failed):
+
+def _elect_and_report(mpi: Any, report: Callable[[], None]) -> bool:
+    """Call `report` if this rank is chosen to, and return whether every rank has failed."""
+    # The other ranks may be anywhere, even in a collective, so only point-to-point messages are safe.
+    world, sends, sender = mpi.COMM_WORLD, [], mpi.Status()
+    tag, started = world.Get_attr(mpi.TAG_UB), time.monotonic()
+    election = Election(world.rank, world.size, lambda message, rank: sends.append(world.Isend(message, rank, tag)))
+    outcome = None
+    while outcome is None:
+        time.sleep(_POLL_SECONDS)
+        now = (time.monotonic() - started) / _GRACE_SECONDS
+        while world.Iprobe(mpi.ANY_SOURCE, tag, sender):
+            world.Recv(message := bytearray(1), sender.source, tag)
+            election.hear(bytes(message), sender.source, now)
+        outcome = election.poll(now)
+    if outcome is not Outcome.RELEASED:
         report()
         sys.stdout.flush()
         sys.stderr.flush()
-    if len(failed) == world.size:
-        mpi.Request.Waitall(notices)
-        return status
-    # The launcher drops output that it has not yet passed on, so the report gets a head start.
-    time.sleep(0.2 if world.rank == min(failed) else 2 * _GRACE_SECONDS)
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
-    world.Abort(status)
-    return status
+    if outcome is Outcome.ALL_FAILED:
+        election.release()
+        mpi.Request.Waitall(sends)
+    else:
+        mpi.Request.Testall(sends)
+    return outcome is not Outcome.MUST_ABORT
+
+
+def _abort(mpi: Any, status: int) -> None:
+    try:
+        time.sleep(0.2)  # The launcher drops output that it has not yet passed on, so the report gets a head start.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
+    finally:
+        mpi.COMM_WORLD.Abort(status)
 
 
 def _excepthook(
@@ -104,26 +120,29 @@ def _exit_hook(code: object) -> object:
 def _fail_in_script(report: Callable[[], None], status: int) -> int:
     if _running_mpi() is not None:
         return fail(report, status)
-    report()
-    _abort_before_mpi(status)
+    try:
+        report()
+    finally:
+        _abort_before_mpi(status)
     return status
 
 
 def _abort_before_mpi(status: int) -> None:
-    """MPICH's mpirun overlooks a rank that leaves without having started MPI, and the others wait for it to."""
+    """Tell MPICH's mpirun to end the job. It overlooks a rank that leaves before MPI starts, and the others wait."""
     mpi = sys.modules.get("mpi4py.MPI")
     if launched_by() is not Launcher.HYDRA or (mpi is not None and mpi.Is_initialized()):
         return
     with contextlib.suppress(KeyError, ValueError, OSError, psutil.Error):
         if psutil.Process(os.getppid()).name() == "hydra_pmi_proxy":  # Or the descriptor may be some other file.
-            sys.stdout.flush()
-            sys.stderr.flush()
+            with contextlib.suppress(OSError, ValueError):
+                sys.stderr.flush()
+                sys.stdout.flush()
             time.sleep(_GRACE_SECONDS)
             os.write(int(os.environ["PMI_FD"]), f"cmd=abort exitcode={status}\n".encode())
 
 
 def _running_mpi() -> Any:
-    """mpi4py's `MPI` module, if it joins this process to others."""
+    """Return mpi4py's `MPI` module, if it joins this process to others."""
     mpi = sys.modules.get("mpi4py.MPI")
     is_running = mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1
     return mpi if is_running else None

@@ -2,6 +2,7 @@
 
 import pytest
 
+from ringsim_mpi.parallel import uncaught_exit
 from tests.support import FRESH, SMALL_RING, errors_in, ringsim, sets
 
 SCRIPT = f"""
@@ -73,3 +74,39 @@ def test_an_exit_that_is_caught_or_successful_harms_no_other_rank():
     caught = ["try: sys.exit(4)", "except SystemExit as error: assert error.code == 4"]
     result = script(HASTE, *caught, "if comm.rank: sys.exit(0)", "time.sleep(0.6)", "print('done')", status=0)
     assert result.stdout == "done\n"
+
+
+def test_an_exit_is_seen_though_an_exit_code_was_read_before_the_hook_was_set():
+    lines = [
+        "import runpy, sys",
+        f"hook = runpy.run_path({uncaught_exit.__file__!r})['hook_uncaught_exit']",
+        "getattr(SystemExit(), 'code')",
+        "hook(lambda code: code + 1)",
+        "sys.exit(6)",
+    ]
+    ringsim("-c", "\n".join(lines), module=None, status=7, python=FRESH)
+
+
+def test_a_report_that_cannot_be_written_still_ends_the_other_ranks():
+    lines = [
+        HASTE,
+        "import errno; from ringsim_mpi.parallel.world import connect",
+        "def report(): raise OSError(errno.ENOSPC, 'No space left on device')",
+        "if (comm := connect()).rank:",
+        "    try: failure.fail(report, 9)",
+        "    except OSError: raise SystemExit(0)",
+        "comm.total(1)",
+    ]
+    ringsim("-c", "\n".join(lines), ranks=2, module=None, status=9)
+
+
+def test_no_rank_leaves_while_rank_0_draws(tmp_path):
+    lines = [
+        "import os, sys, time; from pathlib import Path; from ringsim_mpi.cli.app import main",
+        "picture = Path(sys.argv[-1], 'final.png')",
+        "sys.modules['ringsim_mpi.plotting.state'] = state = type(sys)('state')",
+        "state.draw_state = lambda _, path: (time.sleep(0.3), path.write_bytes(bytes(20)))",
+        "assert main() == 0 and picture.exists()",
+    ]
+    settings = sets(SMALL_RING | {"output.plots": True})
+    ringsim("-c", "\n".join(lines), *settings, "--steps", 0, "--output", tmp_path, ranks=2, module=None)
