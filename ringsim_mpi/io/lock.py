@@ -1,4 +1,4 @@
-"""Keeping a second job out of a folder.
+"""A lock keeps a second job out of a folder.
 
 The kernel's locks end with their process, but may not reach other nodes: on GPFS `flock` does not, and under Lustre's
 `localflock` neither does `lockf`. So the holder also writes its name into the lock file, and a thread keeps touching
@@ -37,27 +37,31 @@ class LostFolderError(RingsimError):
 
 
 def require_not_lost(path: Path) -> None:
-    """Call it before writing a file, which may be in a folder that this process has locked."""
+    """Refuse to write a file in a folder that this process had locked and has lost. Call it before each write."""
     if (lock := _held.get(path.parent)) and not lock.is_held():
         raise LostFolderError(f"another job has taken over {path.parent}, so this one stops and writes no more")
 
 
 class FolderLock:
-    """All goes through one descriptor, as closing any other would give up the `lockf`."""
+    """This is one job's hold on a folder. It closes no descriptor of the file early, as that gives up the `lockf`."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._path = folder, folder / ".lock"
         self._name = f"process {os.getpid()} on {socket.gethostname()}, claim {secrets.token_hex(8)}\n".encode()
-        self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_APPEND | os.O_NOFOLLOW, 0o666)
+        self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
 
     @contextlib.contextmanager
-    def held(self, patience: float) -> Iterator[None]:
-        """`patience` is how many seconds to wait for the kernel's locks."""
+    def held(self, timeout: float) -> Iterator[None]:
+        """Hold the folder, after waiting up to `timeout` seconds for the kernel's locks."""
         with contextlib.ExitStack() as stack:
             stack.callback(os.close, self._descriptor)
-            self._take_kernel_locks(patience)
-            stack.callback(self._resign)
-            self._claim(self._await_silence())
+            self._take_kernel_locks(timeout)
+            record = self._await_silence()
+            with _turn_to_claim(self._folder):
+                # An NFS client sees what other nodes have written only once the file is opened again.
+                stack.callback(os.close, os.open(self._path, os.O_RDONLY))
+                stack.callback(self._resign)
+                self._claim(record)
             _held[self._folder] = self
             stack.callback(_held.pop, self._folder)
             # Kernels and MPI calls let go of the interpreter, so the thread beats through the longest step.
@@ -73,8 +77,8 @@ class FolderLock:
                 return False
         return self._read().startswith(self._name)
 
-    def _take_kernel_locks(self, patience: float) -> None:
-        deadline = time.monotonic() + patience
+    def _take_kernel_locks(self, timeout: float) -> None:
+        deadline = time.monotonic() + timeout
         while not self._try_kernel_locks():
             if time.monotonic() > deadline:
                 raise self._refusal()
@@ -95,7 +99,7 @@ class FolderLock:
         return by_lockf is not False
 
     def _try(self, lock: Callable[[int, int], object]) -> bool | None:
-        """None if the file system has no such locks."""
+        """Return whether the lock was taken, or None if the file system has no such locks."""
         try:
             lock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
@@ -103,7 +107,7 @@ class FolderLock:
         return True
 
     def _await_silence(self) -> bytes:
-        """What the file holds, once no live job can be behind that."""
+        """Return what the file holds, once no live job can be behind that."""
         record, touched = self._read(), os.fstat(self._descriptor).st_mtime_ns
         if not b"process ".startswith(record.strip(b"\0")[:8]):
             raise InputError(f"{self._path} is not a run's lock: move it, or choose another folder")
@@ -116,13 +120,11 @@ class FolderLock:
         return record
 
     def _claim(self, record: bytes) -> None:
-        """Appends do not mix, so of jobs that claim at once, exactly one finds its name right after the old record."""
-        os.write(self._descriptor, self._name)
-        if not self._read().startswith(record + self._name):
+        """Write this job's name in place of `record`, unless another job has got there first."""
+        if self._read() not in (record, b""):
             raise self._refusal()
-        if record:
-            os.ftruncate(self._descriptor, 0)
-            self._claim(b"")
+        os.pwrite(self._descriptor, self._name, 0)
+        os.ftruncate(self._descriptor, len(self._name))
         os.fsync(self._descriptor)
 
     def _beat(self, stop: threading.Event) -> None:
@@ -144,9 +146,26 @@ class FolderLock:
         return InputError(f"another job is running in {self._folder}" + (f" ({holder})" if holder else ""))
 
 
+@contextlib.contextmanager
+def _turn_to_claim(folder: Path) -> Iterator[None]:
+    """Let one job at a time write its name. Making a folder is atomic even on NFS, where appending is not."""
+    turn, deadline = folder / ".lock.claiming", time.monotonic() + SILENCE_SECONDS
+    while time.monotonic() < deadline:  # One that stays for longer was left by a job that was killed.
+        with contextlib.suppress(FileExistsError):
+            turn.mkdir()
+            break
+        time.sleep(_POLL_SECONDS)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            turn.rmdir()
+
+
 def _may_be_alive(record: bytes) -> bool:
-    """A name without a claim is from a version that had no heartbeat, and left its name behind when it ended."""
+    """Return whether the job that a record names may still be running."""
     holder = _HOLDER.match(record)
+    # A name without a claim is from a version that had no heartbeat, and left its name behind when it ended.
     if holder is None or not holder["claim"]:
         return False
     if holder["host"] != socket.gethostname().encode():

@@ -1,7 +1,9 @@
-"""One job at a time in a folder, also where the kernel's locks do not reach from node to node."""
+"""One job at a time runs in a folder, also where the kernel's locks do not reach from node to node."""
 
+import contextlib
 import errno
 import fcntl
+import os
 import socket
 import sys
 import time
@@ -20,7 +22,7 @@ ELSEWHERE = "process 7 on node2, claim 5eed\n"
 
 @pytest.fixture
 def local_locks(monkeypatch):
-    """As a job on another node finds them: always free."""
+    """Make the kernel's locks always free, as a job on another node finds them."""
     monkeypatch.setattr(fcntl, "flock", lambda *_: None)
     monkeypatch.setattr(fcntl, "lockf", lambda *_: None)
     monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.01)
@@ -98,3 +100,47 @@ def test_a_lock_file_of_the_users_is_left_alone(tmp_path):
     with pytest.raises(rs.InputError, match="is not a run's lock"):
         start(tmp_path, 0)
     assert (tmp_path / ".lock").read_text() == "mine"
+
+
+def test_of_two_nfs_clients_that_both_found_the_folder_free_one_is_refused(tmp_path, monkeypatch, local_locks):
+    """An NFS client reads, and finds the end to append at, from a copy that it renews when the file is opened."""
+
+    def nfs_open(*arguments, real=os.open):
+        descriptor = real(*arguments)
+        fcntl.fcntl(descriptor, fcntl.F_SETFL, 0)  # The server knows nothing of O_APPEND.
+        copies[node] = (tmp_path / ".lock").read_bytes()
+        return descriptor
+
+    def nfs_write(descriptor, data, _=0, real=os.pwrite):
+        copies[node] = data
+        return real(descriptor, data, 0)
+
+    copies, jobs = {}, {}
+    with monkeypatch.context() as patch, contextlib.ExitStack() as stack:
+        patch.setattr(lock, "HEARTBEAT_SECONDS", 60)
+        patch.setattr(os, "pread", lambda *_: copies[node])
+        for name, call in {"open": nfs_open, "write": nfs_write, "pwrite": nfs_write}.items():
+            patch.setattr(os, name, call)
+        for node in ("first", "second"):
+            jobs[node] = lock.FolderLock(tmp_path)
+        node = "first"
+        stack.enter_context(jobs[node].held(0))
+        node = "second"
+        with pytest.raises(rs.InputError, match="another job is running"):
+            stack.enter_context(jobs[node].held(0))
+        assert (tmp_path / ".lock").read_bytes() == copies["first"]
+
+
+def test_a_job_waits_while_another_writes_its_name(tmp_path, monkeypatch, local_locks):
+    (turn := tmp_path / ".lock.claiming").mkdir()
+    monkeypatch.setattr(time, "sleep", lambda _: ((tmp_path / ".lock").write_text(ELSEWHERE), turn.rmdir()))
+    with pytest.raises(rs.InputError, match="process 7 on node2"):
+        RunDirectory(tmp_path).locked().__enter__()
+    assert [path.read_text() for path in tmp_path.iterdir()] == [ELSEWHERE]
+
+
+def test_a_job_killed_while_writing_its_name_is_waited_out(tmp_path, monkeypatch, local_locks):
+    monkeypatch.setattr(lock, "SILENCE_SECONDS", 0.1)
+    (tmp_path / ".lock.claiming").mkdir()
+    with RunDirectory(tmp_path).locked():
+        assert [path.name for path in tmp_path.iterdir()] == [".lock"]
