@@ -1,4 +1,4 @@
-"""`doctor`: what this installation can do, what is wrong with it, and how to mend that."""
+"""`doctor` says what this installation can do, what is wrong with it, and how to mend that."""
 
 import os
 import shutil
@@ -15,8 +15,8 @@ from ringsim_mpi.kernels.simd.machine import cpu_name, vector_bits
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.resources import default_threads, node_memory, own_cores, usable_cores
 from ringsim_mpi.parallel.world import (
-    HOW_TO_GET_MPI,
     connect,
+    how_to_get_mpi,
     installed_mpi_wheels,
     is_mpi_from_wheel,
     is_open_mpi,
@@ -68,7 +68,7 @@ def _run_a_little(comm: Comm) -> None:
 
 def _mpi_notes(hosts: int) -> Iterator[str]:
     if reason := load_mpi()[1]:
-        yield f"no MPI library could be loaded ({reason}), so runs are limited to one process. {HOW_TO_GET_MPI}"
+        yield f"no MPI library could be loaded ({reason}), so runs are limited to one process. {how_to_get_mpi()}"
     elif not (launched_tasks()[1] or shutil.which("mpirun") or shutil.which("srun")):
         yield "neither mpirun nor srun is on PATH: activate the virtual environment, or load the MPI module"
     if hosts > 1 and is_mpi_from_wheel():
@@ -104,7 +104,7 @@ def _wheel_problem() -> str | None:
 
 
 def _launcher_problem() -> str | None:
-    """An mpirun from another MPI starts lone copies; say so before the user finds out in a job."""
+    """Name an mpirun from another MPI, which starts lone copies, before the user finds it out in a job."""
     launcher = shutil.which("mpirun")
     if launcher is None or mpi_library() is None or launched_tasks()[1]:
         return None

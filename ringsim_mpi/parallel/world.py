@@ -1,4 +1,4 @@
-"""Finding the other ranks, or finding that there are none."""
+"""A process finds the other ranks here, or finds that there are none."""
 
 import functools
 import importlib.metadata
@@ -23,14 +23,12 @@ from ringsim_mpi.host.launcher import (
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.failure import end_all_ranks_on_failure
 
-HOW_TO_GET_MPI = (
-    "On a cluster, load its MPI module, or set MPI4PY_LIBMPI to its library's file; on a laptop, `pip install mpich`"
-)
+_SYSTEM_LIBRARIES = Path("/usr/lib")
 HOW_TO_RUN_APART = f"For a separate run on each task, or one from an interactive shell, set {ALONE}=1"
 
 
 def _prepare_rank() -> None:
-    """This is done on import, as a script may start MPI itself, or fail, before it makes a simulation."""
+    """Prepare a rank on import, as a script may start MPI itself, or fail, before it makes a simulation."""
     end_all_ranks_on_failure()
     if has_user_namespace():
         # Ranks in different ones may neither read each other's memory nor open each other's files through /proc.
@@ -44,7 +42,7 @@ if launched_tasks()[0] > 1:
 
 @functools.cache
 def load_mpi() -> tuple[Any, str]:
-    """mpi4py's `MPI` module, or None and the reason why it did not load. `connect` is what starts it."""
+    """Return mpi4py's `MPI` module, or None and the reason why it did not load. `connect` is what starts it."""
     if is_oversubscribed():
         # MPICH polls while it waits, and so takes the cores from the ranks that it is waiting for.
         os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
@@ -63,8 +61,27 @@ def load_mpi() -> tuple[Any, str]:
     return MPI, ""
 
 
+def how_to_get_mpi() -> str:
+    """Return the advice for this machine. mpi4py's wheel links to its library by name, and takes no other."""
+    if "CRAYPE_VERSION" in os.environ:
+        return (
+            "On a Cray, libmpi.so.12 comes from `module swap cray-mpich cray-mpich-abi`, "
+            "with $CRAY_LD_LIBRARY_PATH added to LD_LIBRARY_PATH"
+        )
+    for file in _SYSTEM_LIBRARIES.glob("*-linux-gnu/libmpich.so.12"):
+        if not file.with_name("libmpi.so.12").exists():
+            return (
+                "This system's MPICH lacks the name that mpi4py needs: `mkdir -p ~/libmpi && "
+                f"ln -sf {file} ~/libmpi/libmpi.so.12 && export LD_LIBRARY_PATH=~/libmpi`, or `pip install mpich`"
+            )
+    return (
+        "On a cluster, load its MPI module, or put the folder of its libmpi.so.12 (MPICH) or libmpi.so.40 (Open MPI) "
+        "on LD_LIBRARY_PATH; on a laptop, `pip install mpich`"
+    )
+
+
 def mpi_library() -> str | None:
-    """The library's name and version."""
+    """Return the MPI library's name and version."""
     mpi, _ = load_mpi()
     if mpi is None:
         return None
@@ -72,7 +89,7 @@ def mpi_library() -> str | None:
 
 
 def mpi_library_file() -> Path | None:
-    """Where the library was loaded from, on systems that tell."""
+    """Return the file that the MPI library was loaded from, on systems that tell."""
     process = psutil.Process()
     if load_mpi()[0] is None or not hasattr(process, "memory_maps"):
         return None
@@ -95,7 +112,7 @@ def is_mpi_from_wheel() -> bool:
 
 
 def connect(comm: Any = None) -> Comm:
-    """A `Comm` for an mpi4py communicator; by default, for all the ranks that were started together."""
+    """Return a `Comm` for an mpi4py communicator; by default, for all the ranks that were started together."""
     if isinstance(comm, Comm):
         return comm
     if comm is None:
@@ -110,14 +127,14 @@ def connect(comm: Any = None) -> Comm:
 
 
 def _start_world() -> Any:
-    """MPI's world, or None for one process with no library. Tasks that cannot find each other are refused."""
+    """Return MPI's world, or None for one process with no library. Tasks that cannot find each other are refused."""
     mpi, reason = load_mpi()
     tasks, variable = launched_tasks()
     started = f"{tasks} tasks were started ({variable}={tasks}), but"
     if mpi is None:
         if tasks > 1:
             raise InputError(
-                f"{started} no MPI library could be loaded ({reason}). {HOW_TO_GET_MPI}. {HOW_TO_RUN_APART}."
+                f"{started} no MPI library could be loaded ({reason}). {how_to_get_mpi()}. {HOW_TO_RUN_APART}."
             )
         return None
     if not mpi.Is_initialized():
@@ -131,7 +148,7 @@ def _start_world() -> Any:
 
 
 def _refuse_foreign_launcher() -> None:
-    """Under these, starting MPI may abort the process, with pages of text from every rank."""
+    """Refuse launchers under which starting MPI may abort the process, with pages of text from every rank."""
     launcher = launched_by()
     if launcher is (Launcher.HYDRA if is_open_mpi() else Launcher.OPEN_MPI):
         _refuse(f"{launcher.value} started this program, but its MPI library is {mpi_library()}")

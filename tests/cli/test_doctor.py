@@ -1,9 +1,11 @@
 """`doctor` names what is wrong with a set-up, and how to mend it. tests/install/ does so with real libraries."""
 
 import os
+import subprocess
 
 import pytest
 
+from ringsim_mpi.parallel import world
 from tests.support import FRESH, errors_in, ringsim
 
 
@@ -41,3 +43,18 @@ def test_the_mpirun_of_another_library_is_a_problem(tmp_path):
 def test_tasks_that_cannot_reach_each_other_get_a_cause_and_a_remedy(environment, cause, remedy):
     (message,) = errors_in(ringsim("doctor", env=environment, status=2))
     assert cause in message and remedy in message
+
+
+def test_the_advice_gives_the_name_that_mpi4py_needs_on_debian_and_on_a_cray(tmp_path, monkeypatch):
+    monkeypatch.setattr(world, "_SYSTEM_LIBRARIES", tmp_path)
+    monkeypatch.delenv("CRAYPE_VERSION", raising=False)
+    assert "libmpi.so.12 (MPICH)" in world.how_to_get_mpi()
+
+    (library := tmp_path / "x86_64-linux-gnu" / "libmpich.so.12").parent.mkdir()
+    library.touch()
+    advised = world.how_to_get_mpi().split("`")[1]
+    finds_it = f"{advised} && test $LD_LIBRARY_PATH/libmpi.so.12 -ef {library}"
+    subprocess.run(["sh", "-c", finds_it], env=os.environ | {"HOME": str(tmp_path)}, check=True)
+
+    monkeypatch.setenv("CRAYPE_VERSION", "2.7.30")
+    assert "cray-mpich-abi" in world.how_to_get_mpi()
