@@ -7,6 +7,7 @@ COPY pyproject.toml constraints.txt README.md LICENSE /opt/source/
 COPY ringsim_mpi /opt/source/ringsim_mpi
 COPY containers/install.sh /opt/source/containers/
 RUN sh /opt/source/containers/install.sh
+RUN useradd --create-home --uid 1000 ringsim && install --directory --owner ringsim --group ringsim /data
 
 ENV PATH=/opt/ringsim/bin:/opt/mpich/bin:$PATH
 # The name that every library with MPICH's ABI goes by.
