@@ -8,7 +8,7 @@
 #SBATCH --open-mode=append
 
 # shellcheck source=jobs/common.sh
-source "${RINGSIM_JOBS:?submit this script with jobs/submit}/common.sh"
+source "${SLURM_RINGSIM_JOBS:-${RINGSIM_JOBS:?submit this script with jobs/submit}}/common.sh"
 
 load_modules "$RINGSIM_APPTAINER_MODULES"
 [[ -e $RINGSIM_IMAGE ]] || refuse "there is no image $RINGSIM_IMAGE: build it, or name it in $RINGSIM_JOBS/site.sh"

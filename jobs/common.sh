@@ -1,6 +1,11 @@
 # shellcheck shell=bash
 # What the job scripts share: the environment, the srun line, and carrying a run across time limits.
 set -euo pipefail
+for name in "${!SLURM_RINGSIM_@}"; do # See jobs/submit.
+    export "${name#SLURM_}=${!name}"
+done
+# srun would inherit sbatch's --export=NONE, and start the ranks without the modules and PATH that are set here.
+export SLURM_EXPORT_ENV=ALL SRUN_EXPORT_ENV=ALL
 # shellcheck source=jobs/site.sh
 source "$RINGSIM_JOBS/site.sh"
 # shellcheck source=jobs/options.sh
@@ -27,9 +32,12 @@ load_modules() {
     local modules
     read -r -a modules <<<"$1"
     ((${#modules[@]})) || return 0
-    set +u # Module systems read unset variables.
-    module load "${modules[@]}"
-    set -u
+    set +eu # Module systems read unset variables.
+    # `module` is a shell function, which a job that gets no environment lacks.
+    # shellcheck source=/dev/null
+    command -v module >/dev/null || source "${MODULESHOME:-}/init/bash" 2>/dev/null || source /etc/profile
+    module load "${modules[@]}" || refuse "the modules $1 could not be loaded: see $RINGSIM_JOBS/site.sh"
+    set -eu
 }
 
 use_virtual_environment() {
@@ -74,11 +82,11 @@ skip_used_step_numbers() {
 }
 
 # run_to_the_end DIR [OPTIONS]
-# Starts a run in DIR, or resumes the one that is there: with a new length if the options give one, and never with
-# new physics. A length takes effect once, so that a later edit of scenario.toml stands.
+# Starts a run in DIR, or resumes the one that is there: with the changes that `resume` allows, and never with
+# new physics. A change takes effect once, so that a later edit of scenario.toml stands.
 run_to_the_end() {
     require_directory "$@"
-    local directory=$1 options=("${@:2}") command length=() resources=() seconds status=0
+    local directory=$1 options=("${@:2}") command changes=() resources=() seconds status=0
     local line=${options[*]@Q} record=$directory/.job-options recorded="" attempt=${SLURM_RESTART_COUNT:-0} began
     began=$directory/.job-$(this_job) # An empty file, as old as this job's first attempt.
 
@@ -91,12 +99,12 @@ run_to_the_end() {
         [[ ! -e $record ]] || recorded=$(<"$record")
         require_same_physics "$directory" "$line" "$recorded"
         pick_for_resume "${options[@]}"
-        # The length is left out if a job has run with this line, or if any length has been saved since this job began.
+        # The changes are left out if a job has run with this line, or if any change has been saved since this job began.
         if [[ $line == "$recorded" ]] ||
             [[ $attempt != 0 && ($directory/scenario.toml -nt $began || $record -nt $began) ]]; then
-            length=()
+            changes=()
         fi
-        command=(resume "$directory" "${length[@]}" "${resources[@]}")
+        command=(resume "$directory" "${changes[@]}" "${resources[@]}")
     fi
 
     skip_used_step_numbers
@@ -105,7 +113,7 @@ run_to_the_end() {
     "${srun[@]}" --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" \
         "${ringsim[@]}" "${command[@]}" ${seconds:+--wall-time "${seconds}s"} || status=$?
     # Only now: a line that was refused, as when another job holds the directory, must count as new the next time.
-    if [[ ${length[*]:-} ]] && ((status == 0 || status == EXIT_RESUMABLE)); then
+    if [[ ${changes[*]:-} ]] && ((status == 0 || status == EXIT_RESUMABLE)); then
         if [[ $(physics_of "$line") ]]; then echo "$line"; else physics_of "$recorded"; fi >"$record"
     fi
     ((status == EXIT_RESUMABLE)) || return "$status"

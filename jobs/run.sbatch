@@ -8,7 +8,7 @@
 #SBATCH --open-mode=append
 
 # shellcheck source=jobs/common.sh
-source "${RINGSIM_JOBS:?submit this script with jobs/submit}/common.sh"
+source "${SLURM_RINGSIM_JOBS:-${RINGSIM_JOBS:?submit this script with jobs/submit}}/common.sh"
 
 use_virtual_environment
 run_to_the_end "$@"

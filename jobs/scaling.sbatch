@@ -8,7 +8,7 @@
 #SBATCH --time=02:00:00
 
 # shellcheck source=jobs/common.sh
-source "${RINGSIM_JOBS:?submit this script with jobs/submit}/common.sh"
+source "${SLURM_RINGSIM_JOBS:-${RINGSIM_JOBS:?submit this script with jobs/submit}}/common.sh"
 
 [[ ${1:-} == strong || ${1:-} == weak ]] || refuse "the first argument must be strong or weak"
 counts=()

@@ -9,6 +9,9 @@
 : "${RINGSIM_MODULES:=}"
 : "${RINGSIM_VENV:=$RINGSIM_JOBS/../.venv}"
 
+# Where SBATCH_EXPORT is NONE, a job gets no variables from your shell but RINGSIM_*. Export any others here, such as:
+# export LD_LIBRARY_PATH=$HOME/libmpi${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}
+
 # How srun talks to the MPI library: pmi2 for MPICH and its kin, pmix for Open MPI. See `srun --mpi=list`.
 : "${RINGSIM_SRUN_MPI:=pmi2}"
 

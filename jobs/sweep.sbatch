@@ -8,7 +8,7 @@
 #SBATCH --open-mode=append
 
 # shellcheck source=jobs/common.sh
-source "${RINGSIM_JOBS:?submit this script with jobs/submit}/common.sh"
+source "${SLURM_RINGSIM_JOBS:-${RINGSIM_JOBS:?submit this script with jobs/submit}}/common.sh"
 
 (($# >= 3)) || refuse 'the arguments are DIR KEY "VALUE..." [NAME | FILE.toml] [RUN OPTIONS]'
 read -r -a values <<<"$3"

@@ -75,6 +75,41 @@ test_extending() {
     check "and has the bits of an unbroken run" same_results grown direct
 }
 
+test_changing() {
+    local line=(changed "${ring[@]}")
+    submit run "" "${line[@]}" --steps 10
+    check "a run to be changed finishes" reaches changed 10
+    submit run "" "${line[@]}" --until-steady --steps 20
+    check "its line with --until-steady resumes it" reaches changed 20
+    check "to the usual precision" grep --quiet '^until_steady = 0.02$' changed/scenario.toml
+    submit run "" changed --steps 30 --until-steady 0.01
+    check "so does its directory with another precision" reaches changed 30
+    check "which is kept" grep --quiet '^until_steady = 0.01$' changed/scenario.toml
+}
+
+test_no_export() {
+    SBATCH_EXPORT=NONE RINGSIM_MAX_REQUEUES=1 NOT_OURS=1 submit run "" bare "${ring[@]}" --steps 100000000
+    require_stepping bare
+    local environment
+    environment=/proc/$(scontrol listpids "$job" | awk '$3 == 0 && $5 == 1 { print $1 }')/environ
+    check "with SBATCH_EXPORT=NONE, a rank gets our variables" grep -qz '^RINGSIM_MAX_REQUEUES=1$' "$environment"
+    check "and no others of the shell's" exits 1 grep -qz '^NOT_OURS=' "$environment"
+    scancel --signal USR1 "$job"
+    check "the job requeues itself and resumes" eventually printed '^resuming from step'
+    scancel "$job"
+    eventually queue_is_empty
+
+    submit sweep "--export NONE --array 0" bare-sweep seed 5 a-ring "${ring[@]}" --steps 10
+    check "a sweep runs with --export=NONE on its line" reaches bare-sweep/seed=5 10
+    SBATCH_EXPORT=NONE submit hybrid "--cpus-per-task 2 --ntasks 1" bare-hybrid "${ring[@]}" --steps 10
+    check "so does a hybrid job" reaches bare-hybrid 10
+    SBATCH_EXPORT=NONE submit scaling "" strong --particles 500 --steps 5
+    check "and the scaling job" ends COMPLETED
+    RINGSIM_MODULES=no-such-module SBATCH_EXPORT=NONE submit run "" no-module
+    check "a module that cannot be loaded fails the job" ends FAILED
+    check "and is named" printed '^error: the modules no-such-module'
+}
+
 test_signals() {
     RINGSIM_MAX_REQUEUES=0 submit run "" signalled "${ring[@]}" --steps 100000000
     require_stepping signalled
@@ -144,7 +179,7 @@ test_apptainer() {
     check "on two ranks" summary_has boxed ranks 2
 }
 
-(($#)) || set -- launching requeueing extending signals threads sweep scaling apptainer
+(($#)) || set -- launching requeueing extending changing no_export signals threads sweep scaling apptainer
 start_cluster
 for name; do
     "test_$name"
