@@ -1,4 +1,4 @@
-"""The program's entry point, where every failure becomes one message and an exit status."""
+"""This is the program's entry point, where every failure becomes one message and an exit status."""
 
 import atexit
 import gc

@@ -1,1 +1,1 @@
-"""What this process was started on, and by whom."""
+"""This layer tells what the process was started on, and by whom."""

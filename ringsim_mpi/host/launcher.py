@@ -1,4 +1,4 @@
-"""What the launcher that started this process says about it, before MPI is asked."""
+"""These functions read what the launcher says about this process, before MPI is asked."""
 
 import contextlib
 import enum
@@ -8,13 +8,13 @@ from pathlib import Path
 import psutil
 
 ALONE = "RINGSIM_ALONE"
-"""Set to 1, it makes each task of a launcher a program of its own."""
+"""Set to 1, this variable makes each task of a launcher a program of its own."""
 
 # Open MPI's and PMI's variables come first: inside a SLURM job, mpirun's ranks inherit SLURM's too.
 _TASK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 _FIRST_USER_NAMESPACE = 0xEFFFFFFD
-"""Its inode, which Linux fixes as PROC_USER_INIT_INO."""
+"""This is the inode of the system's user namespace, which Linux fixes as PROC_USER_INIT_INO."""
 
 
 class Launcher(enum.Enum):
@@ -31,7 +31,7 @@ _MARKS = {
 
 
 def stands_alone() -> bool:
-    """Whether the launcher's variables, if there are any, are not meant for this process."""
+    """Return whether the launcher's variables, if there are any, are not meant for this process."""
     return os.environ.get(ALONE, "") not in ("", "0") or _is_in_slurm_shell()
 
 
@@ -40,7 +40,7 @@ def launched_by() -> Launcher | None:
 
 
 def launched_tasks() -> tuple[int, str]:
-    """How many tasks were started together, and the variable that says so ("" if none does)."""
+    """Return how many tasks were started together, and the variable that says so ("" if none does)."""
     for name in _TASK_COUNTS:
         if os.environ.get(name, "").isdigit() and not stands_alone():
             return int(os.environ[name]), name
@@ -53,17 +53,17 @@ def launched_rank() -> int:
 
 
 def is_spare_copy() -> bool:
-    """Whether this is an mpirun's rank other than 0. srun's tasks often have a command each, so none is spare."""
+    """Return whether this is an mpirun's rank other than 0. srun's tasks often have a command each, so never are."""
     return launched_by() in (Launcher.OPEN_MPI, Launcher.HYDRA) and launched_rank() > 0
 
 
 def is_slurm_task() -> bool:
-    """Whether srun started this very process, and not a script that then called it."""
+    """Return whether srun started this very process, and not a script that then called it."""
     return os.environ.get("SLURM_TASK_PID") == str(os.getpid())
 
 
 def is_oversubscribed() -> bool:
-    """Whether MPICH's mpirun started more ranks on this node than it had cores for."""
+    """Return whether MPICH's mpirun started more ranks on this node than it had cores for."""
     cores = os.cpu_count() or 1
     with contextlib.suppress(AttributeError, OSError):
         cores = len(os.sched_getaffinity(os.getppid()))
@@ -72,7 +72,7 @@ def is_oversubscribed() -> bool:
 
 
 def has_user_namespace() -> bool:
-    """Whether this process is in a user namespace other than the system's, as in a rootless container."""
+    """Return whether this process is in a user namespace other than the system's, as in a rootless container."""
     with contextlib.suppress(OSError):
         return Path("/proc/self/ns/user").stat().st_ino != _FIRST_USER_NAMESPACE
     return False
@@ -83,7 +83,7 @@ def _marked_launcher() -> Launcher | None:
 
 
 def _is_in_slurm_shell() -> bool:
-    """Whether this was typed into the shell of `srun --pty` or `salloc`, which is itself task 0 of a step.
+    """Return whether this was typed into the shell of `srun --pty` or `salloc`, which is itself task 0 of a step.
 
     Steps started from that shell inherit SLURM_PTY_PORT. But their task 0 leads its process group, while a shell gives
     each command a new one; and they have no terminal.

@@ -1,4 +1,4 @@
-"""Saying why the package cannot be imported, before some module fails without saying it.
+"""This module says why the package cannot be imported, before some module fails without saying it.
 
 This is imported first, and needs the standard library alone.
 """
@@ -12,7 +12,7 @@ from ringsim_mpi.errors import EXIT_BAD_INPUT
 
 
 def refuse_import(reason: str) -> NoReturn:
-    """An ImportError for a script. The command line gets one message, as it has not yet come to its own `main`."""
+    """Raise an ImportError for a script. The command line gets one message, as it has not yet come to its `main`."""
     # What stands just before the program's arguments is its file, or the name after `-m`.
     program = sys.orig_argv[-len(sys.argv) :][:1]
     if any(Path(name).stem in ("ringsim", "ringsim_mpi") for name in program):

@@ -1,1 +1,1 @@
-"""Ranks and threads. Nothing else in the package knows about MPI."""
+"""This layer holds ranks and threads. Nothing else in the package knows about MPI."""

@@ -1,4 +1,4 @@
-"""Messages between ranks. `Comm` is one process alone; `MpiComm` overrides it for several."""
+"""Ranks exchange messages through a `Comm`. That class is one process alone; `MpiComm` overrides it for several."""
 
 import contextlib
 import os
@@ -19,18 +19,18 @@ Array = NDArray[Any]
 
 @dataclass
 class Traffic:
-    """What this rank has sent so far. As a context, it times a call to MPI."""
+    """This counts what a rank has sent so far. As a context, it times a call to MPI."""
 
     bytes: int = 0
-    """Point-to-point payloads, and the size of each collective's result: about what a rank forwards."""
+    """The bytes are point-to-point payloads and each collective's result, which is about what a rank forwards."""
     messages: int = 0
     collectives: int = 0
     partners: set[int] = field(default_factory=set)
     seconds: float = 0.0
     cpu_seconds: float = 0.0
-    """CPU time inside MPI, most of it polling while other ranks catch up."""
+    """This is the CPU time inside MPI, most of it polling while other ranks catch up."""
     crossings: int = 0
-    """Into and out of MPI, so it is odd while this rank is inside."""
+    """This counts crossings into and out of MPI, so it is odd while this rank is inside."""
 
     def __enter__(self) -> None:
         self.seconds -= time.perf_counter()
@@ -55,29 +55,29 @@ class Comm:
         return self.rank == 0
 
     def allgather(self, value: Value) -> list[Value]:
-        """Every rank's small Python object."""
+        """Return every rank's small Python object."""
         return [value]
 
     def allgather_on_node(self, value: Value) -> list[Value]:
-        """Like `allgather`, from the ranks that share this rank's memory."""
+        """Return the small Python object of each of the ranks that share this rank's memory."""
         return [value]
 
     def broadcast(self, value: Value, root: int = 0) -> Value:
         return value
 
     def sum(self, integers: Array) -> Array:
-        """The element-wise sum over ranks. Integers only: a sum of floats would depend on the ranks."""
+        """Return the element-wise sum of integers over ranks. A sum of floats would depend on the ranks."""
         return integers
 
     def max(self, values: Array) -> Array:
         return values
 
     def allgather_rows(self, rows: Array, counts: Array) -> Array:
-        """Every rank's rows in rank order, given how many each has."""
+        """Return every rank's rows in rank order, given how many each has."""
         return rows
 
     def broadcast_rows(self, rows: Array, root: int) -> Array:
-        """The rows of rank `root`. The other ranks pass an array of the same kind, of any length."""
+        """Return the rows of rank `root`. The other ranks pass an array of the same kind, of any length."""
         return rows
 
     def swap_counts(self, counts: Array) -> Array:
@@ -97,7 +97,7 @@ class Comm:
         return outgoing
 
     def swap_into(self, outgoing: dict[int, Array], room: dict[int, Array]) -> None:
-        """Like `swap_with`, but quicker: what each rank sends fills the start of its `room`, which must suffice."""
+        """Swap rows faster than `swap_with`: what each rank sends fills the start of its `room`, which must suffice."""
         for rank, rows in outgoing.items():
             room[rank][: len(rows)] = rows
 
@@ -131,7 +131,7 @@ class Comm:
             raise next(error for error in errors if error is not None)
 
     def count_before(self, count: int) -> tuple[int, int]:
-        """The sum of `count` over lower ranks, and over all."""
+        """Return the sum of `count` over lower ranks, and over all."""
         counts = self.allgather(int(count))
         return sum(counts[: self.rank]), sum(counts)
 
@@ -140,5 +140,5 @@ class Comm:
 
 
 def as_bytes(array: Array) -> memoryview:
-    """A flat view of a contiguous array's bytes."""
+    """Return a flat view of a contiguous array's bytes."""
     return np.frombuffer(array, np.uint8).data

@@ -1,4 +1,4 @@
-"""What stepping costs: the figures of `summary.json`."""
+"""The meter measures what stepping costs, for `summary.json`."""
 
 import contextlib
 import time
@@ -12,29 +12,29 @@ from ringsim_mpi.parallel.resources import peak_memory
 from ringsim_mpi.parallel.stopwatch import Stopwatch
 
 _WINDOW = 10
-"""Steps."""
+"""The ranks' loads are compared over windows of this many steps."""
 
 
 class Imbalance(NamedTuple):
     ratio: float
-    """The busiest rank's CPU time over the mean."""
+    """The ratio is the busiest rank's CPU time over the mean."""
     seconds_lost: float
 
 
 class Meter:
-    """The first step also loads kernels and waits for other ranks to, so it is dropped once there is a second."""
+    """This times the steps. The first also loads kernels, so it is dropped once there is a second."""
 
     def __init__(self, comm: Comm, watch: Stopwatch, threads: int) -> None:
         self._comm, self._watch, self._threads = comm, watch, threads
         self._stretches = self._taken = self._timed = self._partners = 0
         self._spent = [0.0] * 4
         self._marks = [(0.0, 0.0)]
-        """The seconds busy and compiling, at the ends of the windows that ranks have yet to compare."""
+        """These are the seconds busy and compiling, at the ends of the windows that ranks have yet to compare."""
         self._busiest = self._mean = 0.0
 
     @property
     def busy_seconds(self) -> float:
-        """Of CPU time, in steps and outside MPI."""
+        """Return the CPU time spent in steps and outside MPI."""
         return self._spent[0]
 
     def start(self) -> None:
@@ -45,7 +45,7 @@ class Meter:
         self._comm.traffic.partners.clear()
 
     def stop(self, steps: int) -> None:
-        """After so many steps."""
+        """Stop timing a stretch of so many steps."""
         self._spent = [spent + now - before for spent, now, before in zip(self._spent, self._counters(), self._before)]
         self._partners = max(self._partners, len(self._comm.traffic.partners))
         self._stretches, self._taken, self._timed = self._stretches + 1, self._taken + steps, self._timed + steps
@@ -53,7 +53,7 @@ class Meter:
             self._marks.append((self.busy_seconds, seconds_compiling()))
 
     def imbalance(self) -> Imbalance:
-        """So far. All ranks must ask. It is taken a few steps at a time, as the busiest rank changes."""
+        """Return the imbalance so far, taken in windows as the busiest rank changes. All ranks must ask."""
         if len(self._marks) > 1:
             windows, self._marks = (1e9 * np.diff(self._marks, axis=0)).astype(np.int64), self._marks[-1:]
             (busiest, compiling), total = self._comm.max(windows).T, self._comm.sum(windows)[:, 0]
@@ -65,7 +65,7 @@ class Meter:
         return self._watch.phase("diagnostics", whole=True)
 
     def summary(self, collision_rounds: int) -> dict[str, Any]:
-        """Times are those of the slowest rank, and counts the largest of any."""
+        """Return the slowest rank's times, and the largest counts of any rank."""
         steps = max(self._timed, 1)
         phases = {name: seconds / steps for name, seconds in self._watch.seconds.items() if self._timed and seconds > 0}
         cpu, sent, messages, collectives = (spent / steps for spent in self._spent)

@@ -1,4 +1,4 @@
-"""`Comm` over an MPI communicator."""
+"""`MpiComm` carries out a `Comm`'s calls on an MPI communicator."""
 
 import functools
 import math
@@ -15,7 +15,7 @@ MAX_MESSAGE_BYTES = int(os.environ.get("RINGSIM_MAX_MESSAGE_BYTES", 2**30))
 """MPI counts are 32-bit before MPI 4, so longer messages go in pieces."""
 
 SPARSE_FROM_RANKS = 128
-"""From here on, a rank learns who will send to it without a word from each of the others."""
+"""With this many ranks or more, a rank learns who will send to it without a word from each of the others."""
 
 _EXCHANGE_TAG, _SWAP_TAG, _COUNT_TAG = 1, 2, 3
 
@@ -27,7 +27,7 @@ def _pieces(data: memoryview) -> list[memoryview]:
 
 
 def _parts(rows: Array, counts: Array) -> Iterator[tuple[int, memoryview]]:
-    """The bytes for each rank that has any rows."""
+    """Yield the bytes for each rank that has any rows."""
     ranks, data, row_bytes, start = counts.nonzero()[0], as_bytes(rows), _row_bytes(rows), 0
     for rank, count in zip(ranks.tolist(), counts[ranks].tolist()):
         yield rank, data[start : start + count * row_bytes]

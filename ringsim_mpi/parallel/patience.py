@@ -1,4 +1,4 @@
-"""Giving up on other ranks. When a node loses power or its network, nobody is told, and MPI waits for ever."""
+"""A timeout ends the job when a node loses power or its network, as nobody is told and MPI waits for ever."""
 
 import contextlib
 import math
@@ -44,7 +44,7 @@ def _minutes() -> float:
 
 
 def _watch(comm: Comm, minutes: float, stop: threading.Event) -> None:
-    """It counts its own polls and not the clock, so a job that was suspended is not taken for a lost one."""
+    """Abort after the timeout, counted in polls and not by the clock, so that a suspended job is not taken for lost."""
     crossings, waited = -1, 0.0
     while not stop.wait(_POLL_SECONDS):
         is_in_same_call = crossings == comm.traffic.crossings and crossings % 2 == 1

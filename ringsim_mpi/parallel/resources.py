@@ -1,4 +1,4 @@
-"""The cores and the memory that a rank may use."""
+"""These functions find the cores and the memory that a rank may use."""
 
 import contextlib
 import os
@@ -21,12 +21,12 @@ def usable_cores() -> frozenset[int]:
 
 
 def physical_cores() -> int:
-    """The cores that this process may use, not counting hyperthreads."""
+    """Return how many cores this process may use, not counting hyperthreads."""
     return max(1, int(min([len(usable_cores()), psutil.cpu_count(logical=False) or 1, *_cpu_quotas()])))
 
 
 def own_cores(comm: Comm) -> int:
-    """This rank's share of the cores that it may run on. 0 if there are more ranks than cores."""
+    """Return this rank's share of the cores that it may run on, or 0 if there are more ranks than cores."""
     mine = usable_cores()
     on_node = comm.allgather_on_node(mine)
     sharers = sum(1 for theirs in on_node if theirs & mine)
@@ -35,7 +35,7 @@ def own_cores(comm: Comm) -> int:
 
 
 def default_threads(cores: int, comm: Comm) -> int:
-    """A thread for each of `own_cores`, within what the environment asks for.
+    """Return a thread for each of `own_cores`, within what the environment asks for.
 
     Under a launcher that set no cores aside, a rank is taken to have been given one.
     """
@@ -51,13 +51,13 @@ def default_threads(cores: int, comm: Comm) -> int:
 
 
 def node_memory() -> int:
-    """The bytes that all ranks on this node may use together."""
+    """Return the bytes that all ranks on this node may use together."""
     limits = _cgroup_limits("", "memory.max") + _cgroup_limits("memory", "memory.limit_in_bytes")
     return int(min([psutil.virtual_memory().total, *limits]))
 
 
 def peak_memory() -> int:
-    """The most bytes that this process has held at once."""
+    """Return the most bytes that this process has held at once."""
     with contextlib.suppress(OSError):  # On Linux, getrusage may give the parent's peak instead.
         for line in Path("/proc/self/status").read_text().splitlines():
             if line.startswith("VmHWM:"):
@@ -66,12 +66,12 @@ def peak_memory() -> int:
 
 
 def _cpu_quotas() -> list[float]:
-    """In cores."""
+    """Return the control groups' CPU quotas, in cores."""
     return _cgroup_limits("", "cpu.max") + _cgroup_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")
 
 
 def _cgroup_limits(controller: str, *files: str) -> list[float]:
-    """A limit as set on this process's control group and on each one above it. A quota is over its period.
+    """Return a limit as set on this process's control group and on each one above it. A quota is over its period.
 
     The controller is "" in version 2 of control groups. No limit reads "max" there, and -1 in version 1.
     """

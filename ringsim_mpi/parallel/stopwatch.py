@@ -1,4 +1,4 @@
-"""Where a rank's time goes."""
+"""The stopwatch records where a rank's time goes."""
 
 import contextlib
 import time
@@ -10,7 +10,7 @@ from ringsim_mpi.parallel.comm import Traffic
 
 
 class Stopwatch:
-    """Wall time by phase, less compilation and inner phases. Time in MPI counts as "communication"."""
+    """This adds up wall time by phase, less compilation and inner phases. Time in MPI counts as "communication"."""
 
     def __init__(self, traffic: Traffic) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
@@ -19,7 +19,7 @@ class Stopwatch:
         self._mark = self._waited = 0.0
 
     def phase(self, name: str, whole: bool = False) -> "Stopwatch":
-        """For a `with` statement. With `whole`, inner phases and communication count as part of this one."""
+        """Time a `with` block as a phase. With `whole`, inner phases and communication count as part of it."""
         self._book()
         is_held = self._running and self._running[-1][1]
         self._running.append(self._running[-1] if is_held else (name, whole))

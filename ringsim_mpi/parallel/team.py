@@ -1,4 +1,4 @@
-"""The threads of one rank."""
+"""A team of threads runs the kernels of one rank."""
 
 import threading
 import weakref
@@ -16,16 +16,16 @@ Result = TypeVar("Result")
 _ITEMS_WORTH_A_THREAD = 4096
 """Waking a thread costs about as much as a light kernel spends on this many particles."""
 _POLLS_BEFORE_SLEEP = 3000
-"""A millisecond or two. A step has a dozen kernels, and a sleeping core can take 200 µs to wake for each."""
+"""These take 1 or 2 ms. A step has a dozen kernels, and a sleeping core can take 200 µs to wake for each."""
 _POLLS_BEFORE_YIELD = 2000
 _GONE = 2**62
-"""In the queue, of a worker that failed: nobody waits to `meet` it."""
+"""This marks a failed worker in the queue, so that nobody waits to `meet` it."""
 _GIVEN, _FINISHED = 0, 1
 
 
 @inline
 def share(items: int, worker: int, workers: int) -> tuple[int, int]:
-    """The first item of a worker's even share, and the one after its last."""
+    """Return the first item of a worker's even share, and the one after its last."""
     return items * worker // workers, items * (worker + 1) // workers
 
 
@@ -54,14 +54,14 @@ def meet(gate: Ints, worker: int, workers: int) -> bool:
 
 
 class Team:
-    """Runs a kernel on several threads at once. Kernels release the GIL, so threads run side by side."""
+    """A team runs a kernel on several threads at once. Kernels release the GIL, so the threads run side by side."""
 
     def __init__(self, size: int = 1, has_own_cores: bool = False) -> None:
         self.size = size
         self._queue = np.zeros((size, 16), np.int64)
         self._polls = _POLLS_BEFORE_SLEEP if has_own_cores else 0
         self._jobs = np.zeros((size, 2, 8), np.int64)
-        """How many jobs each worker has been given, and has finished, on cache lines of their own."""
+        """This counts the jobs that each worker has been given, and has finished, on cache lines of their own."""
         self._results: SimpleQueue[Any] = SimpleQueue()
         self._inboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in range(size - 1)]
         if size > 1:
@@ -73,7 +73,7 @@ class Team:
             weakref.finalize(self, inbox.put, None)
 
     def queue(self) -> Ints:
-        """A fresh queue for `kernels.tasks.claimed`, from which workers take tasks as they come free."""
+        """Return a fresh queue for `kernels.tasks.claimed`, from which workers take tasks as they come free."""
         self._queue.fill(0)
         return self._queue
 

@@ -1,4 +1,4 @@
-"""What each way of being started means for a command."""
+"""A command behaves as suits the way in which it was started."""
 
 import os
 import shutil

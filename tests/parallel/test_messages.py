@@ -1,4 +1,4 @@
-"""Messages longer than MPI can count, the exchange of counts that many ranks use, and writes to one file."""
+"""These test messages longer than MPI can count, the exchange of counts on many ranks, and writes to one file."""
 
 import fcntl
 import os
@@ -20,12 +20,12 @@ def mpi():
 
 @pytest.fixture
 def world(mpi):
-    """An `MpiComm`, even for one rank."""
+    """Return an `MpiComm`, even for one rank."""
     return mpi.MpiComm(load_mpi()[0].COMM_WORLD)
 
 
 def rows_for(sender, receiver):
-    """From none to five rows of 24 bytes."""
+    """Return from none to five rows of 24 bytes."""
     return np.random.default_rng([sender, receiver]).random(((5 + sender + 2 * receiver) % 6, 3))
 
 

@@ -11,7 +11,7 @@ NODE = range(16)
 
 
 class Node(Comm):
-    """Rank 0 of several on one node, each bound to its cores."""
+    """This stands for rank 0 of several on one node, each bound to its cores."""
 
     def __init__(self, bindings):
         super().__init__()
@@ -23,7 +23,7 @@ class Node(Comm):
 
 @pytest.fixture
 def threads(monkeypatch, tmp_path):
-    """The default on a node of 16 cores, whose control groups are in `tmp_path`."""
+    """Give the default on a node of 16 cores, whose control groups are in `tmp_path`."""
     monkeypatch.setattr(os, "cpu_count", lambda: len(NODE))
     monkeypatch.setattr(resources, "_CGROUPS", tmp_path)
     monkeypatch.setattr(resources, "_OWN_CGROUPS", tmp_path / "own")

@@ -1,4 +1,4 @@
-"""A process that has imported the package and loaded the ring's kernels, and forks a copy for each `stand_in.py`.
+"""This process imports the package, loads the ring's kernels, and forks a copy for each `stand_in.py`.
 
 Starting takes a process two seconds, many times what most tests then ask of it. A copy is a process like any other,
 and a rank like any other if mpirun started its stand-in. But all that happens on import has happened already.
@@ -30,12 +30,12 @@ FRESH = (sys.executable,)
 
 _ROOT = Path(__file__).parents[2]
 _ENVIRONMENT = dict(os.environ)
-"""From before any test has patched it."""
+"""This is the environment from before any test has patched it."""
 
 
 @functools.cache
 def warm_python(loads_kernels=True, **env):
-    """The words to put in place of `python` before `-m` or `-c`. The server lasts as long as this process."""
+    """Return the words to put in place of `python` before `-m` or `-c`. The server lasts as long as this process."""
     if sys.platform != "linux":  # Elsewhere, the system's libraries may not survive a fork.
         return FRESH
     stack = contextlib.ExitStack()
@@ -59,7 +59,7 @@ def _load_kernels():
 
 
 def _fork_for_each_caller(address):
-    """Returns in each copy, with its connection. The server itself exits when its input is closed."""
+    """Return in each copy, with its connection. The server itself exits when its input is closed."""
     signal.signal(signal.SIGCHLD, _reap)
     with socket.create_server(address, family=socket.AF_UNIX) as listener:
         print("ready", flush=True)

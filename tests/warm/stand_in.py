@@ -1,4 +1,4 @@
-"""`stand_in.py ADDRESS ARGUMENTS`: have a copy of `server.py` run Python's arguments, and end as that copy does."""
+"""`stand_in.py ADDRESS ARGUMENTS` has a copy of `server.py` run Python's arguments, and ends as that copy does."""
 
 import os
 import pickle
