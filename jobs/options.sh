@@ -1,13 +1,15 @@
 # shellcheck shell=bash
 # Telling apart the options of `run`: what a resume may change, what the job may use, and the rest, which make the physics.
 
+readonly CHANGEABLE='(time\.(steps|orbits|end|until_steady)|box\.rebalance_every|output\.[a-z_]+)'
+
 # physics_of LINE: what is left of a line of quoted words, as "${options[*]@Q}" gives, in one spelling.
 physics_of() {
     sed --regexp-extended "
         s/'(--[a-z-]+)=/'\1' '/g
         s/'--(steps|orbits|end|threads|wall-time)' '[^']*' ?//g
         s/'--until-steady'( '-?\.?[0-9][^']*')? ?//g
-        s/'--set' ' *time\.(steps|orbits|end|until_steady) *=[^']*' ?//g
+        s/'--set' ' *$CHANGEABLE *=[^']*' ?//g
         s/ $//" <<<"$1"
 }
 
@@ -17,14 +19,12 @@ require_same_physics() {
     given=$(physics_of "$2") started=$(physics_of "$3")
     [[ -z $given || $given == "$started" ]] ||
         refuse "$1 holds a run that was started with other options (${started:-none on record}) than these: $given. \
-Only the length can change: give just that, or choose another directory"
+Only the length, [output] and box.rebalance_every can change: give just those, or choose another directory"
 }
 
 # pick_for_resume OPTIONS: sets the arrays `changes` and `resources` to the options that `resume` is to get.
-# shellcheck disable=SC2034  # The caller reads them.
 pick_for_resume() {
-    local -A flags=() settings=()
-    local name value steady=() steady_flag=()
+    local name value
     changes=() resources=()
     while (($#)); do
         case $1 in
@@ -33,23 +33,12 @@ pick_for_resume() {
         esac
         shift
         case $name in
-        --steps | --orbits | --end) flags[$name]=$name=$value ;;
+        --steps | --orbits | --end) changes+=("$name=$value") ;;
         --until-steady) # It may go without a value.
-            steady_flag=("$name")
-            [[ ! $value =~ ^-?\.?[0-9] ]] || steady_flag=("$name=$value")
+            if [[ $value =~ ^-?\.?[0-9] ]]; then changes+=("$name=$value"); else changes+=("$name"); fi
             ;;
         --threads | --wall-time) resources+=("$name=$value") ;;
-        --set)
-            if [[ ${value// /} =~ ^time\.(steps|orbits|end)=(.*) ]]; then
-                settings[${BASH_REMATCH[1]}]=--${BASH_REMATCH[1]}=${BASH_REMATCH[2]}
-            elif [[ ${value// /} =~ ^time\.until_steady=(.*) ]]; then
-                steady=("--until-steady=${BASH_REMATCH[1]}")
-            fi
-            ;;
+        --set) [[ ! ${value// /} =~ ^$CHANGEABLE= ]] || changes+=(--set "$value") ;;
         esac
     done
-    # As for `run`, the last of each name counts, and a flag wins over --set.
-    if ((${#flags[@]})); then changes+=("${flags[@]}"); else changes+=("${settings[@]}"); fi
-    changes+=("${steady_flag[@]}")
-    ((${#steady_flag[@]})) || changes+=("${steady[@]}")
 }

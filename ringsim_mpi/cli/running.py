@@ -14,7 +14,7 @@ from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.io.hdf5 import is_hdf5
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.io.tables.gadget import is_foreign_hdf5
-from ringsim_mpi.parallel.patience import limited_patience
+from ringsim_mpi.parallel.timeout import mpi_timeout
 from ringsim_mpi.parallel.world import HOW_TO_RUN_APART, connect
 from ringsim_mpi.run import runner
 from ringsim_mpi.run.console import Console
@@ -24,6 +24,9 @@ from ringsim_mpi.scenario.files import find_scenario
 from ringsim_mpi.scenario.overrides import parse_assignment
 from ringsim_mpi.scenario.schema import Scenario
 
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; may be repeated.")
+]
 Steps = Annotated[int | None, typer.Option(metavar="N", help="End at step N.")]
 Orbits = Annotated[float | None, typer.Option(metavar="X", help="End X orbits after the run's start.")]
 End = Annotated[float | None, typer.Option(metavar="T", help="End at time T.")]
@@ -47,9 +50,7 @@ def run(
     scenario: Annotated[
         str, typer.Argument(metavar="[NAME | FILE.toml | SNAPSHOT.h5]", help="What to run.")
     ] = "a-ring",
-    assignments: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; may be repeated.")
-    ] = None,
+    assignments: Assignments = None,
     steps: Steps = None,
     orbits: Orbits = None,
     output: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: a fresh folder under runs/.")] = None,
@@ -60,12 +61,10 @@ def run(
 ) -> int:
     """Run a built-in scenario or a scenario file, or start a new run from a snapshot and its settings."""
     job = _join(threads, wall_time)
-    overrides = dict(map(parse_assignment, assignments or [])) | _precision(until_steady)
-    if length := _length(steps, orbits):
-        overrides |= {"time.steps": None, "time.orbits": None, "time.end": None} | length
+    overrides = _overrides(assignments, until_steady, _length(steps, orbits))
     with job.comm.together():
         loaded: Any = _load(scenario, overrides) if job.comm.is_root else None
-    with limited_patience(job.comm):
+    with mpi_timeout(job.comm):
         return runner.start(job.comm.broadcast(loaded), Path(scenario).stem, output, overwrite, job)
 
 
@@ -77,11 +76,12 @@ def resume(
     threads: Threads = None,
     wall_time: WallTime = None,
     until_steady: Steady = None,
+    assignments: Assignments = None,
 ) -> int:
     """Continue or extend a run, on any number of ranks, with the same bits as an unbroken one."""
     job = _join(threads, wall_time)
-    with limited_patience(job.comm):
-        return runner.resume(directory, _length(steps, orbits, end) | _precision(until_steady), job)
+    with mpi_timeout(job.comm):
+        return runner.resume(directory, _overrides(assignments, until_steady, _length(steps, orbits, end)), job)
 
 
 def with_precision(arguments: list[str]) -> list[str]:
@@ -115,6 +115,14 @@ def _join(threads: int | None, wall_time: str | None) -> Job:
     _consoles.append(console)
     warnings.showwarning = lambda message, *_: console.warn(str(message))
     return Job(comm, console, interrupts, threads)
+
+
+def _overrides(assignments: list[str] | None, until_steady: float | None, length: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings that the options give. A flag wins over `--set`."""
+    overrides = dict(map(parse_assignment, assignments or [])) | _precision(until_steady)
+    if length:
+        overrides |= {"time.steps": None, "time.orbits": None, "time.end": None} | length
+    return overrides
 
 
 def _precision(until_steady: float | None) -> dict[str, Any]:

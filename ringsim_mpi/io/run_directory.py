@@ -14,7 +14,7 @@ from ringsim_mpi.io.atomic import PARTIAL_SUFFIX
 from ringsim_mpi.io.lock import FolderLock
 from ringsim_mpi.io.ownership import is_ours
 
-LOCK_PATIENCE_SECONDS = 5.0
+LOCK_TIMEOUT_SECONDS = 5.0
 """mpirun can return while a killed rank is still giving up its memory, and only then its lock."""
 
 _STEP = "(?:[0-9]{8}|[1-9][0-9]{8,})"
@@ -106,7 +106,7 @@ class RunDirectory:
         with contextlib.ExitStack() as stack:
             with _creating(self.path):
                 self.path.mkdir(parents=True, exist_ok=True)
-                stack.enter_context(FolderLock(self.path).held(LOCK_PATIENCE_SECONDS))
+                stack.enter_context(FolderLock(self.path).held(LOCK_TIMEOUT_SECONDS))
                 names = [path.name for path in (self.scenario, *self._named())]
                 for partial in self.path.glob(f".*{PARTIAL_SUFFIX}"):
                     if (name := partial.stem[1:]) in names or _SNAPSHOT.fullmatch(name):

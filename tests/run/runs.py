@@ -23,7 +23,7 @@ RING = SMALL_RING | {"output.snapshot_every": 10, "output.diagnostics_every": 4}
 ALWAYS_SAVING = {"output.checkpoint_minutes": 1e-12}
 ENDLESS = 10**9
 
-_PATIENCE_SECONDS = 300
+_TIMEOUT_SECONDS = 300
 
 
 @contextlib.contextmanager
@@ -125,7 +125,7 @@ class RunningJob:
 
     def end(self):
         """The exit status and the output, once every rank has gone by itself."""
-        output, _ = self.launcher.communicate(timeout=_PATIENCE_SECONDS)
+        output, _ = self.launcher.communicate(timeout=_TIMEOUT_SECONDS)
         _wait_until(lambda: not any(map(_is_alive, self.ranks)))
         return self.launcher.returncode, output
 
@@ -144,7 +144,7 @@ def _is_alive(process):
 
 
 def _wait_until(condition):
-    deadline = time.monotonic() + _PATIENCE_SECONDS
+    deadline = time.monotonic() + _TIMEOUT_SECONDS
     while not condition():
         assert time.monotonic() < deadline, "the job hangs"
         time.sleep(0.01)
@@ -160,6 +160,6 @@ def with_own_mounts(script, *arguments):
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
-        timeout=_PATIENCE_SECONDS,
+        timeout=_TIMEOUT_SECONDS,
         check=False,
     )

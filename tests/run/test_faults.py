@@ -72,7 +72,7 @@ def advance(self, *given, advance=Stepper.advance):
 Stepper.advance = advance
 """
 
-IMPATIENT = "import ringsim_mpi.io.run_directory as module; module.LOCK_PATIENCE_SECONDS = 0.1"
+SHORT_TIMEOUT = "import ringsim_mpi.io.run_directory as module; module.LOCK_TIMEOUT_SECONDS = 0.1"
 
 
 @pytest.fixture
@@ -205,10 +205,10 @@ def test_a_second_job_is_refused_but_a_killed_job_leaves_no_lock(run, monkeypatc
         job.wait_for_step(0)
         for rank in job.ranks:
             rank.suspend()  # It keeps its lock, and leaves the cores to the second job.
-        (error,) = errors_in(ringsim(*planted(IMPATIENT), "resume", run, ranks=2, module=None, status=2))
+        (error,) = errors_in(ringsim(*planted(SHORT_TIMEOUT), "resume", run, ranks=2, module=None, status=2))
         assert f"another job is running in {run} (process {job.ranks[0].pid} on " in error
         with monkeypatch.context() as patch, pytest.raises(rs.InputError, match="another job is running"):
-            patch.setattr(run_directory, "LOCK_PATIENCE_SECONDS", 0.1)
+            patch.setattr(run_directory, "LOCK_TIMEOUT_SECONDS", 0.1)
             start(run, 5, overwrite=True)
         kill(job.ranks)
         job.end()
@@ -279,6 +279,6 @@ def test_ranks_give_up_on_one_that_falls_silent_and_the_run_resumes(tmp_path):
     assert_as_if_unbroken(tmp_path / "run")
 
 
-def test_a_patience_that_is_no_number_is_refused(tmp_path):
+def test_a_timeout_that_is_no_number_is_refused(tmp_path):
     result = ringsim(*run_arguments(tmp_path / "run", 1), status=2, env={"RINGSIM_PATIENCE_MINUTES": "-1"})
     assert "RINGSIM_PATIENCE_MINUTES is '-1'" in result.stderr and not (tmp_path / "run").exists()

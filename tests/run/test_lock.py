@@ -76,7 +76,7 @@ def test_a_job_that_has_lost_its_folder_writes_no_more(tmp_path, monkeypatch, st
 
 
 def test_a_lockf_keeps_a_job_out_where_flock_does_not(tmp_path, monkeypatch):
-    monkeypatch.setattr(run_directory, "LOCK_PATIENCE_SECONDS", 0.0)
+    monkeypatch.setattr(run_directory, "LOCK_TIMEOUT_SECONDS", 0.0)
     holding = "import fcntl; fcntl.lockf(file := open('.lock', 'w'), fcntl.LOCK_EX); print(flush=True); input()"
     with Popen([sys.executable, "-c", holding], cwd=tmp_path, stdin=PIPE, stdout=PIPE, stderr=PIPE) as holder:
         holder.stdout.readline()

@@ -85,6 +85,10 @@ test_changing() {
     submit run "" changed --steps 30 --until-steady 0.01
     check "so does its directory with another precision" reaches changed 30
     check "which is kept" grep --quiet '^until_steady = 0.01$' changed/scenario.toml
+    submit run "" "${line[@]}" --set box.rebalance_every=7 --set=output.snapshot_every=35 --set time.steps=40
+    check "its balancing and output can change too" reaches changed 40
+    check "the balancing is kept" grep --quiet '^rebalance_every = 7$' changed/scenario.toml
+    check "and the new snapshot is written" test -e changed/snapshot_00000035.h5
 }
 
 test_no_export() {

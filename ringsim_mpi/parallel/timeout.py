@@ -20,7 +20,7 @@ _GRACE_SECONDS = 5.0
 
 
 @contextlib.contextmanager
-def limited_patience(comm: Comm) -> Iterator[None]:
+def mpi_timeout(comm: Comm) -> Iterator[None]:
     """End the job if this rank waits too long in one call to MPI."""
     with comm.together():
         minutes = _minutes()
