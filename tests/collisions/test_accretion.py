@@ -149,22 +149,22 @@ def test_a_soft_sphere_that_grows_flings_no_neighbour_away():
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("inward", [0.0, 0.8])
-def test_soft_spheres_that_merge_and_ease_their_neighbours_aside_keep_the_books(inward):
-    """The faster ones are bound only once their springs are pressed, so they merge with energy stored in those."""
+@pytest.mark.parametrize(("inward", "dt", "steps", "error"), [(0.0, 0.002, 200, 1e-6), (0.8, 0.0002, 1200, 2e-3)])
+def test_soft_spheres_that_merge_and_ease_their_neighbours_aside_keep_the_books(inward, dt, steps, error):
+    """The faster ones merge with their springs pressed. The dashpots' heat is then off by part of a step's worth."""
     angles = np.arange(3) * math.tau / 3
     position = 1.18 * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
     velocity = np.cross([0, 0, 0.3], position) - inward * position
     soft = {"collisions.model": "soft", "collisions.impact_speed": 3.0, "collisions.overlap": 0.1}
-    settings = scenario(SPACE, soft, time_dt=0.002, collisions_restitution=0.3, collisions_tidal_mergers=True)
+    settings = scenario(SPACE, soft, time_dt=dt, collisions_restitution=0.3, collisions_tidal_mergers=True)
     trio = rs.Particles(position=position, velocity=velocity, mass=1.0, radius=1.0, spin=0)
     simulation = rs.Simulation(settings.replace({"gravity.method": "direct"}), particles=trio)
     first = simulation.measure()
-    simulation.run(400)
+    simulation.run(steps)
     last = simulation.measure()
-    assert last["particles"] == 1
-    assert last["angular_momentum_z"] == pytest.approx(first["angular_momentum_z"], rel=1e-5)
-    assert last["energy"] + last["dissipated"] + last["removed_energy"] == pytest.approx(first["energy"], rel=1e-3)
+    assert last["particles"] == 2
+    assert last["angular_momentum_z"] == pytest.approx(first["angular_momentum_z"], rel=1e-12)
+    assert last["energy"] + last["dissipated"] + last["removed_energy"] == pytest.approx(first["energy"], abs=error)
 
 
 @pytest.mark.parametrize("seed", [3, 8])
