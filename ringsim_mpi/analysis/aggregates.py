@@ -18,6 +18,7 @@ from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints, kernel
 from ringsim_mpi.kernels.triples import triple
 from ringsim_mpi.particles import INERTIA, Particles, concatenate
+from ringsim_mpi.settings.arguments import checked
 
 _MOST_ROUNDS = 100
 
@@ -53,6 +54,7 @@ class _Pairs(NamedTuple):
     closest: Floats
 
 
+@checked
 def clumps(snapshot: SnapshotLike, fewest: int = 2, gap: float = 0.1) -> Clumps:
     """Those of at least `fewest` particles. Two touch if less than `gap` of their summed radii parts them."""
     state = state_of(snapshot)
@@ -150,7 +152,7 @@ def _described(state: SavedState, touching: Touching, bodies: Bodies, centre: Pa
     if omega:
         a = 4 * found.position[:, 0] + 2 * found.velocity[:, 1] / omega
     elif centre is not None and state.scenario.central:
-        found.id += centre.id[0] + 1
+        found.id[:] = np.arange(-len(found), 0)  # In order, and none is the central body's.
         orbits = elements_about(centre, found, state.scenario.physics.G, state.scenario.central.bulge)
         a, e, inclination = orbits.a, orbits.e, orbits.inclination
     members = [ids[starts[k] : starts[k] + counts[k]] for k in chosen]

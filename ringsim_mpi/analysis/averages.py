@@ -14,6 +14,7 @@ from ringsim_mpi.analysis.state import SavedState
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.scenario.schema import Scenario
+from ringsim_mpi.settings.arguments import checked
 
 _MOST_BLOCKS, _FEWEST_BLOCKS = 10, 4
 _NOT_AVERAGED = ("step", "time", "dissipated", "escaped", "removed_energy", "removed_angular_momentum")
@@ -36,11 +37,13 @@ class Average:
     """The change that a trend makes over the averaged time: 0 if it has none, None with too few rows to tell."""
 
 
+@checked
 def read_diagnostics(run: str | os.PathLike[str]) -> dict[str, Floats]:
     """The columns of a run directory's `diagnostics.csv`, by name. The run may still be going."""
     return SavedRun(Path(run)).columns
 
 
+@checked
 def read_events(run: str | os.PathLike[str]) -> dict[str, Any]:
     """The columns of a run directory's `events.csv`, by name: none if nothing has merged, been absorbed or escaped."""
     return SavedRun(Path(run)).events
@@ -61,6 +64,7 @@ def superseded(names: Collection[str]) -> tuple[str, ...]:
     return ("rms_eccentricity", "rms_inclination") if "rms_geometric_eccentricity" in names else ()
 
 
+@checked
 def time_averages(run: str | os.PathLike[str], settle: float | None = None) -> dict[str, Average]:
     """Each column's mean after `settle`, and `nu_total`.
 

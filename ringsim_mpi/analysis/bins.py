@@ -5,17 +5,20 @@ import numpy as np
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints
 
+_MOST_BINS = 10**8
+
 
 def edges_of(low: float, high: float, bins: int) -> Floats:
-    if not isinstance(bins, int | np.integer) or bins < 1:
-        raise InputError(f"the number of bins is {bins}, but must be a whole number, at least 1")
+    if not 1 <= bins <= _MOST_BINS:
+        raise InputError(f"the number of bins is {bins}, but must be from 1 to {_MOST_BINS:,}")
     return np.linspace(low, high, bins + 1)
 
 
-def both_counts(bins: int | tuple[int, int], axes: str) -> list[int]:
-    if np.shape(bins) not in ((), (2,)):
-        raise InputError(f"bins is {bins}, but must be one number, or two for {axes}")
-    return list(np.broadcast_to(bins, 2).tolist())
+def both_counts(bins: int | tuple[int, int], axes: str) -> tuple[int, int]:
+    first, second = bins if isinstance(bins, tuple) else (bins, bins)
+    if min(first, second) < 1 or first * second > _MOST_BINS:
+        raise InputError(f"bins is {bins}, but {axes} need at least 1 each, and at most {_MOST_BINS:,} cells in all")
+    return first, second
 
 
 def bin_of(values: Floats, edges: Floats) -> Ints:

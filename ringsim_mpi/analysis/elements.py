@@ -10,6 +10,7 @@ from ringsim_mpi.errors import InputError
 from ringsim_mpi.gravity.oblate import as_keplerian
 from ringsim_mpi.kernels import Floats, Ints
 from ringsim_mpi.particles import Particles, concatenate
+from ringsim_mpi.settings.arguments import checked
 
 _ROUNDING = 1e-13
 
@@ -32,6 +33,7 @@ class Elements:
     mean_anomaly: Floats
 
 
+@checked
 def orbital_elements(snapshot: SnapshotLike, primary: int | None = None, *, geometric: bool = False) -> Elements:
     """Of all other particles about the one with the id `primary`: by default the central body, or the heaviest.
 

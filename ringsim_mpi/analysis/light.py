@@ -29,6 +29,7 @@ from ringsim_mpi.kernels.hashing import stream, uniform
 from ringsim_mpi.kernels.tasks import claimed
 from ringsim_mpi.kernels.triples import Triple, add, column, difference, dot, scaled
 from ringsim_mpi.particles import concatenate
+from ringsim_mpi.settings.arguments import checked
 
 Angles: TypeAlias = tuple[float, float]
 """An elevation and an azimuth, in degrees."""
@@ -47,13 +48,14 @@ class Light(NamedTuple):
     orders: int
 
 
+@checked
 def brightness(
     snapshot: SnapshotLike,
     sun: Angles,
     observer: Angles,
     albedo: float = 0.5,
     orders: int | None = None,
-    rays: int = 200_000,
+    rays: float = 200_000,
 ) -> float:
     """I/F of a box of Lambert spheres: 1 for a white sheet that faces the Sun.
 
@@ -65,12 +67,9 @@ def brightness(
 
 
 def light_of(sun: Angles, observer: Angles, albedo: float, orders: int | None) -> Light:
-    for name, angles in ("sun", sun), ("observer", observer):
-        if np.shape(angles) != (2,):
-            raise InputError(f"{name} is {angles!r}, but must be an elevation and an azimuth, in degrees")
     if not 0 <= albedo <= 1:
         raise InputError(f"albedo is {albedo}, but must be from 0 to 1")
-    if orders is not None and not (isinstance(orders, int | np.integer) and orders >= 1):
+    if orders is not None and orders < 1:
         raise InputError(f"orders is {orders}, but must be a whole number, at least 1")
     directions = direction_of(*sun, "the Sun's "), direction_of(*observer, "the observer's ")
     return Light(*directions, float(albedo), min(int(orders or 2**62), 2**62))
@@ -89,7 +88,7 @@ class Layer:
         self._obstacles = obstacles_of(particles.position, particles.radius, state.box, state.time)
         self._team = team_for_rays()
 
-    def brightness(self, light: Light, rays: int) -> tuple[float, float]:
+    def brightness(self, light: Light, rays: float) -> tuple[float, float]:
         """The mean over the box, and the error that so few rays leave in it."""
         rays, lattice = count_of(rays), self._obstacles.lattice
         cuts = np.unique(np.linspace(0, rays, max(_BATCHES, 1 + rays // RAYS_AT_ONCE) + 1).astype(np.int64))

@@ -13,6 +13,7 @@ from ringsim_mpi.domain.flow import random_velocity
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints
 from ringsim_mpi.particles import Particles
+from ringsim_mpi.settings.arguments import checked
 
 _PARTICLES_A_PIXEL = 4
 _MOST_PIXELS = 1024 * 1024
@@ -55,6 +56,7 @@ class SizeProfile:
     """The root mean square of z."""
 
 
+@checked
 def surface_density(snapshot: SnapshotLike, bins: int | tuple[int, int] | None = None) -> DensityMap:
     """Surface density over the box. By default, pixels are square and hold a few particles each."""
     state = state_of(snapshot)
@@ -71,6 +73,7 @@ def surface_density(snapshot: SnapshotLike, bins: int | tuple[int, int] | None =
     return DensityMap(x_edges, y_edges, mass.reshape(across, along) / (np.diff(x_edges)[0] * np.diff(y_edges)[0]))
 
 
+@checked
 def radial_profile(snapshot: SnapshotLike, bins: int = 64, radii: tuple[float, float] | None = None) -> Profile:
     """Averages along y in a box; or in annuli, across a whole ring or between two `radii`, or with no boundary."""
     state = state_of(snapshot)
@@ -87,6 +90,7 @@ def radial_profile(snapshot: SnapshotLike, bins: int = 64, radii: tuple[float, f
     return _profile(_in_box(state, 0), edges, np.diff(edges) * (high[1] - low[1]), 2)
 
 
+@checked
 def vertical_profile(snapshot: SnapshotLike, bins: int = 64) -> Profile:
     """Averages over x and y; in a whole ring, where its typical particle is."""
     state = state_of(snapshot)
@@ -100,6 +104,7 @@ def vertical_profile(snapshot: SnapshotLike, bins: int = 64) -> Profile:
     return _profile(_in_box(state, 2), edges, np.diff(edges) * np.prod((high - low)[:2]), 3)
 
 
+@checked
 def size_profile(snapshot: SnapshotLike, bins: int = 8) -> SizeProfile:
     """Dispersions and scale heights in bins of radius, each as many times wider than the last. Points are left out."""
     state = state_of(snapshot)

@@ -11,6 +11,7 @@ from ringsim_mpi.analysis.ring import Ring
 from ringsim_mpi.analysis.state import SnapshotLike, state_of
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints
+from ringsim_mpi.settings.arguments import checked
 
 _MOST_MODES, _ROWS_AT_ONCE = 500, 4096
 
@@ -36,6 +37,7 @@ class Modes:
     density_phase: Floats
 
 
+@checked
 def polar_map(
     snapshot: SnapshotLike, bins: int | tuple[int, int] | None = None, radii: tuple[float, float] | None = None
 ) -> PolarMap:
@@ -52,10 +54,11 @@ def polar_map(
     return PolarMap(radius_edges, np.degrees(azimuth_edges), mass, coverage)
 
 
+@checked
 def azimuthal_modes(snapshot: SnapshotLike, most: int = 12, radii: tuple[float, float] | None = None) -> Modes:
     """For m from 1 to `most`, fitted to the ring's particles, or to those between two `radii`, weighted by mass."""
     ring = Ring(state_of(snapshot), "finding modes")
-    if not isinstance(most, int | np.integer) or not 1 <= most <= _MOST_MODES:
+    if not 1 <= most <= _MOST_MODES:
         raise InputError(f"most is {most}, but must be a whole number from 1 to {_MOST_MODES}")
     m, (low, high) = np.arange(1, most + 1), ring.span(radii)
     has_mass = any(polar.particles.mass.any() for polar in ring.pieces())

@@ -27,6 +27,7 @@ from ringsim_mpi.tree.space import Space
 MISSED = -1
 RAYS_A_TASK, RAYS_AT_ONCE = 256, 2**20
 _LOWEST_ELEVATION = 0.5
+_MOST_RAYS = 10**10
 
 
 class Obstacles(NamedTuple):
@@ -87,9 +88,9 @@ def direction_of(elevation: float, azimuth: float, whose: str = "") -> Triple:
     return math.cos(up) * math.cos(around), math.cos(up) * math.sin(around), math.sin(up)
 
 
-def count_of(rays: int) -> int:
-    if not 1 <= rays < math.inf:
-        raise InputError(f"rays is {rays}, but must be at least 1")
+def count_of(rays: float) -> int:
+    if not 1 <= rays <= _MOST_RAYS:
+        raise InputError(f"rays is {rays}, but must be from 1 to {_MOST_RAYS:,}")
     return int(rays)
 
 

@@ -11,6 +11,7 @@ from ringsim_mpi.errors import InputError
 from ringsim_mpi.gravity.oblate import circular_speed
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.particles import Particles
+from ringsim_mpi.scenario.magnitudes import LARGEST, SMALLEST
 
 _STRAYS, _MARGIN = 0.001, 0.05
 """The share of particles at either edge that may lie beyond the span, and the room left there, in widths."""
@@ -51,8 +52,10 @@ class Ring:
     def span(self, radii: tuple[float, float] | None = None) -> tuple[float, float]:
         """The radii that hold it, unless some are given."""
         if radii is not None:
-            if np.shape(radii) != (2,) or not 0 <= radii[0] < radii[1] < np.inf:
+            if not 0 <= radii[0] < radii[1]:
                 raise InputError(f"radii is {radii}, but must be an inner and a larger outer radius")
+            if not SMALLEST <= radii[1] <= LARGEST:
+                raise InputError(f"radii is {radii}, but the outer one must be from {SMALLEST:g} to {LARGEST:g}")
             return float(radii[0]), float(radii[1])
         low, high = self._range(self._sample.radius)
         return max(low, 0.0), high

@@ -24,8 +24,10 @@ from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints, kernel
 from ringsim_mpi.kernels.tasks import claimed
 from ringsim_mpi.kernels.triples import Triple, column
+from ringsim_mpi.settings.arguments import checked
 
 _FEWEST_RAYS_ACROSS_A_BIN = 4
+_NARROWEST_ARC = 1e-12
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,9 @@ class Occultation:
     optical_depth: Floats
 
 
+@checked
 def line_of_sight_optical_depth(
-    snapshot: SnapshotLike, elevation: float = 90.0, azimuth: float = 0.0, rays: int = 1_000_000
+    snapshot: SnapshotLike, elevation: float = 90.0, azimuth: float = 0.0, rays: float = 1_000_000
 ) -> float:
     """The normal optical depth −sin(B) · ln(T), where T is the share of rays that pass between the particles.
 
@@ -47,7 +50,7 @@ def line_of_sight_optical_depth(
     return float(optical_depth(transmissions(state_of(snapshot), [direction], rays)[0], direction))
 
 
-def transmissions(state: SavedState, directions: Sequence[Triple], rays: int) -> Floats:
+def transmissions(state: SavedState, directions: Sequence[Triple], rays: float) -> Floats:
     """Of a box, by rays through a grid of points in the plane z = 0."""
     state.require_sheet("one optical depth, unlike a whole ring's `occultation`,")
     rays, (width, length, _), tilt = count_of(rays), state.size, state.lattice.tilt
@@ -69,20 +72,21 @@ def optical_depth(transmission: Floats, direction: Triple) -> Floats:
         return np.asarray(np.abs(direction[2] * np.log(transmission)))
 
 
+@checked
 def occultation(
     snapshot: SnapshotLike,
     elevation: float = 90.0,
     azimuth: float = 0.0,
     bins: int = 64,
-    rays: int = 1_000_000,
+    rays: float = 1_000_000,
     longitudes: tuple[float, float] = (0.0, 360.0),
     radii: tuple[float, float] | None = None,
 ) -> Occultation:
     """That optical depth across a whole ring, between two `longitudes`. The `azimuth` is from the local outward."""
     ring = Ring(state_of(snapshot), "an occultation profile")
     direction, rays, edges = direction_of(elevation, azimuth), count_of(rays), edges_of(*ring.span(radii), bins)
-    if np.shape(longitudes) != (2,) or not 0 < longitudes[1] - longitudes[0] <= 360:
-        raise InputError(f"longitudes is {longitudes}, but must be two that rise by up to 360 degrees")
+    if not _NARROWEST_ARC <= longitudes[1] - longitudes[0] <= 360:
+        raise InputError(f"longitudes is {longitudes}, but must be two that rise by {_NARROWEST_ARC:g} to 360 degrees")
     width, arc = edges[-1] - edges[0], math.radians(longitudes[1] - longitudes[0])
     across = max(_FEWEST_RAYS_ACROSS_A_BIN, min(round(math.sqrt(rays * width / (arc * edges[-1]))), rays) // bins)
     along = max(rays // (bins * across), 1)

@@ -11,6 +11,7 @@ from ringsim_mpi.analysis.state import SavedState, SnapshotLike, state_of
 from ringsim_mpi.domain.lattice import image_place
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats
+from ringsim_mpi.settings.arguments import checked
 
 _SIGNIFICANT_POWER = 8.0
 """Over the power of randomly placed particles; more on a large map, where more modes could pass by chance."""
@@ -32,6 +33,7 @@ class Autocorrelation:
     """Radial: the distance from one wake to the next along x."""
 
 
+@checked
 def autocorrelation(
     snapshots: SnapshotLike | Sequence[SnapshotLike], bins: int | tuple[int, int] | None = None
 ) -> Autocorrelation:
