@@ -17,7 +17,9 @@ from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.atomic import write_atomically
 from ringsim_mpi.io.lock import require_not_lost
 from ringsim_mpi.io.ownership import kept_name, set_aside
-from ringsim_mpi.io.tables.samples import Samples, holds_words, read_samples
+from ringsim_mpi.io.tables.samples import Samples, holds_ids, holds_words, read_samples
+
+_WIDER_THAN_IDS = np.longdouble if np.finfo(np.longdouble).nmant >= 62 else object
 
 
 def append_row(path: Path, row: dict[str, float]) -> None:
@@ -85,11 +87,23 @@ def read_series(path: Path, whole_until: float = math.inf, key: str = "step") ->
         raise InputError(samples.faults[0])
     if not samples.rows:
         return {}
-    kinds = [(name, "U16" if holds_words(key, name) else "f8") for name in samples.names]
+    kinds = [(name, "U24" if holds_words(key, name) or holds_ids(key, name) else "f8") for name in samples.names]
     table = np.loadtxt(list(samples.rows.values()), kinds, delimiter=",", ndmin=1)
     steps = table["step" if "step" in samples.names else key]
     table = table[(table[key] != samples.unended) | (steps <= whole_until)]
-    return {name: table[name].copy() for name in samples.names} if len(table) else {}
+    if not len(table):
+        return {}
+    return {name: _exact_ids(table[name]) if holds_ids(key, name) else table[name].copy() for name in samples.names}
+
+
+def _exact_ids(cells: Any) -> Any:
+    """Return a column of ids as integers or, if some are missing, as numbers that round none of the others."""
+    is_missing = np.isin(cells, ("nan", "inf", "-inf"))
+    ids = np.where(is_missing, "0", cells).astype(np.int64)
+    if is_missing.any():
+        ids = ids.astype(np.float64 if ids.max() <= 2**53 else _WIDER_THAN_IDS)
+        ids[is_missing] = math.nan
+    return ids
 
 
 def holds_events(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """Adding and removing particles between steps, as a script or a disruption may."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,10 @@ from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Ints
 from ringsim_mpi.particles import Particles, first_fault, has_own_ids
 from ringsim_mpi.particles.store import ParticleStore
+from ringsim_mpi.settings.arguments import shown
 from ringsim_mpi.step.system import ParticleSystem
+
+_HIGHEST_ID = 2**63 - 1
 
 
 class Editor:
@@ -36,11 +40,10 @@ class Editor:
         self._removed.count, self._has_newcomers = 0, False
 
     def remove(self, ids: ArrayLike, time: float) -> Particles:
-        wanted = self._space.comm.broadcast(np.asarray(ids).ravel())
-        if len(wanted) and wanted.dtype.kind not in "iu":
-            raise InputError(
-                f"remove takes whole numbers as ids, such as particles.id[mask], not {wanted.dtype} values"
-            )
+        comm = self._space.comm
+        with comm.together():
+            own = _as_ids(ids if comm.is_root else [])
+        wanted = comm.broadcast(own)
         if self._central_id is not None and self._central_id in wanted:
             raise InputError(f"particle {self._central_id} is the central body, which cannot be removed")
         if len(missing := np.setdiff1d(wanted, self._present(wanted))):
@@ -67,12 +70,20 @@ class Editor:
 
     def replace(self, ids: Ints, pieces: Particles, time: float) -> None:
         """At a step's end. The pieces get new ids, and whatever is in their way is eased aside."""
+        pieces.id[:] = self._new_ids(len(pieces))
         self._has_newcomers = True
         self._take_out(ids, time)
-        pieces.id[:] = np.arange(len(pieces)) + self.highest_id + 1
         self.highest_id += len(pieces)
         self._admit(self._as_rows(pieces))
         make_room(self._space, time, pieces.id, self._allowed)
+
+    def _new_ids(self, count: int) -> Ints:
+        if self.highest_id + count > _HIGHEST_ID:
+            raise InputError(
+                f"new particles are numbered on from the highest id so far, {self.highest_id}, and ids end at "
+                "2^63 - 1: use lower ids, or give the particles that you add their own"
+            )
+        return np.arange(1, count + 1) + self.highest_id
 
     def _as_rows(self, particles: Particles) -> ParticleStore:
         rows = self._space.store.with_rows(np.zeros((0, self._space.store.packed_width)))
@@ -87,14 +98,14 @@ class Editor:
     def _checked(self, particles: Particles | None) -> Particles:
         """Rank 0's, with ids."""
         space, own = self._space, self._space.store.view()
-        given = (particles.arrays(), has_own_ids(particles)) if isinstance(particles, Particles) else None
-        if (given := space.comm.broadcast(given)) is None:
-            raise InputError("add needs Particles, on rank 0 at least")
-        new = Particles(**{name: np.array(array) for name, array in given[0].items()})
+        with space.comm.together():
+            given: Any = _copy_of(particles) if space.comm.is_root else None
+        arrays, has_ids = space.comm.broadcast(given)
+        new = Particles(**arrays)
         if fault := first_fault(new):
             raise InputError(f"of the particles to add, row {fault[0]}: {fault[1]}")
-        if not given[1]:
-            new.id += self.highest_id + 1
+        if not has_ids:
+            new.id = self._new_ids(len(new))
         ids = np.sort(np.concatenate([new.id, self._present(new.id)]))
         if len(repeated := ids[1:][ids[1:] == ids[:-1]]):
             raise InputError(f"the id {repeated[0]} would belong to two particles: give others, or none")
@@ -130,6 +141,29 @@ class Editor:
         store.drop(rows, space.team)
         space.arrange(time)
         return taken
+
+
+def _as_ids(given: Any) -> Ints:
+    """Return ids as int64. numpy would compare unsigned ones with a simulation's as floats, and so round them."""
+    try:
+        values = [given] if isinstance(given, Particles) else np.asarray(given, object).ravel().tolist()
+    except ValueError:
+        values = [given]
+    for value in values:
+        if isinstance(value, bool) or not isinstance(value, int | np.integer):
+            kind = type(value).__name__
+            raise InputError(f"remove takes whole numbers as ids, such as particles.id[mask], not {kind} values")
+        if not 0 <= int(value) <= _HIGHEST_ID:
+            raise InputError(f"there is no particle with the id {shown(int(value))}, so none was removed")
+    return np.array(values, np.int64)
+
+
+def _copy_of(particles: object) -> tuple[dict[str, Any], bool]:
+    """Return copies of the arrays, whose fields a script may have assigned to, and whether the ids are their own."""
+    if not isinstance(particles, Particles):
+        raise InputError(f"add needs Particles, on rank 0 at least, not {type(particles).__name__}")
+    arrays = Particles(**particles.arrays()).arrays()
+    return {name: array.copy() for name, array in arrays.items()}, has_own_ids(particles)
 
 
 def _same_rows(new: Particles, old: Particles) -> tuple[Ints, Ints]:

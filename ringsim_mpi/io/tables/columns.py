@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ringsim_mpi.errors import InputError
+from ringsim_mpi.io.tables.arrays import exact_ids
 from ringsim_mpi.particles import Particles
 
 SKIPPED = "_"
@@ -77,7 +78,7 @@ def particles_from(columns: dict[str, Any]) -> Particles:
         velocity=vectors("v"),
         mass=columns["mass"],
         radius=columns["radius"] if "radius" in columns else np.asarray(columns.get("diameter", zero)) / 2,
-        id=columns.get("id"),
+        id=exact_ids(columns["id"]) if "id" in columns else None,
         spin=vectors("spin_") if "spin_x" in columns else None,
         test=columns.get("test"),
         collisionless=columns.get("collisionless"),

@@ -10,7 +10,7 @@ import numpy as np
 
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.hdf5 import open_hdf5
-from ringsim_mpi.io.tables.arrays import checked_pieces, require_numbers
+from ringsim_mpi.io.tables.arrays import checked_pieces, exact_ids, require_numbers
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
 
@@ -87,4 +87,5 @@ class GadgetFile:
 
 
 def _rows_of(fields: dict[str, Any], first: int, last: int) -> Particles:
-    return Particles(**{field: array[first:last] if array.shape else array[()] for field, array in fields.items()})
+    rows = {field: array[first:last] if array.shape else array[()] for field, array in fields.items()}
+    return Particles(**rows | ({"id": exact_ids(rows["id"])} if "id" in rows else {}))

@@ -50,7 +50,7 @@ class NumberReader:
                     self.proven.add(mark)
         bare = _BARE_EXPONENT.fullmatch(cell)
         value = float(("e".join(bare.groups()) if bare else cell).replace(",", ".").lower().replace("d", "e"))
-        return _as_id(cell, value) if name == "id" else value
+        return as_id(name, cell, value) if name == "id" else value
 
 
 def require_one_decimal_mark(readers: list[NumberReader], place: Callable[[Where], str], remedy: str) -> None:
@@ -72,9 +72,9 @@ def require_one_decimal_mark(readers: list[NumberReader], place: Callable[[Where
             )
 
 
-def _as_id(cell: str, value: float) -> int:
+def as_id(name: str, cell: str, value: float) -> int:
     if cell.lstrip("+-").isdigit() and abs(int(cell)) < 2**63:
         return int(cell)
     if not (value.is_integer() and abs(value) < 2**53):
-        raise ValueError(f"id is {cell!r}, but must be a whole number below 2^63, and past 2^53 in plain digits")
+        raise ValueError(f"{name} is {cell!r}, but must be a whole number below 2^63, and past 2^53 in plain digits")
     return int(value)

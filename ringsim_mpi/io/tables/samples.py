@@ -18,7 +18,7 @@ from ringsim_mpi.io.tables.cells import (
     uncommented,
 )
 from ringsim_mpi.io.tables.lines import TextFile
-from ringsim_mpi.io.tables.numbers import NumberReader, is_value, require_one_decimal_mark
+from ringsim_mpi.io.tables.numbers import NumberReader, as_id, is_value, require_one_decimal_mark
 from ringsim_mpi.settings.encoding import detect_encoding
 
 _SAMPLE_ROWS = 5
@@ -42,6 +42,11 @@ class Samples:
 def holds_words(key: str, column: str) -> bool:
     """Only the events' kinds are words. In the diagnostics, a column of that name is the user's own."""
     return (key, column) == ("event", "kind")
+
+
+def holds_ids(key: str, column: str) -> bool:
+    """Tell whether a column names particles, and so must keep every digit."""
+    return key == "event" and column in ("id", "into")
 
 
 def read_samples(path: Path, data: bytes, key: str = "step") -> Samples:
@@ -129,7 +134,7 @@ class _RowReader:
         places = {label: k for k, label in enumerate(labels) if label and not self._holds_notes(k, label, lines)}
         self.columns = {name: places[name] for name in [key, "time", *places]}
         """Where in a row each is."""
-        self._is_our_layout = separator == "," and list(self.columns) == labels
+        self._is_our_layout = key == "step" and separator == "," and list(self.columns) == labels
 
     def read(self, line: str, number: int, is_unended: bool) -> str:
         """The row as we would write it. Raises a ValueError that says what is wrong with it."""
@@ -153,6 +158,8 @@ class _RowReader:
         if name not in (self._key, "time") and (_MISSING.fullmatch(cell) or _INFINITE.fullmatch(cell)):
             return "nan" if _MISSING.fullmatch(cell) else repr(float(cell))
         value = float(self.numbers.read(name, cell, (0, number)))
+        if holds_ids(self._key, name):
+            return str(as_id(name, cell, value))
         if cell.isdigit():
             return str(int(cell))
         if name == self._key and not (value.is_integer() and value >= 0):
