@@ -59,6 +59,8 @@ def find_dialect(file: TextFile, settings: Table, gravity: float, needs_radii: b
     if frame is None and _has_unnamed_index(rows, separator, labels):
         labels = ["", *labels]
     names = name_columns(labels, place, needs_radii)
+    if frame is not None and frame.units:
+        place = f"{file.path}, a dump in {frame.units} units, line {file.line_number(frame.header.line.offset)}"
     check_units(names, labels, gravity, place)
     row_bytes = sum(len(f"{row.text}\n".encode(file.encoding)) for row in rows) // len(rows)
     return Dialect(separator, names, header, rows[0].offset, row_bytes, frame)

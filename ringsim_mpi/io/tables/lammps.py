@@ -10,6 +10,7 @@ from ringsim_mpi.io.tables.header import Header
 from ringsim_mpi.io.tables.lines import Line, TextFile
 
 _ITEM = re.compile(r"\s*ITEM: *(UNITS|TIMESTEP|TIME|NUMBER OF ATOMS|BOX BOUNDS|ATOMS)\b(.*)")
+_UNITS_ITEM = re.compile(r"^[ \t\ufeff]*ITEM: *UNITS\b", re.MULTILINE)
 _LONGEST_HEADER = 100
 _UNITS = {"si": ("kg", "m"), "cgs": ("g", "cm")}
 _POSITIONS = ("", "u", "s", "su")
@@ -24,6 +25,8 @@ class Frame:
     atoms: int
     scales: dict[str, tuple[float, float]]
     """The box's lower bound and length, on each axis whose positions are fractions of the box."""
+    units: str
+    """This is the dump's unit style, such as `cgs`, and is empty if it states none."""
 
 
 def is_item(line: str) -> bool:
@@ -43,13 +46,13 @@ def read_frame(file: TextFile, start: int, is_chosen: bool) -> Frame:
             f"and {_lines_above_last_frame(file, start)} for the last"
         )
     labels, scaled = _labels(items["ATOMS"][0].split())
-    units = "".join(items.get("UNITS", [])[1:]).strip()
+    units = _units_above(file, line.offset)
     if units not in ("", "lj", *_UNITS):
         raise InputError(f"{place}: the dump's units are {units!r}, but only si, cgs and lj can be checked")
     if units in _UNITS:
         labels = [_with_unit(label, *_UNITS[units]) for label in labels]
     scales = {axis: _side(items.get("BOX BOUNDS", []), axis, place) for axis in scaled}
-    return Frame(Header(line, None, labels), end, int(atoms), scales)
+    return Frame(Header(line, None, labels), end, int(atoms), scales, units)
 
 
 def _read_items(file: TextFile, start: int) -> tuple[dict[str, list[str]], Line, int]:
@@ -64,6 +67,19 @@ def _read_items(file: TextFile, start: int) -> tuple[dict[str, list[str]], Line,
         elif not (is_blank(text) or is_comment(text)):
             lines.append(text)
     raise InputError(f"{file.place(start)}: this frame of a LAMMPS dump has no ITEM: ATOMS")
+
+
+def _units_above(file: TextFile, end: int) -> str:
+    """Return the last unit style stated above an offset. LAMMPS states it once, before a run's first frame."""
+    last = None
+    for offset, text in file.chunks(file.start, end):
+        if "UNITS" in text and (found := list(_UNITS_ITEM.finditer(text))):
+            last = offset, text.count("\n", 0, found[-1].start())
+    if last is None:
+        return ""
+    below = (clean(line.text) for line in file.lines(file.skip_lines(last[0], last[1] + 1)))
+    style = next(text for text in below if not (is_blank(text) or is_comment(text)))
+    return "" if is_item(style) else style.strip()
 
 
 def _next_item(file: TextFile, start: int) -> int:
