@@ -18,6 +18,8 @@ from ringsim_mpi.cli.inspecting import Settle
 from ringsim_mpi.cli.pictures import figure_suffix, make_folder, save_figure, with_run
 from ringsim_mpi.cli.terminal import as_printed
 from ringsim_mpi.errors import InputError
+from ringsim_mpi.io.ownership import seal_table
+from ringsim_mpi.io.run_directory import RunDirectory
 
 _MOST_SNAPSHOTS = 10
 _ANGLES = "ELEVATION AZIMUTH"
@@ -59,6 +61,8 @@ def observe(
         )
         with replacing(table_path) as partial:
             np.savetxt(partial, np.transpose(list(table.values())), "%.6g", ",", header=",".join(table), comments="")
+        if RunDirectory(folder).snapshots():  # So that `run --overwrite` can tell it from a table of the user's.
+            seal_table(table_path)
         note = f"errors from the scatter of {len(states)} snapshots, steps {states[0].step:,} to {states[-1].step:,}"
         note = note if len(states) > 1 else f"step {states[0].step:,} alone, so the errors are only those of the rays"
         if states[-1].scenario.box.nonlinearity:

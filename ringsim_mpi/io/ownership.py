@@ -1,9 +1,11 @@
 """Telling a file that is still as we wrote it from one of the user's, and keeping theirs.
 
 A file that we may want to replace later ends with a seal: a digest of the rest of it, in a place that its format
-gives to comments. Any edit breaks the seal, and it goes with the file wherever that is copied.
+gives to comments. Any edit breaks the seal, and it goes with the file wherever that is copied. A table has no such
+place that every program would pass over, so its seal is a hidden file beside it.
 """
 
+import contextlib
 import hashlib
 import itertools
 import os
@@ -12,6 +14,8 @@ import warnings
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+
+from ringsim_mpi.io.atomic import write_atomically
 
 
 def _png_chunk(text: bytes) -> bytes:
@@ -39,8 +43,22 @@ def sealed(content: bytes, path: Path) -> bytes:
     """What to write, for a file of this name."""
     suffix = path.suffix.lower()
     cut = len(content) - _END_MARK_BYTES.get(suffix, 0)
-    text = b"as written by ringsim_mpi: " + hashlib.sha256(content).hexdigest()[:16].encode()
-    return content[:cut] + _COMMENTS[suffix](text) + content[cut:]
+    return content[:cut] + _COMMENTS[suffix](_digest(content)) + content[cut:]
+
+
+def seal_beside(path: Path) -> Path:
+    """Return the name of the hidden file that holds a table's seal."""
+    return path.with_name(f".{path.name}.seal")
+
+
+def seal_table(path: Path) -> None:
+    """Note that a table is as we wrote it. Without the note it is only taken for the user's, so a failure passes."""
+    with contextlib.suppress(OSError):
+        write_atomically(seal_beside(path), _digest(path.read_bytes()))
+
+
+def _digest(content: bytes) -> bytes:
+    return b"as written by ringsim_mpi: " + hashlib.sha256(content).hexdigest()[:16].encode()
 
 
 def is_ours(path: Path) -> bool:
@@ -49,6 +67,8 @@ def is_ours(path: Path) -> bool:
         if path.is_symlink() or not path.is_file():
             return False
         content = path.read_bytes()
+        if not can_be_sealed(path):
+            return seal_beside(path).read_bytes() == _digest(content)
     except OSError:
         return False
     cut = len(content) - _END_MARK_BYTES.get(path.suffix.lower(), 0)

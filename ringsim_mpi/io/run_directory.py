@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -19,11 +20,13 @@ LOCK_TIMEOUT_SECONDS = 5.0
 
 _STEP = "(?:[0-9]{8}|[1-9][0-9]{8,})"
 _SNAPSHOT = re.compile(rf"snapshot_({_STEP})\.h5")
+_LIGHT = "light-(azimuth|phase)"
+_LEFT_OVER = re.compile(rf"snapshot_{_STEP}\.h5(-[0-9]+)?\.damaged|\.{_LIGHT}\.csv\.seal")
 _DERIVED = re.compile(
-    rf"snapshot_{_STEP}\.h5(-[0-9]+)?\.damaged|(snapshot_{_STEP}|series|orbits|structure|clumps)\.(png|pdf|svg)"
-    r"|movie\.(gif|mp4)|report\.html"
+    rf"(snapshot_{_STEP}|series|phase|sizes|clumps|orbits|structure|lit|{_LIGHT})\.(png|pdf|svg)"
+    rf"|final\.png|{_LIGHT}\.csv|movie\.(gif|mp4)|report\.html"
 )
-"""The names that other commands give to what they make of a run."""
+"""These are the names that commands give to what they make of a run."""
 
 
 class RunDirectory:
@@ -92,9 +95,11 @@ class RunDirectory:
         )
 
     def clear(self) -> None:
-        """Remove a run's files and what was made of them, by their exact names."""
+        """Remove a run's files and what was made of them, but no picture or table that is not as we wrote it."""
         for path in self._replaceable():
             path.unlink(missing_ok=True)
+        if left := ", ".join(path.name for path in self._matching(_DERIVED)):
+            warnings.warn(f"--overwrite leaves what was changed or made by something else: {left}", stacklevel=2)
 
     def holds(self, path: Path) -> bool:
         """Whether `clear` would remove a file, or a link to it."""
@@ -131,8 +136,11 @@ class RunDirectory:
         return [*self.snapshots().values(), *named]
 
     def _replaceable(self) -> list[Path]:
-        derived = (path for path in self.path.glob("*") if _DERIVED.fullmatch(path.name) and not path.is_dir())
-        return [*self._run_files(), *derived]
+        files = (path for path in self._run_files() if path != self.picture)
+        return [*files, *filter(is_ours, self._matching(_DERIVED)), *self._matching(_LEFT_OVER)]
+
+    def _matching(self, names: re.Pattern[str]) -> list[Path]:
+        return sorted(path for path in self.path.glob("*") if names.fullmatch(path.name) and not path.is_dir())
 
 
 @contextlib.contextmanager
