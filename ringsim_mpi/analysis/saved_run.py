@@ -75,8 +75,8 @@ class SavedRun:
             return []
         steps = [step for step in self.snapshots if min(first_step, self.newest.step) <= step <= self.newest.step]
         if in_phase:
-            orbit = (self.scenario.period or math.inf) / self.scenario.dt
-            steps = [step for step in steps if abs(math.remainder(self.newest.step - step, orbit)) < 1e-4 * orbit]
+            newest, dt = self.newest, self.scenario.dt
+            steps = [step for step in steps if newest.is_at_phase_of(newest.time - (newest.step - step) * dt)]
         if most is not None and most < len(steps):
             steps = [steps[round(k)] for k in np.linspace(len(steps) - 1, 0, most)[::-1]]
         return list(filter(None, map(self._state, steps)))

@@ -1,5 +1,6 @@
 """A saved state, read in pieces so that one of any size can be binned."""
 
+import math
 import os
 from collections.abc import Iterator
 from functools import cached_property
@@ -20,9 +21,14 @@ from ringsim_mpi.scenario.schema import FEWEST_IN_A_RING, box_of
 _MOST_MOONLETS = 16
 _MOONLET_GAP = 10
 """Moonlets are told by this gap in radius, which the tail of a size distribution rarely has."""
+_SAME_SIZE, _SAME_PHASE = 1e-3, 1e-4
+"""These tolerances are shares of a box's side and of an orbit."""
 
 
 class SavedState:
+    public_name = "Snapshot"
+    """A refusal of an argument names this in place of the internal class."""
+
     def __init__(self, source: Snapshot | str | os.PathLike[str]) -> None:
         self._source = source if isinstance(source, Snapshot) else SnapshotFile(Path(source))
         header = self._source if isinstance(self._source, Snapshot) else self._source.header
@@ -91,7 +97,14 @@ class SavedState:
         return all(self.box.periods[:2])
 
     def has_box_of(self, other: "SavedState") -> bool:
-        return bool(np.allclose(self.size, other.size, rtol=1e-3, atol=0))
+        return bool(np.allclose(self.size, other.size, rtol=_SAME_SIZE, atol=0))
+
+    def is_at_phase_of(self, time: float) -> bool:
+        """Tell whether a time is whole orbits from this state's, so nearly that all such states have the same box."""
+        period = self.scenario.period or math.inf
+        is_near = abs(math.remainder(self.time - time, period)) < _SAME_PHASE * period
+        # Two states may lie on either side of this one, so each gets under half of what `has_box_of` allows.
+        return is_near and bool(np.allclose(self.box.size_at(time), self.size, rtol=0.49 * _SAME_SIZE, atol=0))
 
     def require_sheet(self, purpose: str) -> None:
         if not self.is_sheet:
