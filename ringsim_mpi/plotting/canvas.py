@@ -1,9 +1,10 @@
-"""Figures without pyplot, so that no window opens and a user's own figures are left alone."""
+"""Figures without pyplot, so that no window opens."""
 
 import io
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -11,12 +12,22 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import ScalarFormatter
 
 from ringsim_mpi.io.atomic import write_atomically
+from ringsim_mpi.scenario.messages import shortened
 
 DPI = 130
 COLOURS = ("#2463a8", "#e07b28", "#2f9668", "#1c2330", "#a04fa8", "#c23b4b")
 GREY = "#8a93a3"
 _NARROWEST_SPAN = 1e-4
 """Of an axis, over its values."""
+
+
+# Our labels are plain text, which LaTeX would refuse if a user's matplotlibrc sent them there.
+matplotlib.rcParams.update({"text.usetex": False, "text.parse_math": True})
+
+
+def literal(text: str) -> str:
+    """Return a user's text as a label that shows it as it is: matplotlib would take what is between two $ for TeX."""
+    return "".join(symbol if symbol.isprintable() else "?" for symbol in shortened(text)).replace("$", r"\$")
 
 
 def new_figure(width: float, height: float) -> Figure:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ringsim_mpi.analysis.averages import kept_energy, superseded
 from ringsim_mpi.analysis.units import labelled
 from ringsim_mpi.kernels import Floats
-from ringsim_mpi.plotting.canvas import GREY, new_figure, style_graph
+from ringsim_mpi.plotting.canvas import GREY, literal, new_figure, style_graph
 from ringsim_mpi.scenario.schema import Scenario
 
 _FEWEST_PHASES, _MOST_PHASES = 4, 100
@@ -94,16 +94,16 @@ def _panels(columns: dict[str, Floats], scenario: Scenario, times: Floats, clock
     elif spare == 1:
         cells[:2] = [grid[0, :2]]
     for cell, (quantity, names) in zip(cells, panels.items()):
-        axes, words = figure.add_subplot(cell), quantity.replace("_", " ")
+        axes, words = figure.add_subplot(cell), literal(quantity.replace("_", " "))
         title, symbol = _NAMES.get(quantity, (words.capitalize(), words))
         style_graph(axes, title, clock, labelled(symbol, quantity, scenario))
-        _draw_curves(axes, times, {name.rpartition("_")[2]: columns[name] for name in names})
+        _draw_curves(axes, times, [(literal(name.rpartition("_")[2] or name), columns[name]) for name in names])
     figure.supxlabel(note, color=GREY, fontsize="small")
     return figure
 
 
-def _draw_curves(axes: Any, times: Floats, curves: dict[str, Floats]) -> None:
-    for label, values in curves.items():
+def _draw_curves(axes: Any, times: Floats, curves: list[tuple[str, Floats]]) -> None:
+    for label, values in curves:
         axes.plot(times, values, linewidth=1.3, marker="." if len(times) < 20 else "", label=label)
     if len(curves) > 1:
         axes.legend(frameon=False, ncols=min(len(curves), 3), loc="upper left", columnspacing=1, handlelength=1.2)
