@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ringsim_mpi.bridge.carried import settings_left_behind
 from ringsim_mpi.collisions.restitution import coefficient, make_restitution
 from ringsim_mpi.domain.box import Box, in_three
 from ringsim_mpi.errors import InputError
@@ -21,6 +22,7 @@ from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.scenario.overrides import flattened
 from ringsim_mpi.scenario.schema import Scenario, box_of
+from ringsim_mpi.settings.arguments import checked_value
 from ringsim_mpi.settings.sections import Collisions
 from ringsim_mpi.setup.bodies import central_id
 from ringsim_mpi.simulation import Simulation
@@ -53,7 +55,7 @@ def from_rebound(sim: Any, overrides: Mapping[str, Any] | None = None) -> tuple[
     """
     if not isinstance(sim, _rebound().Simulation):
         raise InputError(f"from_rebound needs a rebound.Simulation, not {type(sim).__name__}")
-    given = dict(flattened(overrides or {}))
+    given = dict(flattened(checked_value("overrides", overrides or {}, Mapping)))
     settings = _dynamics_of(sim, given) | _box_of(sim) | _collisions_of(sim, given)
     if "time.steps_per_orbit" in given:
         del settings["time.dt"]
@@ -72,7 +74,8 @@ def to_rebound(source: Simulation | Snapshot, overrides: Mapping[str, Any] | Non
     """
     if not isinstance(source, Simulation | Snapshot):
         raise InputError(f"to_rebound needs a Simulation or a Snapshot, not {type(source).__name__}")
-    sim, scenario = _rebound().Simulation(), source.scenario.replace(overrides or {})
+    scenario = source.scenario.replace(checked_value("overrides", overrides or {}, Mapping))
+    sim = _rebound().Simulation()
     _set_dynamics(sim, scenario, source.time)
     _set_collisions(sim, scenario)
     cubes = _root_cubes(scenario)
@@ -82,7 +85,8 @@ def to_rebound(source: Simulation | Snapshot, overrides: Mapping[str, Any] | Non
     _set_box(sim, scenario, particles, *cubes)
     _set_gravity(sim, scenario, particles)
     _add_particles(sim, scenario, particles)
-    _warn_of("not carried over", _left_here(sim, scenario, particles, source.time))
+    settings = dict.fromkeys(settings_left_behind(source.scenario, scenario), True)
+    _warn_of("not carried over", settings | _left_here(sim, scenario, particles, source))
     _warn_of("the two codes differ", _quirks_of_gravity(sim) | _quirks_of_collisions(sim, scenario, particles))
     return sim
 
@@ -263,29 +267,24 @@ def _particles_of(sim: Any) -> Particles:
 # To REBOUND.
 
 
-def _left_here(sim: Any, scenario: Scenario, particles: Particles, time: float) -> dict[str, object]:
+def _left_here(sim: Any, scenario: Scenario, particles: Particles, source: Simulation | Snapshot) -> dict[str, object]:
+    """Return what REBOUND lacks, or can do only in part, although no one setting stands for it."""
     central, gravity, has_gravity = scenario.central, scenario.gravity, scenario.has_gravity
     pairs = sim.N * min(sim.N_active, sim.N)
     ghosts = (sim.N_ghost_x, sim.N_ghost_y, sim.N_ghost_z)
     return {
-        "central.j2": central and central.j2,
+        **{f"the script's own {name}": True for name in getattr(source, "_own_names", ())},
         "the central body's unsoftened pull": central and gravity.softening and not scenario.scheme.orbits_centre,
-        "moonlet.fixed": scenario.moonlet and scenario.moonlet.fixed,
-        "box.inflow": scenario.box.inflow,
         "collisionless particles": particles.collisionless is not None and particles.collisionless.any(),
         "spins": particles.spin is not None,
         "the tree (REBOUND's would give other forces here, so it sums all pairs, which is slow)": has_gravity
         and gravity.method == "tree" != sim.gravity
         and pairs > _SLOW_FROM_PAIRS,
-        "gravity.quadrupole": has_gravity and gravity.quadrupole,
-        "gravity.far_field": has_gravity and gravity.far_field,
         "a 0 in box.ghost_boxes (REBOUND needs images to find collisions, and they pull too)": has_gravity
         and sim.gravity != "compensated"
         and any(theirs > ours for theirs, ours in zip(ghosts, box_of(scenario).ghosts)),
-        "collisions.tangential_restitution": scenario.collisions.tangential_restitution != 1,
-        "collisions.lasting": scenario.contacts.bears_loads,
         "physics.omega_z = 0 (which REBOUND takes for omega)": scenario.is_rotating and not scenario.omega_z,
-        f"the time (REBOUND's clock places the sheared images, so it is set to {sim.t:g})": sim.t != time,
+        f"the time (REBOUND's clock places the sheared images, so it is set to {sim.t:g})": sim.t != source.time,
     }
 
 
