@@ -60,12 +60,13 @@ def clumps(snapshot: SnapshotLike, fewest: int = 2, gap: float = 0.1) -> Clumps:
     state = state_of(snapshot)
     if not (state.scenario.has_gravity and 0 <= gap <= 1 and fewest >= 1):
         raise InputError("clumps need a scenario with self-gravity, a gap from 0 to 1, and fewest of at least 1")
-    particles, tides, centre = concatenate(list(state.pieces())), Tides(state.scenario.physics.G, state.box.omega), None
+    G = state.scenario.physics.G
+    particles, tides, centre = concatenate(list(state.pieces())), Tides(G, state.box.omega), None
     is_candidate = particles.mass > 0 if particles.test is None else (particles.mass > 0) & ~particles.test
     if state.scenario.central:
         centre = primary_of(state)
         focus = tuple(centre.position[0]), tuple(centre.velocity[0])
-        tides = Tides(tides.constant, 0.0, tides.constant * centre.mass[0], *focus)
+        tides = Tides(G, 0.0, G * centre.mass[0], *focus)
         is_candidate &= particles.id != centre.id[0]
     touching = Touching(particles[is_candidate], state.box, state.time, gap)
     return _described(state, touching, _joined(touching, tides, _peeled(touching, tides)), centre, fewest)

@@ -62,10 +62,10 @@ def primary_of(state: SavedState, primary: int | None = None) -> Particles:
     return found
 
 
-def elements_about(primary: Particles, particles: Particles, constant: float, bulge: float = 0.0) -> Elements:
+def elements_about(primary: Particles, particles: Particles, G: float, bulge: float = 0.0) -> Elements:
     others = particles[particles.id != primary.id[0]]
     others = others[np.argsort(others.id)]
-    mu = constant * (primary.mass + (others.mass if others.test is None else others.mass * ~others.test))
+    mu = G * (primary.mass + (others.mass if others.test is None else others.mass * ~others.test))
     position, velocity = others.position - primary.position, others.velocity - primary.velocity
     with np.errstate(divide="ignore", invalid="ignore"):
         if bulge:

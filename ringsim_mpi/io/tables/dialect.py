@@ -33,7 +33,7 @@ class Dialect:
     """If the file is a LAMMPS dump."""
 
 
-def find_dialect(file: TextFile, settings: Table, gravity: float, needs_radii: bool) -> Dialect:
+def find_dialect(file: TextFile, settings: Table, G: float, needs_radii: bool) -> Dialect:
     columns, skipped = settings.columns, settings.skip_lines
     preamble, rows = _read_start(file, file.skip_lines(file.start, skipped or 0))
     item = next((line for line in preamble if is_item(line.text)), None)
@@ -61,7 +61,7 @@ def find_dialect(file: TextFile, settings: Table, gravity: float, needs_radii: b
     names = name_columns(labels, place, needs_radii)
     if frame is not None and frame.units:
         place = f"{file.path}, a dump in {frame.units} units, line {file.line_number(frame.header.line.offset)}"
-    check_units(names, labels, gravity, place)
+    check_units(names, labels, G, place)
     row_bytes = sum(len(f"{row.text}\n".encode(file.encoding)) for row in rows) // len(rows)
     return Dialect(separator, names, header, rows[0].offset, row_bytes, frame)
 

@@ -28,10 +28,10 @@ _SUMMARY_ROW = re.compile(r"(?i)(grand )?(totals?|sum|mean|average)\b")
 
 
 class TextTable:
-    def __init__(self, path: Path, settings: Table, gravity: float, needs_radii: bool = True) -> None:
+    def __init__(self, path: Path, settings: Table, G: float, needs_radii: bool = True) -> None:
         self._path = path
         with self._open() as file:
-            self._dialect = find_dialect(file, settings, gravity, needs_radii)
+            self._dialect = find_dialect(file, settings, G, needs_radii)
         self._end = self._dialect.frame.end if self._dialect.frame else file.size
         self.rows = (self._end - self._dialect.first_row) // self._dialect.row_bytes
         self._rows_read = 0

@@ -29,7 +29,7 @@ def is_unit(text: str) -> bool:
     )
 
 
-def check_units(names: list[str], labels: list[str], gravity: float, place: str) -> None:
+def check_units(names: list[str], labels: list[str], G: float, place: str) -> None:
     stated: dict[str, tuple[float, str]] = {}
     for name, label in zip(names, labels):
         unit = split_unit(label)[1]
@@ -42,14 +42,14 @@ def check_units(names: list[str], labels: list[str], gravity: float, place: str)
             if size != _IN_SI[dimension][part]:
                 raise InputError(f"{place}: {other!r} and {label!r} use different units of {dimension}; convert one")
 
-    if is_si(gravity):
+    if is_si(G):
         for size, label in stated.values():
             if size != 1:
                 raise InputError(f"{place}: the unit of {label!r} is not SI, but the scenario's are; convert it")
     elif len(stated) == len(_IN_SI):
         implied = SI_GRAVITY * stated["mass"][0] * stated["time"][0] ** 2 / stated["length"][0] ** 3
-        if not math.isclose(gravity, implied, rel_tol=2e-3):
-            raise InputError(f"{place}: in this table's units G is {implied:.5g}, but physics.G is {gravity:.5g}")
+        if not math.isclose(G, implied, rel_tol=2e-3):
+            raise InputError(f"{place}: in this table's units G is {implied:.5g}, but physics.G is {G:.5g}")
 
 
 def _parts(name: str, unit: str) -> dict[str, str]:
