@@ -1,4 +1,4 @@
-"""Ring science from saved runs. These names are public."""
+"""This package does ring science on saved runs. These names are public."""
 
 from ringsim_mpi.analysis.aggregates import Clumps, clumps
 from ringsim_mpi.analysis.averages import Average, read_diagnostics, read_events, time_averages

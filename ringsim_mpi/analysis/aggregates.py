@@ -1,4 +1,4 @@
-"""Aggregates: particles that touch, and are bound to each other against the tides.
+"""Aggregates are particles that touch, and are bound to each other against the tides.
 
 Touching particles are joined. From each such body, the farther half of those that are not bound to the rest of it is
 then peeled off, again and again; what comes off may form bodies of its own. Last, touching bodies that are bound to
@@ -25,21 +25,24 @@ _MOST_ROUNDS = 100
 
 @dataclass(frozen=True)
 class Clumps:
-    """One entry a clump, the heaviest first."""
+    """Each field has one entry a clump, the heaviest first."""
 
     members: list[Ints]
-    """Their ids, the heaviest first."""
+    """Each clump's members are listed by id, the heaviest first."""
     mass: Floats
     radius: Floats
-    """Of the uniform sphere with its moment of inertia."""
+    """A clump's radius is that of the uniform sphere with its moment of inertia."""
     position: Floats
     velocity: Floats
     spin: Floats
-    """The rate of turning of a rigid body with its angular momentum, in an inertial frame."""
+    """A clump's spin is the rate of turning of a rigid body with its angular momentum, in an inertial frame."""
     a: Floats
     e: Floats
     inclination: Floats
-    """These three are about the central body, and NaN with none. In a patch, `a` is x at the epicycle's centre."""
+    """The three elements are about the central body, and NaN with none.
+
+    In a patch, `a` is x at the epicycle's centre.
+    """
 
     def __len__(self) -> int:
         return len(self.mass)
@@ -56,7 +59,10 @@ class _Pairs(NamedTuple):
 
 @checked
 def clumps(snapshot: SnapshotLike, fewest: int = 2, gap: float = 0.1) -> Clumps:
-    """Those of at least `fewest` particles. Two touch if less than `gap` of their summed radii parts them."""
+    """Return the clumps of at least `fewest` particles.
+
+    Two particles touch if less than `gap` of their summed radii parts them.
+    """
     state = state_of(snapshot)
     if not (state.scenario.has_gravity and 0 <= gap <= 1 and fewest >= 1):
         raise InputError("clumps need a scenario with self-gravity, a gap from 0 to 1, and fewest of at least 1")
@@ -93,7 +99,7 @@ def _peeled(touching: Touching, tides: Tides) -> Bodies:
 
 
 def _joined(touching: Touching, tides: Tides, bodies: Bodies) -> Bodies:
-    """Each body joins the heaviest that it touches and is bound to, unless that one is joining another."""
+    """Join each body to the heaviest that it touches and is bound to, unless that one is joining another."""
     for _ in range(_MOST_ROUNDS):
         (a, b), apart, passing = touching.links_between(bodies)
         mass = bodies.mass[a] + bodies.mass[b]

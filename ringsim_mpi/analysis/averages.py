@@ -1,4 +1,4 @@
-"""Time averages of a run's diagnostics."""
+"""This module takes time averages of a run's diagnostics."""
 
 import math
 import os
@@ -22,9 +22,9 @@ _VISCOSITIES = ("nu_trans", "nu_coll", "nu_grav")
 
 _DRIFT_BLOCKS, _FEWEST_ROWS_FOR_DRIFT = 16, 8
 _DRIFT_SIGNIFICANCE = 5.0
-"""In standard errors of the slope. It is high because neighbouring blocks are seldom quite independent."""
+"""A drift's slope must exceed this many standard errors, as neighbouring blocks are seldom quite independent."""
 _LEAST_DRIFT = 0.01
-"""Of the mean. What is conserved has so little noise that even its rounding shows a trend."""
+"""A drift must exceed this share of the mean, as even the rounding of what is conserved shows a trend."""
 _CONSERVED_NEAR_ZERO = ("momentum_", "angular_momentum_")
 
 
@@ -32,25 +32,25 @@ _CONSERVED_NEAR_ZERO = ("momentum_", "angular_momentum_")
 class Average:
     mean: float
     error: float
-    """The standard error of the block means; NaN with fewer than two rows."""
+    """The error is the standard error of the block means, or NaN with fewer than two rows."""
     drift: float | None = None
-    """The change that a trend makes over the averaged time: 0 if it has none, None with too few rows to tell."""
+    """The drift is a trend's change over the averaged time: 0 with no trend, and None with too few rows to tell."""
 
 
 @checked
 def read_diagnostics(run: str | os.PathLike[str]) -> dict[str, Floats]:
-    """The columns of a run directory's `diagnostics.csv`, by name. The run may still be going."""
+    """Return the columns of a run directory's `diagnostics.csv`, by name. The run may still be going."""
     return SavedRun(Path(run)).columns
 
 
 @checked
 def read_events(run: str | os.PathLike[str]) -> dict[str, Any]:
-    """The columns of a run directory's `events.csv`, by name: none if nothing has merged, been absorbed or escaped."""
+    """Return the columns of a run directory's `events.csv`, by name. There are none before the first event."""
     return SavedRun(Path(run)).events
 
 
 def kept_energy(columns: Mapping[str, Floats], scenario: Scenario, with_removed: bool = True) -> Floats:
-    """What stays constant: the energy with all that has left it; about a figure that spins, the Jacobi constant."""
+    """Return the energy with all that has left it or, about a figure that spins, the Jacobi constant."""
     energy, momentum = columns["energy"] + columns.get("dissipated", 0.0), columns.get("angular_momentum_z", 0.0)
     if with_removed:
         energy = energy + columns.get("removed_energy", 0.0)
@@ -60,13 +60,13 @@ def kept_energy(columns: Mapping[str, Floats], scenario: Scenario, with_removed:
 
 
 def superseded(names: Collection[str]) -> tuple[str, ...]:
-    """The columns not to show: about an oblate planet, osculating elements say little."""
+    """Return the columns not to show: about an oblate planet, osculating elements say little."""
     return ("rms_eccentricity", "rms_inclination") if "rms_geometric_eccentricity" in names else ()
 
 
 @checked
 def time_averages(run: str | os.PathLike[str], settle: float | None = None) -> dict[str, Average]:
-    """Each column's mean after `settle`, and `nu_total`.
+    """Return each column's mean after `settle`, and `nu_total`.
 
     `settle` is in orbits where the scenario has them, and in its unit of time otherwise; by default it is half
     the run. Blocks for the error are an orbit or longer where the run allows four of those. A breathing box is
@@ -80,7 +80,7 @@ def time_averages(run: str | os.PathLike[str], settle: float | None = None) -> d
 
 
 def settled_states(run: SavedRun, settle: float | None, most: int) -> list[SavedState]:
-    """Some of the snapshots from the settling time on that are like the newest: in a forced box, at its phase."""
+    """Return up to `most` snapshots from the settling time on. In a forced box they are at the newest one's phase."""
     first = run.newest.step / 2 if run.newest else 0
     if run.columns:
         start = settling_time(run.columns["time"], settle, run.scenario.period)
@@ -125,14 +125,14 @@ def total_viscosity(columns: Mapping[str, Floats]) -> Floats:
 
 
 def _over_whole_orbits(series: dict[str, Floats], ago: Floats, orbits: int) -> dict[str, Floats]:
-    """The mean of each of the last orbits. A breathing box's cycle is neither an error nor a drift."""
+    """Return the mean of each of the last orbits. A breathing box's cycle is neither an error nor a drift."""
     orbit = np.floor(ago + 1e-6)
     groups = [orbit == number for number in np.unique(orbit[orbit < orbits])[::-1]]
     return {name: np.array([values[rows].mean() for rows in groups]) for name, values in series.items()}
 
 
 def drift_of(values: Floats) -> float | None:
-    """`Average.drift`: the rise of a line through block means, if it stands out from their scatter about it."""
+    """Return the rise of a line through block means, if it stands out from their scatter about it."""
     values = values[np.isfinite(values)]
     if len(values) < _FEWEST_ROWS_FOR_DRIFT:
         return None

@@ -1,4 +1,4 @@
-"""Bins of equal width."""
+"""This module sorts values into bins of equal width."""
 
 import numpy as np
 
@@ -22,14 +22,14 @@ def both_counts(bins: int | tuple[int, int], axes: str) -> tuple[int, int]:
 
 
 def bin_of(values: Floats, edges: Floats) -> Ints:
-    """-1 outside the edges."""
+    """Return each value's bin, or -1 outside the edges."""
     inside = (values >= edges[0]) & (values <= edges[-1])
     place = np.where(inside, (values - edges[0]) * ((len(edges) - 1) / (edges[-1] - edges[0])), -1)
     return np.minimum(place, len(edges) - 2).astype(np.int64)
 
 
 def cell_of(first: Floats, second: Floats, first_edges: Floats, second_edges: Floats) -> Ints:
-    """In a flattened grid; -1 outside it."""
+    """Return each point's cell in a flattened grid, or -1 outside it."""
     i, j = bin_of(first, first_edges), bin_of(second, second_edges)
     return np.where((i >= 0) & (j >= 0), i * (len(second_edges) - 1) + j, -1)
 

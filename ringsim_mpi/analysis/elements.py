@@ -1,4 +1,4 @@
-"""Osculating orbital elements (Murray & Dermott 1999, chapter 2), and geometric ones."""
+"""This module finds osculating orbital elements (Murray & Dermott 1999, chapter 2), and geometric ones."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +17,7 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True)
 class Elements:
-    """One entry a body, in id order, named as in a scenario's `bodies`. Angles are in degrees.
+    """Each field has one entry a body, in id order, and is named as in a scenario's `bodies`. Angles are in degrees.
 
     In the plane z = 0 the node is put on the x axis, and on a circle the pericentre is put at the node.
     """
@@ -35,7 +35,9 @@ class Elements:
 
 @checked
 def orbital_elements(snapshot: SnapshotLike, primary: int | None = None, *, geometric: bool = False) -> Elements:
-    """Of all other particles about the one with the id `primary`: by default the central body, or the heaviest.
+    """Return the elements of all other particles about the one with the id `primary`.
+
+    That is by default the central body, or else the heaviest.
 
     `geometric` elements allow for the central body's J2, so that a circle has e = 0 and its radius for a.
     """

@@ -1,4 +1,4 @@
-"""A snapshot in other programs' formats, written a piece at a time."""
+"""This module writes a snapshot in other programs' formats, a piece at a time."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -28,14 +28,14 @@ _"""
 
 
 def export_state(state: SavedState, path: Path) -> None:
-    """The format follows from the name's ending."""
+    """Write a state in the format that the name's ending stands for."""
     check_output(path, _WRITERS)
     with replacing(path) as partial, partial.open("wb") as file:
         _WRITERS[path.suffix.lower()](state, file)
 
 
 def _write_csv(state: SavedState, file: BinaryIO) -> None:
-    """A particle table. Python's `repr` is the shortest text that reads back as the same bits."""
+    """Write a particle table. Python's `repr` is the shortest text that reads back as the same bits."""
     for piece in state.pieces():
         columns = {"id": piece.id, "mass": piece.mass, "radius": piece.radius}
         for prefix, vectors in (("", piece.position), ("v", piece.velocity), ("spin_", piece.spin)):
@@ -50,7 +50,10 @@ def _write_csv(state: SavedState, file: BinaryIO) -> None:
 
 
 def _write_vtp(state: SavedState, file: BinaryIO) -> None:
-    """VTK's XML PolyData, one vertex a particle. Each array follows the XML as its length in bytes and its bytes."""
+    """Write VTK's XML PolyData, one vertex a particle.
+
+    Each array follows the XML as its length in bytes and its bytes.
+    """
     tags, places, sizes, end = {}, {}, {}, 0
     for name, array in _vtk_arrays(state.moonlets, 0).items():  # Any particles tell the arrays' names and types.
         components = 3 if array.ndim == 2 else 1

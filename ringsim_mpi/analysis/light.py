@@ -1,4 +1,4 @@
-"""The brightness of a layer of Lambert spheres, by photons traced back from the observer (Salo & Karjalainen 2003).
+"""Photons traced back from the observer give the brightness of a layer of Lambert spheres (Salo & Karjalainen 2003).
 
 Wherever a photon meets a sphere, a second ray asks whether the Sun shines there. The photon then goes on in a random
 direction, and so gathers the light that has been scattered once more.
@@ -32,12 +32,12 @@ from ringsim_mpi.particles import concatenate
 from ringsim_mpi.settings.arguments import checked
 
 Angles: TypeAlias = tuple[float, float]
-"""An elevation and an azimuth, in degrees."""
+"""A direction is given as an elevation and an azimuth, in degrees."""
 
 _PLASTIC = 1.324717957244746
-"""Multiples of its first two inverse powers fill a square evenly, from any start (Roberts 2018)."""
+"""Multiples of this number's first two inverse powers fill a square evenly, from any start (Roberts 2018)."""
 _FAINT = 0.2
-"""A photon that would carry less goes on with this much, or ends, by lot."""
+"""A photon whose weight would fall below this either goes on with this weight or ends, by lot."""
 _BATCHES = 16
 
 
@@ -57,7 +57,7 @@ def brightness(
     orders: int | None = None,
     rays: float = 200_000,
 ) -> float:
-    """I/F of a box of Lambert spheres: 1 for a white sheet that faces the Sun.
+    """Return I/F of a box of Lambert spheres, which is 1 for a white sheet that faces the Sun.
 
     `sun` and `observer` are each an elevation and an azimuth, as in `line_of_sight_optical_depth`. With elevations
     of opposite signs it is the unlit face. `orders` limits the scatterings, so 1 is single scattering.
@@ -89,7 +89,7 @@ class Layer:
         self._team = team_for_rays()
 
     def brightness(self, light: Light, rays: float) -> tuple[float, float]:
-        """The mean over the box, and the error that so few rays leave in it."""
+        """Return the mean I/F over the box, and the error that so few rays leave in it."""
         rays, lattice = count_of(rays), self._obstacles.lattice
         cuts = np.unique(np.linspace(0, rays, max(_BATCHES, 1 + rays // RAYS_AT_ONCE) + 1).astype(np.int64))
         means = []
@@ -103,7 +103,7 @@ class Layer:
         return float(np.average(means, weights=np.diff(cuts))), float(error)
 
     def through(self, feet: Floats, light: Light, first_ray: int = 0) -> Floats:
-        """I/F, from one photon for each of some points, of shape (3, n)."""
+        """Return I/F from one photon through each of the points `feet`, which have shape (3, n)."""
         found = np.empty(feet.shape[1])
         self._team.run(_shade, self._team.queue(), self._obstacles, light, feet, int(first_ray), found)
         return found

@@ -1,4 +1,7 @@
-"""Maps and profiles of a snapshot. Particles are binned by their centres, and moonlets are left out."""
+"""This module makes a snapshot's maps and profiles.
+
+Particles are binned by their centres, and moonlets are left out.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -25,19 +28,21 @@ class DensityMap:
     x_edges: Floats
     y_edges: Floats
     values: Floats
-    """Mass per area, indexed [x, y]."""
+    """The values are mass per area, indexed [x, y]."""
 
 
 @dataclass(frozen=True)
 class Profile:
     position: Floats
-    """The bins' centres."""
+    """The positions are the bins' centres."""
     density: Floats
-    """Mass per area for a radial profile, per volume for a vertical one."""
+    """The density is mass per area for a radial profile, and per volume for a vertical one."""
     coverage: Floats
-    """Optical depth for a radial profile, volume filling factor for a vertical one."""
+    """The coverage is the optical depth for a radial profile, and the volume filling factor for a vertical one."""
     dispersion: Floats
-    """Of the velocity about each bin's mean, less the mean flow: shape (bins, 3). NaN in an empty bin.
+    """The dispersion is of the velocity less the mean flow, about each bin's mean.
+
+    It has shape (bins, 3), and is NaN in an empty bin.
 
     About a central body, the axes are outward, along the orbit and upward.
     """
@@ -45,20 +50,20 @@ class Profile:
 
 @dataclass(frozen=True)
 class SizeProfile:
-    """All but `count` are NaN in an empty bin."""
+    """All fields of a profile by size but `count` are NaN in an empty bin."""
 
     radius: Floats
-    """The mean in each bin."""
+    """The radius is the mean in each bin."""
     count: Ints
     dispersion: Floats
-    """As in a `Profile`, but with every particle counting equally."""
+    """The dispersion is as in a `Profile`, but every particle counts equally."""
     scale_height: Floats
-    """The root mean square of z."""
+    """The scale height is the root mean square of z."""
 
 
 @checked
 def surface_density(snapshot: SnapshotLike, bins: int | tuple[int, int] | None = None) -> DensityMap:
-    """Surface density over the box. By default, pixels are square and hold a few particles each."""
+    """Return the surface density over the box. By default, pixels are square and hold a few particles each."""
     state = state_of(snapshot)
     (x_low, y_low, _), (x_high, y_high, _) = state.bounds
     if bins is None:
@@ -75,7 +80,7 @@ def surface_density(snapshot: SnapshotLike, bins: int | tuple[int, int] | None =
 
 @checked
 def radial_profile(snapshot: SnapshotLike, bins: int = 64, radii: tuple[float, float] | None = None) -> Profile:
-    """Averages along y in a box; or in annuli, across a whole ring or between two `radii`, or with no boundary."""
+    """Return averages along y in a box, or in annuli: across a whole ring, between two `radii`, or with no boundary."""
     state = state_of(snapshot)
     low, high = state.bounds
     if state.scenario.central or radii is not None:
@@ -92,7 +97,7 @@ def radial_profile(snapshot: SnapshotLike, bins: int = 64, radii: tuple[float, f
 
 @checked
 def vertical_profile(snapshot: SnapshotLike, bins: int = 64) -> Profile:
-    """Averages over x and y; in a whole ring, where its typical particle is."""
+    """Return averages over x and y. In a whole ring, the density is that where its typical particle is."""
     state = state_of(snapshot)
     if state.scenario.central:
         ring = Ring(state, "a profile")
@@ -106,7 +111,7 @@ def vertical_profile(snapshot: SnapshotLike, bins: int = 64) -> Profile:
 
 @checked
 def size_profile(snapshot: SnapshotLike, bins: int = 8) -> SizeProfile:
-    """Dispersions and scale heights in bins of radius, each as many times wider than the last. Points are left out."""
+    """Return dispersions and scale heights in logarithmic bins of radius. Particles with no radius are left out."""
     state = state_of(snapshot)
 
     def pieces() -> Iterator[tuple[Particles, Floats, Floats]]:
@@ -139,7 +144,7 @@ def _in_box(state: SavedState, axis: int | None) -> Iterator[tuple[Particles, Fl
 
 
 def _area_of(ring: Ring) -> float:
-    """That which it would have at the density of the annulus in which a particle finds itself, on average."""
+    """Return the area that a ring would have at the density of the annulus in which its average particle lies."""
     edges = edges_of(*ring.span(), int(np.clip(math.sqrt(ring.state.count), 1, 256)))
     counts = sum(summed(bin_of(p.radius, edges), np.ones_like(p.radius), len(edges) - 1) for p in ring.pieces())
     crowding = np.sum(counts * (counts - 1) / (np.pi * np.diff(edges**2)))
@@ -147,7 +152,10 @@ def _area_of(ring: Ring) -> float:
 
 
 def _about_local_flow(ring: Ring) -> Iterator[Polar]:
-    """Less the mean of the others in a cell of radius and azimuth, which takes out eccentric and wavy streamlines."""
+    """Yield the ring with velocities less the mean of the others in a cell of radius and azimuth.
+
+    That takes out eccentric and wavy streamlines.
+    """
     cells = max(ring.state.count // _PARTICLES_A_FLOW_CELL, 1)
     sectors = min(cells, _MOST_SECTORS)
     edges = edges_of(*ring.span(), cells // sectors), edges_of(0.0, 2 * np.pi, sectors)

@@ -1,4 +1,4 @@
-"""Brightness and occultation depth along a series of geometries, averaged over snapshots."""
+"""This module averages brightness and occultation depth, along a series of geometries, over snapshots."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from ringsim_mpi.kernels import Floats
 
 _AZIMUTHS = range(0, 360, 10)
 _SWINGS = (0, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, *range(30, 181, 15))
-"""Close together near opposition, where the spheres begin to hide their own shadows."""
+"""The observer's azimuths from the Sun lie close near opposition, where the spheres begin to hide their own shadows."""
 
 
 class Setting(NamedTuple):
@@ -26,7 +26,7 @@ class Setting(NamedTuple):
         return light_of(*self)
 
     def against_azimuth(self) -> list["Setting"]:
-        """The Sun and the observer turn together, as they do for a ring seen at other longitudes."""
+        """Return settings in which the Sun and the observer turn together, as for a ring seen at other longitudes."""
         (elevation, azimuth), (own_elevation, own_azimuth) = self.sun, self.observer
         return [
             self._replace(sun=(elevation, (turn + azimuth - own_azimuth) % 360), observer=(own_elevation, turn))
@@ -34,12 +34,15 @@ class Setting(NamedTuple):
         ]
 
     def against_phase(self) -> list["Setting"]:
-        """The observer swings from the Sun's azimuth to the opposite one."""
+        """Return settings in which the observer swings from the Sun's azimuth to the opposite one."""
         return [self._replace(observer=(self.observer[0], (self.sun[1] + swing) % 360)) for swing in _SWINGS]
 
 
 def observations(states: Sequence[SavedState], settings: Sequence[Setting], rays: int) -> dict[str, Floats]:
-    """The columns of a table. Errors are from the scatter among the states, or with one state, from the rays."""
+    """Return the columns of a light table.
+
+    Errors are from the scatter among the states, or with one state, from the rays.
+    """
     lights, each = [setting.light() for setting in settings], math.ceil(rays / len(states))
     values, errors = np.transpose([[layer.brightness(light, each) for light in lights] for layer in map(Layer, states)])
     passed = np.transpose([transmissions(state, [light.observer for light in lights], each) for state in states])

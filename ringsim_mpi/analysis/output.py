@@ -1,4 +1,4 @@
-"""Where pictures and exports go: checked before the work, and whole or absent after it."""
+"""The place for a picture or an export is checked before the work, and the file is whole or absent after it."""
 
 import contextlib
 import os
@@ -23,7 +23,7 @@ def check_output(path: Path, suffixes: Collection[str]) -> None:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary name to write to. The file takes the place of `path` only if the block succeeds.
+    """Yield a temporary name to write to. The file takes the place of `path` only if the block succeeds.
 
     A picture, film or page replaces only our own, untouched work: any other file of that name is set aside.
     """

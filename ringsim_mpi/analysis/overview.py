@@ -1,4 +1,4 @@
-"""The facts about a snapshot or a run that `info` and `report` show."""
+"""This module gathers the facts about a snapshot or a run that `info` and `report` show."""
 
 import math
 from pathlib import Path
@@ -38,7 +38,7 @@ def describe_run(run: SavedRun, settle: float | None) -> dict[str, Any]:
 
 
 def describe_snapshots(run: SavedRun) -> dict[str, Any]:
-    """Verifies every one."""
+    """Verify every snapshot of a run, and list the whole ones and the damaged ones."""
     return {"snapshots": [run.directory.snapshot(state.step).name for state in run.states()], "damaged": run.damaged}
 
 
@@ -76,7 +76,7 @@ def _averages(columns: dict[str, Floats], scenario: Scenario, settle: float | No
 
 
 def average_rows(facts: dict[str, Any]) -> list[tuple[str, str, str, str]]:
-    """Each average's name; its value with error and unit, physical and natural; and its drift, if it has one."""
+    """Return each average's name; its value with error and unit, physical and natural; and its drift, if it has one."""
 
     def shown(entry: dict[str, Any], prefix: str) -> str:
         if f"{prefix}mean" not in entry:
@@ -89,7 +89,7 @@ def average_rows(facts: dict[str, Any]) -> list[tuple[str, str, str, str]]:
 
 
 def rounded(mean: float, error: float) -> str:
-    """The error to two digits, and the mean to the same place. An error that is mere rounding is left out."""
+    """Write the error to two digits, and the mean to the same place. An error that is mere rounding is left out."""
     if not (math.isfinite(mean) and 1e-9 * abs(mean) < error < math.inf):
         return f"{mean:.5g}"
     place, size = (int(f"{value:.1e}".partition("e")[2]) for value in (error, max(abs(mean), error)))
@@ -110,7 +110,7 @@ def _drift_label(entry: dict[str, Any]) -> str:
 
 
 def all_warnings(facts: dict[str, Any]) -> list[str]:
-    """Those that the run gave, and one about averages that drift."""
+    """Return the warnings that the run gave, and one about averages that drift."""
     if "moon" in facts["scenario"]:
         return [*facts["warnings"], "a moon's wake has no steady state, so its averages say little: see `plot`"]
     if not (drifting := [name for name, entry in _shown_averages(facts) if entry["drift"]]):

@@ -1,4 +1,4 @@
-"""How a whole ring varies with azimuth. Azimuths are in degrees from the x axis."""
+"""This module measures how a whole ring varies with azimuth. Azimuths are in degrees from the x axis."""
 
 import math
 from dataclasses import dataclass
@@ -21,9 +21,9 @@ class PolarMap:
     radius_edges: Floats
     azimuth_edges: Floats
     values: Floats
-    """Mass per area, indexed [radius, azimuth]."""
+    """The values are mass per area, indexed [radius, azimuth]."""
     coverage: Floats
-    """Optical depth, likewise."""
+    """The coverage is the optical depth, indexed [radius, azimuth]."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Modes:
 def polar_map(
     snapshot: SnapshotLike, bins: int | tuple[int, int] | None = None, radii: tuple[float, float] | None = None
 ) -> PolarMap:
-    """Surface density across the ring, or between two `radii`, and round it."""
+    """Return the surface density across the ring, or between two `radii`, and round it."""
     ring = Ring(state_of(snapshot), "a polar map")
     side = int(np.clip(math.sqrt(ring.state.count / 8), 24, 400))
     across, around = both_counts((side, 3 * side) if bins is None else bins, "radius and azimuth")
@@ -56,7 +56,7 @@ def polar_map(
 
 @checked
 def azimuthal_modes(snapshot: SnapshotLike, most: int = 12, radii: tuple[float, float] | None = None) -> Modes:
-    """For m from 1 to `most`, fitted to the ring's particles, or to those between two `radii`, weighted by mass."""
+    """Fit the modes from m = 1 to `most` to the ring's particles, or to those between two `radii`, weighted by mass."""
     ring = Ring(state_of(snapshot), "finding modes")
     if not 1 <= most <= _MOST_MODES:
         raise InputError(f"most is {most}, but must be a whole number from 1 to {_MOST_MODES}")

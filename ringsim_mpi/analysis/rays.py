@@ -1,4 +1,4 @@
-"""Straight rays among the spheres, from image to image of the box. Occultations and brightness both trace these."""
+"""Occultations and brightness both trace straight rays among the spheres, from image to image of the box."""
 
 import itertools
 import math
@@ -31,7 +31,7 @@ _MOST_RAYS = 10**10
 
 
 class Obstacles(NamedTuple):
-    """A tree of the spheres that reach into the box, from any image."""
+    """The obstacles are a tree of the spheres that reach into the box, from any image."""
 
     cells: Records
     position: Floats
@@ -40,7 +40,7 @@ class Obstacles(NamedTuple):
 
 
 def obstacles_of(position: Floats, radius: Floats, box: Box | None = None, time: float = 0.0) -> Obstacles:
-    """With a `box`, they repeat in x and y."""
+    """Build the tree of the spheres. With a `box`, they repeat in x and y."""
     store, team, lattice = ParticleStore(), Team(), NO_IMAGES
     store.append(Particles(position=position[radius > 0], radius=radius[radius > 0]))
     if box is not None:
@@ -57,7 +57,7 @@ def obstacles_of(position: Floats, radius: Floats, box: Box | None = None, time:
 
 
 def _overhanging(particles: Particles, lattice: Lattice) -> list[Particles]:
-    """The other images of spheres, as far as they reach into the box."""
+    """Return the other images of spheres, as far as they reach into the box."""
 
     def reach_in(position: Floats, radius: Floats) -> Ints:
         x, y, _ = position.T
@@ -96,7 +96,7 @@ def count_of(rays: float) -> int:
 
 @inline
 def seen_from(obstacles: Obstacles, foot: Triple, outward: Triple) -> tuple[int, Triple]:
-    """`first_hit` of the ray that comes from afar against the direction `outward`, through the point `foot`."""
+    """Return the `first_hit` of the ray that comes from afar against `outward`, through the point `foot`."""
     whole = obstacles.cells[0]
     if not whole.count:
         return MISSED, foot
@@ -106,7 +106,7 @@ def seen_from(obstacles: Obstacles, foot: Triple, outward: Triple) -> tuple[int,
 
 @subroutine
 def first_hit(obstacles: Obstacles, start: Triple, direction: Triple) -> tuple[int, Triple]:
-    """The row of the first sphere that a ray enters, or `MISSED`, and where."""
+    """Return the row of the first sphere that a ray enters, or `MISSED`, and where."""
     lattice, whole = obstacles.lattice, obstacles.cells[0]
     start, across = wrapped(lattice, start, ZERO)[0], across_box(lattice, direction[0], direction[1])
     while True:
@@ -134,7 +134,7 @@ def _way_across(place: float, heading: float, period: float) -> float:
 
 @inline
 def _nearest(obstacles: Obstacles, start: Triple, direction: Triple, limit: float) -> tuple[int, float]:
-    """Within one image. Nearer cells are opened first, and those beyond a hit not at all."""
+    """Return a ray's nearest hit within one image. Nearer cells are opened first, and those beyond a hit never."""
     cells, found = obstacles.cells, MISSED
     inverse = 1.0 / (direction[0] or 1e-200), 1.0 / (direction[1] or 1e-200), 1.0 / (direction[2] or 1e-200)
     pending, entries = stack_array(np.int64, MAX_DEPTH), stack_array(np.float64, MAX_DEPTH)
@@ -168,7 +168,7 @@ def _nearest(obstacles: Obstacles, start: Triple, direction: Triple, limit: floa
 
 @inline
 def _entry(cell: Record, start: Triple, inverse: Triple) -> float:
-    """How far on a ray enters a cell's bounds; infinite if it does not."""
+    """Return how far on a ray enters a cell's bounds, or infinity if it does not."""
     enters, leaves = 0.0, math.inf
     for axis in range(3):
         low, high = (cell.low[axis] - start[axis]) * inverse[axis], (cell.high[axis] - start[axis]) * inverse[axis]

@@ -1,4 +1,4 @@
-"""A whole ring's particles as its central body sees them, in polar axes."""
+"""This module gives a whole ring's particles as its central body sees them, in polar axes."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,28 +14,28 @@ from ringsim_mpi.particles import Particles
 from ringsim_mpi.scenario.magnitudes import LARGEST, SMALLEST
 
 _STRAYS, _MARGIN = 0.001, 0.05
-"""The share of particles at either edge that may lie beyond the span, and the room left there, in widths."""
+"""At either edge, the first share of the particles may lie beyond the span, and the second of its width is added."""
 _FEWEST_FOR_A_BULK = 100
-"""With more, the span also ends no farther from the middle 98% than that is wide."""
+"""With more particles than this, the span also ends no farther from the middle 98% than that is wide."""
 
 
 class Polar(NamedTuple):
     particles: Particles
     radius: Floats
     azimuth: Floats
-    """In radians, from 0 to 2π."""
+    """The azimuth is in radians, from 0 to 2π."""
     height: Floats
     velocity: Floats
-    """Outward, along the orbit and upward, less the circular orbit's: shape (3, n)."""
+    """The velocity is outward, along the orbit and upward, less the circular orbit's. It has shape (3, n)."""
 
     @property
     def position(self) -> Floats:
-        """From the central body: shape (n, 3)."""
+        """Return the positions from the central body, with shape (n, 3)."""
         return np.stack([self.radius * np.cos(self.azimuth), self.radius * np.sin(self.azimuth), self.height], axis=1)
 
 
 class Ring:
-    """All but the central body, the listed bodies and moonlets."""
+    """A ring is all particles but the central body, the listed bodies and moonlets."""
 
     def __init__(self, state: SavedState, purpose: str) -> None:
         if not state.scenario.central:
@@ -50,7 +50,7 @@ class Ring:
         return (self._polar(piece, self._sense) for piece in self.state.pieces())
 
     def span(self, radii: tuple[float, float] | None = None) -> tuple[float, float]:
-        """The radii that hold it, unless some are given."""
+        """Return the two radii that hold the ring, unless some are given."""
         if radii is not None:
             if not 0 <= radii[0] < radii[1]:
                 raise InputError(f"radii is {radii}, but must be an inner and a larger outer radius")

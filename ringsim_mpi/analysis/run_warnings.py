@@ -1,4 +1,4 @@
-"""The warnings that a run has given. Its log is their record: even a job that is killed has added to it."""
+"""A run's log is the record of the warnings that it has given: even a job that is killed has added to it."""
 
 import contextlib
 import json
@@ -13,7 +13,10 @@ _FIGURE_OR_PLURAL = re.compile(r"(?<![\w/])\d[\d.,]*(e[+-]?\d+)?( [kMGTP]?B\b)?|
 
 
 def read_warnings(directory: RunDirectory, more: Iterable[str] = ()) -> list[str]:
-    """Oldest first, and then `more`. Of those that differ only in their figures, as after resuming, the first."""
+    """Return a run's warnings, oldest first, and then `more`.
+
+    Of those that differ only in their figures, as after resuming, only the first is kept.
+    """
     kinds: dict[str, str] = {}
     for message in (*_summarised(directory), *_logged(directory), *more):
         kinds.setdefault(_FIGURE_OR_PLURAL.sub("", message), message)
@@ -27,7 +30,7 @@ def _logged(directory: RunDirectory) -> list[str]:
 
 
 def _summarised(directory: RunDirectory) -> list[str]:
-    """The summary's copy outlives a log that was deleted, or left behind when the run was copied."""
+    """Return the summary's copy of the warnings, which outlives a log that was deleted or left behind."""
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         return [str(message) for message in json.loads(directory.summary.read_bytes())["warnings"]]
     return []

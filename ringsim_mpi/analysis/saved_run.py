@@ -1,4 +1,4 @@
-"""A run directory as it stands now. The run may still be going, and some snapshots may be damaged."""
+"""This module reads a run directory as it stands. The run may still be going, and some snapshots may be damaged."""
 
 import contextlib
 import math
@@ -25,12 +25,12 @@ class SavedRun:
         self.directory = RunDirectory.existing(path)
         self.snapshots = self.directory.snapshots()
         self.damaged: list[str] = []
-        """What is wrong with each snapshot that has been passed over."""
+        """This list says what is wrong with each snapshot that has been passed over."""
         self._states: dict[int, SavedState | None] = {}
 
     @cached_property
     def scenario(self) -> Scenario:
-        """What the run ran with, whatever `scenario.toml` says now."""
+        """Return the settings that the run ran with, whatever `scenario.toml` says now."""
         if scenario := run_settings.last_run_with(self.directory):
             return scenario
         if self.newest is None:
@@ -48,7 +48,7 @@ class SavedRun:
         return self._read(self.directory.events, "event")
 
     def _read(self, path: Path, key: str) -> dict[str, Any]:
-        """Rows reach the disk before a snapshot does, so only later ones can be cut short."""
+        """Read a series. Rows reach the disk before a snapshot does, so only later ones can be cut short."""
         return read_series(path, max(self.snapshots, default=math.inf), key)
 
     @cached_property
@@ -67,9 +67,9 @@ class SavedRun:
         return is_steady or self.scenario.is_over(self.newest.step, self.newest.time)
 
     def states(self, most: int | None = None, first_step: float = 0, in_phase: bool = False) -> list[SavedState]:
-        """The whole snapshots from a step on, oldest first: all, or `most` evenly spread. The newest is always one.
+        """Return the whole snapshots from a step on, oldest first: all, or `most` evenly spread, with the newest.
 
-        With `in_phase`, only those a whole number of orbits before it.
+        With `in_phase`, only those a whole number of orbits before the newest are taken.
         """
         if self.newest is None:
             return []

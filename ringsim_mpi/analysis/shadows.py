@@ -1,4 +1,4 @@
-"""The optical depth along a line of sight, as a stellar occultation measures it (Salo & Karjalainen 2003)."""
+"""Rays give the optical depth along a line of sight, as a stellar occultation does (Salo & Karjalainen 2003)."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -33,7 +33,7 @@ _NARROWEST_ARC = 1e-12
 @dataclass(frozen=True)
 class Occultation:
     radius: Floats
-    """The bins' centres."""
+    """The radii are the bins' centres."""
     optical_depth: Floats
 
 
@@ -41,7 +41,7 @@ class Occultation:
 def line_of_sight_optical_depth(
     snapshot: SnapshotLike, elevation: float = 90.0, azimuth: float = 0.0, rays: float = 1_000_000
 ) -> float:
-    """The normal optical depth −sin(B) · ln(T), where T is the share of rays that pass between the particles.
+    """Return the normal optical depth −sin(B) · ln(T), where T is the share of rays that pass between the particles.
 
     `elevation` B is in degrees above the ring plane, and `azimuth` in degrees from the outward radial direction
     toward the orbital one. The slant optical depth is the result over sin(B). Infinite if no ray gets through.
@@ -51,7 +51,7 @@ def line_of_sight_optical_depth(
 
 
 def transmissions(state: SavedState, directions: Sequence[Triple], rays: float) -> Floats:
-    """Of a box, by rays through a grid of points in the plane z = 0."""
+    """Return a box's transmission in each direction, by rays through a grid of points in the plane z = 0."""
     state.require_sheet("one optical depth, unlike a whole ring's `occultation`,")
     rays, (width, length, _), tilt = count_of(rays), state.size, state.lattice.tilt
     across = max(1, min(rays, round(math.sqrt(rays * width / length))))
@@ -82,7 +82,10 @@ def occultation(
     longitudes: tuple[float, float] = (0.0, 360.0),
     radii: tuple[float, float] | None = None,
 ) -> Occultation:
-    """That optical depth across a whole ring, between two `longitudes`. The `azimuth` is from the local outward."""
+    """Return the line-of-sight optical depth across a whole ring, between two `longitudes`.
+
+    The `azimuth` is measured from the local outward direction.
+    """
     ring = Ring(state_of(snapshot), "an occultation profile")
     direction, rays, edges = direction_of(elevation, azimuth), count_of(rays), edges_of(*ring.span(radii), bins)
     if not _NARROWEST_ARC <= longitudes[1] - longitudes[0] <= 360:
@@ -102,7 +105,7 @@ def occultation(
 
 
 def _blocked(pieces: Iterable[Obstacles], shape: tuple[int, ...], aim: Callable[..., tuple[Floats, Floats]]) -> Ints:
-    """For an array of rays, whose feet and directions `aim` gives from their indices."""
+    """Return which of an array of rays are blocked. `aim` gives their feet and directions from their indices."""
     blocked, team = np.zeros(math.prod(shape), np.bool_), team_for_rays()
     for obstacles in pieces:
         for first in range(0, len(blocked), RAYS_AT_ONCE):

@@ -1,4 +1,4 @@
-"""A saved state, read in pieces so that one of any size can be binned."""
+"""A saved state is read in pieces, so that one of any size can be binned."""
 
 import math
 import os
@@ -52,14 +52,14 @@ class SavedState:
             self._source.check(Comm())
 
     def ring_pieces(self) -> Iterator[Particles]:
-        """Without moonlets, each of which would put more mass into one bin than the ring has in thousands."""
+        """Yield the pieces without moonlets, each of which would outweigh thousands of the ring's bins."""
         moonlets = self.moonlets
         for piece in self.pieces():
             yield piece[~np.isin(piece.id, moonlets.id)] if len(moonlets) else piece
 
     @cached_property
     def moonlets(self) -> Particles:
-        """The few bodies, if any, that are over ten times larger than all the others."""
+        """Return the few bodies, if any, that are over ten times larger than all the others."""
 
         def largest(particles: Particles) -> Particles:
             return particles[np.argsort(-particles.radius)[: _MOST_MOONLETS + 1]]
@@ -70,7 +70,7 @@ class SavedState:
 
     @cached_property
     def bounds(self) -> Floats:
-        """The box's low and high corners; where it is unbounded, those of all but the farthest particles."""
+        """Return the box's low and high corners or, where it is unbounded, those of all but the farthest particles."""
         size = np.array(self.size if self.box.boundary != "none" else [np.inf] * 3)
         if self.count == 0:
             return np.outer([-0.5, 0.5], np.where(np.isfinite(size), size, 1.0))
@@ -81,7 +81,7 @@ class SavedState:
         return np.outer([-1, 1], np.where(np.isfinite(size), size / 2, reach))
 
     def sample(self, most: int) -> Particles:
-        """About `most` particles, picked by id so that every snapshot of a run gives the same ones, and moonlets."""
+        """Return the moonlets and about `most` others, picked by id so that every snapshot of a run gives the same."""
         parts = [self.moonlets]
         for piece in self.ring_pieces():
             luck = (piece.id.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) / 2.0**64
@@ -89,7 +89,7 @@ class SavedState:
         return concatenate(parts)
 
     def across(self, particles: Particles) -> Floats:
-        """Their x, less the slight slant of a box in a moon's wake."""
+        """Return the particles' x, less the slight slant of a box in a moon's wake."""
         return np.asarray(across_box(self.lattice, *particles.position.T[:2]))
 
     @property

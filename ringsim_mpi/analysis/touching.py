@@ -1,4 +1,4 @@
-"""The bodies that touching particles make, each in one piece even across the box's edges."""
+"""This module finds the bodies that touching particles make, each in one piece even across the box's edges."""
 
 from typing import NamedTuple
 
@@ -23,11 +23,11 @@ class Bodies(NamedTuple):
     label: Ints
     offset: Floats
     motion: Floats
-    """For each particle: its body, and its position and velocity from that body's centre of mass."""
+    """The first three fields give each particle's body, and its position and velocity from that body's centre."""
     mass: Floats
     position: Floats
     velocity: Floats
-    """For each body."""
+    """The last three fields have one entry a body."""
 
 
 class Touching:
@@ -45,7 +45,7 @@ class Touching:
         _measure_links(own.bodies, box.lattice(time), self._links, self._steps)
 
     def bodies(self, group: Ints) -> Bodies:
-        """Particles hold together only with others of their group."""
+        """Return the bodies that form if particles hold together only with others of their group."""
         particles = self.particles
         label, roots, states = np.full(len(group), -1), np.empty_like(group), np.zeros((len(group), 6))
         count = _spread(self._first, self._links, self._steps, group, label, states, roots, np.empty_like(group))
@@ -56,7 +56,7 @@ class Touching:
         return Bodies(label, offset, motion, mass, position + mean[:, :3], velocity + mean[:, 3:])
 
     def links_between(self, bodies: Bodies) -> tuple[Ints, Floats, Floats]:
-        """Bodies that touch, both ways round, with the second's position and velocity as the first sees them."""
+        """Return touching bodies, both ways round, with the second's position and velocity as the first sees them."""
         labels = bodies.label[self._links]
         across = labels[:, 0] != labels[:, 1]
         (a, b), (apart, passing) = self._links[across].T, np.hsplit(self._steps[across], 2)
@@ -85,7 +85,7 @@ def _measure_links(bodies: store.Bodies, lattice: Lattice, links: Ints, steps: F
 def _spread(
     first: Ints, links: Ints, steps: Floats, group: Ints, label: Ints, states: Floats, roots: Ints, queue: Ints
 ) -> int:
-    """Label the particles outward from each body's first, adding up the steps from it. Returns the count of bodies."""
+    """Label the particles outward from each body's first, adding up the steps, and return the count of bodies."""
     count = 0
     for root in range(len(label)):
         if label[root] >= 0:

@@ -1,4 +1,4 @@
-"""The unit of each quantity, in SI and in terms of a particle's radius r and the orbital frequency Ω."""
+"""Each quantity has a unit, in SI and in terms of a particle's radius r and the orbital frequency Ω."""
 
 from typing import NamedTuple
 
@@ -55,6 +55,6 @@ def labelled(name: str, quantity: str, scenario: Scenario) -> str:
 
 
 def effective_radius(state: SavedState) -> float:
-    """Σr³ / Σr²: the one size that gives the same mass and optical depth. A moonlet is left out."""
+    """Return Σr³ / Σr², the one size that gives the same mass and optical depth. A moonlet is left out."""
     volume, area = np.sum([(np.sum(p.radius**3), np.sum(p.radius**2)) for p in state.ring_pieces()], axis=0)
     return float(volume / area) if area else 0.0

@@ -1,4 +1,4 @@
-"""The density's two-dimensional autocorrelation (Salo 1995), and the wakes' pitch angle and wavelength."""
+"""The density's two-dimensional autocorrelation (Salo 1995) gives the wakes' pitch angle and wavelength."""
 
 import math
 from collections.abc import Sequence
@@ -14,11 +14,11 @@ from ringsim_mpi.kernels import Floats
 from ringsim_mpi.settings.arguments import checked
 
 _SIGNIFICANT_POWER = 8.0
-"""Over the power of randomly placed particles; more on a large map, where more modes could pass by chance."""
+"""A mode needs this many times the power of random particles, and more on a large map, where more pass by chance."""
 _STRONGEST_SHARE = 0.1
 """Modes count down to this share of the strongest one's power."""
 _BAND = 1.6
-"""The ratio of a band's ends: below 2, to keep a wave and its first harmonic apart."""
+"""This ratio of a band's ends is below 2, to keep a wave and its first harmonic apart."""
 
 
 @dataclass(frozen=True)
@@ -26,18 +26,18 @@ class Autocorrelation:
     dx: Floats
     dy: Floats
     values: Floats
-    """⟨Σ(r) Σ(r + Δ)⟩ / ⟨Σ⟩² − 1 without each particle's share with itself, indexed [dx, dy]."""
+    """The values are ⟨Σ(r) Σ(r + Δ)⟩ / ⟨Σ⟩² − 1 without each particle's share with itself, indexed [dx, dy]."""
     pitch_angle: float
-    """In degrees from the orbital direction, positive if trailing. NaN where there is no structure."""
+    """The pitch angle is in degrees from the orbital direction, positive if trailing, and NaN with no structure."""
     wavelength: float
-    """Radial: the distance from one wake to the next along x."""
+    """The wavelength is the distance from one wake to the next along x."""
 
 
 @checked
 def autocorrelation(
     snapshots: SnapshotLike | Sequence[SnapshotLike], bins: int | tuple[int, int] | None = None
 ) -> Autocorrelation:
-    """Of one snapshot, or averaged over several of one run, which is far less noisy.
+    """Return the autocorrelation of one snapshot, or its mean over several of one run, which is far less noisy.
 
     The pitch angle is the power-weighted mean direction of the strongest modes, and the wavelength is where
     their spectrum peaks.
@@ -59,7 +59,7 @@ def autocorrelation(
 
 
 def _correlate(state: SavedState, bins: int | tuple[int, int] | None) -> tuple[Floats, Floats]:
-    """The autocorrelation with zero lag first, and the strong modes as rows of kx, ky and power."""
+    """Return the autocorrelation with zero lag first, and the strong modes as rows of kx, ky and power."""
     state.require_sheet("an autocorrelation")
     density = surface_density(state, bins).values
     if not density.any():
@@ -98,7 +98,7 @@ def _mean_wave(modes: Floats) -> tuple[float, float]:
 
 
 def _strongest_band(wavenumbers: Floats, power: Floats) -> float:
-    """The mean wavenumber of the band with the most power for its width.
+    """Return the mean wavenumber of the band with the most power for its width.
 
     A mean over all modes would count the harmonics of thin wakes.
     """

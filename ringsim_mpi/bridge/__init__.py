@@ -1,1 +1,1 @@
-"""To and from other simulators."""
+"""This folder converts simulations to and from other simulators."""

@@ -1,4 +1,4 @@
-"""The settings that `to_rebound` carries. Any other that is in use is named as left behind, a new key too."""
+"""This module lists the settings that `to_rebound` carries. Any other that is in use is named as left behind."""
 
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.section import Section

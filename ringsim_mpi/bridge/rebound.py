@@ -1,4 +1,4 @@
-"""To and from a `rebound.Simulation` (REBOUND 5).
+"""This module converts to and from a `rebound.Simulation` (REBOUND 5).
 
 A method with no counterpart is an error, which an override can mend. Anything else left behind gets a warning,
 as does a setting that is carried but acts differently on the other side.
@@ -48,7 +48,7 @@ _ROOM_WITHOUT_BOUNDARY, _ROOM_IN_Z = 100, 4
 
 
 def from_rebound(sim: Any, overrides: Mapping[str, Any] | None = None) -> tuple[Scenario, Particles]:
-    """The settings and particles of a REBOUND simulation, for `Simulation(scenario, particles=particles)`.
+    """Return the settings and particles of a REBOUND simulation, for `Simulation(scenario, particles=particles)`.
 
     The clock starts again at 0, with the sheared images where `sim.t` has put them. Ids are REBOUND's indices.
     `overrides` are applied on top, and replace methods that have no counterpart here.
@@ -66,7 +66,7 @@ def from_rebound(sim: Any, overrides: Mapping[str, Any] | None = None) -> tuple[
 
 
 def to_rebound(source: Simulation | Snapshot, overrides: Mapping[str, Any] | None = None) -> Any:
-    """A `rebound.Simulation` that goes on from a simulation or a snapshot, with the particles in id order,
+    """Return a `rebound.Simulation` that goes on from a simulation or a snapshot, with the particles in id order,
     but for a central body, which comes first, and test particles, which come last.
 
     `overrides` change the scenario first. A script's own force, integrator or restitution law is not carried.
@@ -224,7 +224,7 @@ def _collisions_of(sim: Any, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _resolver_of(sim: Any) -> str:
-    """REBOUND does not keep the name of a built-in resolver, so it is told by what it does to a head-on pair."""
+    """Return the resolver's name. REBOUND does not keep it, so it is told by what it does to a head-on pair."""
     if hasattr(sim, "_colrfp"):
         return "user-defined collision_resolve"
     if not (resolve := sim._collision_resolve):
@@ -239,7 +239,7 @@ def _resolver_of(sim: Any) -> str:
 
 
 def _restitution_of(sim: Any) -> float | str:
-    """A function cannot go into a scenario, but its values show whether it is a constant or Bridges's law."""
+    """Return the constant, or Bridges's law, that the values of REBOUND's function show it to be."""
     if not sim._coefficient_of_restitution:
         return 1.0
     values = [float(sim._coefficient_of_restitution(ctypes.byref(sim), -speed)) for speed in _PROBED_SPEEDS]
@@ -306,7 +306,7 @@ def _set_dynamics(sim: Any, scenario: Scenario, time: float) -> None:
 
 
 def _set_gravity(sim: Any, scenario: Scenario, particles: Particles) -> None:
-    """Call after `_set_box`. Of REBOUND's methods, only `basic` heeds all of WHFast, `N_active` and ghost boxes."""
+    """Choose REBOUND's gravity, after `_set_box`. Only `basic` heeds all of WHFast, `N_active` and ghost boxes."""
     settings = scenario.gravity
     sim.softening, sim.opening_angle2 = settings.softening, settings.opening_angle**2
     sim.gravity = _theirs(_GRAVITY_METHODS, settings.method, "gravity.method")
@@ -319,7 +319,7 @@ def _set_gravity(sim: Any, scenario: Scenario, particles: Particles) -> None:
 
 
 def _add_particles(sim: Any, scenario: Scenario, particles: Particles) -> None:
-    """REBOUND wants the central body first, and test particles last."""
+    """Add the particles in the order that REBOUND wants: the central body first, and test particles last."""
     centre = central_id(scenario, particles, Comm())  # An override may have left it to be found.
     is_test = np.zeros(len(particles), bool) if particles.test is None else particles.test
     particles = particles[np.lexsort((is_test, particles.id != centre))]
@@ -344,7 +344,7 @@ def _set_collisions(sim: Any, scenario: Scenario) -> None:
 
 
 def _root_cubes(scenario: Scenario) -> tuple[float, list[int]]:
-    """The side of the largest cubes that tile the box, and their number along each of its bounded axes."""
+    """Return the side of the largest cubes that tile the box, and their number along each of its bounded axes."""
     size = scenario.box.size or []
     if scenario.boundary == "none":
         return 0.0, []
@@ -357,7 +357,7 @@ def _root_cubes(scenario: Scenario) -> tuple[float, list[int]]:
 
 
 def _set_box(sim: Any, scenario: Scenario, particles: Particles, cube: float, counts: list[int]) -> None:
-    """REBOUND's box is finite along every axis, so unbounded ones get ample room."""
+    """Set REBOUND's box. It is finite along every axis, so unbounded axes get ample room."""
     extent = 2 * np.abs(particles.position).max(axis=0, initial=0.0)
     if scenario.boundary == "none":
         sim.root_size = _ROOM_WITHOUT_BOUNDARY * float(extent.max() or 1.0)

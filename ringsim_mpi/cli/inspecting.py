@@ -1,4 +1,4 @@
-"""`scenarios` and `info`."""
+"""This module holds the commands `scenarios` and `info`."""
 
 import json
 import math
@@ -76,7 +76,7 @@ def _lines(facts: dict[str, Any]) -> list[str]:
 
 
 def _without_nan(value: Any) -> Any:
-    """JSON has no NaN."""
+    """Return a value with None for each number that is not finite, as JSON has none such."""
     if isinstance(value, dict):
         return {key: _without_nan(item) for key, item in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value

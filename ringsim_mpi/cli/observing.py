@@ -1,4 +1,4 @@
-"""`observe`."""
+"""This module holds the command `observe`."""
 
 import math
 from pathlib import Path

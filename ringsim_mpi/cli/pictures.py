@@ -1,4 +1,7 @@
-"""`plot`, `movie`, `report` and `export`. matplotlib is slow to import, so each command brings in its own figures."""
+"""This module holds the commands `plot`, `movie`, `report` and `export`.
+
+matplotlib is slow to import, so each command brings in its own figures.
+"""
 
 import contextlib
 import warnings
@@ -86,7 +89,7 @@ def report(
     target = output or directory / "report.html"
 
     def write(run: SavedRun) -> bool:
-        """Returns whether there is more to wait for. A job writes its summary after its last snapshot."""
+        """Write the page, and tell whether more is to come. A job writes its summary after its last snapshot."""
         check_output(target, (".html", ".htm"))
         is_live = watch and not (run.is_finished and run.summary.get("finished"))
         page = report_page(run, settle, interval if is_live else None)
@@ -177,7 +180,7 @@ def with_run(path: Path, work: Callable[[SavedRun], Result]) -> Result:
 
 
 def _fingerprint(path: Path) -> dict[Path, tuple[int, int]]:
-    """Changes whenever the run writes anything that a report shows."""
+    """Return a value that changes whenever the run writes anything that a report shows."""
     directory, found = RunDirectory.existing(path), {}
     named = (directory.scenario, directory.settings_record, directory.diagnostics, directory.summary)
     for file in (*named, *directory.snapshots().values()):

@@ -1,4 +1,4 @@
-"""Printing to a terminal that lacks some of our symbols, as one in ASCII or Latin-1 does."""
+"""Symbols are spelled out for a terminal that lacks them, as one in ASCII or Latin-1 does."""
 
 import codecs
 import io
@@ -16,7 +16,7 @@ def spell_out_missing_symbols() -> None:
 
 
 def as_printed(text: str) -> str:
-    """For lining up columns: a symbol that is spelled out takes more room."""
+    """Return a text as it will be printed, for lining up columns: a symbol that is spelled out takes more room."""
     encoding = sys.stdout.encoding or "utf-8"
     return text.encode(encoding, _HANDLER).decode(encoding, "surrogateescape")
 

@@ -1,1 +1,1 @@
-"""Figures. Importing this folder brings in matplotlib, so the rest of the package imports it late."""
+"""This folder draws figures. Importing it brings in matplotlib, so the rest of the package imports it late."""

@@ -1,4 +1,4 @@
-"""Figures without pyplot, so that no window opens."""
+"""Figures are made without pyplot, so that no window opens."""
 
 import io
 from pathlib import Path
@@ -18,7 +18,7 @@ DPI = 130
 COLOURS = ("#2463a8", "#e07b28", "#2f9668", "#1c2330", "#a04fa8", "#c23b4b")
 GREY = "#8a93a3"
 _NARROWEST_SPAN = 1e-4
-"""Of an axis, over its values."""
+"""An axis that spans less than this share of its values is widened."""
 
 
 # Our labels are plain text, which LaTeX would refuse if a user's matplotlibrc sent them there.
@@ -37,7 +37,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def stacked_figure(width: float, heights: list[float], gap: float) -> tuple[Figure, list[Any]]:
-    """Panels of exact sizes in inches, top first, so that an image can be made to fit their pixels."""
+    """Return panels of exact sizes in inches, top first, so that an image can be made to fit their pixels."""
     left, right, below, above = 1.05, 0.4, 0.65, 0.5
     figure = new_figure(left + width + right, below + sum(heights) + gap * (len(heights) - 1) + above)
     figure.set_layout_engine("none")
@@ -48,7 +48,7 @@ def stacked_figure(width: float, heights: list[float], gap: float) -> tuple[Figu
 
 
 def style_graph(axes: Any, title: str, xlabel: str, ylabel: str) -> None:
-    """Call it before drawing the curves."""
+    """Give a graph its labels and style. Call this before drawing the curves."""
     axes.set(xlabel=xlabel, ylabel=ylabel)
     set_title(axes, title)
     axes.set_prop_cycle(color=COLOURS)
@@ -71,7 +71,7 @@ def rendered(figure: Figure, kind: str = "png") -> bytes:
 
 
 def _without_offsets(axes: Any) -> None:
-    """Ticks give whole values. What hardly varies is drawn as the flat line that it is, so that they stay short."""
+    """Make ticks give whole values. So that they stay short, what hardly varies is drawn as a flat line."""
     for axis in axes.xaxis, axes.yaxis:
         if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
             formatter.set_useOffset(False)

@@ -1,4 +1,4 @@
-"""The surface density map as a panel."""
+"""This module draws the surface density map as a panel."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from ringsim_mpi.analysis.units import labelled
 from ringsim_mpi.scenario.schema import Scenario
 
 LONGEST_TRUE_ASPECT = 8
-"""A map of a longer box is stretched to fill its panel."""
+"""The map of a box with a greater ratio of sides than this is stretched to fill its panel."""
 
 
 def axis_label(axis: int, scenario: Scenario) -> str:
@@ -27,7 +27,7 @@ def colour_range(density: DensityMap) -> tuple[float, float]:
 
 
 def draw_density(axes: Any, state: SavedState, density: DensityMap, colours: tuple[float, float]) -> None:
-    """Moonlets are drawn over the map, at true size."""
+    """Draw the map, and the moonlets over it at true size."""
     low, high = colours
     # With no boundary, the density spans decades.
     is_log = state.box.boundary == "none"
@@ -43,6 +43,6 @@ def draw_density(axes: Any, state: SavedState, density: DensityMap, colours: tup
 
 
 def add_colour_bar(axes: Any, image: Any, label: str) -> None:
-    """As tall as the image and equally thick, whatever the image's shape."""
+    """Add a colour bar that is as tall as the image and always equally thick, whatever the image's shape."""
     inches = axes.get_position().width * axes.figure.get_figwidth()
     axes.figure.colorbar(image, cax=axes.inset_axes((1 + 0.1 / inches, 0, 0.13 / inches, 1)), label=label)

@@ -1,4 +1,4 @@
-"""The largest clumps over time."""
+"""This module draws the largest clumps over time."""
 
 from collections.abc import Sequence
 
@@ -12,13 +12,13 @@ from ringsim_mpi.plotting.canvas import new_figure, style_graph
 
 _RANKS = ("largest", "second", "third")
 _LEAST_SHARE = 0.05
-"""Of the largest."""
+"""A clump is shown if it has this share of the largest one's mass."""
 _LEAST_GROWTH = 10
-"""Over the heaviest particle at the start, or in members: anything less is no aggregate worth a figure."""
+"""A clump is worth a figure if it has this many members, or the largest mass has grown this many times."""
 
 
 def growth_figure(states: Sequence[SavedState]) -> Figure | None:
-    """None if nothing has gathered."""
+    """Return the figure of the largest clumps over time, or None if nothing has gathered."""
     scenario, table, has_gathered = states[-1].scenario, np.full((3, len(states), len(_RANKS)), np.nan), False
     for k, state in enumerate(states):
         found = clumps(state, fewest=1 if scenario.accretes else 2)

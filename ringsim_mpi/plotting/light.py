@@ -1,4 +1,4 @@
-"""What `observe` draws: its curves, and the lit ring."""
+"""This module draws the curves of `observe`, and the lit ring."""
 
 import math
 
@@ -15,7 +15,7 @@ from ringsim_mpi.plotting.state import caption
 
 _INCHES, _SUBPIXELS = (9.0, 5.5), 2
 _MOST_RADII_ACROSS = 500
-"""In a wider view, spheres and their shadows would be lost in the pixels."""
+"""In a view of more radii than this, spheres and their shadows would be lost in the pixels."""
 
 
 def curves_figure(table: dict[str, Floats], against: str, note: str) -> Figure:
@@ -36,7 +36,7 @@ def curves_figure(table: dict[str, Floats], against: str, note: str) -> Figure:
 
 
 def lit_figure(state: SavedState, setting: Setting, radius: float) -> Figure:
-    """As the observer sees the middle of the box, and its images. `radius` is a typical sphere's."""
+    """Draw the middle of the box and its images as the observer sees them. `radius` is a typical sphere's."""
     figure, (axes,) = stacked_figure(_INCHES[0], [_INCHES[1]], gap=0.0)
     light, columns, rows = setting.light(), round(axes.bbox.width), round(axes.bbox.height)
     width = min(max(state.size[:2]), _MOST_RADII_ACROSS * radius or math.inf)

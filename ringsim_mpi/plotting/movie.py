@@ -1,4 +1,4 @@
-"""A film of a run's snapshots."""
+"""This module makes a film of a run's snapshots."""
 
 import contextlib
 import itertools

@@ -1,4 +1,4 @@
-"""Orbits: the paths of a few bodies, or the eccentricities and inclinations of a ring's or a disc's many."""
+"""This module draws the paths of a few bodies, or the eccentricities and inclinations of a ring's or a disc's many."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -21,7 +21,7 @@ _CONICS_DRAWN = 12
 
 
 def paths_figure(states: Sequence[SavedState]) -> Figure:
-    """Snapshots may be many orbits apart, so about a central body each gives a conic instead of a point on a line."""
+    """Draw the bodies' paths. About a central body each snapshot gives a conic, as they may be many orbits apart."""
     last, scenario = states[-1], states[-1].scenario
     frames = [concatenate(list(state.pieces())) for state in states]
     if scenario.central:
@@ -65,7 +65,7 @@ def _draw_conics(axes: Any, path: Particles, mu: float, up: int, colour: str) ->
 
 
 def _conic(position: Floats, velocity: Floats, mu: float, reach: float) -> Floats:
-    """Points around an orbit. Those of an open one beyond `reach`, and all of a radial one, are NaN."""
+    """Return points around an orbit. Those of an open one beyond `reach`, and all of a radial one, are NaN."""
     normal, outward = np.cross(position, velocity), position / np.linalg.norm(position)
     eccentricity, angles = np.cross(velocity, normal) / mu - outward, np.linspace(0, 2 * np.pi, 721)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -77,7 +77,7 @@ def _conic(position: Floats, velocity: Floats, mu: float, reach: float) -> Float
 
 
 def _bulk_of(values: Floats) -> tuple[float, float]:
-    """A range that a moon outside a narrow ring does not stretch."""
+    """Return a range that a moon outside a narrow ring does not stretch."""
     low, high = np.quantile(values, [0.002, 0.998]) if len(values) else (0.0, 1.0)
     margin = max(0.2 * (high - low), 1e-9 * high)
     return max(float(low - margin), 0.0), float(high + margin)

@@ -1,4 +1,4 @@
-"""A run as one HTML file that needs no other file and no network.
+"""A report shows a run in one HTML file that needs no other file and no network.
 
 Every text from a run passes through `escape`. The page's content security policy lets only its own script run.
 """
@@ -31,7 +31,7 @@ _FIGURE_TITLES = {
 
 
 def report_page(run: SavedRun, settle: float | None, reload_seconds: float | None = None) -> str:
-    """With `reload_seconds`, a browser that shows the page keeps loading it anew."""
+    """Return a run's page. With `reload_seconds`, a browser that shows the page keeps loading it anew."""
     if _is_still_settling(run, settle):
         settle = None
     facts = describe_run(run, settle)
@@ -58,7 +58,7 @@ def report_page(run: SavedRun, settle: float | None, reload_seconds: float | Non
 
 
 def _is_still_settling(run: SavedRun, settle: float | None) -> bool:
-    """Whether the run is on its way to the settling time. Until then, the default one serves."""
+    """Tell whether the run is on its way to the settling time. Until then, the default one serves."""
     if settle is None or run.is_finished or not run.columns:
         return False
     return bool(settle * (run.scenario.period or 1.0) > run.columns["time"][-1])

@@ -1,4 +1,4 @@
-"""The figures of a run, for `plot` and `report`."""
+"""This module chooses the figures of a run, for `plot` and `report`."""
 
 from collections.abc import Iterator
 
@@ -17,13 +17,16 @@ from ringsim_mpi.plotting.whole_ring import whole_ring_figure
 _MOST_ON_A_PATH = 1000
 _MOST_AVERAGED = 8
 _MOST_TIMES_FOR_CLUMPS, _PARTICLES_IN_CLUMPS = 100, 500_000
-"""The latter over all those times, as they take seconds to find."""
+"""Clumps take seconds to find, so these limit the snapshots searched and the particles in all of them."""
 _PARTICLES_AVERAGED = 1_000_000
-"""A box with this many holds so many wakes that one snapshot is a fair average."""
+"""A box with this many particles holds so many wakes that one snapshot is a fair average."""
 
 
 def run_figures(run: SavedRun, settle: float | None) -> Iterator[tuple[str, Figure]]:
-    """Those of "state", "series", "phase", "clumps", "sizes", "orbits" and "structure" that the run has data for."""
+    """Yield the name and figure of each kind that the run has data for.
+
+    The kinds are "state", "series", "phase", "clumps", "sizes", "orbits" and "structure".
+    """
     newest, columns = run.newest, run.columns
     settled = settling_time(columns["time"], settle, run.scenario.period) if columns else 0.0
     if newest:

@@ -1,4 +1,4 @@
-"""The columns of `diagnostics.csv` against time, and against the phase of a breathing box."""
+"""This module draws the columns of `diagnostics.csv` against time, and against the phase of a breathing box."""
 
 import math
 from typing import Any
@@ -41,7 +41,7 @@ _NAMES = {
 def series_figure(
     columns: dict[str, Floats], scenario: Scenario, settled: float, has_test_particles: bool = False
 ) -> Figure | None:
-    """The time after `settled` is shaded. None if there is nothing to draw."""
+    """Draw the columns against time, shaded after `settled`. Return None if there is nothing to draw."""
     if not columns:
         return None
     keeps_particles = "particles" not in columns and not np.any(columns.get("escaped", 0))
@@ -58,7 +58,7 @@ def series_figure(
 
 
 def phase_figure(columns: dict[str, Floats], scenario: Scenario, settled: float) -> Figure | None:
-    """The rows after `settled`, folded onto one orbit. None if they are too few."""
+    """Draw the rows after `settled`, folded onto one orbit. Return None if they are too few."""
     if not columns or not (rows := columns["time"] > settled).any():
         return None
     period = scenario.period or 1.0

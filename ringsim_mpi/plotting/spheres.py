@@ -1,4 +1,4 @@
-"""Lit spheres drawn into a depth buffer, so that memory does not grow with their number."""
+"""Lit spheres are drawn into a depth buffer, so that memory does not grow with their number."""
 
 import math
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ _SUBPIXELS = 2
 
 
 class Camera(NamedTuple):
-    """Looks along the axis that is neither `right` nor `up`, from its positive side if `facing` is 1."""
+    """A camera looks along the axis that is neither `right` nor `up`, from its positive side if `facing` is 1."""
 
     right: int
     up: int
@@ -26,7 +26,7 @@ class Camera(NamedTuple):
 
 
 def photograph(state: SavedState, camera: Camera, columns: int, rows: int, depth_span: float) -> Any:
-    """RGB bytes, bottom row first. Nearer spheres are brighter, and one too small to see gets a dot."""
+    """Return RGB bytes, bottom row first. Nearer spheres are brighter, and one too small to see gets a dot."""
     shape = rows * _SUBPIXELS, columns * _SUBPIXELS
     depth, light = np.full(shape, -np.inf), np.zeros(shape)
     smallest = camera.pixel * (0.4 if state.count > 2000 else 1.2 if state.count > 50 else 3.5)

@@ -1,4 +1,4 @@
-"""The picture of a state: from above and from the side, in strips if the box is long, as a map if it is crowded."""
+"""A state is drawn from above and from the side, in strips if the box is long, and as a map if it is crowded."""
 
 import math
 from collections.abc import Sequence
@@ -24,16 +24,16 @@ _WIDTH, _WIDE = 7.0, 10.0
 _MOST_STRIPS = 10
 _THINNEST_PANEL = 0.03
 _MOONS_WEIGHT = 100
-"""Over a typical particle's."""
+"""A body of this many times a typical particle's mass is a moon, and is kept in view."""
 
 
 @dataclass(frozen=True)
 class View:
-    """What must stay the same from one frame of a film to the next."""
+    """A view holds what must stay the same from one frame of a film to the next."""
 
     bounds: Floats
     colours: tuple[float, float] | None
-    """The range of a density map; None to draw the particles themselves."""
+    """The colours are the range of a density map, or None to draw the particles themselves."""
 
     @classmethod
     def of(cls, states: Sequence[SavedState]) -> "View":
@@ -82,14 +82,14 @@ def _is_whole_ring(state: SavedState) -> bool:
 
 
 def _middle(state: SavedState) -> Floats:
-    """A ring's planet, which a heavy ring sets adrift."""
+    """Return the middle of the view. That of a whole ring is its planet, which a heavy ring sets adrift."""
     if not (state.scenario.central and _is_whole_ring(state)):
         return np.zeros(3)
     return np.sum([piece.position[piece.id == state.scenario.central.id].sum(axis=0) for piece in state.pieces()], 0)
 
 
 def _reach(state: SavedState, middle: Floats) -> Floats:
-    """A whole ring's ejecta, and a box made wide for them, would leave it a dot."""
+    """Return the view's half-widths. A whole ring's ejecta, and a box made wide for them, would leave it a dot."""
     if not _is_whole_ring(state):
         return np.asarray(state.bounds[1] + np.abs(middle))
     sample = state.sample(100_000)
@@ -121,7 +121,7 @@ def _above_and_beside(state: SavedState, bounds: Floats, right: int) -> Figure:
 
 
 def _strips(state: SavedState, bounds: Floats, right: int) -> Figure:
-    """A long box cut into pieces that read like lines of text, so that particles stay round and at true size."""
+    """Draw a long box in strips that read like lines of text, so that particles stay round and at true size."""
     size = bounds[1] - bounds[0]
     aspect = size[right] / size[1 - right]
     count = min(math.ceil(math.sqrt(aspect / 3.2)), _MOST_STRIPS)

@@ -1,4 +1,4 @@
-"""The structure of a ring: its map and profiles, its wakes' autocorrelation, and what an occultation would see."""
+"""This module draws a ring's map and profiles, its wakes' autocorrelation, and what an occultation would see."""
 
 import math
 from collections.abc import Sequence
@@ -23,11 +23,11 @@ _ELEVATIONS = (10, 30, 60)
 _AZIMUTHS = range(0, 181, 15)
 _RAYS = 40_000
 _SIZES_WORTH_A_PANEL = 1.2
-"""The largest radius over the smallest."""
+"""Sizes get a figure if the largest radius is more than this many times the smallest."""
 
 
 def structure_figure(states: Sequence[SavedState]) -> Figure:
-    """The map and profiles are of the last state. The autocorrelation and the occultation average over all."""
+    """Draw the last state's map and profiles, and the autocorrelation and the occultation averaged over all."""
     state, scenario = states[-1], states[-1].scenario
     density, (width, length, _) = surface_density(state), state.bounds[1] - state.bounds[0]
     is_long, has_mass = width > LONGEST_TRUE_ASPECT * length, bool(density.values.any())
@@ -63,7 +63,7 @@ def structure_figure(states: Sequence[SavedState]) -> Figure:
 
 
 def sizes_figure(state: SavedState) -> Figure | None:
-    """None if the particles are all of about one size, or points."""
+    """Draw dispersions and scale heights by size. Return None if the particles are all of about one size, or points."""
     if state.count < FEWEST_IN_A_RING or not effective_radius(state):
         return None
     sizes, scenario = size_profile(state), state.scenario
@@ -84,7 +84,7 @@ def sizes_figure(state: SavedState) -> Figure | None:
 
 
 def _lay_out(names: list[str], is_long: bool) -> tuple[Figure, dict[str, Any]]:
-    """The map and the radial profile of a long box each get a whole row."""
+    """Return a figure and its panels by name. A long box's map and radial profile each get a whole row."""
     wide = [name for name in names if is_long and name in ("map", "radial")]
     rest = [name for name in names if name not in wide]
     across = 2 if len(rest) == 4 else min(len(rest), 3)

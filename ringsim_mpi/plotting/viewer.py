@@ -1,4 +1,4 @@
-"""The particles that the report's viewer shows, packed for `page/viewer.js`."""
+"""This module packs the particles that the report's viewer shows, for `page/viewer.js`."""
 
 import base64
 from typing import Any
@@ -11,9 +11,9 @@ from ringsim_mpi.analysis.units import physical_unit
 from ringsim_mpi.plotting.state import View, caption
 
 _MOST_IN_A_FRAME, _MOST_IN_ALL, _MOST_FRAMES = 50_000, 1_000_000, 200
-"""At 8 bytes a particle, these keep the viewer's share of a report near 11 MB."""
+"""At 8 bytes a particle, these limits keep the viewer's share of a report near 11 MB."""
 _FARTHEST = 8
-"""In half-widths of the view. A particle that has flown farther would cost all the others their resolution."""
+"""A particle beyond this many half-widths of the view is left out, or it would cost the others their resolution."""
 _LARGEST = np.iinfo(np.int16).max
 
 
@@ -32,7 +32,7 @@ def viewer_data(run: SavedRun) -> dict[str, Any] | None:
 
 
 def _frame(state: SavedState, farthest: float) -> dict[str, Any]:
-    """Rows of x, y, z and radius as little-endian 16-bit integers, each column in its own `scale`."""
+    """Pack rows of x, y, z and radius as little-endian 16-bit integers, each column in its own `scale`."""
     particles = state.sample(_MOST_IN_A_FRAME)
     rows = np.column_stack([particles.position, particles.radius])
     rows = rows[np.all(np.abs(particles.position) <= farthest, axis=1)]

@@ -1,4 +1,4 @@
-"""The structure of a whole ring: unrolled, its modes, its profiles, and what an occultation would see."""
+"""This module draws a whole ring unrolled, its modes, its profiles, and what an occultation would see."""
 
 import math
 from typing import Any

@@ -1,1 +1,1 @@
-"""Particle tables, as people and their programs save them."""
+"""This folder reads particle tables, as people and their programs save them."""

@@ -1,4 +1,4 @@
-"""What the readers of binary tables share: a rank's rows in pieces, each checked."""
+"""The readers of binary tables share this code, which gives a rank's rows in pieces, each checked."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any

@@ -1,11 +1,11 @@
-"""One line of a text table: its comment, and its cells."""
+"""This module splits one line of a text table into its comment and its cells."""
 
 import csv
 import re
 from typing import TypeAlias
 
 Separator: TypeAlias = str | None
-"""None stands for runs of white space."""
+"""A separator of None stands for runs of white space."""
 
 SEPARATORS: tuple[Separator, ...] = (";", "\t", "|", ",", None)
 
@@ -19,7 +19,7 @@ _WORD_WITH_UNIT = re.compile(rf'"[^"]*"|[^\s\[(]+(?:\s*{_UNIT})?|{_UNIT}')
 
 
 def clean(line: str) -> str:
-    """Without carriage returns, byte-order marks and DOS's end-of-file mark, and with plain minus signs."""
+    """Return a line without carriage returns, byte-order marks and DOS's end-of-file mark, with plain minus signs."""
     return line.replace("\r", "").replace("\ufeff", "").replace("\x1a", "").replace("\u2212", "-")
 
 
@@ -32,7 +32,7 @@ def is_comment(line: str) -> bool:
 
 
 def uncommented(line: str) -> str:
-    """What stands behind a line's comment mark, if it starts with one."""
+    """Return what stands behind a line's comment mark, if it starts with one."""
     mark = _COMMENT_LINE.match(line)
     return line[mark.end() :] if mark else line
 
@@ -47,7 +47,7 @@ def split_cells(line: str, separator: Separator) -> list[str]:
 
 
 def split_labels(line: str, separator: Separator) -> list[str]:
-    """Like `split_cells`, but white space does not part `x [m]`, and empty cells at the end are dropped."""
+    """Split a line as `split_cells` does, but keep `x [m]` whole, and drop empty cells at the end."""
     if separator is None:
         return [label.strip('"') for label in _WORD_WITH_UNIT.findall(_TRAILING_COMMENT.sub("", line))]
     return split_cells(line.rstrip(f"{separator} "), separator)

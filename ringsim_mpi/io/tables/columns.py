@@ -1,4 +1,4 @@
-"""What a table's columns are called, and the particles that they make."""
+"""This module knows what a table's columns are called, and makes particles of them."""
 
 import re
 import warnings
@@ -11,7 +11,7 @@ from ringsim_mpi.io.tables.arrays import exact_ids
 from ringsim_mpi.particles import Particles
 
 SKIPPED = "_"
-"""The name of a column that is not read."""
+"""A column that is not read gets this name."""
 
 _AXES = "xyz"
 _ALIASES = {
@@ -33,19 +33,19 @@ _UNIT = re.compile(r"[\[(]([^\[\]()]*)[\])]\s*$")
 
 
 def split_unit(label: str) -> tuple[str, str]:
-    """A label such as `vx [m/s]`, as its name and its unit."""
+    """Split a label such as `vx [m/s]` into its name and its unit."""
     unit = _UNIT.search(label)
     return (label[: unit.start()].strip(), unit.group(1).strip()) if unit else (label.strip(), "")
 
 
 def meaning_of(label: str) -> str | None:
-    """The column that a label names, `SKIPPED` for a row index or a blank, or None."""
+    """Return the column that a label names, `SKIPPED` for a row index or a blank, or None."""
     key = re.sub(r"[\W_]", "", split_unit(label)[0].lower())
     return _MEANINGS.get(key) if key else SKIPPED
 
 
 def name_columns(labels: list[str], place: str, needs_radii: bool, warn: bool = True) -> list[str]:
-    """The meaning of each label, checked to make up whole particles."""
+    """Return the meaning of each label, and check that they make up whole particles."""
     names = [meaning_of(label) for label in labels]
     unknown = [label for label, name in zip(labels, names) if name is None]
     quantities = [None if name == SKIPPED else name and name.replace("diameter", "radius") for name in names]

@@ -1,4 +1,4 @@
-"""Working out a text table's separator and columns from its first lines."""
+"""This module works out a text table's separator and columns from its first lines."""
 
 import re
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ MAX_PREAMBLE_LINES = 2000
 
 _SAMPLE_LINES = 20
 _FEWEST_VALUES = 4
-"""A row has at least five. One that has lost some must still count, to be refused and not skipped."""
+"""A row has at least five values. One that has lost some must still count, to be refused and not skipped."""
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,11 @@ class Dialect:
     names: list[str]
     header: Header | None
     first_row: int
-    """The offset of the first line of data."""
+    """This is the offset of the first line of data."""
     row_bytes: int
-    """About how long a row is."""
+    """A row is about this many bytes long."""
     frame: Frame | None
-    """If the file is a LAMMPS dump."""
+    """Only a LAMMPS dump has a frame."""
 
 
 def find_dialect(file: TextFile, settings: Table, G: float, needs_radii: bool) -> Dialect:
@@ -67,7 +67,7 @@ def find_dialect(file: TextFile, settings: Table, G: float, needs_radii: bool) -
 
 
 def _read_start(file: TextFile, start: int) -> tuple[list[Line], list[Line]]:
-    """The lines above the data, and its first rows."""
+    """Return the lines above the data, and its first rows."""
     preamble: list[Line] = []
     rows: list[Line] = []
     for count, (offset, text) in enumerate(file.lines(start)):
@@ -88,14 +88,17 @@ def _is_row(line: str) -> bool:
 
 
 def _parts(line: str, separator: Separator) -> bool:
-    """Whether a separator cuts a line into cells of which most are values."""
+    """Tell whether a separator cuts a line into cells of which most are values."""
     cells = [cell for cell in split_cells(line, separator) if cell]
     values = sum(map(is_value, cells))
     return values >= _FEWEST_VALUES and 2 * values > len(cells)
 
 
 def _separator_of(row: str, of_header: Separator) -> Separator:
-    """The header's separator if it suits a row, or else one that does: last a comma, which may mark decimals."""
+    """Return the header's separator if it suits a row, or else one that does.
+
+    A comma is tried last, as it may mark decimals.
+    """
     for separator in (of_header, ";", "|"):
         if separator and _parts(row, separator):
             return separator
@@ -105,7 +108,7 @@ def _separator_of(row: str, of_header: Separator) -> Separator:
 
 
 def _refuse_damaged_rows(preamble: list[Line], file: TextFile) -> None:
-    """With no header to say where the rows begin, a line that is half numbers could be a title or a broken row."""
+    """Refuse a line that is half numbers above a table with no header: it could be a title or a broken row."""
     for offset, text in preamble:
         words = re.findall(r'[^\s,;|"]+', text)
         values = sum(map(is_value, words))
@@ -117,7 +120,7 @@ def _refuse_damaged_rows(preamble: list[Line], file: TextFile) -> None:
 
 
 def _has_unnamed_index(rows: list[Line], separator: Separator, labels: list[str]) -> bool:
-    """Whether rows start with a row number that has no place in the header, as pandas and R print them."""
+    """Tell whether rows start with a row number that has no place in the header, as pandas and R print them."""
     cells = [[cell for cell in split_cells(row.text, separator) if cell] for row in rows]
     if len(rows) < 2 or any(len(row) != len(labels) + 1 for row in cells):
         return False

@@ -1,4 +1,4 @@
-"""Gadget-style HDF5 from other codes. Every `PartType` group is read; values are taken as they are."""
+"""This module reads every `PartType` group of other codes' Gadget-style HDF5, and takes values as they are."""
 
 import functools
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ _NAMES = {
 
 
 def is_foreign_hdf5(path: Path) -> bool:
-    """Whether a file opens as HDF5 and is not one of our snapshots."""
+    """Tell whether a file opens as HDF5 and is not one of our snapshots."""
     try:
         with open_hdf5(path) as file:
             return "Ringsim" not in file
@@ -45,7 +45,7 @@ class GadgetFile:
             self.has_radii = any("radius" in fields for fields in groups.values())
 
     def read(self, rank: int, ranks: int) -> Iterator[Particles]:
-        """Groups follow one another, so that rows without ids are numbered the same on any ranks."""
+        """Yield a rank's rows. Groups follow one another, so rows without ids are numbered the same on any ranks."""
         first, last = self.rows * rank // ranks, self.rows * (rank + 1) // ranks
         with open_hdf5(self._path) as file:
             for name, fields in self._groups(file).items():

@@ -1,4 +1,4 @@
-"""Finding the column labels, with their units, among the lines above a table's rows."""
+"""This module finds the column labels, with their units, among the lines above a table's rows."""
 
 import re
 from collections.abc import Callable
@@ -22,7 +22,7 @@ class Header(NamedTuple):
 
     @property
     def known(self) -> int:
-        """How many different quantities it names."""
+        """Return how many different quantities the header names."""
         return len({meaning_of(label) for label in self.labels} - {None, SKIPPED})
 
     @property
@@ -31,14 +31,17 @@ class Header(NamedTuple):
 
 
 def as_header(line: Line) -> Header:
-    """A line split with the separator that makes most sense of it."""
+    """Split a line with the separator that makes most sense of it."""
     text = _INTRODUCTION.sub("", uncommented(line.text))
     headers = (Header(line, separator, split_labels(text, separator)) for separator in SEPARATORS)
     return max(headers, key=lambda header: header.known)
 
 
 def find_header(preamble: list[Line], place: Callable[[int], str]) -> Header | None:
-    """Titles and comments may name columns too. A complete line wins, then one that is no comment, then the last."""
+    """Return the header among the lines above the rows, if there is one.
+
+    Titles and comments may name columns too. A complete line wins, then one that is no comment, then the last.
+    """
     headers = [header for header in map(as_header, preamble) if header.known >= _FEWEST_KNOWN_LABELS]
     if not headers:
         return None
@@ -51,7 +54,10 @@ def find_header(preamble: list[Line], place: Callable[[int], str]) -> Header | N
 
 
 def rename(labels: list[str], columns: list[str], place: str) -> list[str]:
-    """`particles.columns` may name what a header leaves unclear, but not contradict it. The header's units stay."""
+    """Return `particles.columns` with the header's units.
+
+    They may name what it leaves unclear, but not contradict it.
+    """
     if len(labels) != len(columns):
         raise InputError(f"{place}: the header has {len(labels)} columns, but particles.columns names {len(columns)}")
     renamed = []
@@ -64,7 +70,7 @@ def rename(labels: list[str], columns: list[str], place: str) -> list[str]:
 
 
 def _units_in(line: Line, header: Header, place: Callable[[int], str]) -> list[str]:
-    """Between the header and the rows, only comments, rules and a row of units may stand."""
+    """Return the units in a line between the header and the rows, where only they, comments and rules may stand."""
     cells = split_cells(uncommented(line.text), header.separator)
     units, count = [cell.strip("[]()") for cell in cells], len(header.labels)
     looks_like_units = 2 * sum(bool(unit) and is_unit(unit) for unit in units) > max(len(units), len(REQUIRED))

@@ -1,4 +1,4 @@
-"""A LAMMPS text dump: frames of `ITEM:` sections, of which the last, `ITEM: ATOMS`, is a table."""
+"""A LAMMPS text dump holds frames of `ITEM:` sections, of which the last, `ITEM: ATOMS`, is a table."""
 
 import re
 from dataclasses import dataclass
@@ -14,17 +14,17 @@ _UNITS_ITEM = re.compile(r"^[ \t\ufeff]*ITEM: *UNITS\b", re.MULTILINE)
 _LONGEST_HEADER = 100
 _UNITS = {"si": ("kg", "m"), "cgs": ("g", "cm")}
 _POSITIONS = ("", "u", "s", "su")
-"""What follows an axis's name, best first: nothing, unwrapped, scaled to the box, or both."""
+"""These endings of an axis's name, best first, stand for plain, unwrapped, scaled, and scaled unwrapped positions."""
 
 
 @dataclass(frozen=True)
 class Frame:
     header: Header
     end: int
-    """The offset just after its last row."""
+    """This is the offset just after the frame's last row."""
     atoms: int
     scales: dict[str, tuple[float, float]]
-    """The box's lower bound and length, on each axis whose positions are fractions of the box."""
+    """The scales are the box's lower bound and length, on each axis whose positions are fractions of the box."""
     units: str
     """This is the dump's unit style, such as `cgs`, and is empty if it states none."""
 
@@ -34,7 +34,7 @@ def is_item(line: str) -> bool:
 
 
 def read_frame(file: TextFile, start: int, is_chosen: bool) -> Frame:
-    """The frame at an offset. Unless the user has chosen it, it must be the only one."""
+    """Read the frame at an offset. Unless the user has chosen it, it must be the only one."""
     items, line, first_row = _read_items(file, start)
     place = file.place(line.offset)
     if not re.fullmatch(r"[0-9]{1,18}", atoms := "".join(items.get("NUMBER OF ATOMS", [])[1:]).strip()):
@@ -56,7 +56,7 @@ def read_frame(file: TextFile, start: int, is_chosen: bool) -> Frame:
 
 
 def _read_items(file: TextFile, start: int) -> tuple[dict[str, list[str]], Line, int]:
-    """Each item's lines, from the rest of its own on; the line `ITEM: ATOMS`; and the offset after that."""
+    """Return each item's lines, from the rest of its own on; the line `ITEM: ATOMS`; and the offset after that."""
     items: dict[str, list[str]] = {}
     lines: list[str] = []
     for _, (offset, raw) in zip(range(_LONGEST_HEADER), file.lines(start)):
@@ -90,7 +90,7 @@ def _next_item(file: TextFile, start: int) -> int:
 
 
 def _lines_above_last_frame(file: TextFile, start: int) -> int:
-    """`ITEM: UNITS` and `ITEM: TIME` may stand above `ITEM: TIMESTEP`, but a frame can do without them."""
+    """Return the number of lines above the last `ITEM: TIMESTEP`, where the last frame can be taken to start."""
     last = file.line_number(start) - 1
     above = last
     for _, text in file.chunks(start, file.size):
@@ -101,7 +101,7 @@ def _lines_above_last_frame(file: TextFile, start: int) -> int:
 
 
 def _labels(attributes: list[str]) -> tuple[list[str], list[str]]:
-    """Our names for the columns, and the axes that are scaled. Of several forms of one quantity, the best is read."""
+    """Return our names for the columns, and the scaled axes. Of several forms of one quantity, the best is read."""
     names = {"type": SKIPPED, "element": SKIPPED} | ({"diameter": SKIPPED} if "radius" in attributes else {})
     scaled = []
     for axis in "xyz":

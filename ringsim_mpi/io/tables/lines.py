@@ -1,4 +1,4 @@
-"""A text file as runs of whole lines, of which each rank reads its own part."""
+"""A text file is taken as runs of whole lines, of which each rank reads its own part."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -39,7 +39,7 @@ class TextFile:
         self._line_end_bytes = self._line_end.encode(self.encoding)
 
     def line_start(self, offset: int) -> int:
-        """The start of the first line at or after an offset."""
+        """Return the start of the first line at or after an offset."""
         unit = len(self._line_end_bytes)
         if offset <= self.start or offset >= self.size:
             return min(max(offset, self.start), self.size)
@@ -56,7 +56,7 @@ class TextFile:
         return self.line_start(start + len(self._line_end_bytes))
 
     def skip_lines(self, start: int, count: int) -> int:
-        """The offset that is `count` lines below a line's start, or the file's end."""
+        """Return the offset that is `count` lines below a line's start, or the file's end."""
         for offset, text in self.chunks(start, self.size):
             if (lines := text.count("\n")) >= count:
                 for _ in range(count):
@@ -66,7 +66,7 @@ class TextFile:
         return self.size
 
     def lines(self, start: int) -> Iterator[Line]:
-        """Line by line, which is slow."""
+        """Yield the lines from an offset on, one by one, which is slow."""
         while start < self.size:
             end = self.next_line(start)
             text = self._text(start, end).rstrip("\r\n")
@@ -76,7 +76,10 @@ class TextFile:
             start = end
 
     def chunks(self, start: int, stop: int) -> Iterator[tuple[int, str]]:
-        """The offset and text of runs of lines, between two line starts. The first, read with most care, are short."""
+        """Yield the offset and text of runs of lines, between two line starts.
+
+        The first runs, which are read with most care, are short.
+        """
         size = FIRST_CHUNK_BYTES
         while start < stop:
             end = min(stop, self.line_start(start + size))
@@ -84,11 +87,11 @@ class TextFile:
             start, size = end, min(2 * size, CHUNK_BYTES)
 
     def place(self, offset: int, lines_on: int = 0) -> str:
-        """`file, line N` for a message."""
+        """Return `file, line N` for a message."""
         return f"{self.path}, line {self.line_number(offset) + lines_on}"
 
     def line_number(self, offset: int) -> int:
-        """From 1. It reads the file up to there."""
+        """Return the number of the line at an offset, from 1. This reads the file up to there."""
         return 1 + sum(
             self._read(start, min(offset, start + CHUNK_BYTES)).count(self._line_end_bytes)
             for start in range(0, offset, CHUNK_BYTES)

@@ -1,4 +1,4 @@
-"""numpy's `.npz` archives: one array a column, or `position`, `velocity` and `spin` of shape (n, 3).
+"""numpy's `.npz` archives hold one array a column, or `position`, `velocity` and `spin` of shape (n, 3).
 
 `np.load` would bring whole arrays into every rank, so members are read by offset.
 """
@@ -38,7 +38,7 @@ _VECTORS = {
 
 
 class _Column:
-    """One column of a member, read forward only: seeking back in a zip member starts it again."""
+    """This reads one column of a member, forward only: seeking back in a zip member starts it again."""
 
     def __init__(self, archive: zipfile.ZipFile, member: str, axis: int = 0) -> None:
         self.array = member.removesuffix(".npy")
@@ -79,7 +79,7 @@ class NpzTable:
             yield from checked_pieces(rows, first, last, str(self._path))
 
     def check(self, comm: Comm) -> None:
-        """zipfile verifies a member's checksum only if it is read from end to end, as no rank's share is."""
+        """Verify the members' checksums. zipfile does so only for one read from end to end, as no rank's share is."""
         with comm.together(), self._open() as archive:
             for member in archive.namelist()[comm.rank :: comm.size]:
                 with archive.open(member) as stream:

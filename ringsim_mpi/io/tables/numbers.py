@@ -1,4 +1,4 @@
-"""Numbers as tables spell them, and the evidence for what a point or a comma in them means."""
+"""This module reads numbers as tables spell them, and weighs the evidence for what a point or a comma means."""
 
 import re
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import TypeAlias
 from ringsim_mpi.errors import InputError
 
 Where: TypeAlias = tuple[int, int]
-"""The offset of a run of lines in the file, and a line's number in that run."""
+"""A place is the offset of a run of lines in the file, and a line's number in that run."""
 
 # To make room for an exponent's third digit, Fortran leaves out its letter.
 _BARE_EXPONENT = re.compile(r"([+-]?(?:[0-9]+[.,][0-9]*|[.,][0-9]+))([+-][0-9]{3})")
@@ -19,25 +19,25 @@ _MARKS = {".": "point", ",": "comma"}
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell holds a number, or what programs write where a number has gone wrong."""
+    """Tell whether a cell holds a number, or what programs write where a number has gone wrong."""
     return bool(_NUMBER.fullmatch(cell) or _SPOILT.fullmatch(cell))
 
 
 class NumberReader:
-    """Reads a rank's cells, and notes where it first meets each decimal mark."""
+    """This reads a rank's cells, and notes where it first meets each decimal mark."""
 
     def __init__(self, decimal: str | None, doubts_points: bool) -> None:
         self._decimal = decimal
         self.first_seen: dict[str, Where] = {}
         self.proven: set[str] = {decimal or "."} if decimal or not doubts_points else set()
-        """The marks that cannot be grouping thousands, as the one in 1,250 could."""
+        """These marks cannot be grouping thousands, as the one in 1,250 could."""
 
     def is_settled(self, mark: str) -> bool:
-        """Whether more numbers with this mark can tell nothing new."""
+        """Tell whether more numbers with this mark can tell nothing new."""
         return mark in self.first_seen and mark in self.proven
 
     def read(self, name: str, cell: str, where: Where) -> float | int:
-        """Raises a ValueError that says what is wrong with the cell."""
+        """Return a cell's number, or raise a ValueError that says what is wrong with it."""
         if not _NUMBER.fullmatch(cell):
             need = "must have no thousands separators" if _GROUPED.fullmatch(cell) else "must be a finite number"
             raise ValueError(f"{name} is {repr(cell[:40]) if cell else 'empty'}, but {need}")

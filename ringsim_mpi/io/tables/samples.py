@@ -1,4 +1,4 @@
-"""A run's diagnostics or events, as we wrote them or as a spreadsheet, a script or an editor has saved them again."""
+"""This module reads a run's diagnostics or events, as we wrote them or as another program has saved them again."""
 
 import io
 import re
@@ -32,15 +32,15 @@ _INFINITE = re.compile(r"(?i)[+-]?inf(inity)?")
 class Samples:
     names: list[str] = field(default_factory=list)
     rows: dict[int, str] = field(default_factory=dict)
-    """By step, in order, each as we would write it."""
+    """The rows are keyed by step, in order, and each is as we would write it."""
     faults: list[str] = field(default_factory=list)
-    """What is wrong with each line that is left out, unless it is the last and cut short."""
+    """The faults say what is wrong with each line that is left out, unless it is the last and cut short."""
     unended: int | None = None
-    """The step of a last row that has no line end."""
+    """This is the step of a last row that has no line end."""
 
 
 def holds_words(key: str, column: str) -> bool:
-    """Only the events' kinds are words. In the diagnostics, a column of that name is the user's own."""
+    """Tell whether a column is the events' kinds. In the diagnostics, a column of that name is the user's own."""
     return (key, column) == ("event", "kind")
 
 
@@ -50,7 +50,7 @@ def holds_ids(key: str, column: str) -> bool:
 
 
 def read_samples(path: Path, data: bytes, key: str = "step") -> Samples:
-    """`key` names the column that tells rows apart, which counts as their step."""
+    """Read a file's rows. `key` names the column that tells rows apart, which counts as their step."""
     if detect_encoding(data)[0] == "utf-8":  # After a power cut, what had not reached the disk reads as zeros.
         data = data.rstrip(b"\0").replace(b"\0", b"?")
     if not data:
@@ -88,7 +88,10 @@ def read_samples(path: Path, data: bytes, key: str = "step") -> Samples:
 
 
 def _find_header(lines: list[str], path: Path, key: str) -> tuple[int, Separator, list[str]]:
-    """Titles and comments may name columns too. A line that is no comment wins, then the one with most columns."""
+    """Return the header's line number, separator and labels.
+
+    Titles and comments may name columns too. A line that is no comment wins, then the one with most columns.
+    """
     found: list[tuple[int, Separator, list[str]]] = []
     for number, line in enumerate(lines):
         if found and _is_row(line):
@@ -107,7 +110,10 @@ def _find_header(lines: list[str], path: Path, key: str) -> tuple[int, Separator
 
 
 def _layout_of(rows: list[str], of_header: Separator, labels: list[str], key: str) -> tuple[Separator, list[str]]:
-    """`numpy.savetxt` puts spaces between cells whatever the header has, and R puts a name before each row."""
+    """Return the rows' separator and labels.
+
+    `numpy.savetxt` puts spaces between cells whatever the header has, and R puts a name before each row.
+    """
     for separator in (of_header, *SEPARATORS):
         cells = [split_cells(row, separator) for row in rows]
         if any(len(row) == len(labels) for row in cells):
@@ -124,7 +130,7 @@ def _is_row(line: str) -> bool:
 
 
 class _CutShortError(ValueError):
-    """A row that more text at its end could make whole."""
+    """This is raised for a row that more text at its end could make whole."""
 
 
 class _RowReader:
@@ -133,11 +139,11 @@ class _RowReader:
         self.numbers = NumberReader(None, doubts_points=separator == ";")
         places = {label: k for k, label in enumerate(labels) if label and not self._holds_notes(k, label, lines)}
         self.columns = {name: places[name] for name in [key, "time", *places]}
-        """Where in a row each is."""
+        """This gives each column's place in a row."""
         self._is_our_layout = key == "step" and separator == "," and list(self.columns) == labels
 
     def read(self, line: str, number: int, is_unended: bool) -> str:
-        """The row as we would write it. Raises a ValueError that says what is wrong with it."""
+        """Return the row as we would write it, or raise a ValueError that says what is wrong with it."""
         if self._is_our_layout and line.count(",") == self._width - 1 and _OUR_ROW.fullmatch(line):
             return line
         cells = split_cells(line, self._separator)
@@ -167,7 +173,7 @@ class _RowReader:
         return str(int(value)) if name == self._key else repr(value)
 
     def _holds_notes(self, column: int, label: str, lines: list[str]) -> bool:
-        """Whether a column, which the user must have added, has words and no number."""
+        """Tell whether a column, which the user must have added, has words and no number."""
         has_words = False
         for line in lines:
             cells = split_cells(line, self._separator)

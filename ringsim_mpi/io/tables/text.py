@@ -1,4 +1,4 @@
-"""Reading the rows of a text table: each rank its share of the bytes, a few megabytes at a time.
+"""Each rank reads the rows in its share of a text table's bytes, a few megabytes at a time.
 
 numpy's parser takes clean runs of lines. Any run that it refuses is read again line by line, which either
 copes or names the line and the cause.
@@ -65,7 +65,7 @@ class TextTable:
             yield TextFile(self._path, stream)
 
     def _read_quickly(self, text: str) -> Particles | None:
-        """None if the lines hold anything but plain, good rows, or a decimal mark that has yet to be noted."""
+        """Return the particles, or None unless all lines are plain, good rows with a decimal mark already noted."""
         separator, names = self._dialect.separator, self._dialect.names
         if not all(self._numbers.is_settled(mark) for mark in ".," if mark != separator and mark in text):
             return None
@@ -114,7 +114,7 @@ class TextTable:
         return particles
 
     def _is_skipped(self, line: str) -> bool:
-        """Blank lines and comments are, and so is the header where tables have been joined."""
+        """Tell whether a line is blank, a comment, or the header again where tables have been joined."""
         header = self._dialect.header
         if is_blank(line) or (header is not None and line.strip() == header.line.text.strip()):
             return True
@@ -162,5 +162,8 @@ class TextTable:
 
 
 def _starts_a_row(line: str) -> bool:
-    """Where the first column is not read, numpy would take a commented-out row, or one of totals, for a particle."""
+    """Tell whether a line is neither a comment nor a row of totals.
+
+    Where the first column is not read, numpy would take either for a particle.
+    """
     return not (is_comment(line) or _SUMMARY_ROW.match(line.lstrip(' \t"')))

@@ -1,4 +1,4 @@
-"""Checking the units that a table states against the scenario's. Nothing is ever converted.
+"""The units that a table states are checked against the scenario's. Nothing is ever converted.
 
 A scenario names no units, but its G tells them: stated units agree with it if G has that value in them.
 """
@@ -23,7 +23,7 @@ _PER_TIME = re.compile(r"(.*?)\s*(?:/\s*(\w+)|[ .·*]?\b(\w+?)\^?(?:-1|⁻¹))")
 
 
 def is_unit(text: str) -> bool:
-    """Whether a text is a known unit of mass, length or speed."""
+    """Tell whether a text is a known unit of mass, length or speed."""
     return any(
         all(part in _IN_SI[dimension] for dimension, part in _parts(name, text).items()) for name in ("mass", "x", "vx")
     )
@@ -53,7 +53,7 @@ def check_units(names: list[str], labels: list[str], G: float, place: str) -> No
 
 
 def _parts(name: str, unit: str) -> dict[str, str]:
-    """A column's unit, by dimension."""
+    """Return a column's unit, by dimension."""
     unit = unit.lower().replace("_", "")
     if name == "mass":
         return {"mass": unit}
