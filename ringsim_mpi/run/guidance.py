@@ -7,6 +7,7 @@ import numpy as np
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.meter import Imbalance
 from ringsim_mpi.particles import Particles
+from ringsim_mpi.run import step_advice
 from ringsim_mpi.run.console import Console, counted
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.setup.checks import expected_memory
@@ -38,12 +39,12 @@ def introduce(scenario: Scenario, particles: Particles, comm: Comm, threads: int
         return
     width, length = scenario.box.size
     line = f"optical depth {math.pi * squares / (width * length):.3g}"
-    if not (scenario.has_gravity and mass and cubes):
+    G, omega = scenario.physics.G, scenario.omega
+    toomre = 4 * math.pi**2 * G * mass / (width * length) / omega**2
+    if not (scenario.has_gravity and toomre and cubes):
         console.say(line)
         return
-    constant, omega = scenario.physics.G, scenario.omega
-    hill_ratio = (2 * constant * mass / cubes / (3 * omega**2)) ** (1 / 3) / 2
-    toomre = 4 * math.pi**2 * constant * mass / (width * length) / omega**2
+    hill_ratio = (2 * G * mass / cubes / (3 * omega**2)) ** (1 / 3) / 2
     console.say(
         f"{line}, r_h* {hill_ratio:.3g}; "
         f"the box is {width / toomre:.3g} x {length / toomre:.3g} Toomre wavelengths of {toomre:.3g}"
@@ -60,8 +61,8 @@ def introduce(scenario: Scenario, particles: Particles, comm: Comm, threads: int
 class Watchdog:
     """Reads the diagnostics as they come, and gives each warning once."""
 
-    def __init__(self, scenario: Scenario, console: Console) -> None:
-        self._scenario, self._console = scenario, console
+    def __init__(self, scenario: Scenario, console: Console, extremes: step_advice.Extremes | None = None) -> None:
+        self._scenario, self._console, self._extremes = scenario, console, extremes or step_advice.Extremes()
         self._given: set[str] = set()
 
     def read(self, row: dict[str, float], energy_error: float = 0.0, sunken_share: float = 0.0) -> None:
@@ -72,7 +73,8 @@ class Watchdog:
             )
         if energy_error > _MOST_ENERGY_ERROR:
             change = f"by step {row['step']}, the energy had changed by over {_MOST_ENERGY_ERROR:.0%}"
-            apart = "shorten the step, or keep bodies apart with gravity.softening or"
+            shorten = step_advice.for_energy(scenario, row, energy_error, self._extremes)
+            apart = f"{shorten}, or if bodies pass close, keep them apart with gravity.softening or"
             if not scenario.contacts.collides:
                 self._once("energy", f"{change}: {apart} collisions")
             else:
@@ -84,7 +86,7 @@ class Watchdog:
             )
         if not (scenario.contacts.sinks or scenario.contacts.bears_loads):
             return
-        shorten = "lower time.dt" if scenario.time.dt else "raise time.steps_per_orbit"
+        shorten = step_advice.for_contacts(scenario, row, self._extremes)
         if (impacts := row["collision_rate"] * scenario.dt) > _MOST_IMPACTS_A_STEP:
             self._once(
                 "step", f"the step is too long for the collision rate, at {impacts:.2g} impacts a particle: {shorten}"
@@ -92,10 +94,12 @@ class Watchdog:
         if sunken_share > _MOST_SUNKEN:
             self._once("overlap", f"lasting contacts cannot bear their load, and many spheres sink: {shorten}")
         if scenario.contacts.sinks and row["max_overlap"] > _DEEPEST_OVERLAP:
+            # Under their own weight, plain hard spheres go on sinking at any step that one could afford.
+            both = " and" if scenario.has_gravity else ", or"
             self._once(
                 "overlap",
                 f"hard spheres sink into each other, by up to {row['max_overlap']:.0%} of a radius: "
-                f"set collisions.lasting = true, or {shorten}",
+                f"set collisions.lasting = true{both} {shorten}",
             )
         if (
             scenario.contacts.sinks

@@ -27,6 +27,7 @@ from ringsim_mpi.run.energy import EnergyBudget
 from ringsim_mpi.run.forecast import Forecast
 from ringsim_mpi.run.guidance import Watchdog
 from ringsim_mpi.run.steadiness import Steadiness, is_judged_at
+from ringsim_mpi.run.step_advice import Extremes
 from ringsim_mpi.scenario.schema import End, differences
 from ringsim_mpi.simulation import Simulation, stepper_of, sunken_share_of
 from ringsim_mpi.version import VERSION
@@ -61,7 +62,8 @@ class RunLoop:
     def __init__(self, simulation: Simulation, directory: RunDirectory, job: Job) -> None:
         self._simulation, self._directory, self._job = simulation, directory, job
         self._output, self._end = simulation.scenario.output, simulation.scenario.end or End(0)
-        self._watchdog = Watchdog(simulation.scenario, job.console)
+        extremes = Extremes.of(simulation.particles, simulation.scenario, job.comm)
+        self._watchdog = Watchdog(simulation.scenario, job.console, extremes)
         earlier = self._earlier_rows()
         self._budget = EnergyBudget(simulation.scenario, job.comm, earlier)
         self._steadiness = Steadiness(simulation.scenario, job.comm, earlier)

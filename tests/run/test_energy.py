@@ -58,5 +58,5 @@ def test_a_resumed_run_is_warned_at_the_step_where_an_unbroken_one_is(tmp_path, 
     warning = start("unbroken", 1000)
     step = int(warning.removeprefix("warning: by step ").partition(", the energy had changed")[0])
     assert not start("broken", step - 10)
-    resume(tmp_path / "broken", step)
+    resume(tmp_path / "broken", 1000)
     assert capsys.readouterr().err == warning

@@ -51,6 +51,33 @@ def test_lasting_contacts_are_warned_of_when_many_sink_and_not_for_one(capsys):
     assert "raise time.steps_per_orbit" in capsys.readouterr().err
 
 
+GAS = {"box.size": [8.0] * 3, "box.root_boxes": [1, 1, 1], "collisions.model": "hard", "time.end": 20.0}
+PATCH = {"box.size": [20.0, 20.0], "box.root_boxes": [1, 1], "time.orbits": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("two-body", {"time.integrator": "euler", "time.orbits": 1}),
+        ("two-body", {"time.steps_per_orbit": 50, "time.orbits": 2, "bodies.0.e": 0.97}),
+        ("two-body", {"time.integrator": "leapfrog_kdk", "time.dt": 0.3, "time.tolerance": 1.0, "bodies.0.e": 0.9}),
+        ("b-ring", PATCH | {"time.steps_per_orbit": 20}),
+        ("granular-gas", GAS | {"time.dt": 2.0}),
+    ],
+)
+def test_a_run_on_the_step_that_a_warning_names_gets_no_such_warning(tmp_path, name, settings):
+    def advice(settings):
+        with job_here() as job:
+            runner.start(settings, name, tmp_path, True, job)
+        found = re.findall(r"(time\.\w+) to ([\d.e+-]*\d)", " ".join(job.console.warnings))
+        return {key: float(value) for key, value in found}
+
+    coarse = rs.Scenario.load(name, settings | {"output.plots": False, "output.snapshot_every": 0})
+    fine = coarse.replace(advice(coarse))
+    assert coarse.dt / 1001 < fine.dt < coarse.dt
+    assert not advice(fine.replace({"output.diagnostics_every": round(coarse.dt / fine.dt)}))
+
+
 def test_warnings_reach_the_summary_info_and_the_report_once_each_across_jobs(tmp_path):
     with job_here() as job:
         job.console.warn("said <before> the run\nhad a directory")
