@@ -55,7 +55,7 @@ def from_rebound(sim: Any, overrides: Mapping[str, Any] | None = None) -> tuple[
     """
     if not isinstance(sim, _rebound().Simulation):
         raise InputError(f"from_rebound needs a rebound.Simulation, not {type(sim).__name__}")
-    given = dict(flattened(checked_value("overrides", overrides or {}, Mapping)))
+    given = dict(flattened(checked_value("overrides", overrides, Mapping | None) or {}))
     settings = _dynamics_of(sim, given) | _box_of(sim) | _collisions_of(sim, given)
     if "time.steps_per_orbit" in given:
         del settings["time.dt"]
@@ -74,7 +74,7 @@ def to_rebound(source: Simulation | Snapshot, overrides: Mapping[str, Any] | Non
     """
     if not isinstance(source, Simulation | Snapshot):
         raise InputError(f"to_rebound needs a Simulation or a Snapshot, not {type(source).__name__}")
-    scenario = source.scenario.replace(checked_value("overrides", overrides or {}, Mapping))
+    scenario = source.scenario.replace(checked_value("overrides", overrides, Mapping | None) or {})
     sim = _rebound().Simulation()
     _set_dynamics(sim, scenario, source.time)
     _set_collisions(sim, scenario)

@@ -13,6 +13,8 @@ from ringsim_mpi.plotting.canvas import GREY, literal, new_figure, style_graph
 from ringsim_mpi.scenario.schema import Scenario
 
 _FEWEST_PHASES, _MOST_PHASES = 4, 100
+_LARGEST_DRAWN = 1e300
+"""matplotlib's ticks overflow on an axis that reaches much farther than this."""
 _FAMILIES = ("sigma", "nu", "stress", "spin", "momentum", "angular")
 """Columns that start with one of these words share a panel."""
 _NAMES = {
@@ -104,6 +106,7 @@ def _panels(columns: dict[str, Floats], scenario: Scenario, times: Floats, clock
 
 def _draw_curves(axes: Any, times: Floats, curves: list[tuple[str, Floats]]) -> None:
     for label, values in curves:
+        values = np.where(np.abs(values) < _LARGEST_DRAWN, values, np.nan)
         axes.plot(times, values, linewidth=1.3, marker="." if len(times) < 20 else "", label=label)
     if len(curves) > 1:
         axes.legend(frameon=False, ncols=min(len(curves), 3), loc="upper left", columnspacing=1, handlelength=1.2)

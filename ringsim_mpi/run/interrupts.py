@@ -23,9 +23,9 @@ def parse_wall_time(text: str) -> float:
     if match := re.fullmatch(r"(\d+\.?\d*)\s*(s|m|min|h|d)?", text.strip()):
         return float(match[1]) * _UNITS[match[2] or "m"]
     if match := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", text.strip()):
-        parts = [int(part) for part in match[2].split(":")]
+        parts = [float(part) for part in match[2].split(":")]
         units = (3600, 60, 1) if match[1] or len(parts) == 3 else (60, 1)
-        return int(match[1] or 0) * 86400 + sum(part * unit for part, unit in zip(parts, units))
+        return float(match[1] or 0) * 86400 + sum(part * unit for part, unit in zip(parts, units))
     raise InputError(f"--wall-time is {text!r}, but should be like 90s, 30m, 12h or 1-12:00:00")
 
 

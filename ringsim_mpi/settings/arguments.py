@@ -1,6 +1,7 @@
 """Holding the arguments of a public function to its annotations, so that a wrong one is refused by name."""
 
 import contextlib
+import errno
 import functools
 import inspect
 import itertools
@@ -10,6 +11,7 @@ import reprlib
 import types
 import typing
 from collections.abc import Callable, Collection, Mapping, Sequence, Set
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -78,9 +80,17 @@ def _as_kind(value: Any, kind: Any) -> Any:
         is_real = isinstance(number, numbers.Real)
         if is_real and (origin is float or (origin(number) == number and abs(number) < 2**63)):
             return origin(number)
-    elif isinstance(value, origin) and (origin not in (str, os.PathLike) or "\0" not in os.fspath(value)):
+    elif isinstance(value, origin) and (origin not in (str, os.PathLike) or _can_name_a_file(value)):
         return value
     raise TypeError
+
+
+def _can_name_a_file(path: Any) -> bool:
+    try:
+        Path(path).lstat()
+    except OSError as error:
+        return error.errno != errno.ENAMETOOLONG
+    return True
 
 
 def _in_words(kind: Any) -> str:

@@ -104,6 +104,8 @@ def test_an_empty_box_is_dark():
         ({"albedo": 1.1}, "albedo"),
         ({"orders": 0}, "orders"),
         ({"rays": 0}, "rays"),
+        ({"rays": 10**30}, "rays"),
+        ({"sun": ("20", "0")}, r"sun is \('20', '0'\), but must be 2 numbers"),
     ],
 )
 def test_impossible_light_is_refused(dense, options, words):

@@ -58,7 +58,7 @@ def test_without_a_boundary_the_radial_profile_is_taken_in_annuli():
     np.testing.assert_allclose(profile.density[:4], disc.mass.sum() / np.pi, rtol=0.03)
 
 
-@pytest.mark.parametrize("bins", [0, 2.5, (3, -1), (2, 2, 2)])
+@pytest.mark.parametrize("bins", [0, 2.5, (3, -1), (2, 2, 2), 10**6, 10**30])
 def test_an_impossible_number_of_bins_is_refused(bins):
     with pytest.raises(rs.InputError, match="bins"):
         rs.analysis.surface_density(snapshot(cloud(3, 1)), bins)

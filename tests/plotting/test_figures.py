@@ -1,5 +1,7 @@
 import math
+from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import pytest
 from PIL import Image
@@ -8,6 +10,7 @@ import ringsim_mpi as rs
 from ringsim_mpi.analysis.saved_run import SavedRun
 from ringsim_mpi.analysis.state import SavedState
 from ringsim_mpi.plotting import state as state_module
+from ringsim_mpi.plotting.canvas import rendered
 from ringsim_mpi.plotting.run_figures import run_figures
 from ringsim_mpi.plotting.series import series_figure
 from ringsim_mpi.plotting.state import state_figure
@@ -148,3 +151,22 @@ def test_the_picture_of_a_ring_follows_a_planet_that_has_drifted(tmp_path):
         assert [np.mean(axes.get_xlim()), np.mean(axes.get_ylim())] == pytest.approx(drift[shown])
         assert np.ptp(axes.get_xlim()) < 3
         assert lit_points(axes)[0].mean(axis=0) == pytest.approx(drift[shown], abs=0.05)
+
+
+def test_a_users_columns_are_drawn_under_their_own_names_whatever_they_hold():
+    time = np.arange(3.0)
+    columns = {"time": time, r"$\bm{u}$": time, "nu_$\\x$": time, "nu_a\0": np.array([1e308, -1e308, 1.0])}
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        drawing = ElementTree.fromstring(rendered(series_figure(columns, scenario(SHEET), 1.0), "svg"))
+    assert {r"$\bm{u}$", r"$\x$", "a?"} <= set(drawing.itertext())
+
+
+@pytest.mark.parametrize("q", [0.3, 0.9, 0.99])
+def test_snapshots_that_count_as_in_phase_have_the_same_box(tmp_path, q):
+    # Two snapshots are 9e-5 of an orbit to either side of the phase at which the box changes fastest.
+    settings = scenario(SHEET, box_nonlinearity=q, time_dt=math.tau / 100_000)
+    newest = 300_000 + round(math.acos(q) / settings.dt)
+    steps = [newest - 200_000, newest - 100_009, newest - 99_991, newest]
+    states = SavedRun(run_directory(tmp_path, settings, dict.fromkeys(steps, cloud(9, 0.1)))).states(in_phase=True)
+    assert [state.step for state in states] == (steps if q < 0.5 else steps[::3])
+    rs.analysis.autocorrelation(states)
