@@ -154,6 +154,19 @@ def test_of_several_frames_the_user_chooses_one(load):
         assert bits(load(frames, particles_skip_lines=skipped)) == bits(particles_of(values, id=[1, 2, 3]))
 
 
+@pytest.mark.parametrize("skipped", [1, 2, 14, 602])
+def test_the_units_above_a_dumps_first_frame_hold_for_every_frame(load, skipped):
+    frames = f"ITEM: UNITS\ncgs\n{dump() * 51}"
+    assert len(load(frames, particles_skip_lines=skipped, physics_G=6.674e-8)) == 3
+    with pytest.raises(rs.InputError, match=r"in cgs units.* is not SI"):
+        load(frames, particles_skip_lines=skipped)
+
+
+def test_of_joined_dumps_each_has_its_own_units(load):
+    frames = f"ITEM: UNITS\ncgs\n{dump()}ITEM: UNITS\nsi\n{dump() * 2}ITEM: UNITS\ncgs\n{dump()}"
+    assert len(load(frames, particles_skip_lines=28)) == 3
+
+
 def test_units_other_than_si_pass_if_g_has_its_value_in_them(load):
     table = "m [g],r [cm],x [cm],y [cm],vx [cm/s],vy [cm s^-1]\n1,1,0,0,0,0\n"
     assert load(table, physics_G=6.674e-8).mass.tolist() == [1]
@@ -191,6 +204,7 @@ REFUSED = {
     "line 9: scaled positions need the bounds of a box without tilt": dump(attributes="m r xs y z vx vy vz", tilt=" 1"),
     "line 11: the unit of 'mass [g]' is not SI": f"ITEM: UNITS\ncgs\n{dump()}",
     "line 1: this frame of a LAMMPS dump has no ITEM: ATOMS": dump()[:40],
+    "this frame of a LAMMPS dump has no ITEM: ATOMS": dump().replace("ITEM: ATOMS", "ATOMS") + dump(),
     "has no row of numbers": HEADER,
     "is empty": "",
     "is a zip archive or a spreadsheet": b"PK\x03\x04" + bytes(50),

@@ -9,8 +9,8 @@ from ringsim_mpi.io.tables.columns import SKIPPED
 from ringsim_mpi.io.tables.header import Header
 from ringsim_mpi.io.tables.lines import Line, TextFile
 
-_ITEM = re.compile(r"\s*ITEM: *(UNITS|TIMESTEP|TIME|NUMBER OF ATOMS|BOX BOUNDS|ATOMS)\b(.*)")
-_UNITS_ITEM = re.compile(r"^[ \t\ufeff]*ITEM: *UNITS\b", re.MULTILINE)
+_ITEM = re.compile(r"\s*ITEM:\s*(UNITS|TIMESTEP|TIME|NUMBER OF ATOMS|BOX BOUNDS|ATOMS)\b(.*)")
+_UNITS_ITEM = re.compile(r"^[ \t\xa0\ufeff]*ITEM:[ \t\xa0]*UNITS\b", re.MULTILINE)
 _LONGEST_HEADER = 100
 _UNITS = {"si": ("kg", "m"), "cgs": ("g", "cm")}
 _POSITIONS = ("", "u", "s", "su")
@@ -61,6 +61,8 @@ def _read_items(file: TextFile, start: int) -> tuple[dict[str, list[str]], Line,
     lines: list[str] = []
     for _, (offset, raw) in zip(range(_LONGEST_HEADER), file.lines(start)):
         if item := _ITEM.match(text := clean(raw)):
+            if item[1] in items:  # The next frame has begun.
+                break
             lines = items[item[1]] = [item[2]]
             if item[1] == "ATOMS":
                 return items, Line(offset, text), file.next_line(offset)
