@@ -82,6 +82,9 @@ def test_a_newcomers_overlaps_are_eased_or_refused_as_at_the_start():
         ("remove", [1, 99], "no particle with the id 99"),
         ("remove", [0], "central body"),
         ("remove", [True, False], "whole numbers"),
+        ("remove", rs.Particles(position=[[2, 0, 0]]), "whole numbers .* not Particles"),
+        ("remove", [[1], [1, 2]], "whole numbers"),
+        ("remove", [1, 2**64], "no particle with the id 18446744073709551616"),
         ("add", rs.Particles(position=[[2, 0, 0]], id=[1]), "the id 1 would belong to two"),
         ("add", rs.Particles(position=[[np.nan, 0, 0]]), "must be a finite number"),
         ("add", rs.Particles(position=[[9, 0, 0]]), "outside the open box"),
@@ -96,3 +99,13 @@ def test_a_bad_edit_changes_nothing(method, argument, message):
     with pytest.raises(rs.InputError, match=message):
         getattr(simulation, method)(argument)
     assert bits(everyone(simulation)) == before
+
+
+@pytest.mark.mpi
+def test_the_highest_ids_are_told_apart_and_none_is_made_beyond_them():
+    simulation, ids = made("leapfrog_kdk"), 2**63 - 1 - np.arange(3)
+    simulation.add(rs.Particles(position=9 * np.eye(3), id=ids))
+    assert simulation.remove(ids[1:2].astype(np.uint64)).id.tolist() == [2**63 - 2]
+    with pytest.raises(rs.InputError, match="ids end at 2\\^63 - 1"):
+        simulation.add(rs.Particles(position=[[9, 9, 9]]))
+    assert everyone(simulation).id[40:].tolist() == [2**63 - 3, 2**63 - 1]

@@ -8,6 +8,8 @@ import rebound
 
 import ringsim_mpi as rs
 from ringsim_mpi.bridge import rebound as bridge
+from ringsim_mpi.bridge.carried import settings_left_behind
+from ringsim_mpi.settings.sections import Gravity
 from tests.support import NO_COLLISIONS, PERIODIC, SHEET, SPACE, bits, cloud, everyone, scenario
 
 SMOOTH = {"gravity.method": "direct", "gravity.softening": 0.5} | NO_COLLISIONS
@@ -257,3 +259,27 @@ def test_a_setting_that_would_act_otherwise_here_is_named(theirs, message):
         setattr(getattr(sim, owner) if owner else sim, name, value)
     with pytest.warns(UserWarning, match=message):
         rs.from_rebound(sim)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        *[(f"central.{name}", 0.05) for name in ("j2", "c22", "anomaly", "spin", "mass")],
+        *[(key, True) for key in ("central.absorbs", "collisions.tidal_mergers", "collisions.lasting")],
+        ("collisions.tangential_restitution", 0.3),
+    ],
+)
+def test_a_setting_that_rebound_will_not_follow_is_named_and_no_other(key, value):
+    star = {"central.mass": 1.0, "central.radius": 0.3, "bodies": [{"mass": 1e-9, "radius": 1e-3, "a": 1.0}]}
+    ours = rs.Simulation(scenario(SPACE, star, gravity_method="direct", collisions_restitution=0.5))
+    with pytest.warns(UserWarning, match=f"^not carried over: {key}$"):
+        rs.to_rebound(ours, {key: value})
+
+
+def test_a_key_that_the_bridge_has_never_heard_of_is_named_once_it_is_in_use():
+    class LaterGravity(Gravity):
+        drag: float = 0.0
+
+    for drag, named in [(0.0, []), (0.1, ["gravity.drag"])]:
+        settings = scenario(SPACE).model_copy(update={"gravity": LaterGravity(drag=drag)})
+        assert settings_left_behind(settings, settings) == named

@@ -1,5 +1,6 @@
 """`events.csv` across restarts, crashes and other programs."""
 
+import math
 import shutil
 
 import numpy as np
@@ -84,3 +85,21 @@ def test_a_file_of_the_users_with_that_name_is_set_aside_and_ours_is_overwritten
     start(tmp_path, 60, "--overwrite")
     assert [path.read_text()[:9] for path in tmp_path.glob("events.kept*")] == ["date,what"]
     assert (tmp_path / "events.csv").read_text() == (whole / "events.csv").read_text()
+
+
+@pytest.mark.parametrize("first", [5, 2**53 + 1, 2**63 - 4])
+@pytest.mark.parametrize("kind", ["merger", "escape"])
+def test_ids_come_back_with_every_digit_also_beside_one_that_is_missing(tmp_path, first, kind):
+    (tmp_path / "scenario.toml").touch()
+    rows = [f"1,0.5,3,merger,{first + 1},{first}", f"2,0.5,3,{kind},{first + 3},{'nan' if kind == 'escape' else 2.0}"]
+    (tmp_path / "events.csv").write_text("\n".join(["event,time,step,kind,id,into", *rows, ""]))
+    log = rs.analysis.read_events(tmp_path)
+    assert log["id"].tolist() == [first + 1, first + 3] and int(log["into"][0]) == first
+    assert math.isnan(log["into"][1]) if kind == "escape" else log["into"][1] == 2
+
+
+def test_an_id_that_a_spreadsheet_has_rounded_is_refused(tmp_path):
+    (tmp_path / "scenario.toml").touch()
+    (tmp_path / "events.csv").write_text("event,time,step,kind,id,into\n1,0.5,3,merger,7,4.61169E+18\n")
+    with pytest.raises(rs.InputError, match=r"line 2: into is '4\.61169E\+18'"):
+        rs.analysis.read_events(tmp_path)

@@ -11,13 +11,16 @@ from PIL import Image
 import ringsim_mpi as rs
 from ringsim_mpi.analysis.output import replacing
 from ringsim_mpi.analysis.saved_run import SavedRun
+from ringsim_mpi.cli.pictures import save_figure
 from ringsim_mpi.io import series
+from ringsim_mpi.plotting.report import _FIGURE_TITLES
 from ringsim_mpi.run import runner
 from ringsim_mpi.scenario.files import built_in_scenarios
 from ringsim_mpi.step.stepper import Stepper
+from tests.analysis.program import call
 from tests.run.runs import RING, assert_as_if_unbroken, contents, job_here, resume, saved_steps, snapshot_path, start
 
-DERIVED = ["series.pdf", "orbits.png", "movie.mp4", "report.html", "snapshot_00000100.svg"]
+DERIVED = ["series.pdf", "phase.png", "light-phase.csv", "movie.mp4", "report.html", "snapshot_00000100.svg"]
 FOREIGN = ["snapshot_for_paper.png", "snapshot_00000100_annotated.png", "snapshot_000000100.h5", "final.pdf"]
 FOREIGN += [".thesis.tex.partial", "mine.h5.damaged", "diagnostics.kept.csv"]
 BY_HAND = built_in_scenarios()["a-ring"].read_text(encoding="utf-8")
@@ -41,12 +44,30 @@ def killed_resume(run, steps):
         resume(run, steps)
 
 
-def test_nothing_is_deleted_without_overwrite_and_with_it_only_our_exact_names(run):
+def test_no_file_of_the_users_is_deleted_even_if_it_has_a_name_of_ours(run):
     for name in DERIVED + FOREIGN:
         (run / name).write_text("mine")
-    for overwrite, left in [(False, DERIVED + FOREIGN), (True, FOREIGN)]:
-        start(run, 0, overwrite=overwrite)
-        assert {name for name, content in contents(run).items() if content == b"mine"} == set(left)
+    start(run, 0)
+    (run / "final.png").write_text("mine")
+    with pytest.warns(UserWarning, match="--overwrite leaves .*: final.png, light-phase.csv, movie.mp4"):
+        start(run, 0, overwrite=True)
+    assert {name for name, content in contents(run).items() if content == b"mine"} == {*DERIVED, *FOREIGN, "final.png"}
+
+
+@pytest.mark.filterwarnings("ignore:--overwrite leaves")
+def test_overwrite_removes_all_that_the_commands_made_but_no_copy_or_edited_table(run, monkeypatch):
+    monkeypatch.setattr("ringsim_mpi.plotting.canvas.rendered", lambda *_: picture("png"))
+    monkeypatch.setattr("ringsim_mpi.plotting.light.lit_figure", lambda *_: None)
+    start(run, 0)
+    fresh = set(contents(run))
+    for against in ("azimuth", "phase"):
+        call("observe", run, "--rays", 1, "--against", against)
+    for name in _FIGURE_TITLES.keys() - {"state"}:
+        save_figure(None, run / f"{name}.svg")
+    (run / "for_paper.png").write_bytes((run / "lit.png").read_bytes())
+    edit(run / "light-phase.csv", "brightness,", "I/F,")
+    start(run, 0, overwrite=True)
+    assert set(contents(run)) - fresh == {"for_paper.png", "light-phase.csv"}
 
 
 @pytest.mark.parametrize("name", ["diagnostics.csv", "run.log", ".lock"])
@@ -58,9 +79,9 @@ def test_a_run_does_not_write_through_a_link(run, name):
 
 
 def test_overwrite_spares_the_table_that_the_run_starts_from(run):
-    (run / "series.svg").write_text("m,r,x,y,vx,vy\n1,1,0,0,0,0\n")
+    (run / "diagnostics.csv").write_text("m,r,x,y,vx,vy\n1,1,0,0,0,0\n")
     with pytest.raises(rs.InputError, match="would delete"):
-        start(run, 0, {"particles.file": str(run / "series.svg")}, overwrite=True)
+        start(run, 0, {"particles.file": str(run / "diagnostics.csv")}, overwrite=True)
 
 
 @pytest.mark.parametrize("overwrite", [False, True])
