@@ -23,7 +23,9 @@ from ringsim_mpi.parallel.resources import default_threads, own_cores
 from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.parallel.world import connect
 from ringsim_mpi.particles import Particles
+from ringsim_mpi.scenario.magnitudes import LARGEST
 from ringsim_mpi.scenario.schema import End, Scenario
+from ringsim_mpi.settings.arguments import checked, checked_value, shown
 from ringsim_mpi.setup.assembly import OwnFunctions, Parts
 from ringsim_mpi.step.stepper import Stepper, naming_step
 from ringsim_mpi.step.system import Force
@@ -72,11 +74,12 @@ class Simulation:
         integrator: UsersIntegrator | None = None,
     ) -> None:
         if not isinstance(scenario, Scenario):
-            raise InputError(f"Simulation needs a Scenario, such as Scenario.load('a-ring'), not {scenario!r}")
-        comm, own = connect(comm), self._own_functions(restitution, force, integrator)
+            raise InputError(f"Simulation needs a Scenario, such as Scenario.load('a-ring'), not {shown(scenario)}")
+        comm, own = _connected(comm), self._own_functions(restitution, force, integrator)
         self._take(setup.start(scenario, particles, own, comm, _team(threads, comm)), own)
 
     @classmethod
+    @checked
     def resume(
         cls,
         snapshot: str | os.PathLike[str],
@@ -92,7 +95,7 @@ class Simulation:
 
         `overrides` may change the run's length, `output` and `box.rebalance_every`. Give your own functions again.
         """
-        comm, simulation = connect(comm), cls.__new__(cls)
+        comm, simulation = _connected(comm), cls.__new__(cls)
         own = simulation._own_functions(restitution, force, integrator)
         parts, header = setup.resume(Path(snapshot), overrides or {}, own, comm, _team(threads, comm))
         simulation._take(parts, own)
@@ -119,6 +122,7 @@ class Simulation:
             raise _FixedSettingError(f"sim.{name} cannot be set: see `{_ARGUMENTS[name]}` in help(Simulation)")
         super().__setattr__(name, value)
 
+    @checked
     def _own_functions(
         self, restitution: RestitutionLaw | None, force: Force | None, integrator: UsersIntegrator | None
     ) -> OwnFunctions:
@@ -133,9 +137,10 @@ class Simulation:
         """Move the particles; then collide them, and apply the boundary."""
         self._stepper.advance(1)
 
+    @checked
     def run(
         self,
-        steps: int | None = None,
+        steps: float | None = None,
         *,
         orbits: float | None = None,
         callback: Callable[["Simulation"], object] | None = None,
@@ -157,11 +162,12 @@ class Simulation:
                 callback(self)
         self._time_owed = owed if until == math.inf or orbits is None else until - self.time
 
-    def _end_of_run(self, steps: int | None, orbits: float | None) -> tuple[int, float, float]:
+    def _end_of_run(self, steps: float | None, orbits: float | None) -> tuple[int, float, float]:
         """The last step, the time to reach, and the time that whole steps leave owed to the next run in orbits."""
         scenario = self._scenario
         if steps is not None:
-            return *End(self.steps + steps), self._time_owed
+            whole = End().step if steps == math.inf else checked_value("steps", steps, int)
+            return *End(self.steps + min(whole, End().step)), self._time_owed
         if orbits is None:
             if scenario.end is None:
                 raise InputError("the scenario has no length: give steps or orbits")
@@ -171,6 +177,8 @@ class Simulation:
         length = orbits * scenario.period + self._time_owed
         if scenario.time.tolerance:
             return *End(time=self.time + length), 0.0
+        if not length / scenario.dt < 2**62:
+            raise InputError(f"orbits is {orbits}, which is too many steps to count")
         whole_steps = max(round(length / scenario.dt), 0)
         return *End(self.steps + whole_steps), length - whole_steps * scenario.dt
 
@@ -227,14 +235,18 @@ class Simulation:
         """The mergers, absorptions and escapes since the last call, as the columns of `events.csv`, on every rank."""
         return self._space.losses.take_log()
 
+    @checked
     def accelerations(self, time: float | None = None) -> Floats:
         """Gravity plus the extra force, row for row with `particles` as fetched after this call.
 
         `time` places the sheared images; an integrator passes the time to which it has drifted.
         """
         system, time = self._system, self.time if time is None else time
+        if not abs(time) <= LARGEST:
+            raise InputError(f"time is {time}, but must be finite, and at most {LARGEST:g}")
         return system.accelerate(time, system.field)[:, : system.store.count].T.copy()
 
+    @checked
     def measure(self, *, starts_interval: bool = True) -> dict[str, float]:
         """A row of `diagnostics.csv`, the same on every rank.
 
@@ -253,8 +265,11 @@ class Simulation:
             counts["escaped"] = self._comm.total(space.domain.escaped)
         return counts | self._stepper.meter.summary(0 if contacts is None else contacts.tally.rounds)
 
+    @checked
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a snapshot, which is also a complete checkpoint."""
+        if not Path(path).name:
+            raise InputError(f"cannot write a snapshot to {str(path)!r}: give a file's name")
         system, space, extras = self._system, self._space, {}
         with naming_step(self.steps), space.watch.paused():
             self._stepper.take_in_edits()
@@ -296,6 +311,13 @@ def sunken_share_of(simulation: Simulation) -> float:
     return simulation._contacts.sunken_share() if simulation._contacts else 0.0
 
 
+def _connected(comm: Any) -> Comm:
+    if not (comm is None or hasattr(comm, "allgather")):
+        raise InputError(f"comm is {shown(comm)}, but must be an mpi4py communicator or None")
+    return connect(comm)
+
+
+@checked
 def _team(threads: int | None, comm: Comm) -> Team:
     if threads is not None and not 1 <= threads <= MAX_THREADS:
         raise InputError(f"the number of threads is {threads}, but should be from 1 to {MAX_THREADS}")

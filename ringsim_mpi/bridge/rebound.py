@@ -187,6 +187,7 @@ def _dynamics_of(sim: Any, given: Mapping[str, Any]) -> dict[str, Any]:
         "time.integrator": _ours(_INTEGRATORS, integrator, "time.integrator", given),
         "gravity.method": _ours(_GRAVITY_METHODS, sim.gravity, "gravity.method", given),
         "gravity.softening": sim.softening,
+        "gravity.far_field": False,
     }
     if sim.gravity == "tree":
         settings["gravity.opening_angle"] = math.sqrt(sim.opening_angle2) or _DEFAULT_OPENING_ANGLE

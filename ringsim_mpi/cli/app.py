@@ -1,6 +1,7 @@
 """This is the program's entry point, where every failure becomes one message and an exit status."""
 
 import atexit
+import errno
 import gc
 import sys
 import traceback
@@ -14,6 +15,7 @@ from ringsim_mpi.cli.terminal import spell_out_missing_symbols
 from ringsim_mpi.errors import EXIT_BAD_INPUT, EXIT_FAILED, RingsimError
 from ringsim_mpi.host.launcher import is_spare_copy, launched_rank
 from ringsim_mpi.parallel.failure import fail, trust_exit_status
+from ringsim_mpi.settings.arguments import shown
 from ringsim_mpi.version import VERSION
 
 _ON_ALL_RANKS: dict[str, Any] = {"run": running.run, "resume": running.resume, "doctor": doctor.doctor}
@@ -67,8 +69,10 @@ def _dispatch(arguments: list[str]) -> int:
         message, status = "out of memory: use fewer particles, or more nodes", EXIT_FAILED
     except (KeyboardInterrupt, typer.Abort):
         message, status = "interrupted", EXIT_FAILED
-    except Exception:
+    except Exception as error:
         message, status = f"rank {launched_rank()} failed unexpectedly\n{traceback.format_exc().rstrip()}", EXIT_FAILED
+        if isinstance(error, OSError) and error.errno == errno.ENAMETOOLONG:
+            message, status = f"the name {shown(str(error.filename))} is too long for a file", EXIT_BAD_INPUT
     if is_joint:
         return fail(lambda: _report(message), status)
     _report(message)

@@ -29,6 +29,7 @@ from ringsim_mpi.kernels import Floats
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles, concatenate
 from ringsim_mpi.scenario.schema import Scenario
+from ringsim_mpi.settings.arguments import checked
 
 
 class DamagedSnapshotError(InputError):
@@ -48,6 +49,7 @@ class Snapshot:
     _wake: list[float] | None = field(default=None, repr=False)
 
 
+@checked
 def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
     """Read a whole snapshot into this process, verifying its checksums."""
     file = SnapshotFile(Path(path))

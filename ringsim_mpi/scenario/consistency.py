@@ -81,6 +81,7 @@ def _check_forcing(scenario: Any) -> None:
         )
     if moon:
         _refuse_if(not scenario.physics.G, "a [moon] needs a physics.G above 0")
+        _refuse_if(not scenario.omega * moon.distance, "moon.distance times physics.omega is too small to compute with")
         wake = wake_of_moon(scenario.physics.G * moon.mass, scenario.omega, moon.distance)
         _refuse_if(
             not abs(wake.amplitude) < moon.distance / 4,

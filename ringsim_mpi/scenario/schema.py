@@ -21,6 +21,7 @@ from ringsim_mpi.scenario.consistency import check_consistency
 from ringsim_mpi.scenario.messages import explain
 from ringsim_mpi.scenario.overrides import apply_overrides, flattened
 from ringsim_mpi.settings import contents, sections
+from ringsim_mpi.settings.arguments import checked
 from ringsim_mpi.settings.section import Count, Section
 
 DEFAULT_STEPS_PER_ORBIT = 1000.0
@@ -56,16 +57,19 @@ class Scenario(Section):
     output: sections.Output = sections.Output()
 
     @classmethod
+    @checked
     def load(cls, source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> "Scenario":
         """A built-in scenario by name, or a TOML file, with `overrides` such as `{"gravity.softening": 0.1}`."""
         path = files.find_scenario(source)
         return cls._validated(apply_overrides(cls, files.read_scenario(path), overrides or {}), f"{source}: ")
 
     @classmethod
+    @checked
     def from_dict(cls, settings: Mapping[str, Any]) -> "Scenario":
         """A scenario from nested tables, dotted keys, or both."""
         return cls._validated(apply_overrides(cls, {}, settings, drop_alternatives=False))
 
+    @checked
     def replace(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with some settings changed. A value of None restores a key's default."""
         return self._validated(apply_overrides(type(self), self.model_dump(exclude_none=True), overrides))

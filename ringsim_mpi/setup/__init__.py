@@ -11,6 +11,7 @@ from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.particles import Particles
+from ringsim_mpi.scenario.magnitudes import require_computable
 from ringsim_mpi.scenario.schema import DEFAULT_STEPS_PER_ORBIT, FEWEST_IN_A_RING, Scenario, differences
 from ringsim_mpi.settings.contents import Table
 from ringsim_mpi.setup.assembly import Known, OwnFunctions, Parts, assemble
@@ -26,6 +27,7 @@ from ringsim_mpi.setup.sources import GivenParticles, origin_of_source
 
 def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, comm: Comm, team: Team) -> Parts:
     """Rank 0's `particles` take the place of the scenario's."""
+    require_computable(settings)
     is_given = comm.broadcast(particles is not None)
     source, name = (GivenParticles(particles, comm), "particles") if is_given else open_source(settings, comm)
     if origin := origin_of_source(source):

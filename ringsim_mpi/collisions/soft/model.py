@@ -76,7 +76,7 @@ class SoftSpheres(SpringModel):
         if needed > _MOST_TICKS:
             raise InputError(
                 f"a contact lasts {contact:.3g}, too briefly for sub-steps to advance a step of {dt:.3g}: "
-                "shorten the step, or lower collisions.impact_speed"
+                f"take a step of at most {dt * _MOST_TICKS / needed:.3g}, or lower collisions.impact_speed"
             )
         return Clock(dt, math.ceil(needed), dt / math.ceil(needed))
 

@@ -67,7 +67,8 @@ class Plunges:
             self._has_warned = True
             warnings.warn(
                 "a particle went through the central body within one step, which soft spheres cannot follow: "
-                'shorten the step, or set collisions.model = "hard"',
+                f"take a step of at most {_MOST_TURN * radius * math.sqrt(radius / self._constant / mass):.3g}, "
+                'or set collisions.model = "hard"',
                 stacklevel=2,
             )
 

@@ -1,0 +1,57 @@
+"""Run directories of the second release must open and resume for ever. Never write the fixtures again.
+
+Each has snapshots at steps 100 and 104. `lasting` and `soft` are thin patches of rough spheres with contact history.
+`mergers` is a whole ring that has lost particles.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ringsim_mpi as rs
+from tests.analysis.program import call
+from tests.run.runs import resume, saved_steps, snapshot_path
+from tests.support import everyone
+
+FIXTURES = Path(__file__).parent / "data" / "runs_of_second_release"
+NAMES = ["lasting", "soft", "mergers"]
+pytestmark = pytest.mark.filterwarnings("ignore:the box is too small")
+
+
+def largest_miss(simulation, name):
+    simulation.run(4)
+    got, stored = everyone(simulation), rs.read_snapshot(snapshot_path(FIXTURES / name, 104)).particles
+    assert list(got.id) == list(stored.id)
+    return max(np.abs(got.velocity - stored.velocity).max(), np.abs(got.spin - stored.spin).max())
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("name", NAMES)
+def test_it_goes_on_as_that_release_did(name):
+    simulation = rs.Simulation.resume(snapshot_path(FIXTURES / name, 100))
+    assert not simulation.scenario.gravity.far_field
+    assert largest_miss(simulation, name) < 1e-9
+
+
+@pytest.mark.parametrize("name", NAMES[:2])
+def test_that_takes_the_saved_contact_history(name):
+    path = snapshot_path(FIXTURES / name, 100)
+    simulation = rs.Simulation.resume(path)
+    for block in simulation._space.store.saved_blocks().values():
+        block[:] = 0.0
+    assert largest_miss(simulation, name) > 1e-5
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_directory_opens_and_resumes_with_its_rows_events_and_warnings(name, tmp_path):
+    run = Path(shutil.copytree(FIXTURES / name, tmp_path / "run"))
+    before = rs.analysis.read_diagnostics(run), rs.analysis.read_events(run)
+    warned = json.loads((run / "summary.json").read_text())["warnings"]
+    assert json.loads(call("info", run, "--json").stdout)["warnings"] == warned
+    assert resume(run, 156) == 0 and saved_steps(run)[-1] == 156
+    for old, new in zip(before, (rs.analysis.read_diagnostics(run), rs.analysis.read_events(run))):
+        np.testing.assert_equal({column: new[column][: len(old[column])] for column in old}, old)
+    assert json.loads((run / "summary.json").read_text())["warnings"][: len(warned)] == warned
