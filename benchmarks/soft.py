@@ -18,7 +18,7 @@ from benchmarks.common import (
 from benchmarks.reference.granular_peer import Lammps
 from benchmarks.reference.rings import evolved, tiled_wakes
 
-_TICKS = 384
+_SUBSTEPS = 384
 """Of the dense gas, after a third as many that are not timed. A smooth one cools by a fifth in all."""
 
 
@@ -52,15 +52,15 @@ def substeps(repeats):
         nested = rs.Simulation(scenario, particles=particles, threads=1)
     nested.run(60)
     scenario = nested.scenario
-    ticks = nested._contacts.clock(scenario.dt).ticks
+    substeps = nested._contacts.clock(scenario.dt).substeps
     offset = -1.5 * scenario.omega * scenario.box.size[0] * nested.time
-    changes = {"collisions.substeps": False, "time.dt": scenario.dt / ticks, "box.shear_offset": offset}
+    changes = {"collisions.substeps": False, "time.dt": scenario.dt / substeps, "box.shear_offset": offset}
     with warnings.catch_warnings(action="ignore"):
         fixed = rs.Simulation(scenario.replace(changes), particles=nested.gather(), threads=1)
     fixed.run(2)
-    long, short = interleaved([lambda: seconds_per_step(nested), lambda: ticks * seconds_per_step(fixed)], repeats)
+    long, short = interleaved([lambda: seconds_per_step(nested), lambda: substeps * seconds_per_step(fixed)], repeats)
     return {
-        "ticks": ticks,
+        "substeps": substeps,
         "speed_up": round(median_ratio(short, long), 1),
         "ns_per_particle_step": round(1e9 * statistics.median(long) / len(particles)),
     }
@@ -81,36 +81,36 @@ def _dense_gas():
 
 
 def _race(scenario, particles, spring, repeats):
-    tick = spring.duration(particles.radius[0]) / scenario.collisions.steps_per_contact * (1 - 1e-9)
+    substep = spring.duration(particles.radius[0]) / scenario.collisions.steps_per_contact * (1 - 1e-9)
 
-    def ours(ticks):
-        simulation = rs.Simulation(scenario.replace({"time.dt": ticks * tick}), particles=particles, threads=1)
-        simulation.run(_TICKS // 3 // ticks)
-        return seconds_for(simulation, _TICKS // ticks), (simulation.gather().velocity ** 2).mean()
+    def ours(substeps):
+        simulation = rs.Simulation(scenario.replace({"time.dt": substeps * substep}), particles=particles, threads=1)
+        simulation.run(_SUBSTEPS // 3 // substeps)
+        return seconds_for(simulation, _SUBSTEPS // substeps), (simulation.gather().velocity ** 2).mean()
 
     def theirs(tuning):
-        with Lammps(scenario, particles, spring, tick, *tuning) as peer:
-            peer.run(_TICKS // 3)
-            return seconds_for(peer, _TICKS), (peer.velocities() ** 2).mean()
+        with Lammps(scenario, particles, spring, substep, *tuning) as peer:
+            peer.run(_SUBSTEPS // 3)
+            return seconds_for(peer, _SUBSTEPS), (peer.velocities() ** 2).mean()
 
     def best(code, choices):
         return min(choices, key=lambda choice: min(code(choice)[0] for _ in range(2)))
 
-    ticks = best(ours, (32, 64, 128))
+    substeps = best(ours, (32, 64, 128))
     tuning = best(theirs, [(skin, newton) for skin in (0.025, 0.05, 0.1, 0.2) for newton in ("on", "off")])
-    runs = interleaved([lambda: ours(ticks), lambda: theirs(tuning)], repeats)
+    runs = interleaved([lambda: ours(substeps), lambda: theirs(tuning)], repeats)
     seconds = [[elapsed for elapsed, _ in code] for code in runs]
     return {
         "speed_up": round(median_ratio(seconds[1], seconds[0]), 2),
-        "ns_per_particle_tick": [round(1e9 * statistics.median(s) / _TICKS / len(particles), 1) for s in seconds],
+        "ns_per_particle_substep": [round(1e9 * statistics.median(s) / _SUBSTEPS / len(particles), 1) for s in seconds],
         "temperatures": [round(code[0][1], 4) for code in runs],
-        "ticks_a_step": ticks,
+        "substeps_a_step": substeps,
         "skin_and_newton": tuning,
     }
 
 
 def lammps(repeats):
-    """The same gas, spring and tick in both codes, each with its best tuning. Lists give ours first."""
+    """The same gas, spring and substep in both codes, each with its best tuning. Lists give ours first."""
     if importlib.util.find_spec("lammps") is None:
         return {"skipped": "needs `pip install -e .[mpich,peers]`"}
     gas, particles = _dense_gas()

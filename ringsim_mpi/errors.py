@@ -1,4 +1,4 @@
-"""The errors and warnings that reach a user as one sentence, and the exit status of each error."""
+"""These errors and warnings reach a user as one sentence, and each error has an exit status."""
 
 import inspect
 import warnings
@@ -9,19 +9,19 @@ EXIT_RESUMABLE = 75
 
 
 class RingsimError(Exception):
-    """A failure with a known cause, which the message names."""
+    """A run has failed for a known cause, which the message names."""
 
     exit_status = EXIT_FAILED
 
 
 class InputError(RingsimError, ValueError):
-    """A mistake in a scenario, a file or an argument."""
+    """A scenario, a file or an argument has a mistake."""
 
     exit_status = EXIT_BAD_INPUT
 
 
 class RingsimWarning(UserWarning):
-    """A sign that a run may not be what was meant. Its `code` names the kind, and never changes with the wording."""
+    """A run may not be what was meant. The warning's `code` names the kind, and never changes with the wording."""
 
     def __init__(self, message: str, code: str = "other") -> None:
         super().__init__(message)

@@ -1,4 +1,4 @@
-"""The simulation: its parts, and what a script may ask of it."""
+"""A simulation holds the parts of a run, and offers what a script may ask of them."""
 
 import functools
 import math
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ringsim_mpi import setup
 from ringsim_mpi.collisions.event.orientation import quaternions
 from ringsim_mpi.collisions.restitution import RestitutionLaw
+from ringsim_mpi.diagnostics.monitor import Monitor
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.origin import label
 from ringsim_mpi.io.snapshot_format import ACCELERATION, BLOCK_GROUP, ORIENTATIONS, PARTICLE_GROUP, Header
@@ -26,8 +27,8 @@ from ringsim_mpi.particles import Particles
 from ringsim_mpi.scenario.magnitudes import LARGEST
 from ringsim_mpi.scenario.schema import End, Scenario
 from ringsim_mpi.settings.arguments import checked, checked_value, shown
-from ringsim_mpi.setup.assembly import OwnFunctions, Parts
-from ringsim_mpi.step.stepper import Stepper, naming_step
+from ringsim_mpi.setup.assembly import OwnFunctions
+from ringsim_mpi.step.stepper import Stepper
 from ringsim_mpi.step.system import Force
 
 MAX_THREADS = 1024
@@ -50,7 +51,7 @@ class _FixedSettingError(InputError, AttributeError):
 
 
 class Simulation:
-    """A scenario, set up and ready to step. Under MPI, every rank must make the same calls.
+    """A simulation is a scenario that is set up and ready to step. Under MPI, every rank must make the same calls.
 
     Args:
         scenario: the settings.
@@ -97,18 +98,13 @@ class Simulation:
         """
         comm, simulation = _connected(comm), cls.__new__(cls)
         own = simulation._own_functions(restitution, force, integrator)
-        parts, header = setup.resume(Path(snapshot), overrides or {}, own, comm, _team(threads, comm))
-        simulation._take(parts, own)
+        started, header = setup.resume(Path(snapshot), overrides or {}, own, comm, _team(threads, comm))
+        simulation._take(started, own)
         if missing := set(header.state["own_functions"]) - set(simulation._own_names):
             raise InputError(
                 f"{snapshot} comes from a script with its own {' and '.join(sorted(missing))}: pass it again"
             )
-        parts.stepper.steps, parts.stepper.time = header.step, header.time
         simulation._time_owed = header.state.get("time_owed", 0.0)
-        parts.sampler.restore(header.state["contacts"])
-        parts.system.space.domain.escaped = header.state["escaped"] if comm.is_root else 0
-        parts.stepper.editor.highest_id = header.state.get("highest_id", parts.stepper.editor.highest_id)
-        parts.system.space.losses.restore(header.state.get("losses", [0, 0.0, 0.0]))
         return simulation
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -128,14 +124,16 @@ class Simulation:
     ) -> OwnFunctions:
         return OwnFunctions(restitution, force, None if integrator is None else functools.partial(integrator, self))
 
-    def _take(self, parts: Parts, own: OwnFunctions) -> None:
-        self._scenario, self._system, self._contacts, self._stepper, self._sampler, self._known = parts
-        self._space, self._comm, self._time_owed = parts.system.space, parts.system.comm, 0.0
+    def _take(self, started: setup.Started, own: OwnFunctions) -> None:
+        (self._stepper, self._generator), parts = started, started.stepper.parts
+        self._scenario, self._space, self._system, self._contacts, self._sampler, self._editor, _, _ = parts
+        self._monitor = Monitor(parts.scenario, parts.space, parts.contacts, trusts_energy=not own.move_particles)
+        self._comm, self._time_owed = parts.space.comm, 0.0
         self._own_names = [name for name, function in own._asdict().items() if function is not None]
 
     def step(self) -> None:
         """Move the particles; then collide them, and apply the boundary."""
-        self._stepper.advance(1)
+        self._advance(1, math.inf)
 
     @checked
     def run(
@@ -157,13 +155,28 @@ class Simulation:
             raise InputError("the length of a run must not be negative, and `every` must be at least 1")
         stepper, (last, until, owed) = self._stepper, self._end_of_run(steps, orbits)
         while stepper.steps < last and stepper.time < until:
-            stepper.advance(min(last - stepper.steps, every - stepper.steps % every if callback else last), until)
+            self._advance(min(last - stepper.steps, every - stepper.steps % every if callback else last), until)
             if callback is not None and stepper.steps % every == 0:
                 callback(self)
         self._time_owed = owed if until == math.inf or orbits is None else until - self.time
+        if self._monitor.is_due(self.steps, is_returning=True):
+            self._look()
+
+    def _advance(self, most: int, until: float) -> None:
+        self._monitor.look_for_edits()
+        if self._monitor.is_due(self.steps):
+            self._look()
+        self._stepper.advance(most, until)
+
+    def _look(self, starts_interval: bool = False, with_ring: bool = False) -> dict[str, float]:
+        self._monitor.look_for_edits()
+        with self._stepper.meter.sample(), self._stepper.observing():
+            row = {"step": self.steps, "time": self.time} | self._sampler.measure(self.time, starts_interval, with_ring)
+            self._monitor.read(row)
+        return row
 
     def _end_of_run(self, steps: float | None, orbits: float | None) -> tuple[int, float, float]:
-        """The last step, the time to reach, and the time that whole steps leave owed to the next run in orbits."""
+        """Return the last step, the time to reach, and the time that rounding leaves owed to the next run in orbits."""
         scenario = self._scenario
         if steps is not None:
             whole = End().step if steps == math.inf else checked_value("steps", steps, int)
@@ -184,12 +197,12 @@ class Simulation:
 
     @property
     def scenario(self) -> Scenario:
-        """The settings, with every default filled in."""
+        """These are the simulation's settings, with every default filled in."""
         return self._scenario
 
     @property
     def steps(self) -> int:
-        """How many steps have been taken."""
+        """This many steps have been taken."""
         return self._stepper.steps
 
     @property
@@ -206,11 +219,12 @@ class Simulation:
 
     @property
     def particles(self) -> Particles:
-        """This rank's particles. Changes to them count. Rows move, so fetch them again after any other call."""
+        """These are this rank's particles, and changes count. Rows move, so fetch them again after any other call."""
+        self._monitor.note_lent()
         return label(self._system.store.lend(), self._header(), is_copy=False)
 
     def gather(self) -> Particles | None:
-        """A copy of all particles in id order, on rank 0; None on the others."""
+        """Return a copy of all particles in id order on rank 0, and None on the others."""
         store, comm = self._system.store, self._comm
         counts = np.zeros(comm.size, np.int64)
         counts[0] = store.count
@@ -220,50 +234,55 @@ class Simulation:
         everything = store.with_rows(packed).view()
         return label(everything[np.argsort(everything.id)], self._header())
 
-    def add(self, particles: Particles | None) -> Ints:
-        """Add rank 0's `particles`, and return their ids. If they were made with none, they get new ones."""
-        return self._stepper.editor.add(particles, self.time)
+    def add(self, particles: Particles | None, *, in_ring: bool = True) -> Ints:
+        """Add rank 0's `particles`, and return their ids. If they were made with none, they get new ones.
+
+        With `in_ring=False` they are left out of the ring's averages, profiles and maps, as a moonlet is.
+        """
+        self._monitor.note_edit()
+        return self._editor.add(particles, self.time, self._comm.broadcast(checked_value("in_ring", in_ring, bool)))
 
     def remove(self, ids: ArrayLike) -> Particles:
         """Take out the particles with rank 0's `ids`, and return them in id order, on every rank.
 
         Putting them back before the next step gives the same bits as leaving them.
         """
-        return self._stepper.editor.remove(ids, self.time)
+        self._monitor.note_edit()
+        return self._editor.remove(ids)
 
     def events(self) -> dict[str, Any]:
-        """The mergers, absorptions and escapes since the last call, as the columns of `events.csv`, on every rank."""
+        """Return mergers, absorptions and escapes since the last call, as columns of `events.csv`, on every rank."""
         return self._space.losses.take_log()
 
     @checked
     def accelerations(self, time: float | None = None) -> Floats:
-        """Gravity plus the extra force, row for row with `particles` as fetched after this call.
+        """Return gravity plus the extra force, row for row with `particles` as fetched after this call.
 
         `time` places the sheared images; an integrator passes the time to which it has drifted.
         """
         system, time = self._system, self.time if time is None else time
         if not abs(time) <= LARGEST:
             raise InputError(f"time is {time}, but must be finite, and at most {LARGEST:g}")
+        self._monitor.look_for_edits()
+        self._space.note_moved()  # A script's integrator has moved the particles, as a rule.
         return system.accelerate(time, system.field)[:, : system.store.count].T.copy()
 
     @checked
     def measure(self, *, starts_interval: bool = True) -> dict[str, float]:
-        """A row of `diagnostics.csv`, the same on every rank.
+        """Return a row of `diagnostics.csv`, the same on every rank.
 
         Rates of contacts are averages since the last call that had `starts_interval`.
         """
-        with self._stepper.meter.sample(), naming_step(self.steps):
-            self._space.arrange(self.time)
-            return {"step": self.steps, "time": self.time} | self._sampler.measure(self.time, starts_interval)
+        return self._look(starts_interval, with_ring=True)
 
     def performance(self) -> dict[str, Any]:
-        """The figures of `summary.json`, for the steps that this object has taken."""
+        """Return the figures of `summary.json`, for the steps that this object has taken."""
         space, contacts = self._space, self._contacts
-        impacts = 0.0 if contacts is None else contacts.tally.impacts(self._comm)
+        impacts = contacts.tally.impacts(self._comm)
         counts = {"particles": space.count(), "steps": self.steps, "collisions": round(impacts)}
         if space.box.boundary == "open":
             counts["escaped"] = self._comm.total(space.domain.escaped)
-        return counts | self._stepper.meter.summary(0 if contacts is None else contacts.tally.rounds)
+        return counts | self._stepper.meter.summary(contacts.tally.rounds)
 
     @checked
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -271,22 +290,15 @@ class Simulation:
         if not Path(path).name:
             raise InputError(f"cannot write a snapshot to {str(path)!r}: give a file's name")
         system, space, extras = self._system, self._space, {}
-        with naming_step(self.steps), space.watch.paused():
+        self._monitor.look_for_edits()
+        with space.watch.paused(), self._stepper.observing():
             self._stepper.take_in_edits()
             if self._scenario.output.accelerations:
                 gravity = system.gravity(self.time, system.field)
                 extras[f"{PARTICLE_GROUP}/{ACCELERATION}"] = gravity[:, : system.store.count].T
-            else:
-                space.arrange(self.time)
-        state = {
-            "contacts": self._sampler.state(),
-            "escaped": self._comm.total(space.domain.escaped),
-            "highest_id": self._stepper.editor.highest_id,
-            "losses": space.losses.state(),
-            "own_functions": self._own_names,
-            "blocks": list(blocks := system.store.saved_blocks()),
-            "time_owed": self._time_owed,
-        }
+        blocks = system.store.saved_blocks()
+        state = {"own_functions": self._own_names, "blocks": list(blocks), "time_owed": self._time_owed}
+        state |= self._stepper.state()
         extras |= {f"{BLOCK_GROUP}/{name}": rows for name, rows in blocks.items()}
         if (orientations := quaternions(system.store)) is not None:
             extras[f"{PARTICLE_GROUP}/{ORIENTATIONS}"] = orientations
@@ -294,12 +306,13 @@ class Simulation:
 
     def _header(self, more: Mapping[str, Any] | None = None) -> Header:
         """Describe the present state, with what a new run that starts from it must know."""
+        known = self._space.roles._asdict() | {"generator": self._generator}
         wake = {"wake": self._space.box.wave.state()} if self._scenario.moon else {}
-        return Header(self._scenario, self.steps, self.time, {**(more or {}), **self._known._asdict(), **wake})
+        return Header(self._scenario, self.steps, self.time, {**(more or {}), **known, **wake})
 
 
 def stepper_of(simulation: Simulation) -> Stepper:
-    """For the run loop, which must get its turn after every stretch of steps."""
+    """Return the stepper, for the run loop, which must get its turn after every batch of steps."""
     return simulation._stepper
 
 
@@ -307,8 +320,8 @@ def events_so_far(simulation: Simulation) -> int:
     return simulation._space.losses.count
 
 
-def sunken_share_of(simulation: Simulation) -> float:
-    return simulation._contacts.sunken_share() if simulation._contacts else 0.0
+def monitor_of(simulation: Simulation) -> Monitor:
+    return simulation._monitor
 
 
 def _connected(comm: Any) -> Comm:

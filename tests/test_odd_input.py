@@ -39,7 +39,7 @@ def test_a_number_that_stands_for_nothing_or_for_no_limit_is_taken():
 def test_every_argument_of_a_simulation_is_refused_if_it_is_of_no_known_kind():
     simulation = rs.Simulation(rs.Scenario.load("two-body"))
     methods = [getattr(simulation, name) for name in vars(rs.Simulation) if not name.startswith("_")]
-    right = {"scenario": simulation.scenario, "snapshot": "state.h5", "source": "two-body"}
+    right = {"scenario": simulation.scenario, "snapshot": "state.h5", "source": "two-body", "particles": None}
     for function in [rs.Simulation, rs.read_snapshot, rs.Scenario.load, *filter(callable, methods)]:
         names = inspect.signature(function).parameters
         for name in names:

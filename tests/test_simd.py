@@ -59,10 +59,10 @@ def test_scattered_records_agree_with_numpy(stop):
     assert [found >> k & 1 for k in range(64)] == (small[2:] <= 130).tolist()
 
 
-@pytest.mark.parametrize(("count", "width"), [(LANES // 2, LANES // 2), (LANES // 2 + 1, LANES)])
-def test_few_rows_take_half_a_vector(count, width):
+def test_few_rows_take_half_a_vector():
+    width = LANES // 2
     values, sums = np.arange(LANES) + 5.0, np.zeros(LANES)
-    assert add_up(values, simd.vector_starts(count), sums) == (width + values[1:width].sum(), 2**width - 1)
+    assert add_up(values, simd.half_vector_starts(width), sums) == (width + values[1:width].sum(), 2**width - 1)
     assert sums.tolist() == [1, *(values[1:width] + 1), *np.zeros(LANES - width)]
 
 

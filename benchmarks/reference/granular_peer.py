@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 class Lammps:
-    def __init__(self, scenario, particles, spring, tick, skin, newton):
+    def __init__(self, scenario, particles, spring, substep, skin, newton):
         # Its wheel is linked to MPICH's, and does not look for that in the environment's own folder.
         if (library := Path(sys.prefix, "lib", "libmpi.so.12")).exists():
             ctypes.CDLL(library, ctypes.RTLD_GLOBAL)
@@ -25,7 +25,7 @@ class Lammps:
         position, velocity = particles.position.ravel().tolist(), particles.velocity.ravel().tolist()
         code.create_atoms(len(particles), None, [1] * len(particles), position, velocity)
         code.commands_list([f"set type 1 diameter {2 * radius} mass {mass}", f"pair_style {style}", "pair_coeff * *"])
-        code.commands_list([f"neighbor {skin} bin", "neigh_modify delay 0 every 1 check yes", f"timestep {tick}"])
+        code.commands_list([f"neighbor {skin} bin", "neigh_modify delay 0 every 1 check yes", f"timestep {substep}"])
         code.commands_list([f"fix move all {'nve/sphere' if friction else 'nve'}", "run 0"])
 
     def __enter__(self):

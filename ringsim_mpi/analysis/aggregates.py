@@ -12,7 +12,7 @@ import numpy as np
 
 from ringsim_mpi.analysis.elements import elements_about, primary_of
 from ringsim_mpi.analysis.state import SavedState, SnapshotLike, state_of
-from ringsim_mpi.analysis.touching import Bodies, Touching
+from ringsim_mpi.analysis.touching import RigidBodies, Touching
 from ringsim_mpi.collisions.tides import Pair, Tides, excess_energy
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints, kernel
@@ -78,7 +78,7 @@ def clumps(snapshot: SnapshotLike, fewest: int = 2, gap: float = 0.1) -> Clumps:
     return _described(state, touching, _joined(touching, tides, _peeled(touching, tides)), centre, fewest)
 
 
-def _peeled(touching: Touching, tides: Tides) -> Bodies:
+def _peeled(touching: Touching, tides: Tides) -> RigidBodies:
     particles, group = touching.particles, np.zeros(len(touching.particles), np.int64)
     for attempt in range(1, _MOST_ROUNDS + 1):
         bodies = touching.bodies(group)
@@ -98,7 +98,7 @@ def _peeled(touching: Touching, tides: Tides) -> Bodies:
     return touching.bodies(group)
 
 
-def _joined(touching: Touching, tides: Tides, bodies: Bodies) -> Bodies:
+def _joined(touching: Touching, tides: Tides, bodies: RigidBodies) -> RigidBodies:
     """Join each body to the heaviest that it touches and is bound to, unless that one is joining another."""
     for _ in range(_MOST_ROUNDS):
         (a, b), apart, passing = touching.links_between(bodies)
@@ -132,7 +132,9 @@ def _judge(tides: Tides, pairs: _Pairs, are_bound: Ints) -> None:
         are_bound[k] = excess_energy(tides, Pair(mass, *centre, *relative, max(pairs.closest[k], 1e-100))) < 0.0
 
 
-def _described(state: SavedState, touching: Touching, bodies: Bodies, centre: Particles | None, fewest: int) -> Clumps:
+def _described(
+    state: SavedState, touching: Touching, bodies: RigidBodies, centre: Particles | None, fewest: int
+) -> Clumps:
     particles, counts, omega = touching.particles, np.bincount(bodies.label), state.box.omega
     chosen = np.flatnonzero(counts >= fewest)
     chosen = chosen[np.argsort(-bodies.mass[chosen], kind="stable")]

@@ -49,16 +49,6 @@ def read_events(run: str | os.PathLike[str]) -> dict[str, Any]:
     return SavedRun(Path(run)).events
 
 
-def kept_energy(columns: Mapping[str, Floats], scenario: Scenario, with_removed: bool = True) -> Floats:
-    """Return the energy with all that has left it or, about a figure that spins, the Jacobi constant."""
-    energy, momentum = columns["energy"] + columns.get("dissipated", 0.0), columns.get("angular_momentum_z", 0.0)
-    if with_removed:
-        energy = energy + columns.get("removed_energy", 0.0)
-        momentum = momentum + columns.get("removed_angular_momentum", 0.0)
-    central = scenario.central
-    return energy - central.spin * momentum if central and central.has_figure else energy
-
-
 def superseded(names: Collection[str]) -> tuple[str, ...]:
     """Return the columns not to show: about an oblate planet, osculating elements say little."""
     return ("rms_eccentricity", "rms_inclination") if "rms_geometric_eccentricity" in names else ()

@@ -48,10 +48,10 @@ def orbital_elements(snapshot: SnapshotLike, primary: int | None = None, *, geom
 
 
 def primary_of(state: SavedState, primary: int | None = None) -> Particles:
+    """Return the particle with the id `primary`: by default the central body, or with none the heaviest."""
     if state.scenario.is_rotating:
         raise InputError("orbital elements need an inertial frame, not a rotating patch")
-    if primary is None and state.scenario.central:
-        primary = state.scenario.central.id
+    primary = state.roles.central_id if primary is None else primary
 
     def choose(particles: Particles) -> Particles:
         among = particles if primary is None else particles[particles.id == primary]

@@ -55,7 +55,7 @@ def _write_vtp(state: SavedState, file: BinaryIO) -> None:
     Each array follows the XML as its length in bytes and its bytes.
     """
     tags, places, sizes, end = {}, {}, {}, 0
-    for name, array in _vtk_arrays(state.moonlets, 0).items():  # Any particles tell the arrays' names and types.
+    for name, array in _vtk_arrays(state.bodies, 0).items():  # Any particles tell the arrays' names and types.
         components = 3 if array.ndim == 2 else 1
         tags[name] = (
             f'<DataArray type="{_VTK_TYPES[array.dtype.kind]}" Name="{name}" NumberOfComponents="{components}" '

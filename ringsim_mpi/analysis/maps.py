@@ -1,6 +1,6 @@
 """This module makes a snapshot's maps and profiles.
 
-Particles are binned by their centres, and moonlets are left out.
+Particles are binned by their centres, and those with another role than the ring's are left out.
 """
 
 import math

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from ringsim_mpi.analysis.averages import average_columns, settling_time, superseded
-from ringsim_mpi.analysis.run_warnings import read_warnings
 from ringsim_mpi.analysis.saved_run import SavedRun
 from ringsim_mpi.analysis.units import effective_radius, physical_unit, unit_of
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
+from ringsim_mpi.io.warning_record import read_warnings
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.scenario.schema import Scenario
@@ -30,7 +30,7 @@ def describe_run(run: SavedRun, settle: float | None) -> dict[str, Any]:
     step, time = (newest.step, newest.time) if newest else (0, 0.0)
     facts: dict[str, Any] = {"path": str(run.directory.path), "particles": newest and newest.count}
     facts |= {"step": step, "time": time, "orbits": _orbits(time, scenario), "end_step": scenario.total_steps}
-    facts |= {"finished": run.is_finished, "warnings": read_warnings(run.directory)}
+    facts |= {"finished": run.is_finished, "warnings": [warning.message for warning in read_warnings(run.directory)]}
     facts |= _averages(run.columns, scenario, settle, effective_radius(newest) if newest else 0.0)
     if run.summary:
         facts["summary"] = run.summary

@@ -35,13 +35,12 @@ class Polar(NamedTuple):
 
 
 class Ring:
-    """A ring is all particles but the central body, the listed bodies and moonlets."""
+    """A ring is all particles that have no other role. Any state with a central body can be seen so, if asked for."""
 
     def __init__(self, state: SavedState, purpose: str) -> None:
         if not state.scenario.central:
             raise InputError(f"{purpose} needs a whole ring, in a scenario with a [central] body")
         self.state, self._centre, self._bulge = state, primary_of(state), state.scenario.central.bulge
-        self._beside = [*state.body_ids, *self._centre.id, *state.moonlets.id]
         sample = self._polar(state.sample(100_000), 1.0)
         self._sense = -1.0 if np.sum(sample.velocity[1] + self._speed(sample.radius)) < 0 else 1.0
         self._sample = sample
@@ -78,7 +77,7 @@ class Ring:
         return circular_speed(self.state.scenario.physics.G * self._centre.mass[0], self._bulge, radius)
 
     def _polar(self, particles: Particles, sense: float) -> Polar:
-        particles = particles[~np.isin(particles.id, self._beside)]
+        particles = particles[self.state.roles.in_ring(particles.id) & (particles.id != self._centre.id[0])]
         (x, y, z), (vx, vy, vz) = (
             (particles.position - self._centre.position).T,
             (particles.velocity - self._centre.velocity).T,

@@ -1,26 +1,30 @@
 """A saved state is read in pieces, so that one of any size can be binned."""
 
+import contextlib
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ringsim_mpi.domain.lattice import across_box
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.origin import origin_of
+from ringsim_mpi.io.snapshot_format import Header
 from ringsim_mpi.io.snapshot_reader import Snapshot, SnapshotFile
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles, concatenate
-from ringsim_mpi.scenario.schema import FEWEST_IN_A_RING, box_of
+from ringsim_mpi.particles.roles import FEWEST_IN_A_RING, MOST_MOONLETS, Roles, count_moonlets
+from ringsim_mpi.scenario.schema import box_of
+from ringsim_mpi.setup.bodies import central_id
 
-_MOST_MOONLETS = 16
-_MOONLET_GAP = 10
-"""Moonlets are told by this gap in radius, which the tail of a size distribution rarely has."""
+_MOST_BODIES = 256
+"""A script may mark any number of particles as no part of the ring, so only this many are drawn one by one."""
 _SAME_SIZE, _SAME_PHASE = 1e-3, 1e-4
 """These tolerances are shares of a box's side and of an orbit."""
 
@@ -34,8 +38,6 @@ class SavedState:
         header = self._source if isinstance(self._source, Snapshot) else self._source.header
         self.scenario, self.step, self.time = header.scenario, header.step, header.time
         self.count = len(self._source.particles) if isinstance(self._source, Snapshot) else self._source.rows
-        origin = origin_of(self._source.particles) if isinstance(self._source, Snapshot) else None
-        self.body_ids: list[int] = getattr(origin.header if origin else header, "body_ids", [])
         wake = self._source._wake if isinstance(self._source, Snapshot) else self._source.header.wake
         self.box = box_of(self.scenario, wake=wake)
         self.lattice, self.size = self.box.lattice(self.time), self.box.size_at(self.time)
@@ -51,22 +53,39 @@ class SavedState:
         if isinstance(self._source, SnapshotFile):
             self._source.check(Comm())
 
+    @cached_property
+    def roles(self) -> Roles:
+        """Return the saved roles. Those that an older snapshot or one built by hand lacks are guessed, here alone."""
+        if isinstance(self._source, SnapshotFile):
+            roles = self._source.header.roles
+        else:
+            origin = origin_of(self._source.particles)
+            roles = Header(self.scenario, self.step, self.time, origin.header.state if origin else {}).roles
+        if roles.central_id is None and self.scenario.has_centre:
+            with contextlib.suppress(InputError):  # Only what needs the centre is refused for the lack of one.
+                roles = roles._replace(central_id=central_id(self.scenario, concatenate(list(self.pieces())), Comm()))
+        if roles.moonlet_ids is None:
+            largest = _largest((piece[roles.in_ring(piece.id)] for piece in self.pieces()), MOST_MOONLETS + 1)
+            count = count_moonlets(largest.radius) if self.count >= FEWEST_IN_A_RING else 0
+            roles = roles._replace(moonlet_ids=sorted(largest.id[:count].tolist()))
+        has_ring = self.count - len(roles.body_ids) >= FEWEST_IN_A_RING if roles.has_ring is None else roles.has_ring
+        return roles._replace(has_ring=has_ring and self.scenario.central is not None)
+
     def ring_pieces(self) -> Iterator[Particles]:
-        """Yield the pieces without moonlets, each of which would outweigh thousands of the ring's bins."""
-        moonlets = self.moonlets
+        """Yield the pieces without the bodies, each of which would outweigh thousands of the ring's bins."""
         for piece in self.pieces():
-            yield piece[~np.isin(piece.id, moonlets.id)] if len(moonlets) else piece
+            is_binned = self._is_binned(piece)
+            yield piece if is_binned.all() else piece[is_binned]
 
     @cached_property
-    def moonlets(self) -> Particles:
-        """Return the few bodies, if any, that are over ten times larger than all the others."""
+    def bodies(self) -> Particles:
+        """Return the particles that maps and profiles leave out, or the largest of them if they are many."""
+        return _largest((piece[~self._is_binned(piece)] for piece in self.pieces()), _MOST_BODIES)
 
-        def largest(particles: Particles) -> Particles:
-            return particles[np.argsort(-particles.radius)[: _MOST_MOONLETS + 1]]
-
-        candidates = largest(concatenate([largest(piece) for piece in self.pieces()]))
-        gaps = np.flatnonzero(candidates.radius[:-1] > _MOONLET_GAP * candidates.radius[1:])
-        return candidates[: gaps[-1] + 1 if len(gaps) and self.count >= FEWEST_IN_A_RING else 0]
+    def _is_binned(self, particles: Particles) -> NDArray[np.bool_]:
+        """Tell which particles count in maps. With no crowd beside them, the primary and the listed bodies do too."""
+        is_crowd = self.count - len(self.roles.body_ids) >= FEWEST_IN_A_RING
+        return self.roles.in_ring(particles.id) if is_crowd else self.roles.in_averages(particles.id)
 
     @cached_property
     def bounds(self) -> Floats:
@@ -81,11 +100,11 @@ class SavedState:
         return np.outer([-1, 1], np.where(np.isfinite(size), size / 2, reach))
 
     def sample(self, most: int) -> Particles:
-        """Return the moonlets and about `most` others, picked by id so that every snapshot of a run gives the same."""
-        parts = [self.moonlets]
-        for piece in self.ring_pieces():
+        """Return the bodies and about `most` others, picked by id so that every snapshot of a run gives the same."""
+        parts = [self.bodies]
+        for piece in self.pieces():
             luck = (piece.id.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) / 2.0**64
-            parts.append(piece[luck * self.count <= most])
+            parts.append(piece[(luck * self.count <= most) & ~np.isin(piece.id, self.bodies.id)])
         return concatenate(parts)
 
     def across(self, particles: Particles) -> Floats:
@@ -109,6 +128,13 @@ class SavedState:
     def require_sheet(self, purpose: str) -> None:
         if not self.is_sheet:
             raise InputError(f"{purpose} needs a shearing or periodic box, not boundary {self.box.boundary!r}")
+
+
+def _largest(pieces: Iterable[Particles], most: int) -> Particles:
+    def of(particles: Particles) -> Particles:
+        return particles[np.argsort(-particles.radius)[:most]]
+
+    return of(concatenate([of(piece) for piece in pieces]))
 
 
 SnapshotLike: TypeAlias = Snapshot | str | os.PathLike[str] | SavedState

@@ -5,21 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ringsim_mpi.analysis.bins import summed
-from ringsim_mpi.collisions.finder import PairFinder
-from ringsim_mpi.collisions.geometry import relative_motion
 from ringsim_mpi.domain.boundary import apply_boundary
 from ringsim_mpi.domain.box import Box
 from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.domain.root_grid import make_root_grid
 from ringsim_mpi.kernels import Floats, Ints, kernel
 from ringsim_mpi.kernels.triples import put_triple
+from ringsim_mpi.neighbours.geometry import relative_motion
+from ringsim_mpi.neighbours.neighbour_list import NeighbourList
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.particles import Particles, store
 from ringsim_mpi.tree.space import Space
 
 
-class Bodies(NamedTuple):
+class RigidBodies(NamedTuple):
     label: Ints
     offset: Floats
     motion: Floats
@@ -36,15 +36,15 @@ class Touching:
         own.append(particles)
         space = Space(box, make_root_grid(box.size, (1, 1, 1)), np.array([0, 1]), own, Comm(), Team())
         with space.domain.holding_escapes():
-            space.arrange(time)
-        pairs = PairFinder("tree", space).find_near(time, 0.0, swelling=1 + gap).rows()
+            space.trees(time)
+        pairs = NeighbourList("tree", space).find_near(time, 0.0, skin_factor=1 + gap).rows()
         links = np.concatenate([pairs, pairs[:, ::-1]])
         self.particles, self._links = own.view(), links[np.argsort(links[:, 0], kind="stable")]
         self._first = np.searchsorted(self._links[:, 0], np.arange(own.count + 1))
         self._steps = np.empty((len(links), 6))
         _measure_links(own.bodies, box.lattice(time), self._links, self._steps)
 
-    def bodies(self, group: Ints) -> Bodies:
+    def bodies(self, group: Ints) -> RigidBodies:
         """Return the bodies that form if particles hold together only with others of their group."""
         particles = self.particles
         label, roots, states = np.full(len(group), -1), np.empty_like(group), np.zeros((len(group), 6))
@@ -53,9 +53,9 @@ class Touching:
         mean = np.stack([summed(label, particles.mass * values, count) / mass for values in states.T], axis=1)
         offset, motion = np.hsplit(states - mean[label], 2)
         position, velocity = particles.position[roots[:count]], particles.velocity[roots[:count]]
-        return Bodies(label, offset, motion, mass, position + mean[:, :3], velocity + mean[:, 3:])
+        return RigidBodies(label, offset, motion, mass, position + mean[:, :3], velocity + mean[:, 3:])
 
-    def links_between(self, bodies: Bodies) -> tuple[Ints, Floats, Floats]:
+    def links_between(self, bodies: RigidBodies) -> tuple[Ints, Floats, Floats]:
         """Return touching bodies, both ways round, with the second's position and velocity as the first sees them."""
         labels = bodies.label[self._links]
         across = labels[:, 0] != labels[:, 1]

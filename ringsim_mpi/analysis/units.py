@@ -55,6 +55,6 @@ def labelled(name: str, quantity: str, scenario: Scenario) -> str:
 
 
 def effective_radius(state: SavedState) -> float:
-    """Return Σr³ / Σr², the one size that gives the same mass and optical depth. A moonlet is left out."""
+    """Return Σr³ / Σr², the one size that gives the same mass and optical depth. Only the ring's particles count."""
     volume, area = np.sum([(np.sum(p.radius**3), np.sum(p.radius**2)) for p in state.ring_pieces()], axis=0)
     return float(volume / area) if area else 0.0

@@ -6,25 +6,23 @@ as does a setting that is carried but acts differently on the other side.
 
 import ctypes
 import math
-import warnings
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from ringsim_mpi.analysis.state import SavedState
 from ringsim_mpi.bridge.carried import settings_left_behind
 from ringsim_mpi.collisions.restitution import coefficient, make_restitution
 from ringsim_mpi.domain.box import Box, in_three
-from ringsim_mpi.errors import InputError
+from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.io.snapshot_reader import Snapshot
-from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.scenario.overrides import flattened
 from ringsim_mpi.scenario.schema import Scenario, box_of
 from ringsim_mpi.settings.arguments import checked_value
 from ringsim_mpi.settings.sections import Collisions
-from ringsim_mpi.setup.bodies import central_id
 from ringsim_mpi.simulation import Simulation
 
 # REBOUND's names, and ours. Going to REBOUND, the first match is taken.
@@ -60,8 +58,12 @@ def from_rebound(sim: Any, overrides: Mapping[str, Any] | None = None) -> tuple[
     if "time.steps_per_orbit" in given:
         del settings["time.dt"]
     scenario, particles = Scenario.from_dict(settings | given), _particles_of(sim)
-    _warn_of("not carried over", _left_in_rebound(sim, particles))
-    _warn_of("the two codes differ", _quirks_of_gravity(sim) | _quirks_of_collisions(sim, scenario, particles))
+    _warn_of("not-carried", "not carried over", _left_in_rebound(sim, particles))
+    _warn_of(
+        "codes-differ",
+        "the two codes differ",
+        _quirks_of_gravity(sim) | _quirks_of_collisions(sim, scenario, particles),
+    )
     return scenario, particles
 
 
@@ -86,8 +88,12 @@ def to_rebound(source: Simulation | Snapshot, overrides: Mapping[str, Any] | Non
     _set_gravity(sim, scenario, particles)
     _add_particles(sim, scenario, particles)
     settings = dict.fromkeys(settings_left_behind(source.scenario, scenario), True)
-    _warn_of("not carried over", settings | _left_here(sim, scenario, particles, source))
-    _warn_of("the two codes differ", _quirks_of_gravity(sim) | _quirks_of_collisions(sim, scenario, particles))
+    _warn_of("not-carried", "not carried over", settings | _left_here(sim, scenario, particles, source))
+    _warn_of(
+        "codes-differ",
+        "the two codes differ",
+        _quirks_of_gravity(sim) | _quirks_of_collisions(sim, scenario, particles),
+    )
     return sim
 
 
@@ -101,9 +107,9 @@ def _rebound() -> Any:
     return rebound
 
 
-def _warn_of(heading: str, matters: Mapping[str, object]) -> None:
+def _warn_of(code: str, heading: str, matters: Mapping[str, object]) -> None:
     if names := [name for name, is_present in matters.items() if is_present]:
-        warnings.warn(f"{heading}: {'; '.join(names)}", stacklevel=3)
+        warn(code, f"{heading}: {'; '.join(names)}")
 
 
 def _ours(table: Mapping[str, str], theirs: str, key: str, given: Mapping[str, Any]) -> Any:
@@ -321,7 +327,9 @@ def _set_gravity(sim: Any, scenario: Scenario, particles: Particles) -> None:
 
 def _add_particles(sim: Any, scenario: Scenario, particles: Particles) -> None:
     """Add the particles in the order that REBOUND wants: the central body first, and test particles last."""
-    centre = central_id(scenario, particles, Comm())  # An override may have left it to be found.
+    centre = SavedState(Snapshot(scenario, 0, 0.0, particles, None)).roles.central_id
+    if scenario.has_centre and not particles.mass[particles.id == centre].any():
+        raise InputError("no particle can be the central body: it needs a mass, and any central.id or central.mass")
     is_test = np.zeros(len(particles), bool) if particles.test is None else particles.test
     particles = particles[np.lexsort((is_test, particles.id != centre))]
     columns = np.column_stack([particles.mass, particles.radius, particles.position, particles.velocity])

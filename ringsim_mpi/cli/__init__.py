@@ -1,1 +1,1 @@
-"""The command line: arguments in, messages out."""
+"""The command line turns arguments into calls, and their outcomes into messages."""

@@ -1,11 +1,10 @@
-"""This is the program's entry point, where every failure becomes one message and an exit status."""
+"""The program starts here, and here every failure becomes one message and an exit status."""
 
 import atexit
 import errno
 import gc
 import sys
 import traceback
-import warnings
 from typing import Annotated, Any
 
 import typer
@@ -15,6 +14,7 @@ from ringsim_mpi.cli.terminal import spell_out_missing_symbols
 from ringsim_mpi.errors import EXIT_BAD_INPUT, EXIT_FAILED, RingsimError
 from ringsim_mpi.host.launcher import is_spare_copy, launched_rank
 from ringsim_mpi.parallel.failure import fail, trust_exit_status
+from ringsim_mpi.run.console import Console
 from ringsim_mpi.settings.arguments import shown
 from ringsim_mpi.version import VERSION
 
@@ -45,7 +45,8 @@ def main() -> int:
     atexit.register(gc.freeze)
     spell_out_missing_symbols()
     try:
-        return _dispatch(sys.argv[1:])
+        with Console(speaks=True).showing_warnings():
+            return _dispatch(sys.argv[1:])
     finally:
         trust_exit_status()
 
@@ -56,7 +57,6 @@ def _dispatch(arguments: list[str]) -> int:
     is_joint = arguments[0] in _ON_ALL_RANKS and not {"-h", "--help"} & set(arguments)
     if is_spare_copy() and not is_joint:
         return 0
-    warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
     try:
         return (
             typer.main.get_command(app).main(running.with_precision(arguments), "ringsim", standalone_mode=False) or 0

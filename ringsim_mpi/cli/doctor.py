@@ -5,10 +5,11 @@ import shutil
 import socket
 import subprocess
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from ringsim_mpi.errors import EXIT_FAILED
+from ringsim_mpi.errors import EXIT_FAILED, RingsimWarning, warn
 from ringsim_mpi.host.launcher import launched_tasks
 from ringsim_mpi.kernels.cache import cache_folder
 from ringsim_mpi.kernels.simd.machine import cpu_name, vector_bits
@@ -49,11 +50,13 @@ def doctor() -> int:
     for name, value in facts.items():
         console.say(f"{name:<13} {value}")
     started = time.perf_counter()
-    _run_a_little(comm)
+    with warnings.catch_warnings(action="ignore", category=RingsimWarning):  # The trial's physics is of no concern.
+        _run_a_little(comm)
     console.say(f"{'kernels':<13} ready after {time.perf_counter() - started:.0f} s")
 
     for note in [*_mpi_notes(hosts), *_cache_notes(), *_placement_notes(comm)]:
-        console.warn(note)
+        if comm.is_root:
+            warn("installation", note)
     problem = (_wheel_problem() or _launcher_problem()) if comm.is_root else None
     console.say(f"problem: {problem}" if problem else "this installation works")
     return EXIT_FAILED if problem else 0

@@ -4,7 +4,6 @@ matplotlib is slow to import, so each command brings in its own figures.
 """
 
 import contextlib
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from time import sleep
@@ -17,7 +16,7 @@ from ringsim_mpi.analysis.output import check_output, replacing
 from ringsim_mpi.analysis.saved_run import SavedRun
 from ringsim_mpi.analysis.state import SavedState
 from ringsim_mpi.cli.inspecting import Settle
-from ringsim_mpi.errors import InputError
+from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.io.run_directory import RunDirectory
 
 Result = TypeVar("Result")
@@ -175,7 +174,7 @@ def with_run(path: Path, work: Callable[[SavedRun], Result]) -> Result:
                 raise
         else:
             for damage in run.damaged:
-                warnings.warn(f"{damage}; it is left out", stacklevel=1)
+                warn("damaged-snapshot", f"{damage}; it is left out")
             return result
 
 

@@ -1,9 +1,8 @@
-"""`run` and `resume`."""
+"""This module holds the commands `run` and `resume`."""
 
 import math
 import re
 import sys
-import warnings
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
@@ -62,7 +61,7 @@ def run(
     """Run a built-in scenario or a scenario file, or start a new run from a snapshot and its settings."""
     job = _join(threads, wall_time)
     overrides = _overrides(assignments, until_steady, _length(steps, orbits))
-    with job.comm.together():
+    with job.console.showing_warnings(), job.comm.together():
         loaded: Any = _load(scenario, overrides) if job.comm.is_root else None
     with mpi_timeout(job.comm):
         return runner.start(job.comm.broadcast(loaded), Path(scenario).stem, output, overwrite, job)
@@ -85,7 +84,7 @@ def resume(
 
 
 def with_precision(arguments: list[str]) -> list[str]:
-    """`--until-steady` may go without its value, which the parser cannot be told."""
+    """Give a bare `--until-steady` its usual value, as the parser cannot be told that one is optional."""
     bare = (word == "--until-steady" and not re.match(r"-?\.?\d", after) for word, after in pairwise([*arguments, ""]))
     return [f"{word}={_USUAL_PRECISION}" if is_bare else word for word, is_bare in zip(arguments, bare)]
 
@@ -113,13 +112,12 @@ def _join(threads: int | None, wall_time: str | None) -> Job:
         raise InputError(f"the {comm.size} tasks make one run, but were given different arguments. {HOW_TO_RUN_APART}.")
     console = Console(comm.is_root)
     _consoles.append(console)
-    warnings.showwarning = lambda message, *_: console.warn(str(message))
     return Job(comm, console, interrupts, threads)
 
 
 def _overrides(assignments: list[str] | None, until_steady: float | None, length: dict[str, Any]) -> dict[str, Any]:
     """Return the settings that the options give. A flag wins over `--set`."""
-    overrides = dict(map(parse_assignment, assignments or [])) | _precision(until_steady)
+    overrides = dict(parse_assignment(Scenario, text) for text in assignments or []) | _precision(until_steady)
     if length:
         overrides |= {"time.steps": None, "time.orbits": None, "time.end": None} | length
     return overrides

@@ -1,4 +1,4 @@
-"""Collisions: a search yields pairs, and a contact model resolves them. One file a method."""
+"""A search yields pairs, and a contact model resolves their collisions. Each method has its own file or folder."""
 
 from ringsim_mpi.collisions.event.model import EventDriven
 from ringsim_mpi.collisions.hard import HardSpheres
@@ -16,7 +16,7 @@ MODELS: dict[str, type[ContactModel]] = {
     "none": NoContacts,
 }
 _LASTING: dict[str, type[ContactModel]] = {"hard": LastingSpheres}
-"""What `collisions.lasting` makes of a model."""
+"""With `collisions.lasting`, these models take the place of those in `MODELS`."""
 
 
 def model_of(settings: Collisions, needs_jerk: bool) -> type[ContactModel]:

@@ -1,4 +1,4 @@
-"""Rough, uniform spheres: how their surfaces slide at a contact, and what a tangential impulse does (Richardson 1994).
+"""Rough, uniform spheres slide at a contact, and a tangential impulse changes their spins (Richardson 1994).
 
 The contact is placed on the line of centres, dividing it as the radii do. The two lever arms then add up to the
 distance even when the spheres overlap, and angular momentum is conserved exactly.
@@ -16,31 +16,65 @@ from ringsim_mpi.particles import INERTIA
 class Roughness(NamedTuple):
     tangential_restitution: float
     coulomb: float
-    """The largest ratio of tangential to normal impulse; infinite for no cap."""
+    """The tangential impulse is at most this many times the normal one. Infinity means no cap."""
     omega: float
     """Spins are inertial, so the frame's own rotation comes off them."""
 
 
 @inline
+def tangential_part(vector: Triple, along: Triple, length2: Real) -> Triple:
+    """Take off what lies along the line of centres, whose squared length is given."""
+    return add_scaled(vector, along, -dot(vector, along) / length2)
+
+
+@inline
+def mobility(squeeze2: float) -> float:
+    """Return the slip that a unit change in the centres' relative velocity makes, turning included.
+
+    `squeeze2` is the square of the distance over the summed radii.
+    """
+    return 1.0 + squeeze2 / INERTIA
+
+
+@inline
+def _mean_spin(spin_a: Triple, spin_b: Triple, arm_a: Real) -> Triple:
+    return add_scaled(scaled(spin_a, arm_a), spin_b, 1.0 - arm_a)
+
+
+@inline
 def sliding(apart: Triple, velocity: Triple, spin_a: Triple, spin_b: Triple, arm_a: Real, omega: float) -> Triple:
-    """The tangential velocity of b's surface over a's. `arm_a` is r_a / (r_a + r_b)."""
-    x, y, z = add_scaled(scaled(spin_a, arm_a), spin_b, 1.0 - arm_a)
-    slip = difference(velocity, cross((x, y, z - omega), apart))
-    return add_scaled(slip, apart, -dot(slip, apart) / dot(apart, apart))
+    """Return the tangential velocity of b's surface over a's. `arm_a` is r_a / (r_a + r_b)."""
+    x, y, z = _mean_spin(spin_a, spin_b, arm_a)
+    return tangential_part(difference(velocity, cross((x, y, z - omega), apart)), apart, dot(apart, apart))
+
+
+@inline
+def added_sliding(
+    normal: Triple, distance: float, velocity: Triple, spin_a: Triple, spin_b: Triple, arm_a: float
+) -> Triple:
+    """Return what changes in the velocity and the spins add to `sliding`. With a unit normal, it needs no division."""
+    return add_scaled(
+        tangential_part(velocity, normal, 1.0), cross(_mean_spin(spin_a, spin_b, arm_a), normal), -distance
+    )
+
+
+@inline
+def spin_per_moment(share: Real, radius: Real, touching: Real) -> Real:
+    """Return the spin of a sphere that takes `share` of a change, for each unit of lever × change. A point has none."""
+    return where(radius > 0.0, -share / (INERTIA * radius * touching), 0.0)
 
 
 @inline
 def spin_change(apart: Triple, change: Triple, share: Real, radius: Real, touching: Real) -> Triple:
-    """Of a sphere that takes `share` of a change in the relative velocity. A point does not spin."""
-    return scaled(cross(apart, change), where(radius > 0.0, -share / (INERTIA * radius * touching), 0.0))
+    return scaled(cross(apart, change), spin_per_moment(share, radius, touching))
 
 
 @inline
 def rough_impact(roughness: Roughness, slip: Triple, squeeze2: float, normal_change: float) -> tuple[Triple, float]:
-    """The change in the centres' relative velocity, and the energy lost over the reduced mass.
+    """Return the change in the centres' relative velocity, and the energy lost over the reduced mass.
 
-    `squeeze2` is the square of the distance over the summed radii. At 1 the impulse is −(2/7) μ (1 − ε_t) g_t.
+    For spheres that just touch, the impulse is −(2/7) μ (1 − ε_t) g_t.
     """
-    mobility, speed = 1.0 + squeeze2 / INERTIA, math.sqrt(dot(slip, slip))
-    size = min((1.0 - roughness.tangential_restitution) * speed / mobility, roughness.coulomb * normal_change)
-    return scaled(slip, -size / speed if speed > 0.0 else 0.0), size * (speed - 0.5 * mobility * size)
+    ease, speed = mobility(squeeze2), math.sqrt(dot(slip, slip))
+    size = min((1.0 - roughness.tangential_restitution) * speed / ease, roughness.coulomb * normal_change)
+    return scaled(slip, -size / speed if speed > 0.0 else 0.0), size * (speed - 0.5 * ease * size)

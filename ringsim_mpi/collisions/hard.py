@@ -1,17 +1,17 @@
-"""Hard spheres, found by overlap or by their paths, and bounced after each step (Rein & Liu 2012, section 5)."""
+"""Hard spheres are found by overlap or by their paths, and bounced after each step (Rein & Liu 2012, section 5)."""
 
 import math
 from typing import Any, NamedTuple
 
-from ringsim_mpi.collisions.geometry import mass_shares, overlap_share, push_apart, relative_motion, time_since_contact
 from ringsim_mpi.collisions.impact import Encounter, Material, impact, refusals_of_material
-from ringsim_mpi.collisions.model import Bend, ContactModel
+from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.collisions.resolver import Resolver
 from ringsim_mpi.collisions.restitution import Restitution, RestitutionLaw
-from ringsim_mpi.collisions.tally import Exchange
+from ringsim_mpi.collisions.tally import ContactTotals
 from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.kernels import method
 from ringsim_mpi.kernels.triples import add_scaled, dot, scaled
+from ringsim_mpi.neighbours.geometry import mass_shares, overlap_share, push_apart, relative_motion, time_since_contact
 from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.settings.sections import Collisions
 from ringsim_mpi.tree.space import Space
@@ -26,7 +26,7 @@ class Bounce(NamedTuple):
     look_back: float
 
     @method
-    def resolve(self, bodies: Bodies, a: int, b: int) -> Exchange:
+    def resolve(self, bodies: Bodies, a: int, b: int) -> ContactTotals:
         apart, velocity = relative_motion(bodies, self.lattice, a, b)
         ago = 0.0
         if self.look_back:
@@ -36,7 +36,7 @@ class Bounce(NamedTuple):
         overlap = overlap_share(bodies, a, b, distance) if ago >= 0.0 else 0.0
         # Coincident centres have no normal. They give 0 here, and drift apart or stay as they are.
         if dot(apart, velocity) >= 0.0 or ago < 0.0:
-            return Exchange(0.0, 0.0, 0.0, 0.0, overlap)
+            return ContactTotals(0.0, 0.0, 0.0, 0.0, overlap)
 
         share_a, share_b, mass = mass_shares(bodies.mass[a], bodies.mass[b])
         encounter = Encounter(apart, velocity, distance, bodies.radius[a], bodies.radius[b], share_a, share_b, mass)
@@ -44,7 +44,7 @@ class Bounce(NamedTuple):
         push_apart(bodies.velocity, a, b, change, share_a, share_b)
         if ago:
             push_apart(bodies.position, a, b, scaled(change, ago), share_a, share_b)
-        return Exchange(done.impacts, done.transport, done.dissipated, done.virial, overlap)
+        return ContactTotals(done.impacts, done.transport, done.dissipated, done.virial, overlap)
 
 
 class HardSpheres(ContactModel):
@@ -53,13 +53,16 @@ class HardSpheres(ContactModel):
 
     def __init__(self, settings: Collisions, space: Space, seed: int, dt: float, law: RestitutionLaw | None) -> None:
         super().__init__(settings, space, seed, dt, law)
-        self._resolver, self._material = Resolver(seed, space, self.finder, self.tally), Material(settings, space, law)
+        self._resolver, self._material = (
+            Resolver(seed, space, self.neighbours, self.tally),
+            Material(settings, space, law),
+        )
 
-    def collide(self, step: int, time: float, dt: float, bend: Bend) -> None:
+    def collide(self, step: int, time: float, dt: float) -> None:
         space, material = self._space, self._material
         look_back = dt if self._settings.detection == "trajectory" else 0.0
         with space.watch.phase("collision search"):
-            self.finder.find(time, look_back)
+            self.neighbours.find(time, look_back)
         with space.watch.phase("collisions"):
             law = Bounce(material.restitution, material.surface(), space.box.lattice(time), look_back)
             self._resolver.resolve(law, step)

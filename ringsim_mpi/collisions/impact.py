@@ -1,4 +1,4 @@
-"""One instantaneous impact of two hard spheres, however it was found."""
+"""An impact of two hard spheres is instantaneous, and is resolved alike however it was found."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ringsim_mpi.collisions.friction import Roughness, rough_impact, sliding, spin_change
 from ringsim_mpi.collisions.restitution import Restitution, RestitutionLaw, make_restitution, rebound_speed
-from ringsim_mpi.collisions.tally import Exchange, virial_of
+from ringsim_mpi.collisions.tally import ContactTotals, virial_of
 from ringsim_mpi.kernels import Floats, inline, method
 from ringsim_mpi.kernels.triples import Triple, add, column, dot, scaled
 from ringsim_mpi.kernels.user_function import UserFunction
@@ -15,7 +15,7 @@ from ringsim_mpi.tree.space import Space
 
 
 class Encounter(NamedTuple):
-    """Two spheres at contact, b as a sees it."""
+    """An encounter describes two spheres at contact, with b's position and velocity relative to a's."""
 
     apart: Triple
     velocity: Triple
@@ -28,12 +28,12 @@ class Encounter(NamedTuple):
 
 
 class Smooth(NamedTuple):
-    """Frictionless spheres. Kernels compiled for these hold no trace of spin."""
+    """Smooth spheres are frictionless. Kernels compiled for them hold no trace of spin."""
 
     unused: int = 0  # numba cannot call a method of an empty tuple.
 
     @method
-    def rub(self, encounter: Encounter, a: int, b: int, normal_change: float) -> tuple[Triple, float]:
+    def tangential_impulse(self, encounter: Encounter, a: int, b: int, normal_change: float) -> tuple[Triple, float]:
         return (0.0, 0.0, 0.0), 0.0
 
 
@@ -42,8 +42,8 @@ class Rough(NamedTuple):
     spin: Floats
 
     @method
-    def rub(self, encounter: Encounter, a: int, b: int, normal_change: float) -> tuple[Triple, float]:
-        """Turn the spins of rows a and b. Returns what `rough_impact` does."""
+    def tangential_impulse(self, encounter: Encounter, a: int, b: int, normal_change: float) -> tuple[Triple, float]:
+        """Change the spins of rows a and b, and return what `rough_impact` does."""
         spin, apart, touching = self.spin, encounter.apart, encounter.radius_a + encounter.radius_b
         arm_a = encounter.radius_a / touching
         slip = sliding(apart, encounter.velocity, column(spin, a), column(spin, b), arm_a, self.roughness.omega)
@@ -56,7 +56,7 @@ class Rough(NamedTuple):
 
 
 class Material:
-    """The laws of hard spheres."""
+    """A material holds the laws of restitution and friction of hard spheres."""
 
     def __init__(self, settings: Collisions, space: Space, law: RestitutionLaw | None) -> None:
         self._store = space.store
@@ -69,7 +69,7 @@ class Material:
             space.store.add_block("spin")
 
     def surface(self, spin: Floats | None = None) -> Smooth | Rough:
-        """For particles with these spins; by default, the store's rows as they are now."""
+        """Return the friction law for particles with these spins; by default, the store's rows as they are now."""
         if not self.is_rough:
             return Smooth()
         return Rough(self.roughness, self._store.blocks["spin"] if spin is None else spin)
@@ -87,15 +87,17 @@ def refusals_of_material(settings: Collisions) -> Iterator[str]:
 @inline
 def impact(
     restitution: Restitution, surface: Any, omega: float, encounter: Encounter, a: int, b: int
-) -> tuple[Triple, Exchange]:
-    """The change in relative velocity of an approaching pair, which is the caller's to share out.
+) -> tuple[Triple, ContactTotals]:
+    """Return the change in relative velocity of an approaching pair, which is the caller's to share out.
 
     Along the normal it is (1 + ε) times the speed of approach (Rein & Liu 2012, section 5).
     """
     apart, mass = encounter.apart, encounter.reduced_mass
     speed = -dot(apart, encounter.velocity) / encounter.distance
     rebound = rebound_speed(restitution, speed)
-    rubbed, lost = surface.rub(encounter, a, b, speed + rebound)
-    change = add(scaled(apart, (speed + rebound) / encounter.distance), rubbed)
+    tangential, lost = surface.tangential_impulse(encounter, a, b, speed + rebound)
+    change = add(scaled(apart, (speed + rebound) / encounter.distance), tangential)
     lost += 0.5 * (speed - rebound) * (speed + rebound)
-    return change, Exchange(1.0, mass * apart[0] * change[1], mass * lost, mass * virial_of(omega, apart, change), 0.0)
+    return change, ContactTotals(
+        1.0, mass * apart[0] * change[1], mass * lost, mass * virial_of(omega, apart, change), 0.0
+    )

@@ -1,41 +1,40 @@
-"""Mergers: two spheres become one, with their mass, volume and momentum (as in REBOUND)."""
+"""In a merger two spheres become one, with their mass, volume and momentum (as in REBOUND)."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.collisions.finder import PairFinder
-from ringsim_mpi.collisions.geometry import mass_shares, relative_motion, time_since_contact
-from ringsim_mpi.collisions.model import Bend, ContactModel
-from ringsim_mpi.collisions.resolver import Resolver
+from ringsim_mpi.collisions.model import ContactModel
+from ringsim_mpi.collisions.resolver import Resolver, motion_fields
 from ringsim_mpi.collisions.restitution import RestitutionLaw
-from ringsim_mpi.collisions.tally import Exchange, Tally
+from ringsim_mpi.collisions.tally import ContactTotals, Tally
 from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.domain.losses import LOSS, MERGER
 from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, method
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.triples import Triple, add_scaled, column, cross, dot, put_column, put_triple, scaled
+from ringsim_mpi.neighbours.geometry import mass_shares, relative_motion, time_since_contact
+from ringsim_mpi.neighbours.neighbour_list import NeighbourList
 from ringsim_mpi.particles import INERTIA
 from ringsim_mpi.particles.store import Bodies, ParticleStore
 from ringsim_mpi.settings.sections import Collisions
 from ringsim_mpi.tree.space import Space
 
 _GONE = -1.0
-"""The radius of a particle that has been swallowed."""
+"""A particle that has been swallowed is marked by this radius."""
 
 
 class Mergeable(NamedTuple):
     bodies: Bodies
     is_test: Ints
     spin: Floats
-    """This and `is_test` are empty where no particle has any."""
+    """`spin` and `is_test` are empty where no particle has any."""
     omega: float
 
 
 def mergeable(store: ParticleStore, omega: float) -> Mergeable:
-    marks, spin = (store.blocks.get(name, np.zeros((3, 0))) for name in ("marks", "spin"))
-    return Mergeable(store.bodies, marks[0].view(np.int64), spin, omega)
+    return Mergeable(store.bodies, store.marks.is_test, store.blocks.get("spin", np.zeros((3, 0))), omega)
 
 
 @inline
@@ -47,7 +46,7 @@ def pulling_mass(among: Mergeable, row: int) -> float:
 def coalesce(
     among: Mergeable, kept: int, lost: int, apart: Triple, velocity: Triple, radius: float, loss: Record
 ) -> float:
-    """Make two one, of this radius, and describe the `loss`. Returns the heat. `lost` is `apart` from `kept`."""
+    """Merge `lost`, which is `apart` from `kept`, into a sphere of this radius. Fill in `loss`, and return the heat."""
     bodies = among.bodies
     loss.id, loss.into, loss.mass, loss.into_mass = (
         bodies.id[lost],
@@ -88,7 +87,7 @@ def _merge_spins(spin: Floats, bodies: Bodies, kept: int, lost: int, orbital: Tr
 
 
 class OnTouch(NamedTuple):
-    """A rule for which pairs merge."""
+    """Under this rule, every pair that has touched merges."""
 
     look_back: float
     impacts: float = 1.0
@@ -107,15 +106,15 @@ class _Merge(NamedTuple):
     lattice: Lattice
     among: Mergeable
     losses: Records
-    """For each row that is swallowed."""
+    """Each row that is swallowed has its loss described here."""
 
     @method
-    def resolve(self, bodies: Bodies, a: int, b: int) -> Exchange:
+    def resolve(self, bodies: Bodies, a: int, b: int) -> ContactTotals:
         kept, lost = (b, a) if _standing(self.among, b) > _standing(self.among, a) else (a, b)
         apart, velocity = relative_motion(bodies, self.lattice, kept, lost)
         is_gone = min(bodies.radius[a], bodies.radius[b]) == _GONE
         if is_gone or not self.rule.joins(self.among, kept, lost, apart, velocity):
-            return Exchange(0.0, 0.0, 0.0, 0.0, 0.0)
+            return ContactTotals(0.0, 0.0, 0.0, 0.0, 0.0)
         radius = math.pow(bodies.radius[a] ** 3 + bodies.radius[b] ** 3, 1 / 3)
         loss = self.losses[lost]
         loss.touching = (bodies.radius[a] + bodies.radius[b]) * self.rule.impacts
@@ -123,7 +122,7 @@ class _Merge(NamedTuple):
         put_triple(loss.apart, apart)
         put_triple(loss.passing, velocity)
         heat = coalesce(self.among, kept, lost, apart, velocity, radius, loss)
-        return Exchange(self.rule.impacts, 0.0, heat, 0.0, 0.0)
+        return ContactTotals(self.rule.impacts, 0.0, heat, 0.0, 0.0)
 
 
 @inline
@@ -132,14 +131,16 @@ def _standing(among: Mergeable, row: int) -> tuple[bool, float]:
 
 
 class Merging:
-    def __init__(self, seed: int, space: Space, finder: PairFinder, tally: Tally) -> None:
-        self._space, self._resolver, self._losses = space, Resolver(seed, space, finder, tally), Buffer(LOSS)
+    def __init__(self, seed: int, space: Space, neighbours: NeighbourList, tally: Tally) -> None:
+        self._space, self._resolver, self._losses = space, Resolver(seed, space, neighbours, tally), Buffer(LOSS)
 
     def merge(self, rule: Any, step: int, time: float) -> Records:
-        """Among the pairs that the finder last found. Returns this rank's losses."""
+        """Merge those of the neighbour list's last pairs that the rule joins, and return this rank's losses."""
         space, store = self._space, self._space.store
         losses = self._losses.fit(store.capacity)
-        self._resolver.resolve(_Merge(rule, space.box.lattice(time), mergeable(store, space.box.omega), losses), step)
+        law = _Merge(rule, space.box.lattice(time), mergeable(store, space.box.omega), losses)
+        self._resolver.resolve(law, step, changes=["traits", *motion_fields(store)])
+        space.discard_trees()
         gone = np.flatnonzero(store.bodies.radius[: store.count] == _GONE)
         losses = losses[gone]
         if len(losses):
@@ -156,11 +157,11 @@ class Mergers(ContactModel):
 
     def __init__(self, settings: Collisions, space: Space, seed: int, dt: float, law: RestitutionLaw | None) -> None:
         super().__init__(settings, space, seed, dt, law)
-        self._merging = Merging(seed, space, self.finder, self.tally)
+        self._merging = Merging(seed, space, self.neighbours, self.tally)
 
-    def collide(self, step: int, time: float, dt: float, bend: Bend) -> None:
+    def collide(self, step: int, time: float, dt: float) -> None:
         look_back = dt if self._settings.detection == "trajectory" else 0.0
         with self._space.watch.phase("collision search"):
-            self.finder.find(time, look_back)
+            self.neighbours.find(time, look_back)
         with self._space.watch.phase("collisions"):
             self._merging.merge(OnTouch(look_back), step, time)

@@ -1,12 +1,12 @@
-"""The order of a step's collisions: a shuffle that every rank and thread can work out for itself."""
+"""A step's collisions are ordered by a shuffle that every rank and thread can work out for itself."""
 
 import numpy as np
 
 from ringsim_mpi.kernels import Ints, Record, Records, inline, subroutine
 from ringsim_mpi.kernels.hashing import mix
 
-TURN = np.dtype([("key", "u8"), ("a", "u4"), ("b", "u4")], align=True)
-"""A pair of rows, the one with the lower id first, and its place in the order."""
+KEYED_PAIR = np.dtype([("key", "u8"), ("a", "u4"), ("b", "u4")], align=True)
+"""A keyed pair has two rows, the one with the lower id first, and the key that places it in the order."""
 
 BUCKETS_A_PAIR = 2
 
@@ -18,7 +18,7 @@ def _ids_of(ids: Ints, turn: Record) -> tuple[int, int]:
 
 @inline
 def in_row_order(turn: Record) -> tuple[int, int]:
-    """Only the second can be a copy of another rank's particle."""
+    """Return a pair's rows in rising order. Only the second can be a ghost."""
     return min(turn.a, turn.b), max(turn.a, turn.b)
 
 

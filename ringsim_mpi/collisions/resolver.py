@@ -1,42 +1,43 @@
-"""Resolving a step's pairs as if one after another, in the shuffled order, on any number of threads and ranks.
+"""A step's pairs are resolved as if one after another, in the shuffled order, on any number of threads and ranks.
 
 A pair's outcome depends only on the earlier pairs of its two particles. So each chunk of rows first resolves
 all that it can alone, in cache, and leaves a pair across its edge, and whatever must wait for one, to
-`Stragglers`.
+`DeferredPairs`.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ringsim_mpi.collisions.finder import PairFinder
-from ringsim_mpi.collisions.order import BUCKETS_A_PAIR, TURN, in_row_order, put_in_order
-from ringsim_mpi.collisions.search.spheres import PAIR
-from ringsim_mpi.collisions.stragglers import Stragglers, resolve_pair
-from ringsim_mpi.collisions.tally import Book, Exchange, Tally, page_of
+from ringsim_mpi.collisions.deferred import DeferredPairs, resolve_pair
+from ringsim_mpi.collisions.order import BUCKETS_A_PAIR, KEYED_PAIR, in_row_order, put_in_order
+from ringsim_mpi.collisions.tally import Accumulators, ContactTotals, Tally, of_thread
 from ringsim_mpi.kernels import Floats, Ints, Records, inline, kernel, unsigned
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.hashing import stream
 from ringsim_mpi.kernels.intrinsics import fetch
 from ringsim_mpi.kernels.tasks import claimed
-from ringsim_mpi.particles.store import Bodies, fetch_rows
+from ringsim_mpi.neighbours.neighbour_list import NeighbourList
+from ringsim_mpi.neighbours.search.spheres import PAIR
+from ringsim_mpi.particles.store import Bodies, ParticleStore, fetch_rows
 from ringsim_mpi.tree.space import Space
 
 _CHUNK_BITS = 12
 _ROWS_WORTH_A_PAIR = 64
-"""Fetching so many in order takes as long as one pair takes to wait for its own."""
+"""Prefetching this many rows in order takes as long as one pair waits for its own rows."""
 _NO_TABLE = np.empty((0, 3))
 
 
 class ContactLaw(Protocol):
-    """A named tuple whose `resolve` is a `kernels.method`."""
+    """A contact law is a named tuple whose `resolve` is a `kernels.method`."""
 
-    def resolve(self, bodies: Bodies, a: int, b: int) -> Exchange:
+    def resolve(self, bodies: Bodies, a: int, b: int) -> ContactTotals:
         """Change the two particles. Row `a` has the lower id."""
 
 
 class _Chunks(NamedTuple):
-    """Pairs by chunk. One that joins two chunks is in both."""
+    """The pairs are binned by chunk of rows. One that joins two chunks is in both."""
 
     pairs: Records
     starts: Ints
@@ -49,22 +50,32 @@ class _Sorting(NamedTuple):
     turns: Records
 
 
+def motion_fields(store: ParticleStore) -> list[str]:
+    return [name for name in ("position", "velocity", "spin") if name in store.blocks]
+
+
 class Resolver:
-    def __init__(self, seed: int, space: Space, finder: PairFinder, tally: Tally) -> None:
-        self._seed, self._space, self._finder, self._tally = seed, space, finder, tally
+    def __init__(self, seed: int, space: Space, neighbours: NeighbourList, tally: Tally) -> None:
+        self._seed, self._space, self._neighbours, self._tally = seed, space, neighbours, tally
         threads = space.team.size
         self._binned, self._waiting = Buffer(PAIR), Buffer(np.bool_)
-        self._sorting = Buffer(np.uint64, threads), Buffer(np.int32, threads), Buffer(TURN, threads)
-        self._stragglers = Stragglers(space.store, space.comm, tally)
+        self._sorting = Buffer(np.uint64, threads), Buffer(np.int32, threads), Buffer(KEYED_PAIR, threads)
+        self._deferred = DeferredPairs(space.store, space.comm, tally)
 
     def resolve(
-        self, law: ContactLaw, step: int, some: tuple[Records, Ints] | None = None, table: Floats = _NO_TABLE
+        self,
+        law: ContactLaw,
+        step: int,
+        some: tuple[Records, Ints] | None = None,
+        table: Floats = _NO_TABLE,
+        changes: Sequence[str] = (),
     ) -> None:
-        """Resolve the pairs that the finder last found, or `some` of them, as lists and their lengths.
+        """Resolve the pairs that the neighbour list last found, or `some` of them, as lists and their lengths.
 
-        A `table` with a line for each row, which the law reads, is brought into the cache with the rows.
+        A `table` with a line for each row, which the law reads, is brought into the cache with the rows. `changes`
+        names the blocks that the law changes, up to four, if those are not the position, velocity and spin.
         """
-        store, team, found = self._space.store, self._space.team, self._finder.pairs
+        store, team, found = self._space.store, self._space.team, self._neighbours.pairs
         pairs, counts = some or (found.pairs, found.counts)
         chunk_count = (store.count >> _CHUNK_BITS) + 1
         binned = self._binned.fit(2 * int(counts.sum()))
@@ -80,13 +91,16 @@ class Resolver:
             chunks,
             self._room_to_sort(most),
             waiting,
-            self._tally.book,
+            self._tally.accumulators,
         )
         team.run(_resolve_chunks, team.queue(), *arguments, items=store.count)
 
         sorting = self._room_to_sort(int(chunks.left_over.sum()))
         count = _merge_left_over(chunks, shuffle, store.bodies.id, sorting)
-        self._stragglers.resolve(law, sorting.turns[0, :count], self._finder.copies_from, waiting)
+        self._deferred.resolve(
+            law, sorting.turns[0, :count], self._neighbours.halo, changes or motion_fields(store), waiting
+        )
+        self._space.note_moved()
         self._tally.carry()
 
     def _room_to_sort(self, pairs: int) -> _Sorting:
@@ -96,7 +110,7 @@ class Resolver:
 
 @kernel
 def _bin_by_chunk(all_pairs: Records, counts: Ints, own: int, chunks: _Chunks) -> int:
-    """Returns the largest chunk's count."""
+    """Bin the pairs by chunk, and return the largest chunk's count."""
     starts = chunks.starts
     for worker, count in enumerate(counts):
         for pair in all_pairs[worker, :count]:
@@ -140,7 +154,7 @@ def _resolve_chunks(
     chunks: _Chunks,
     sorting: _Sorting,
     waiting: Ints,
-    book: Book,
+    accumulators: Accumulators,
 ) -> None:
     salt, turns = stream(*shuffle), sorting.turns[worker]
     for chunk in claimed(queue, len(chunks.left_over), worker, workers):
@@ -158,7 +172,7 @@ def _resolve_chunks(
             if a < first:
                 waiting[b] = True
             elif b < last and not waiting[a] | waiting[b]:
-                resolve_pair(law, bodies, own, turn, page_of(book, worker))
+                resolve_pair(law, bodies, own, turn, of_thread(accumulators, worker))
             else:
                 waiting[a] = waiting[b if b < last else a] = True
                 pairs[left_over].a, pairs[left_over].b = a, b

@@ -1,4 +1,4 @@
-"""The normal coefficient of restitution, as a function of impact speed."""
+"""The normal coefficient of restitution is a function of the impact speed."""
 
 import math
 from collections.abc import Callable
@@ -13,7 +13,7 @@ RestitutionLaw: TypeAlias = Callable[[float], float]
 
 BRIDGES_EXPONENT = -0.234
 BRIDGES_ELASTIC_SPEED = 0.01 * 0.32 ** (-1 / BRIDGES_EXPONENT)
-"""m/s. The law is 0.32 at 1 cm/s, and reaches 1 here."""
+"""The Bridges law is 0.32 at 1 cm/s, and reaches 1 at this speed in m/s."""
 
 _CONSTANT, _BRIDGES, _HATZES, _USERS = range(4)
 
@@ -21,7 +21,7 @@ _CONSTANT, _BRIDGES, _HATZES, _USERS = range(4)
 class Restitution(NamedTuple):
     kind: int
     constant: float
-    """The coefficient, or the Bridges law's v_c."""
+    """The constant is the coefficient itself, or the Bridges law's v_c."""
     address: int
     min_rebound_speed: float
 
@@ -42,7 +42,7 @@ def elastic(law: Restitution) -> Restitution:
 
 @inline
 def coefficient(law: Restitution, speed: float) -> float:
-    """Of the laws that a scenario can name: for frosty ice (Bridges et al. 1984), or smooth (Hatzes et al. 1988)."""
+    """Return ε: a constant, or that of frosty ice (Bridges et al. 1984) or of smooth ice (Hatzes et al. 1988)."""
     if law.kind == _BRIDGES:
         return 1.0 if speed <= law.constant else float((speed / law.constant) ** BRIDGES_EXPONENT)
     if law.kind == _HATZES:
@@ -53,6 +53,6 @@ def coefficient(law: Restitution, speed: float) -> float:
 
 @inline
 def rebound_speed(law: Restitution, impact_speed: float) -> float:
-    """NaN from a user's law comes through, so that the run stops."""
+    """Return the normal speed after an impact. NaN from a user's law comes through, so that the run stops."""
     share = call_address(law.address, impact_speed) if law.kind == _USERS else coefficient(law, impact_speed)
     return law.min_rebound_speed if share * impact_speed < law.min_rebound_speed else share * impact_speed

@@ -1,20 +1,20 @@
-"""Overlaps in an initial state: naming one, or easing them all apart without giving anything a speed."""
+"""Overlaps in an initial state are refused by naming one, or eased apart without giving anything a speed."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.collisions.finder import PairFinder
-from ringsim_mpi.collisions.geometry import mass_shares, overlap_share, push_apart, relative_motion
 from ringsim_mpi.collisions.resolver import Resolver
-from ringsim_mpi.collisions.tally import Exchange, Tally
+from ringsim_mpi.collisions.tally import ContactTotals, Tally
 from ringsim_mpi.domain.flow import Flow
 from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints, method
 from ringsim_mpi.kernels.hashing import normal, stream
 from ringsim_mpi.kernels.triples import add_scaled, dot, scaled
+from ringsim_mpi.neighbours.geometry import mass_shares, overlap_share, push_apart, relative_motion
+from ringsim_mpi.neighbours.neighbour_list import NeighbourList
 from ringsim_mpi.particles.store import TRANSIENT, Bodies
 from ringsim_mpi.tree.space import Space
 
@@ -26,22 +26,22 @@ _NO_ROOM = "the particles overlap, and there is no room to separate them: use a 
 _DISTURBED = f"{TRANSIENT}disturbed"
 
 
-class _Ease(NamedTuple):
+class _Separate(NamedTuple):
     lattice: Lattice
     flow: Flow
     is_disturbed: Floats
-    """Only pairs with such a particle are eased, and then both are. If it is empty, all pairs are."""
+    """Only pairs with a disturbed particle are eased, which disturbs both. If this is empty, all pairs are eased."""
     only_look: bool
     keeps_momentum: bool = False
-    """A pair then circles more slowly as it parts, so that it keeps its angular momentum."""
+    """If true, a pair circles more slowly as it parts, so that it keeps its angular momentum."""
 
     @method
-    def resolve(self, bodies: Bodies, a: int, b: int) -> Exchange:
+    def resolve(self, bodies: Bodies, a: int, b: int) -> ContactTotals:
         apart, velocity = relative_motion(bodies, self.lattice, a, b)
         distance = math.sqrt(dot(apart, apart))
         depth = bodies.radius[a] + bodies.radius[b] - distance
         if len(self.is_disturbed) and not (self.is_disturbed[a] or self.is_disturbed[b]):
-            return Exchange(0.0, 0.0, 0.0, 0.0, 0.0)
+            return ContactTotals(0.0, 0.0, 0.0, 0.0, 0.0)
         if depth > 0.0 and not self.only_look:
             if len(self.is_disturbed):
                 self.is_disturbed[a] = self.is_disturbed[b] = 1.0
@@ -58,35 +58,35 @@ class _Ease(NamedTuple):
             if self.keeps_momentum:
                 circling = add_scaled(velocity, apart, -dot(apart, velocity) / dot(apart, apart))
                 push_apart(bodies.velocity, a, b, scaled(circling, -move / (distance + move)), share_a, share_b)
-        return Exchange(0.0, 0.0, 0.0, 0.0, overlap_share(bodies, a, b, distance))
+        return ContactTotals(0.0, 0.0, 0.0, 0.0, overlap_share(bodies, a, b, distance))
 
 
 def separate(space: Space, allowed: float) -> float:
     """Move particles until no overlap passes `allowed`, and return the deepest that there was."""
-    finder = PairFinder("tree", space)
-    resolver, first = Resolver(0, space, finder, Tally(space.team.size)), finder.deepest_overlap(0.0)
+    neighbours = NeighbourList("tree", space)
+    resolver, first = Resolver(0, space, neighbours, Tally(space.team.size)), neighbours.deepest_overlap(0.0)
     for attempt in range(_MAX_ROUNDS):
-        if finder.deepest_overlap(0.0) <= allowed:
+        if neighbours.deepest_overlap(0.0) <= allowed:
             return first
-        resolver.resolve(_Ease(space.box.lattice(0.0), space.box.flow(0.0), np.zeros(0), False), attempt)
-        space.arrange(0.0)
+        resolver.resolve(_Separate(space.box.lattice(0.0), space.box.flow(0.0), np.zeros(0), False), attempt)
+        space.discard_trees()
     raise InputError(_NO_ROOM)
 
 
 def make_room(
     space: Space, time: float, ids: Ints, allowed: float, only_look: bool = False, keeps_momentum: bool = False
 ) -> float:
-    """Ease the overlaps of some particles, and those that this makes in turn. Returns the deepest that they had."""
-    finder, tally, store = PairFinder("tree", space), Tally(space.team.size), space.store
-    resolver, depths = Resolver(0, space, finder, tally), []
+    """Ease the overlaps of some particles, and those that this makes in turn. Return the deepest that they had."""
+    neighbours, tally, store = NeighbourList("tree", space), Tally(space.team.size), space.store
+    resolver, depths = Resolver(0, space, neighbours, tally), []
     store.add_block(_DISTURBED)[0, : store.count] = np.isin(store.view().id, ids)
     for attempt in range(_MAX_ROUNDS):
-        space.arrange(time)
-        finder.find(time)
-        tally.book.deepest[:] = 0.0
+        space.discard_trees()
+        neighbours.find(time)
+        tally.accumulators.deepest[:] = 0.0
         how = attempt == 0, keeps_momentum and not space.box.omega
-        law = _Ease(space.box.lattice(time), space.box.flow(time), store.blocks[_DISTURBED][0], *how)
-        resolver.resolve(law, attempt)
+        law = _Separate(space.box.lattice(time), space.box.flow(time), store.blocks[_DISTURBED][0], *how)
+        resolver.resolve(law, attempt, changes=("position", "velocity", _DISTURBED))
         depths.append(tally.over_ranks(space.comm)[1])
         if depths[-1] <= allowed or only_look:
             return depths[0]
@@ -94,7 +94,7 @@ def make_room(
 
 
 def refuse_overlaps(space: Space, allowed: float, model: str) -> None:
-    depth, pair = max(space.comm.allgather(PairFinder("tree", space).deepest_pair(0.0)))
+    depth, pair = max(space.comm.allgather(NeighbourList("tree", space).deepest_pair(0.0)))
     if depth > allowed:
         raise InputError(
             f"particles {pair[0]} and {pair[1]} overlap by {depth:.3g} of a radius, which the {model} model cannot "

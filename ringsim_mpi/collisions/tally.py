@@ -1,4 +1,4 @@
-"""Running totals over all contacts since the start of a run."""
+"""The tally keeps running totals over all contacts since the start of a run."""
 
 from typing import NamedTuple
 
@@ -11,20 +11,20 @@ from ringsim_mpi.kernels.triples import Triple, dot
 from ringsim_mpi.parallel.comm import Comm
 
 
-class Exchange(NamedTuple):
-    """What contacts did. d is the separation, and J the impulse on the particle at its far end."""
+class ContactTotals(NamedTuple):
+    """These totals say what contacts did. Below, d is the separation, and J the impulse on the particle at its end."""
 
     impacts: float
     transport: float
-    """d_x J_y, the flux of angular momentum."""
+    """The transport is d_x J_y, the flux of angular momentum."""
     dissipated: float
     virial: float
-    """d · J, for the pressure. In a rotating frame it is d_x J_x alone, for the radial stress."""
+    """The virial is d · J, for the pressure. In a rotating frame it is d_x J_x alone, for the radial stress."""
     overlap: float
-    """Over the smaller radius. Of this the tally keeps the largest, not the sum."""
+    """The overlap is over the smaller radius. The tally keeps the largest, not the sum."""
 
 
-SUMS = len(Exchange._fields) - 1
+SUMS = len(ContactTotals._fields) - 1
 
 
 @inline
@@ -32,13 +32,13 @@ def virial_of(omega: float, apart: Triple, impulse: Triple) -> Real:
     return apart[0] * impulse[0] if omega else dot(apart, impulse)
 
 
-def exchange_of(sums: Ints, overlap: float = 0.0) -> Exchange:
+def totals_of(sums: Ints, overlap: float = 0.0) -> ContactTotals:
     impacts, transport, dissipated, virial = map(exact_sum.value_of, sums)
-    return Exchange(impacts, transport, dissipated, virial, overlap)
+    return ContactTotals(impacts, transport, dissipated, virial, overlap)
 
 
-class Book(NamedTuple):
-    """Exact sums, and the deepest overlap: one set a thread, or one thread's."""
+class Accumulators(NamedTuple):
+    """Accumulators hold exact sums and the deepest overlap, for every thread or for one."""
 
     sums: Ints
     deepest: Floats
@@ -47,33 +47,33 @@ class Book(NamedTuple):
 class Tally:
     def __init__(self, threads: int) -> None:
         # The padding keeps threads off each other's cache lines.
-        self.book = Book(exact_sum.accumulators(threads, SUMS), np.zeros((threads, 8)))
+        self.accumulators = Accumulators(exact_sum.accumulators(threads, SUMS), np.zeros((threads, 8)))
         self.torques = exact_sum.accumulators(threads, 2)
-        """On a whole ring: each particle's gain of angular momentum, times its radius and as it is."""
+        """On a whole ring, these sum each particle's gain of angular momentum, times its radius and as it is."""
         self.rounds = 0
-        """Rounds of messages between this rank and its neighbours."""
+        """This counts the rounds of messages between this rank and its neighbours."""
 
     def carry(self) -> None:
-        exact_sum.carry(self.book.sums.reshape(-1, exact_sum.LIMBS))
+        exact_sum.carry(self.accumulators.sums.reshape(-1, exact_sum.LIMBS))
 
     def impacts(self, comm: Comm) -> float:
-        return exchange_of(self.over_ranks(comm)[0]).impacts
+        return totals_of(self.over_ranks(comm)[0]).impacts
 
     def over_ranks(self, comm: Comm) -> tuple[Ints, float]:
-        """The sums, still exact so that their differences lose nothing in a long run, and the deepest overlap."""
-        sums = comm.sum(self.book.sums.sum(axis=0))
+        """Return the sums, exact so that their differences lose nothing in a long run, and the deepest overlap."""
+        sums = comm.sum(self.accumulators.sums.sum(axis=0))
         exact_sum.carry(sums)
-        return sums, float(comm.max(self.book.deepest[:, :1].max(axis=0))[0])
+        return sums, float(comm.max(self.accumulators.deepest[:, :1].max(axis=0))[0])
 
 
 @inline
-def page_of(book: Book, worker: int) -> Book:
-    return Book(book.sums[worker], book.deepest[worker])
+def of_thread(accumulators: Accumulators, worker: int) -> Accumulators:
+    return Accumulators(accumulators.sums[worker], accumulators.deepest[worker])
 
 
 @inline
-def record(page: Book, exchange: Exchange) -> None:
-    page.deepest[0] = maximum(exchange.overlap, page.deepest[0])
-    if exchange.virial or exchange.impacts or exchange.dissipated:
+def record(accumulators: Accumulators, totals: ContactTotals) -> None:
+    accumulators.deepest[0] = maximum(totals.overlap, accumulators.deepest[0])
+    if totals.virial or totals.impacts or totals.dissipated:
         for k in range(SUMS):
-            accumulate(page.sums[k], exchange[k])
+            accumulate(accumulators.sums[k], totals[k])

@@ -1,4 +1,4 @@
-"""Whether two bodies are bound to each other against a planet's tides (Ohtsuki 1993; Canup & Esposito 1995)."""
+"""These tests tell whether two bodies are bound against a planet's tides (Ohtsuki 1993; Canup & Esposito 1995)."""
 
 import math
 from typing import NamedTuple
@@ -7,13 +7,13 @@ from ringsim_mpi.kernels import inline
 from ringsim_mpi.kernels.triples import ZERO, Triple, add_scaled, cross, difference, dot, scaled
 
 ROCHE_LIMIT = 2.456
-"""Of a body with no strength, in its own radii times the cube root of the planet's mass over its own."""
+"""A body with no strength has this Roche limit, in its radii times the cube root of the planet's mass over its own."""
 
 
 class Tides(NamedTuple):
-    """Those of Hill's frame, or of a central body, or none."""
+    """The tides are those of Hill's frame (`omega`) or of a central body (`mu`), or there are none."""
 
-    constant: float
+    G: float
     omega: float
     mu: float = 0.0
     focus: Triple = ZERO
@@ -22,26 +22,26 @@ class Tides(NamedTuple):
 
 class Pair(NamedTuple):
     mass: float
-    """Of both."""
+    """The mass is that of both bodies together."""
     position: Triple
     velocity: Triple
-    """Of their centre of mass."""
+    """The position and velocity are those of the centre of mass."""
     apart: Triple
     passing: Triple
     closest: float
-    """They count as no nearer than this."""
+    """The two bodies count as no nearer than this."""
 
 
 @inline
 def is_beyond_roche_limit(tides: Tides, pair: Pair, radius: float) -> bool:
-    """Of one sphere in their place, about a central body."""
+    """Tell whether one sphere in the pair's place would lie beyond the central body's Roche limit."""
     place = difference(pair.position, tides.focus)
-    return bool(tides.constant * pair.mass * math.sqrt(dot(place, place)) ** 3 > tides.mu * (ROCHE_LIMIT * radius) ** 3)
+    return bool(tides.G * pair.mass * math.sqrt(dot(place, place)) ** 3 > tides.mu * (ROCHE_LIMIT * radius) ** 3)
 
 
 @inline
 def excess_energy(tides: Tides, pair: Pair) -> float:
-    """Their Jacobi energy over that at which they could part, for unit reduced mass; infinite past the Hill radius."""
+    """Return a pair's Jacobi energy above that of parting, per reduced mass; infinity beyond the Hill radius."""
     omega2, outward, normal, passing = tides.omega * tides.omega, (1.0, 0.0, 0.0), (0.0, 0.0, 1.0), pair.passing
     if tides.mu:
         place = difference(pair.position, tides.focus)
@@ -49,7 +49,7 @@ def excess_energy(tides: Tides, pair: Pair) -> float:
         omega2, outward = tides.mu / distance**3, scaled(place, 1.0 / distance)
         normal = scaled(turning, 1.0 / max(math.sqrt(dot(turning, turning)), 1e-300))
         passing = add_scaled(passing, cross(normal, pair.apart), -math.sqrt(omega2))
-    mu, distance = tides.constant * pair.mass, max(math.sqrt(dot(pair.apart, pair.apart)), pair.closest)
+    mu, distance = tides.G * pair.mass, max(math.sqrt(dot(pair.apart, pair.apart)), pair.closest)
     if not 3.0 * omega2 * distance**3 < mu:
         return math.inf
     tidal = omega2 * (0.5 * dot(pair.apart, normal) ** 2 - 1.5 * dot(pair.apart, outward) ** 2)

@@ -1,1 +1,1 @@
-"""Measurements. Each has the same bits on any number of ranks and threads."""
+"""Diagnostics measure a run. Each has the same bits on any number of ranks and threads."""

@@ -1,5 +1,5 @@
-"""What an isolated system conserves, and how eccentric its orbits are. Test particles act on nothing, so only the
-latter counts them.
+"""These sums give what an isolated system conserves, and how eccentric its orbits are. Test particles act on
+nothing, so only the latter counts them.
 """
 
 import math
@@ -18,7 +18,7 @@ class _Momenta(NamedTuple):
     centre_row: int
     centre_mass: float
     spin: Floats
-    """Empty if there are none."""
+    """The spins are empty if there are none."""
 
     @method
     def terms(self, rows: Rows, start: int, own: int) -> Sums:
@@ -32,22 +32,22 @@ class _Momenta(NamedTuple):
 
 
 def measure_momenta(system: System, centre: Centre | None, spin: Floats | None) -> tuple[Triple, Triple, float]:
-    """Momentum, angular momentum about the origin, and kinetic energy. The last two include the spins'."""
+    """Return the momentum, angular momentum about the origin, and kinetic energy. The last two include the spins'."""
     row, mass = (centre.row, centre.mass) if centre else (-1, 0.0)
     return system.total(_Momenta(row, mass, np.zeros((3, 0)) if spin is None else spin))
 
 
 class _Shapes(NamedTuple):
-    """Sums e², sin² i and the count of the osculating orbits."""
+    """This summand adds up e², sin² i and the count of the osculating orbits."""
 
     centre: Centre
-    constant: float
+    G: float
 
     @method
     def terms(self, rows: Rows, start: int, own: int) -> Sums:
         apart = difference(load_triple(rows.position, start), self.centre.position)
         velocity = difference(load_triple(rows.velocity, start), self.centre.velocity)
-        normal, per_mu = cross(apart, velocity), 1.0 / (self.constant * (load(rows.mass, start) + self.centre.mass))
+        normal, per_mu = cross(apart, velocity), 1.0 / (self.G * (load(rows.mass, start) + self.centre.mass))
         eccentricity = difference(scaled(cross(velocity, normal), per_mu), scaled(apart, rsqrt(dot(apart, apart))))
         orbits, zero = 0.0 < dot(normal, normal), like(rows.mass, 0.0)  # noqa: SIM300
         tilt2 = (normal[0] * normal[0] + normal[1] * normal[1]) / dot(normal, normal)
@@ -55,8 +55,8 @@ class _Shapes(NamedTuple):
         return shapes, (zero, zero, zero), where(orbits, zero + 1.0, 0.0)
 
 
-def measure_orbits(system: System, centre: Centre, constant: float) -> dict[str, float]:
-    (eccentricity2, tilt2, _), _, count = system.total(_Shapes(centre, constant))
+def measure_orbits(system: System, centre: Centre, G: float) -> dict[str, float]:
+    (eccentricity2, tilt2, _), _, count = system.total(_Shapes(centre, G))
     count = count or math.nan
     inclination = math.degrees(math.asin(math.sqrt(min(tilt2 / count, 1.0))))
     return {"rms_eccentricity": math.sqrt(eccentricity2 / count), "rms_inclination": inclination}

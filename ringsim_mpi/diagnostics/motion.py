@@ -1,4 +1,4 @@
-"""Sums over particles: mass, mean motion, random motion and cross-sections.
+"""These sums over particles give their mass, mean motion, random motion and cross-sections.
 
 Each root box is summed in tree order, and the root boxes' sums are added exactly.
 """
@@ -6,39 +6,49 @@ Each root box is summed in tree order, and the root boxes' sums are added exactl
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ringsim_mpi.domain.flow import Flow, random_velocity
-from ringsim_mpi.kernels import Ints, exact_sum, kernel
+from ringsim_mpi.kernels import Floats, Ints, exact_sum, kernel
 from ringsim_mpi.kernels.exact_sum import accumulate
 from ringsim_mpi.kernels.simd import LANES, Lanes, first_lanes, fma, like, load, maximum, total, where
 from ringsim_mpi.kernels.triples import ZERO, Triple, add_scaled, difference, load_triple, where_triple
 from ringsim_mpi.parallel.team import share
 from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.tree.forest import Forest
+from ringsim_mpi.tree.space import Space
 
 
-class Motion(NamedTuple):
+class MotionSums(NamedTuple):
     particles: int
     mass: float
     cross_section: float
     midplane_area: float
-    """Of the plane z = 0, inside particles."""
+    """This much of the plane z = 0 lies inside particles."""
     variances: Triple
-    """Of the velocity less the mean flow and less the centre of mass's, weighted by mass."""
+    """The variances are weighted by mass, and are of the velocity less the mean flow and the centre of mass's."""
     covariance_xy: float
 
 
 class _Weighting(NamedTuple):
     flow: Flow
-    largest: float
-    """Particles of this radius or more are left out: a moonlet would outweigh its ring."""
+    counts: Floats
     by_mass: bool
-    """Otherwise, as when all are massless, particles count equally."""
+    """If false, as when all are massless, particles count equally."""
     mean: Triple
 
 
-def measure_motion(forest: Forest, flow: Flow, largest: float, by_mass: bool = True) -> Motion:
+def rows_in_averages(space: Space) -> Floats:
+    """Return 1 for each row that counts in averages and 0 for the others, with room for a vector's load."""
+    counts = np.zeros(space.store.count + LANES)
+    counts[: space.store.count] = space.roles.in_averages(space.store.bodies.id[: space.store.count])
+    return counts
+
+
+def measure_motion(space: Space, time: float, by_mass: bool = True) -> MotionSums:
+    forest = space.forest
     count = forest.comm.total(forest.store.count)
-    weighting = _Weighting(flow, largest, True, (0.0, 0.0, 0.0))
+    weighting = _Weighting(space.box.flow(time), rows_in_averages(space), True, (0.0, 0.0, 0.0))
     sums = _sum_over_ranks(forest, weighting)
     mass = sums[0]
     if mass == 0 or not by_mass:
@@ -48,7 +58,7 @@ def measure_motion(forest: Forest, flow: Flow, largest: float, by_mass: bool = T
     mean = sums[1] / weight, sums[2] / weight, sums[3] / weight
     *_, xx, yy, zz, xy, discs, slices = _sum_over_ranks(forest, weighting._replace(mean=mean))
     variances = xx / weight, yy / weight, zz / weight
-    return Motion(count, mass, math.pi * discs, math.pi * slices, variances, xy / weight)
+    return MotionSums(count, mass, math.pi * discs, math.pi * slices, variances, xy / weight)
 
 
 def _sum_over_ranks(forest: Forest, weighting: _Weighting) -> list[float]:
@@ -67,7 +77,7 @@ def _sum_root_boxes(
         weight = xx = yy = zz = xy = discs = slices = zero
         momentum = zero, zero, zero
         for start in range(first_row[box], first_row[box + 1], LANES):
-            own = first_lanes(first_row[box + 1] - start) & (load(bodies.radius, start) < weighting.largest)
+            own = first_lanes(first_row[box + 1] - start) & (load(weighting.counts, start) > 0.0)
             _, _, z = position = where_triple(own, load_triple(bodies.position, start), ZERO)
             velocity = where_triple(
                 own, random_velocity(weighting.flow, position, load_triple(bodies.velocity, start)), ZERO

@@ -1,4 +1,4 @@
-"""A whole ring about a central body: its radius and width, and the flux of angular momentum through it.
+"""A whole ring about a central body is measured by its radius, its width, and its flux of angular momentum.
 
 That flux is 3πνΣr²Ω through each circle, so its integral over the radius is (3/2) ν Σ m r Ω. Forces between particles
 add each one's torque times its radius to that integral, and their motion adds m r u_r u_φ.
@@ -19,14 +19,14 @@ from ringsim_mpi.particles.passes import Centre, exact_totals
 def measure_ring(
     ring: Particles,
     centre: Centre,
-    constant: float,
+    G: float,
     bulge: float,
     comm: Comm,
     pulls: Floats | None,
     contacts: Sequence[float],
 ) -> dict[str, float]:
-    """`pulls` are the ring's on itself. `contacts`, if there are any, are their mean Σ r × torque and Σ torque."""
-    position, velocity, mu = ring.position - centre.position, ring.velocity - centre.velocity, constant * centre.mass
+    """Return the ring's columns. `pulls` are its self-gravity; any `contacts` are mean Σ r × torque and Σ torque."""
+    position, velocity, mu = ring.position - centre.position, ring.velocity - centre.velocity, G * centre.mass
     (x, y, _), (vx, vy, _), momentum = position.T, velocity.T, np.cross(position, velocity)
     radius, a = np.maximum(np.sqrt(x * x + y * y), 1e-100), guiding_radius(mu, bulge, np.square(momentum).sum(axis=1))
     has_mass = exact_totals(comm, ring.mass)[0] > 0
@@ -48,11 +48,11 @@ def measure_ring(
     return row if pulls is None else row | {"nu_grav": per_flux * pulled}
 
 
-def measure_epicycles(others: Particles, centre: Centre, constant: float, bulge: float, comm: Comm) -> dict[str, float]:
-    """As `conserved.measure_orbits`, with geometric elements."""
+def measure_epicycles(others: Particles, centre: Centre, G: float, bulge: float, comm: Comm) -> dict[str, float]:
+    """Return what `conserved.measure_orbits` does, in geometric elements."""
     position, velocity = others.position - centre.position, others.velocity - centre.velocity
     orbits = np.cross(position, velocity).any(axis=1)
-    mu = constant * (centre.mass + (others.mass if others.test is None else others.mass * ~others.test))
+    mu = G * (centre.mass + (others.mass if others.test is None else others.mass * ~others.test))
     mu, velocity = as_keplerian(mu[orbits], bulge, position[orbits], velocity[orbits])
     position = position[orbits]
     normal, outward = np.cross(position, velocity), position / np.sqrt(np.square(position).sum(axis=1))[:, None]

@@ -1,14 +1,15 @@
-"""The rows of `diagnostics.csv`. docs/diagnostics.md defines the columns; the pressure is Clausius's virial."""
+"""The sampler makes the rows of `diagnostics.csv`, defined in docs/diagnostics.md. Pressure is Clausius's virial."""
 
 import math
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Mapping
+from typing import Any, Protocol
 
 import numpy as np
 
 from ringsim_mpi.collisions.model import ContactModel
-from ringsim_mpi.collisions.tally import SUMS, Exchange, exchange_of
+from ringsim_mpi.collisions.tally import SUMS, ContactTotals, totals_of
 from ringsim_mpi.diagnostics.conserved import measure_momenta, measure_orbits
-from ringsim_mpi.diagnostics.motion import Motion, measure_motion
+from ringsim_mpi.diagnostics.motion import MotionSums, measure_motion
 from ringsim_mpi.diagnostics.ring import measure_epicycles, measure_ring
 from ringsim_mpi.diagnostics.spin import measure_spin
 from ringsim_mpi.diagnostics.stress import StressGauge
@@ -16,8 +17,7 @@ from ringsim_mpi.gravity.central import CentralPotential, field_of
 from ringsim_mpi.gravity.pair_sum import PairRule, potential_sum
 from ringsim_mpi.integrators.scheme import System
 from ringsim_mpi.kernels import Floats, Ints, exact_sum
-from ringsim_mpi.settings.contents import Central
-from ringsim_mpi.settings.sections import Gravity
+from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.tree.space import Space
 
 _POTENTIAL_ANGLE = 0.4
@@ -32,132 +32,126 @@ class Measurable(System, Protocol):
     def gravity_among(self, is_member: Ints, time: float) -> Floats | None: ...
 
 
-class Probe(NamedTuple):
-    """The settings that measurements depend on."""
-
-    constant: float
-    gravity: Gravity
-    central: Central | None
-    largest: float
-    """Particles of this radius or more are no part of the ring."""
-    gauge: StressGauge
-    is_forced: bool
-    beside_ring: list[int] | None
-    """The ids of the bodies that are no part of a whole ring. None if there is no such ring."""
-    has_torques: bool
-    accretes: bool
-
-
 class Sampler:
-    """Measures the state now, and the contacts since the last row."""
+    """The sampler measures the state now, and the contacts since the last row."""
 
-    def __init__(self, probe: Probe, space: Space, system: Measurable, contacts: ContactModel | None) -> None:
-        self._probe, self._space, self._system, self._contacts = probe, space, system, contacts
-        self._box, self._forest = space.box, space.forest
+    def __init__(self, scenario: Scenario, space: Space, system: Measurable, contacts: ContactModel) -> None:
+        self._scenario, self._space, self._system, self._G = scenario, space, system, scenario.physics.G
+        self._box, self._forest, self._contacts = space.box, space.forest, contacts if contacts.collides else None
+        self._gauge = StressGauge(space, self._G, scenario.gravity, scenario.output.nu_grav_cutoff)
         self._last_time, self._last_sums = 0.0, exact_sum.accumulators(SUMS)
         self._last_torques = exact_sum.accumulators(2)
+        acts_after_move = contacts.bounces and not (contacts.makes_drifts or contacts.adds_jerk)
+        self.has_torques = bool(space.roles.has_ring) and acts_after_move
 
-    def measure(self, time: float, starts_interval: bool) -> dict[str, float]:
-        """The forest must be newly built. With `starts_interval`, the next row counts contacts from here."""
-        box, largest = self._box, self._probe.largest
-        motion = measure_motion(self._forest, box.flow(time), largest)
+    def measure(self, time: float, starts_interval: bool, with_ring: bool = True) -> dict[str, float]:
+        """Return a row, from newly built trees. With `starts_interval`, the next row counts contacts from here.
+
+        Without `with_ring`, it leaves out the viscosities and their like, which cost the most.
+        """
+        box, accretes = self._box, self._scenario.accretes
+        motion = measure_motion(self._space, time)
         elapsed = time - self._last_time
         recent, dissipated = self._contacts_since_last_row(time, starts_interval)
         # Before any time has passed there have been no contacts, and rates are given as 0.
         per_time = 1 / elapsed if elapsed > 0 else 0.0
 
-        axes = "" if self._probe.central else "xyz"  # About a central body, velocities are mostly the orbits'.
+        axes = "" if self._scenario.central else "xyz"  # About a central body, velocities are mostly the orbits'.
         row = {f"sigma_{axis}": math.sqrt(variance) for axis, variance in zip(axes, motion.variances)}
-        if box.boundary == "shear":
+        if with_ring and box.boundary == "shear":
             row |= self._ring_columns(motion, recent if self._contacts else None, time, elapsed)
-        if self._probe.beside_ring is not None:
+        if with_ring and self._space.roles.has_ring:
             row |= self._whole_ring_columns(time, per_time, starts_interval)
         if self._contacts is not None:
             row["collision_rate"] = _ratio(2 * recent.impacts * per_time, motion.particles)
             row["max_overlap"], row["dissipated"] = recent.overlap, dissipated
         if "spin" in self._forest.store.blocks:
-            weighted, row["rotational_energy"] = measure_spin(self._forest, largest)
+            weighted, row["rotational_energy"] = measure_spin(self._space)
             row |= {f"spin_{axis}": _ratio(value, motion.mass) for axis, value in zip("xyz", weighted)}
         if not box.omega:
             row |= self._inertial_columns(motion.particles, time)
-        if self._probe.accretes:
+        if accretes:
             row["particles"] = motion.particles
         if box.boundary == "periodic" and math.isfinite(volume := math.prod(box.size)):
             row["pressure"] = (motion.mass * sum(motion.variances) + recent.virial * per_time) / (3 * volume)
         if box.boundary == "open":
             row["escaped"] = self._space.comm.total(self._space.domain.escaped)
-        if (self._probe.accretes or box.boundary == "open") and not box.omega and box.boundary != "periodic":
+        if (accretes or box.boundary == "open") and not box.omega and box.boundary != "periodic":
             losses = self._space.losses
             row |= {"removed_energy": losses.energy, "removed_angular_momentum": losses.angular_momentum}
         return row
 
     def energy_and_momentum(self, time: float) -> tuple[float, float]:
-        """In an inertial frame, and angular about z."""
-        self._space.arrange(time)
+        """Return the energy and the angular momentum about z, in an inertial frame."""
+        self._space.trees(time)
         row = self._inertial_columns(self._space.count(), time)
         return row["energy"], row["angular_momentum_z"]
 
     def state(self) -> dict[str, Any]:
-        """What a snapshot must hold for the rows to go on unchanged."""
+        """Return what a snapshot must hold for the rows to go on unchanged."""
         if self._contacts is None:
-            return {}
+            return {"contacts": {}}
         sums, deepest = self._contacts.tally.over_ranks(self._forest.comm)
-        return {
+        contacts = {
             "sums": [exact_sum.to_text(limbs) for limbs in sums],
             "sums_at_last_row": [exact_sum.to_text(limbs) for limbs in self._last_sums],
             "deepest_overlap": deepest,
             "time_of_last_row": self._last_time,
             "torques": [exact_sum.to_text(limbs) for limbs in (*self._torques(), *self._last_torques)],
         }
+        return {"contacts": contacts}
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: Mapping[str, Any]) -> None:
         if self._contacts is None:
             return
+        state = state["contacts"]
         self._last_time, self._last_sums = state["time_of_last_row"], _limbs(state["sums_at_last_row"])
         torques, self._last_torques = np.split(_limbs(state.get("torques", ["0"] * 4)), 2)
         if self._forest.comm.is_root:
             self._contacts.tally.torques[0] = torques
-            book = self._contacts.tally.book
-            book.sums[0], book.deepest[0] = _limbs(state["sums"]), state["deepest_overlap"]
+            accumulators = self._contacts.tally.accumulators
+            accumulators.sums[0], accumulators.deepest[0] = _limbs(state["sums"]), state["deepest_overlap"]
 
-    def _contacts_since_last_row(self, time: float, starts_interval: bool) -> tuple[Exchange, float]:
+    def _contacts_since_last_row(self, time: float, starts_interval: bool) -> tuple[ContactTotals, float]:
         if self._contacts is None:
-            return Exchange(0.0, 0.0, 0.0, 0.0, 0.0), 0.0
+            return ContactTotals(0.0, 0.0, 0.0, 0.0, 0.0), 0.0
         sums, deepest = self._contacts.tally.over_ranks(self._forest.comm)
         if time == self._last_time:
-            deepest = self._contacts.finder.deepest_overlap(time)
-        recent = exchange_of(sums - self._last_sums, deepest)
+            deepest = self._contacts.neighbours.deepest_overlap(time)
+        recent = totals_of(sums - self._last_sums, deepest)
         if starts_interval:
             self._last_time, self._last_sums = time, sums
-            self._contacts.tally.book.deepest[:] = 0.0
-        return recent, exchange_of(sums).dissipated
+            self._contacts.tally.accumulators.deepest[:] = 0.0
+        return recent, totals_of(sums).dissipated
 
-    def _ring_columns(self, motion: Motion, contacts: Exchange | None, time: float, elapsed: float) -> dict[str, float]:
-        """The viscosities, Toomre's (1964) Q, and how much ring there is."""
-        probe, wave, area, omega = self._probe, self._box.wave, self._box.area(time), self._box.omega
-        parts, density = probe.gauge.shear(time, motion, contacts, elapsed), motion.mass / area
+    def _ring_columns(
+        self, motion: MotionSums, contacts: ContactTotals | None, time: float, elapsed: float
+    ) -> dict[str, float]:
+        """Return the viscosities, Toomre's (1964) Q, and how much ring there is."""
+        wave, area, omega = self._box.wave, self._box.area(time), self._box.omega
+        parts, density = self._gauge.shear(time, motion, contacts, elapsed), motion.mass / area
         row = {f"nu_{name}": 2 / (3 * omega) * part for name, part in parts.items()}
-        if probe.gravity.acts_with(probe.constant):
-            row["toomre_q"] = _ratio(math.sqrt(motion.variances[0]) * omega, 3.36 * probe.constant * density)
+        if self._scenario.has_gravity:
+            row["toomre_q"] = _ratio(math.sqrt(motion.variances[0]) * omega, 3.36 * self._G * density)
         row |= {"optical_depth": motion.cross_section / area, "filling_factor": motion.midplane_area / area}
-        if probe.is_forced:
-            row["stress_xx"] = density * probe.gauge.radial(time, motion, contacts, elapsed)
+        if self._scenario.is_forced:
+            row["stress_xx"] = density * self._gauge.radial(time, motion, contacts, elapsed)
             row["stress_xy"] = density * sum(parts.values())
         if wave.along:
             row |= {"nonlinearity": wave.nonlinearity(omega, time), "wake_amplitude": abs(wave.amplitude)}
         return row
 
     def _whole_ring_columns(self, time: float, per_time: float, starts_interval: bool) -> dict[str, float]:
-        probe, system, particles, contacts = self._probe, self._system, self._space.store.view(), []
-        assert probe.central and probe.beside_ring
-        if probe.has_torques:
+        central, system, particles, contacts = self._scenario.central, self._system, self._space.store.view(), []
+        assert central
+        if self.has_torques:
             torques = self._torques()
             contacts = [exact_sum.value_of(limbs) * per_time for limbs in torques - self._last_torques]
             self._last_torques = torques if starts_interval else self._last_torques
-        in_ring = ~np.isin(particles.id, probe.beside_ring)
+        in_ring = self._space.roles.in_ring(particles.id)
         ring, pulls = particles[in_ring], system.gravity_among(in_ring, time)
         centre, comm = system.find_centre(), self._space.comm
-        return measure_ring(ring, centre, probe.constant, probe.central.bulge, comm, pulls, contacts)
+        return measure_ring(ring, centre, self._G, central.bulge, comm, pulls, contacts)
 
     def _torques(self) -> Ints:
         assert self._contacts
@@ -166,29 +160,29 @@ class Sampler:
         return sums
 
     def _inertial_columns(self, count: int, time: float) -> dict[str, float]:
-        constant, central, system, store = self._probe.constant, self._probe.central, self._system, self._space.store
+        G, central, system, store = self._G, self._scenario.central, self._system, self._space.store
         centre = system.find_centre() if central else None
         momentum, angular, energy = measure_momenta(system, centre, store.blocks.get("spin"))
         if central and centre and store.central_id >= 0:
-            energy += system.total(CentralPotential(field_of(central, constant), centre, time))[2]
+            energy += system.total(CentralPotential(field_of(central, G), centre, time))[2]
         row = {"energy": energy + self._potential_energy(count, time)}
         row |= {f"momentum_{axis}": value for axis, value in zip("xyz", momentum)}
         if self._box.boundary != "periodic":
             row |= {f"angular_momentum_{axis}": value for axis, value in zip("xyz", angular)}
         if central and centre:
-            row |= measure_orbits(system, centre, constant)
+            row |= measure_orbits(system, centre, G)
         if central and centre and central.bulge:
-            row |= measure_epicycles(store.view(), centre, constant, central.bulge, self._space.comm)
+            row |= measure_epicycles(store.view(), centre, G, central.bulge, self._space.comm)
         return row
 
     def _potential_energy(self, count: int, time: float) -> float:
-        constant, gravity = self._probe.constant, self._probe.gravity
-        if not gravity.acts_with(constant):
+        G, gravity = self._G, self._scenario.gravity
+        if not gravity.acts_with(G):
             return 0.0
         is_exact = gravity.method == "direct" or count <= _MOST_FOR_EXACT_POTENTIAL
         angle = 0.0 if is_exact else min(_POTENTIAL_ANGLE, gravity.opening_angle)
         rule = PairRule(angle, gravity.softening**2)
-        return -constant * potential_sum(rule, self._forest, self._box.image_shifts(time))
+        return -G * potential_sum(rule, self._forest, self._box.image_shifts(time))
 
 
 def _limbs(texts: list[str]) -> Ints:

@@ -1,10 +1,10 @@
-"""The stresses of random motion, contacts and gravity in a patch (Wisdom & Tremaine 1988; Daisaka et al. 2001)."""
+"""Random motion, contacts and gravity each make a stress in a patch (Wisdom & Tremaine 1988; Daisaka et al. 2001)."""
 
 import dataclasses
 import math
 
-from ringsim_mpi.collisions.tally import Exchange
-from ringsim_mpi.diagnostics.motion import Motion, measure_motion
+from ringsim_mpi.collisions.tally import ContactTotals
+from ringsim_mpi.diagnostics.motion import MotionSums, measure_motion
 from ringsim_mpi.gravity.pair_sum import PairRule, RadialStress, ShearStress, sum_over_pairs
 from ringsim_mpi.settings.sections import Gravity
 from ringsim_mpi.tree.space import Space
@@ -19,31 +19,33 @@ class StressGauge:
     `contacts` are those of the `duration` just past.
     """
 
-    def __init__(self, space: Space, constant: float, gravity: Gravity, cutoff: float | None, largest: float) -> None:
-        self._space, self._constant, self._gravity = space, constant, gravity
-        self._cutoff, self._largest = cutoff or math.inf, largest
+    def __init__(self, space: Space, G: float, gravity: Gravity, cutoff: float | None) -> None:
+        self._space, self._G, self._gravity = space, G, gravity
+        self._cutoff = cutoff or math.inf
 
-    def both(self, time: float, contacts: Exchange | None, duration: float) -> tuple[float, float]:
-        """P_xx and P_xy."""
-        motion = measure_motion(self._space.forest, self._space.box.flow(time), self._largest)
+    def both(self, time: float, contacts: ContactTotals | None, duration: float) -> tuple[float, float]:
+        """Return the stresses P_xx and P_xy."""
+        motion = measure_motion(self._space, time)
         parts = self.shear(time, motion, contacts, duration)
         return self.radial(time, motion, contacts, duration), sum(parts.values())
 
-    def shear(self, time: float, motion: Motion, contacts: Exchange | None, duration: float) -> dict[str, float]:
-        """The parts of P_xy that there are."""
+    def shear(
+        self, time: float, motion: MotionSums, contacts: ContactTotals | None, duration: float
+    ) -> dict[str, float]:
+        """Return the parts of P_xy that this run has, by name."""
         parts = {"trans": motion.covariance_xy}
         if contacts is not None:
             parts["coll"] = _of_contacts(contacts.transport, duration, motion)
-        if self._gravity.acts_with(self._constant):
-            parts["grav"] = -self._constant * self._over_pairs(ShearStress(), time) / (motion.mass or math.nan)
+        if self._gravity.acts_with(self._G):
+            parts["grav"] = -self._G * self._over_pairs(ShearStress(), time) / (motion.mass or math.nan)
         return parts
 
-    def radial(self, time: float, motion: Motion, contacts: Exchange | None, duration: float) -> float:
-        """P_xx. Gravity's part is less that of a thin, even sheet, which would grow with the cutoff."""
+    def radial(self, time: float, motion: MotionSums, contacts: ContactTotals | None, duration: float) -> float:
+        """Return P_xx. Gravity's part is less that of a thin, even sheet, which would grow with the cutoff."""
         stress = motion.variances[0] + (_of_contacts(contacts.virial, duration, motion) if contacts else 0.0)
-        if self._gravity.acts_with(self._constant):
+        if self._gravity.acts_with(self._G):
             even = 0.5 * math.pi * self._reach(time) * motion.mass / self._space.box.area(time)
-            stress -= self._constant * (self._over_pairs(RadialStress(), time) / (motion.mass or math.nan) - even)
+            stress -= self._G * (self._over_pairs(RadialStress(), time) / (motion.mass or math.nan) - even)
         return stress
 
     def _reach(self, time: float) -> float:
@@ -55,6 +57,6 @@ class StressGauge:
         return sum_over_pairs(law, rule, self._space.forest, shifts)
 
 
-def _of_contacts(amount: float, duration: float, motion: Motion) -> float:
-    """Before any time has passed there have been none."""
+def _of_contacts(amount: float, duration: float, motion: MotionSums) -> float:
+    """Return a contact total per unit time and mass, or 0 before any time has passed."""
     return (amount / duration if duration > 0 else 0.0) / (motion.mass or math.nan)

@@ -1,1 +1,1 @@
-"""Which rank owns which root box, and getting every particle to its owner."""
+"""The domain decomposition decides which rank owns which root box, and gets every particle to its owner."""

@@ -1,4 +1,4 @@
-"""Cutting the curve of root boxes into one run a rank."""
+"""Load balancing cuts the curve of root boxes into one run for each rank."""
 
 import numpy as np
 
@@ -6,9 +6,9 @@ from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints
 
 _SLACK = 0.01
-"""Of a rank's share. A cut moves this far for a rounder place on the curve, which leaves fewer branches to share."""
+"""A cut may move by this part of a rank's share to a rounder place on the curve, which leaves fewer branches."""
 _WORTH_MOVING = 0.03
-"""Of the busiest rank's work."""
+"""The cuts move only if that saves the busiest rank this share of its work."""
 
 
 def require_enough_root_boxes(boxes: int, ranks: int) -> None:
@@ -20,7 +20,7 @@ def require_enough_root_boxes(boxes: int, ranks: int) -> None:
 
 
 def balanced_cuts(counts: Ints, split: Ints, ranks: int) -> Ints:
-    """Rank r owns root boxes `cuts[r]` to `cuts[r + 1]`: at least one, and about an equal share of `counts`."""
+    """Return cuts that give rank r root boxes `cuts[r]` to `cuts[r + 1]`: one or more, a fair share of `counts`."""
     boxes, rank = len(counts), np.arange(ranks + 1)
     require_enough_root_boxes(boxes, ranks)
     # The small extra weight spreads empty root boxes too.
@@ -33,7 +33,7 @@ def balanced_cuts(counts: Ints, split: Ints, ranks: int) -> Ints:
 
 
 def evenest_cuts(work: Floats, cuts: Ints) -> Ints:
-    """Those that leave the busiest rank the least work; the present `cuts`, if they come close to that."""
+    """Return the cuts that leave the busiest rank the least work, or the present `cuts` if they come close to that."""
     before, ranks = np.concatenate([[0.0], np.cumsum(work)]), len(cuts) - 1
     low, high = before[-1] / ranks, float(np.diff(before[cuts]).max()) / (1 + _WORTH_MOVING)
     if high <= low or _filled(before, ranks, high)[-1] < len(work):
@@ -54,7 +54,7 @@ def evenest_cuts(work: Floats, cuts: Ints) -> Ints:
 
 
 def _filled(before: Floats, ranks: int, most: float) -> Ints:
-    """The cuts if each rank in turn takes all that it can."""
+    """Return the cuts that result if each rank in turn takes all the work that it can, up to `most`."""
     cuts = np.zeros(ranks + 1, np.int64)
     for rank in range(ranks):
         cuts[rank + 1] = np.searchsorted(before, before[cuts[rank]] + most, side="right") - 1

@@ -1,4 +1,4 @@
-"""Applying the boundary: wrapping particles, or finding those that have left."""
+"""The boundary wraps particles into the box, or finds those that have left it."""
 
 import math
 
@@ -28,7 +28,7 @@ class NotFiniteError(RingsimError):
 
 
 def apply_boundary(store: ParticleStore, box: Box, time: float, team: Team) -> int:
-    """Wrap particles into a periodic box. Returns how many are outside an open one."""
+    """Wrap particles into a periodic box, or return how many are outside an open one."""
     return _wrap_all(store, box.lattice(time), half_sides(box), team)
 
 
@@ -47,7 +47,7 @@ def _wrap_all(store: ParticleStore, lattice: Lattice, half: tuple[float, float, 
 
 
 def half_sides(box: Box) -> tuple[float, float, float]:
-    """Those beyond which a particle has left."""
+    """Return the half-sides beyond which a particle has left. They are infinite unless the box is open."""
     x, y, z = (side / 2 if box.boundary == "open" else math.inf for side in box.size)
     return x, y, z
 

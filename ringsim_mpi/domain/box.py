@@ -1,4 +1,4 @@
-"""The box: its sides, its boundary, and the frame in which it rests."""
+"""The box has sides, a boundary, and a frame in which it rests."""
 
 import itertools
 import math
@@ -20,7 +20,7 @@ Item = TypeVar("Item")
 
 @dataclass(frozen=True)
 class Box:
-    """A box centred on the origin. A side of `math.inf` leaves that axis unbounded.
+    """A box is centred on the origin. A side of `math.inf` leaves that axis unbounded.
 
     If a wave forces it, `size` is its mean, and only the wave may change.
     """
@@ -29,12 +29,12 @@ class Box:
     size: tuple[float, float, float]
     ghosts: tuple[int, int, int] = (0, 0, 0)
     omega: float = 0.0
-    """The frame's rate of rotation: 0 if it is inertial."""
+    """The frame rotates at this rate, which is 0 if it is inertial."""
     omega_z: float = 0.0
-    """Its vertical frequency, likewise."""
+    """The vertical frequency is 0 too in an inertial frame."""
     shear_offset: float = 0.0
     central_mu: float = 0.0
-    """G times a central mass, if the settings give one."""
+    """The central μ is G times the central mass, or 0 if the settings give none."""
     wave: Wave = field(default_factory=Wave)
 
     def strain(self, time: float) -> Strain:
@@ -44,7 +44,7 @@ class Box:
         return self.strain(time).flow()
 
     def flow_over(self, time: float, duration: float) -> Flow | Orbits:
-        """What carries neighbours along together for so long."""
+        """Return the mean flow that carries neighbours along together for this duration."""
         return orbits_over(self.central_mu, duration) if self.central_mu and duration else self.flow(time)
 
     @cached_property
@@ -54,7 +54,7 @@ class Box:
         return x, y, z
 
     def slide(self, time: float) -> float:
-        """How far the next image outward would have slid in y with no wave, within half a period."""
+        """Return how far the next image outward would have slid in y with no wave, within half a period."""
         width, length, _ = self.periods
         speed = -1.5 * self.omega * width
         return (self.shear_offset + speed * time + length / 2) % length - length / 2 if speed else 0.0
@@ -68,11 +68,11 @@ class Box:
 
     @property
     def narrowest(self) -> float:
-        """Its width in a density wave's squeeze. A moon's wake is not foreseen."""
+        """Return the box's width in a density wave's tightest squeeze. A moon's wake is not foreseen."""
         return (1 - self.wave.across * abs(self.wave.amplitude)) * self.size[0]
 
     def squeezes(self, radius: float) -> bool:
-        """Whether a density wave makes it less than two such diameters wide."""
+        """Tell whether a density wave makes the box narrower than two diameters of a sphere of this radius."""
         return self.narrowest < min(4 * radius, self.size[0])
 
     def lack_of_room(self, radius: float) -> str | None:
@@ -87,11 +87,22 @@ class Box:
                 return f"box.size is {period:g} in {axis}, less than the largest diameter, {2 * radius:g}"
         return None
 
+    def is_thin(self, nonlinearity: float) -> bool:
+        """Tell whether the box and its ghost boxes are ever narrower than it is long, as it breathes this much.
+
+        At that limit, the longest wave that fits in a sheet misses 2% of its own pull. At a tenth it misses over half.
+        """
+        for stretch in (1 - nonlinearity, 1 + nonlinearity):
+            sides = stretch * self.periods[0], *self.periods[1:]
+            if any(0 < (2 * rings + 1) * side < max(sides) for rings, side in zip(self.ghosts, sides)):
+                return True
+        return False
+
     def area(self, time: float) -> float:
         return math.prod(self.size_at(time)[:2])
 
     def image_shifts(self, time: float) -> Floats:
-        """The displacement of each image that gravity sees, the box itself included: shape (images, 3)."""
+        """Return the displacement of each image that gravity sees, the box itself included, in shape (images, 3)."""
         shifts = np.empty_like(self._images)
         _shift_images(self.lattice(time), self._images, shifts)
         return shifts

@@ -1,4 +1,4 @@
-"""The mean flow at one instant, and the forces of the rotating frame."""
+"""This module gives the mean flow at one instant, and the forces of the rotating frame."""
 
 import math
 from typing import NamedTuple
@@ -8,11 +8,11 @@ from ringsim_mpi.kernels.simd import Real, minimum, sqrt
 from ringsim_mpi.kernels.triples import Triple, difference
 
 _MOST_TURN = 0.05
-"""In radians."""
+"""A neighbour search allows for a flow that turns by up to this many radians."""
 
 
 class Flow(NamedTuple):
-    """Free motion in Hill's approximation that is linear in x and y; in a frame that does not rotate, none.
+    """A flow is free motion in Hill's approximation, linear in x and y. It is zero in a frame that does not rotate.
 
     `yx` is ∂v_y/∂x, and so on. Keplerian shear has no other.
     """
@@ -35,13 +35,13 @@ class Flow(NamedTuple):
 
     @method
     def steepness(self) -> float:
-        """The most that the flow differs between two points, over their distance, with room for its own change."""
+        """Bound how much the flow differs between two points, over their distance, with room for its own change."""
         forced = abs(self.xx) + abs(self.xy) + abs(self.yx + 1.5 * self.omega) + abs(self.yy)
         return math.sqrt(self.xx**2 + self.xy**2 + self.yx**2 + self.yy**2) + 4.0 * _MOST_TURN * forced
 
 
 class Orbits(NamedTuple):
-    """Circular orbits about a mass at the origin, turning left about z. Near the axis they turn as a solid."""
+    """This flow follows circular orbits about the origin, anticlockwise about z. Near the axis it turns as a solid."""
 
     mu: float
     fastest: float
@@ -63,12 +63,12 @@ class Orbits(NamedTuple):
 
     @method
     def steepness(self) -> float:
-        """With room for what the flow's curves and its pull add in a turn of `_MOST_TURN`."""
+        """Bound the flow's gradient, with room for what its curves and its pull add in a turn of `_MOST_TURN`."""
         return 1.12 * self.fastest
 
 
 def orbits_over(mu: float, duration: float) -> Orbits:
-    """A flow to judge neighbours' motion by. Any motion is allowed for, but this one costs a search the least."""
+    """Return a flow to judge neighbours' motion by. Any motion is allowed for, but this one costs a search least."""
     return Orbits(mu, _MOST_TURN / duration)
 
 
@@ -79,6 +79,6 @@ def random_velocity(flow: Flow | Orbits, position: Triple, velocity: Triple) -> 
 
 @inline
 def frame_acceleration(omega: float, omega_z: float, position: Triple, velocity: Triple) -> Triple:
-    """The tidal and Coriolis terms of Hill's equations; in a frame that does not rotate, none."""
+    """Return the tidal and Coriolis terms of Hill's equations, which are 0 in a frame that does not rotate."""
     (x, _, z), (vx, vy, _) = position, velocity
     return 2.0 * omega * vy + 3.0 * omega * omega * x, -2.0 * omega * vx, -omega_z * omega_z * z if omega else 0.0

@@ -1,4 +1,4 @@
-"""The images of the box (Wisdom & Tremaine 1988), and the nearest of them.
+"""The images of the box form a lattice (Wisdom & Tremaine 1988), in which a pair meets in the nearest.
 
 Hill's equations are linear, so images may be offset by any two of their solutions. A leads to the next image outward
 and B to the next along the orbit. The box is the parallelogram with two sides along B, and two along x.
@@ -15,25 +15,25 @@ from ringsim_mpi.kernels.triples import Triple, add_scaled, difference
 
 
 class Lattice(NamedTuple):
-    """Where the images are at one instant. Along an axis without images, the period is 0."""
+    """A lattice says where the images are at one instant. The period is 0 along an axis without images."""
 
     period_x: float
-    """The box's width."""
+    """The period in x is the box's width."""
     period_y: float
     period_z: float
     inverse_x: float
     inverse_y: float
     inverse_z: float
     offset: float
-    """A's y, within half a period."""
+    """The next image outward, A, is offset by this much in y, within half a period."""
     tilt: float
-    """B's x over its y."""
+    """The tilt is x over y of B, the next image along the orbit."""
     widening: float
     speed: float
-    """A's velocity, in x and y."""
+    """The next image outward moves at `widening` in x and `speed` in y."""
     swing_x: float
     swing_y: float
-    """B's."""
+    """The next image along the orbit moves at `swing_x` in x and `swing_y` in y."""
     omega: float
 
 
@@ -42,7 +42,7 @@ NO_IMAGES = Lattice(*[0.0] * len(Lattice._fields))
 
 @inline
 def across_box(lattice: Lattice, x: Real, y: Real) -> Real:
-    """x, measured from the line through the origin that is parallel to the box's sides. It has the box's period."""
+    """Return x, measured from the line through the origin parallel to the box's sides. It has the box's period."""
     return x - lattice.tilt * y
 
 
@@ -59,13 +59,13 @@ def image_velocity(lattice: Lattice, outward: Real, along: Real) -> Triple:
 
 @inline
 def middle_of_column(lattice: Lattice, outward: float) -> float:
-    """Of the images so many boxes outward, how far along is the one nearest to y = 0."""
+    """Return the index along the orbit of the image nearest to y = 0, among those so many boxes outward."""
     return float(-np.rint(outward * lattice.offset * lattice.inverse_y))
 
 
 @inline
 def _nearest(lattice: Lattice, apart: Triple, elapsed: float) -> tuple[Triple, Real, Real]:
-    """A separation in the image that is nearest `elapsed` after the lattice's instant, and which image that is."""
+    """Return a separation in the image that is nearest `elapsed` after the lattice's instant, and its two indices."""
     dx, dy, dz = apart
     outward = rint(across_box(lattice, dx, dy) * lattice.inverse_x)
     slid = dy - outward * lattice.offset
@@ -76,20 +76,20 @@ def _nearest(lattice: Lattice, apart: Triple, elapsed: float) -> tuple[Triple, R
 
 @inline
 def _is_nearest(lattice: Lattice, apart: Triple) -> bool:
-    """Of a vector of separations: whether all are."""
+    """Tell whether all of a vector of separations are already in the nearest image."""
     x, y, z = abs(across_box(lattice, apart[0], apart[1])), abs(apart[1]), abs(apart[2])
     return not maximum(maximum(x * lattice.inverse_x, y * lattice.inverse_y), z * lattice.inverse_z) >= 0.5
 
 
 @inline
 def nearest_image(lattice: Lattice, apart: Triple) -> Triple:
-    """The shortest form of a separation. Reversing the separation reverses the result exactly."""
+    """Return the minimum image of a separation. Reversing the separation reverses the result exactly."""
     return _nearest(lattice, apart, 0.0)[0]
 
 
 @inline
 def to_nearest_image(lattice: Lattice, apart: Triple, velocity: Triple) -> tuple[Triple, Triple]:
-    """A relative position and velocity in the nearest image."""
+    """Return a relative position and velocity in the nearest image."""
     if _is_nearest(lattice, apart):
         return apart, velocity
     apart, outward, along = _nearest(lattice, apart, 0.0)
@@ -100,7 +100,7 @@ def to_nearest_image(lattice: Lattice, apart: Triple, velocity: Triple) -> tuple
 def path_to_nearest_image(
     lattice: Lattice, apart: Triple, velocity: Triple, acceleration: Triple, elapsed: float
 ) -> tuple[Triple, Triple, Triple]:
-    """Likewise with the acceleration, a short while after the lattice's instant."""
+    """Return a relative position, velocity and acceleration in the nearest image, soon after the lattice's instant."""
     if _is_nearest(lattice, apart):
         return apart, velocity, acceleration
     apart, outward, along = _nearest(lattice, apart, elapsed)
@@ -114,7 +114,7 @@ def path_to_nearest_image(
 def in_image_nearest_at(
     lattice: Lattice, start: Triple, velocity: Triple, now: float, then: Real
 ) -> tuple[Triple, Triple]:
-    """A relative position and velocity at `then`, in the image that is nearest at `now`, if the box is not forced.
+    """Return a relative position and velocity at `then`, in the image nearest at `now`. The box must not be forced.
 
     Times count from the lattice's instant, when the position is `start`. The rounding does not depend on `now`.
     """
@@ -130,14 +130,14 @@ def in_image_nearest_at(
 
 @inline
 def upright(lattice: Lattice, apart: Triple, half: Triple) -> tuple[Triple, Triple]:
-    """The centre and half-sides of a bounding box, with x measured across the box."""
+    """Return the centre and half-sides of a bounding box, with x measured across the box."""
     centre = across_box(lattice, apart[0], apart[1]), apart[1], apart[2]
     return centre, (half[0] + abs(lattice.tilt) * half[1], half[1], half[2])
 
 
 @inline
 def boxes_meet(lattice: Lattice, apart: Triple, half: Triple) -> bool:
-    """Whether two boxes meet in any image, given the separation of their centres and their summed half-sides."""
+    """Tell whether two boxes meet in any image, given the separation of their centres and their summed half-sides."""
     apart, half = upright(lattice, apart, half)
     outward = rint(apart[0] * lattice.inverse_x)
     dx, dy = apart[0] - outward * lattice.period_x, apart[1] - outward * lattice.offset
@@ -153,7 +153,7 @@ def boxes_meet(lattice: Lattice, apart: Triple, half: Triple) -> bool:
 
 @inline
 def wrapped(lattice: Lattice, position: Triple, velocity: Triple) -> tuple[Triple, Triple]:
-    """The position and velocity of a particle's image inside the box."""
+    """Return the position and velocity of a particle's image inside the box."""
     x, outward = fold(across_box(lattice, position[0], position[1]), lattice.period_x)
     y, along = fold(position[1] - outward * lattice.offset, lattice.period_y)
     inside = x + lattice.tilt * y, y, fold(position[2], lattice.period_z)[0]
@@ -162,7 +162,7 @@ def wrapped(lattice: Lattice, position: Triple, velocity: Triple) -> tuple[Tripl
 
 @inline
 def fold(value: float, period: float) -> tuple[float, float]:
-    """A coordinate brought into [-period/2, period/2), and the number of periods taken off it."""
+    """Return a coordinate brought into [-period/2, period/2), and the number of periods taken off it."""
     half = 0.5 * period
     if period == 0.0 or -half <= value < half:
         return value, 0.0

@@ -1,4 +1,4 @@
-"""Particles that have merged, been absorbed, escaped or broken up, and the energy and angular momentum that went."""
+"""Losses record each merger, absorption, escape and disruption, with the energy and angular momentum that went."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from ringsim_mpi.particles.store import ParticleStore
 KINDS = ("merger", "absorption", "escape", "disruption")
 MERGER, ABSORPTION, ESCAPE, DISRUPTION = range(4)
 NOTHING = -1
-"""What one goes into that escapes or breaks up."""
+"""A particle that escapes or breaks up has this id in `into`."""
 
 LOSS = np.dtype(
     [
@@ -39,16 +39,16 @@ LOGGED = LOSS.names[:8]  # type: ignore[index]
 
 
 class Losses:
-    """A rank notes its own as they happen. At the step's end they are booked, alike on all ranks."""
+    """A rank notes its own losses as they happen. At the step's end they are booked, alike on all ranks."""
 
     def __init__(self) -> None:
         self.noted: list[Records] = []
         self.booked: list[Records] = []
-        """Since they were last asked for."""
+        """Booked losses wait here until the next `take_log`."""
         self.count, self.energy, self.angular_momentum = 0, 0.0, 0.0
 
     def note(self, kind: int, store: ParticleStore, rows: Ints, time: float) -> None:
-        """Of rows that go into nothing."""
+        """Note the loss of rows that go into no other particle."""
         if not len(rows):
             return
         gone, entries = store.view()[rows], np.zeros(len(rows), LOSS)
@@ -62,13 +62,7 @@ class Losses:
         self.noted.append(entries)
 
     def take_log(self) -> dict[str, Any]:
-        """The columns of those booked since the last call."""
+        """Return the columns of the losses booked since the last call."""
         entries, self.booked = np.concatenate([np.zeros(0, LOSS), *self.booked]), []
         columns = {"event": np.arange(self.count - len(entries), self.count) + 1}
         return columns | {name: entries[name].copy() for name in LOGGED} | {"kind": np.array(KINDS)[entries["kind"]]}
-
-    def state(self) -> list[float]:
-        return [self.count, self.energy, self.angular_momentum]
-
-    def restore(self, state: list[Any]) -> None:
-        self.count, self.energy, self.angular_momentum = state

@@ -1,4 +1,4 @@
-"""Sending particles to the ranks that own their root boxes, and grouping them by root box."""
+"""Migration sends particles to the ranks that own their root boxes, and groups them by root box."""
 
 import contextlib
 import math
@@ -23,12 +23,12 @@ _ESCAPED = -1
 
 
 class Domain:
-    """This rank's run of root boxes."""
+    """A domain is this rank's run of root boxes."""
 
     def __init__(self, box: Box, grid: RootGrid, cuts: Ints, comm: Comm, team: Team) -> None:
         self.box, self.grid, self._comm, self._team = box, grid, comm, team
         self.escaped = 0
-        """Particles that this rank has removed at an open boundary."""
+        """This rank has removed so many particles at an open boundary."""
         self.losses, self._drops_escaped = Losses(), True
         self._homes, self._order = Buffer(np.int32), Buffer(np.uint32)
         self.cut(cuts)
@@ -51,7 +51,7 @@ class Domain:
     def migrate(self, store: ParticleStore, time: float) -> tuple[Ints, Ints]:
         """Swap strays with the other ranks. The particles must have been wrapped.
 
-        Returns the store's rows that now belong here, grouped by root box, and where each group starts.
+        Return the store's rows that now belong here, grouped by root box, and where each group starts.
         """
         count, boxes = store.count, self.last - self.first
         self._tallies[:] = 0
@@ -88,7 +88,7 @@ class Domain:
 
 
 def _breathing(grid: RootGrid, box: Box, time: float) -> RootGrid:
-    """Root boxes narrow and widen with the box, and so keep their shares of the particles."""
+    """Return the grid stretched with the box, so that root boxes keep their shares of the particles."""
     stretch = box.strain(time).squeeze, 1.0, 1.0
     return grid if stretch[0] == 1 else grid._replace(side=grid.side * stretch, corner=grid.corner * stretch)
 

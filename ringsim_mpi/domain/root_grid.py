@@ -1,4 +1,4 @@
-"""The grid of root boxes, and the space-filling curve through it.
+"""The root boxes form a grid, and a space-filling curve puts them in order.
 
 The curve comes from halving the grid again and again across its longest side. Every piece met on the way is
 one run of the curve, which makes those pieces the cells of the top tree.
@@ -14,24 +14,24 @@ from ringsim_mpi.kernels.intrinsics import stack_array, stack_matrix
 from ringsim_mpi.kernels.simd import LANES, Lanes, floor, like, load, maximum, minimum
 
 MAX_DEPTH = 128
-"""Room for the depth of any tree: each level halves a count that fits in 64 bits."""
+"""No tree is deeper than this, as each level halves a count that fits in 64 bits."""
 
 _FEWEST_ROOT_BOXES = 16
 _ENOUGH_TO_CUT = {1: 64, 2: 256, 3: 64}
-"""By the number of axes. A fine grid costs a sheet nothing, but cuts a cluster into needles and crumbs."""
+"""So many root boxes suffice, by number of axes. A fine grid costs a sheet nothing, but cuts a cluster to splinters."""
 _PARTICLES_PER_ROOT_BOX = (128, 2048)
 
 
 class RootGrid(NamedTuple):
     side: Floats
-    """A root box's sides. Along an axis with one root box it is never used."""
+    """A root box has these sides. Along an axis with one root box, the side is never used."""
     corner: Floats
     place: Ints
-    """Each root box's place along the curve, by its (x, y, z) index."""
+    """`place[i, j, k]` is a root box's place along the curve."""
     split: Ints
     """`split[k]` is the depth of the halving that parts root boxes k - 1 and k."""
     is_polar: bool = False
-    """Whether the root boxes are sectors about the z axis. The first axis is then the azimuth."""
+    """In a polar grid the root boxes are sectors about the z axis, and the first axis is the azimuth."""
 
     @property
     def count_boxes(self) -> int:
@@ -50,7 +50,7 @@ def make_sectors(count: int) -> RootGrid:
 
 
 def default_shape(size: tuple[float, ...], particles: int) -> tuple[int, ...]:
-    """A grid of nearly cubic root boxes: enough to cut well if none is then nearly empty, more for large runs."""
+    """Choose a grid of nearly cubic root boxes: enough to cut well, if none is nearly empty; more for large runs."""
     fewest, most = _PARTICLES_PER_ROOT_BOX
     wanted = max(_FEWEST_ROOT_BOXES, min(_ENOUGH_TO_CUT[len(size)], particles // fewest), particles / most)
     shape = [1] * len(size)
@@ -60,14 +60,14 @@ def default_shape(size: tuple[float, ...], particles: int) -> tuple[int, ...]:
 
 
 def even_starts(count: int, boxes: int) -> Ints:
-    """The first id in each root box, and the total, when particles are dealt out evenly along the curve."""
+    """Return the first id in each root box, and the total, when particles are dealt out evenly along the curve."""
     box = np.arange(boxes + 1)
     return box * (count // boxes) + box * (count % boxes) // boxes
 
 
 @inline
 def grid_indices(grid: RootGrid, position: Floats, start: int) -> Lanes:
-    """Where in `grid.place`, flattened, a vector of particles lies. The outermost root boxes reach to infinity."""
+    """Return a vector of particles' flat indices in `grid.place`. The outermost root boxes reach to infinity."""
     index = like(position, 0.0)
     for axis in range(3):
         boxes = grid.place.shape[axis]
@@ -116,7 +116,7 @@ def _trace_curve(grid: RootGrid) -> None:
 
 @inline
 def _longest_axis(span: Ints, side: Floats) -> int:
-    """The longest axis along which a piece can still be halved, or -1."""
+    """Return the longest axis along which a piece can still be halved, or -1."""
     longest = -1
     for axis in range(3):
         if span[axis] > 1 and (longest < 0 or span[axis] * side[axis] > span[longest] * side[longest]):

@@ -1,4 +1,4 @@
-"""The wave of epicycles that forces a patch, and the flow and images that follow from it (Mosqueira 1996).
+"""A wave of epicycles may force a patch, and then sets its flow and its images (Mosqueira 1996).
 
 A streamline with its guiding centre at g is displaced by an epicycle whose phase is Ωt + k·g. A patch is far smaller
 than the wavelength, and sees only the gradient: it lies at g + d (k·g), where d is itself an epicycle. Guiding centres
@@ -19,19 +19,19 @@ from ringsim_mpi.kernels.triples import Triple, add, add_scaled, column, differe
 from ringsim_mpi.particles.store import Bodies, ParticleStore
 
 _DEFLECTION = 2.2396
-"""(8/9) (2 K₀(2/3) + K₁(2/3)), of Goldreich & Tremaine (1982)."""
+"""The deflection by a moon has the factor (8/9) (2 K₀(2/3) + K₁(2/3)) of Goldreich & Tremaine (1982)."""
 
 
 class Strain(NamedTuple):
-    """The wave at one instant."""
+    """A strain is the state of the wave at one instant."""
 
     omega: float
     wavenumber: Triple
     epicycle: Triple
     rate: Triple
-    """Of the epicycle."""
+    """The rate is the time derivative of the epicycle d."""
     squeeze: float
-    """The patch's area over its mean, 1 + k·d. Streamlines cross where this is 0."""
+    """The squeeze is the patch's area over its mean, 1 + k·d. Streamlines cross where it is 0."""
 
     def flow(self) -> Flow:
         (kx, ky, _), shear = self.wavenumber, -1.5 * self.omega
@@ -41,7 +41,7 @@ class Strain(NamedTuple):
 
 @lru_cache(4)  # A step asks for the same one many times.
 def lattice_of(strain: Strain, periods: Triple, slide: float) -> Lattice:
-    """Of a box with these mean sides, whose outer image's guiding centre has slid so far in y."""
+    """Return the lattice of a box with these mean sides, whose outer image's guiding centre has slid so far in y."""
     (kx, ky, _), (dx, dy, _), (vx, vy, _), (width, length, height) = (
         strain.wavenumber,
         strain.epicycle,
@@ -64,11 +64,11 @@ def lattice_of(strain: Strain, periods: Triple, slide: float) -> Lattice:
 class Wave:
     across: float = 0.0
     along: float = 0.0
-    """k, at time 0."""
+    """The wavenumber k is (`across`, `along`) at time 0."""
     amplitude: complex = 0j
-    """d_x is the real part of this times exp(iΩt)."""
+    """The epicycle's d_x is the real part of the amplitude times exp(iΩt)."""
     steady_pull: complex = 0j
-    """Of the stresses: a running mean over about an orbit."""
+    """The steady pull is a running mean of the stresses' pull, over about an orbit."""
 
     def strain(self, omega: float, time: float) -> Strain:
         swing = self.amplitude * cmath.rect(1.0, omega * time)
@@ -77,7 +77,7 @@ class Wave:
         return Strain(omega, (kx, ky, 0.0), (dx, dy, 0.0), rate, 1.0 + kx * dx + ky * dy)
 
     def nonlinearity(self, omega: float, time: float) -> float:
-        """q: the amplitude of the squeeze."""
+        """Return the nonlinearity q, the amplitude of the squeeze."""
         kx, ky, _ = self.strain(omega, time).wavenumber
         return abs(self.amplitude) * math.hypot(kx, 2 * ky)
 
@@ -104,7 +104,7 @@ def density_wave(nonlinearity: float) -> Wave:
 
 
 def wake_of_moon(mu: float, omega: float, distance: float) -> Wave:
-    """From the moment at which the patch passes a moon of G times the mass `mu`, on either side."""
+    """Return the wake of a moon with G m = `mu`, from the moment at which the patch passes it, on either side."""
     return Wave(
         along=1 / (1.5 * distance), amplitude=complex(_DEFLECTION * mu / (omega * distance) / (omega * distance))
     )

@@ -1,4 +1,4 @@
-"""Generators of initial states: one file each."""
+"""Generators make initial states, and each has a file of its own."""
 
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -16,7 +16,7 @@ from ringsim_mpi.tree.space import Space
 
 
 class Generator(Protocol):
-    """Spreads `count` particles evenly over the root boxes. What it makes depends on the seed and the grid only."""
+    """A generator spreads `count` particles evenly over the root boxes. They depend on the seed and the grid only."""
 
     count: int
 
@@ -24,7 +24,7 @@ class Generator(Protocol):
         """Add the particles of a run of root boxes."""
 
     def settle(self, space: Space) -> None:
-        """Finish what needs neighbours, and leave the space arranged."""
+        """Finish the part of the set-up that needs other particles, such as removing overlaps."""
 
 
 GENERATORS: dict[str, Callable[[Any, Surroundings], Generator]] = {
@@ -33,4 +33,4 @@ GENERATORS: dict[str, Callable[[Any, Surroundings], Generator]] = {
 }
 
 DRAWN: dict[str, Callable[[Any, Surroundings], Drawn]] = {"disc": disc, "plummer": plummer, "galaxies": galaxies}
-"""Generators that do not fill a box."""
+"""These generators do not fill a box."""

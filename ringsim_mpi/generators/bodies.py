@@ -1,4 +1,4 @@
-"""The central body and the bodies that a scenario lists one by one."""
+"""This generator makes the central body and the bodies that a scenario lists one by one."""
 
 import math
 
@@ -12,10 +12,10 @@ from ringsim_mpi.particles import Particles
 from ringsim_mpi.settings.contents import Body, Central
 
 _LARGEST = 1e100
-"""Gravity takes the cube of a distance, which must not overflow."""
+"""Coordinates must stay below this, as gravity takes the cube of a distance, which must not overflow."""
 
 
-def listed_bodies(central: Central | None, others: list[Body] | None, constant: float) -> Particles:
+def listed_bodies(central: Central | None, others: list[Body] | None, G: float) -> Particles:
     bodies = list(others or [])
     if central and central.mass:
         own = central.model_dump(include={"mass", "radius", "collisionless"})
@@ -23,7 +23,7 @@ def listed_bodies(central: Central | None, others: list[Body] | None, constant: 
     states, first = np.zeros((len(bodies), 2, 3)), len(bodies) - len(others or [])
     for place, body in enumerate(bodies):
         primary = 0 if body.primary is None else first + body.primary
-        states[place] = _state_of(body, bodies[primary], states[primary], constant)
+        states[place] = _state_of(body, bodies[primary], states[primary], G)
     if not np.all(np.abs(states) < _LARGEST):
         raise InputError(f"one of the bodies has a position or velocity beyond {_LARGEST:g}: choose other units")
     marks = {name: [getattr(body, name) for body in bodies] for name in ("test", "collisionless")}
@@ -36,10 +36,10 @@ def listed_bodies(central: Central | None, others: list[Body] | None, constant: 
     )
 
 
-def _state_of(body: Body, primary: Body, its_state: Floats, constant: float) -> ArrayLike:
+def _state_of(body: Body, primary: Body, its_state: Floats, G: float) -> ArrayLike:
     if body.position is not None:
         return [body.position, body.velocity or [0.0, 0.0, 0.0]]
     angles = body.inclination, body.ascending_node, body.argument_of_pericentre, body.true_anomaly, body.mean_anomaly
-    mu, q = constant * (primary.mass + body.mass * (not body.test)), body.q or (body.a or 0.0) * (1 - body.e)
+    mu, q = G * (primary.mass + body.mass * (not body.test)), body.q or (body.a or 0.0) * (1 - body.e)
     relative = place_on(Orbit(mu, q, body.e, *(math.radians(angle or 0.0) for angle in angles)))
     return relative + its_state

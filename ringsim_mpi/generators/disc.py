@@ -1,4 +1,4 @@
-"""A whole ring or disc about the central body: orbits at even quantiles of a power law in size, at random phases."""
+"""A whole ring or disc has orbits at even quantiles of a power law in semi-major axis, at random phases."""
 
 import math
 from typing import NamedTuple
@@ -24,14 +24,14 @@ from ringsim_mpi.settings.contents import Disc
 _MOST_ECCENTRIC = 0.95
 
 
-class _Disc(NamedTuple):
+class _DiscRecipe(NamedTuple):
     mu: float
     bulge: float
-    """1.5 J2 R², which speeds up a circular orbit."""
+    """The bulge is 1.5 J2 R², which speeds up a circular orbit."""
     inner: float
     outer: float
     exponent: float
-    """Of the number of orbits in unit radius."""
+    """The number of orbits in unit radius goes as a^(−exponent)."""
     last: int
     eccentricity: float
     inclination: float
@@ -39,7 +39,7 @@ class _Disc(NamedTuple):
 
     @method
     def make(self, number: int, draws: np.uint64) -> tuple[Triple, Triple, float, float]:
-        """Eccentricities and inclinations follow Rayleigh's distribution (Ida & Makino 1992)."""
+        """Make one particle. Eccentricities and inclinations follow Rayleigh's distribution (Ida & Makino 1992)."""
         a, radius = self.inner + number * ((self.outer - self.inner) / self.last), radius_of(self.sizes, number, 0.5)
         if self.exponent:
             a = power_law_quantile(self.inner, self.outer, self.exponent, number / self.last)
@@ -58,11 +58,11 @@ class _Disc(NamedTuple):
 def disc(settings: Disc, around: Surroundings) -> Drawn:
     central = around.central
     assert central and central.mass
-    mu, inner, outer = around.constant * central.mass, settings.inner_radius, settings.outer_radius
-    sizes, count = sizes_in_ring(settings, math.sqrt(mu * (2 / (inner + outer)) ** 3), around.constant), settings.count
+    mu, inner, outer = around.G * central.mass, settings.inner_radius, settings.outer_radius
+    sizes, count = sizes_in_ring(settings, math.sqrt(mu * (2 / (inner + outer)) ** 3), around.G), settings.count
     if count is None:
         count = round(min(particles_per_area(settings, sizes) * math.pi * (outer - inner) * (outer + inner), 2.0**62))
-    recipe = _Disc(
+    recipe = _DiscRecipe(
         mu=mu,
         bulge=1.5 * central.bulge,
         inner=inner,

@@ -1,4 +1,4 @@
-"""Generators whose every particle follows from the seed and its number, so that ranks make a share each."""
+"""Each drawn particle follows from the seed and its number alone, so that ranks can make a share each."""
 
 from collections.abc import Iterator
 from typing import Protocol
@@ -15,10 +15,10 @@ ROWS_AT_ONCE = 2**18
 
 
 class Recipe(Protocol):
-    """A named tuple whose `make` is a `kernels.method`."""
+    """A recipe is a named tuple whose `make` is a `kernels.method`."""
 
     def make(self, number: int, draws: np.uint64) -> tuple[Triple, Triple, float, float]:
-        """A particle's position, velocity, mass and radius."""
+        """Return a particle's position, velocity, mass and radius."""
 
 
 class Drawn:

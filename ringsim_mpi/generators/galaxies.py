@@ -1,4 +1,4 @@
-"""Two equal galaxies that approach on a parabola (after Toomre & Toomre 1972): Plummer spheres with cold discs."""
+"""Two equal galaxies, Plummer spheres with cold discs, approach on a parabola (after Toomre & Toomre 1972)."""
 
 import math
 from typing import NamedTuple
@@ -15,12 +15,12 @@ from ringsim_mpi.kernels.triples import Triple, add_scaled
 from ringsim_mpi.settings.contents import Galaxies
 
 _DISC_MASS = 0.05
-"""Of a galaxy's. The disc has half its particles."""
+"""The disc has this share of a galaxy's mass, and half of its particles."""
 _DISC_EDGE = 0.9
 """The disc's mass grows outward as the sphere's does, and ends where that holds this share: at 3.7 scale radii."""
 
 
-class _Pair(NamedTuple):
+class _GalaxyPair(NamedTuple):
     sphere: Sphere
     tilts: tuple[float, float]
     orbit: Orbit
@@ -46,8 +46,8 @@ def _in_disc(sphere: Sphere, tilt: float, draws: np.uint64) -> tuple[Triple, Tri
 
 
 def galaxies(settings: Galaxies, around: Surroundings) -> Drawn:
-    gm, (first, second) = around.constant * settings.total_mass, map(math.radians, settings.tilts)
+    gm, (first, second) = around.G * settings.total_mass, map(math.radians, settings.tilts)
     sphere = Sphere(gm / 2, settings.scale_radius, settings.total_mass / max(settings.count, 1))
     anomaly = -math.acos(2 * settings.pericentre / settings.separation - 1)
     orbit = Orbit(gm, settings.pericentre, 1.0, 0.0, 0.0, 0.0, anomaly, 0.0)
-    return Drawn(_Pair(sphere, (first, second), orbit), around.seed, settings.count)
+    return Drawn(_GalaxyPair(sphere, (first, second), orbit), around.seed, settings.count)

@@ -1,4 +1,4 @@
-"""A gas of spheres at a given packing fraction and temperature.
+"""This generator makes a gas of spheres at a given packing fraction and temperature.
 
 They start on a face-centred cubic lattice, shaken as far as there is room. Below a packing fraction of 0.49 it
 melts within a few collisions a sphere.
@@ -52,10 +52,9 @@ class GasGenerator:
             velocity[:] = (velocity - np.divide(momentum, mass)) * math.sqrt(
                 3 * self.count * self._temperature / random
             )
-        space.arrange(0.0)
 
     def _crystal(self) -> _Crystal:
-        """The roomiest lattice with enough sites."""
+        """Return the roomiest lattice with enough sites."""
         estimate = self._size * (max(self.count, 1) / 4 / self._size.prod()) ** (1 / 3)
         options = itertools.product(*(range(max(1, int(n) - 1), int(n) + 3) for n in estimate))
         cells = np.array(max((o for o in options if 4 * math.prod(o) >= self.count), key=self._nearest_distance))

@@ -1,4 +1,4 @@
-"""A moonlet at the centre of a ring patch. It is the particle with id 0."""
+"""A moonlet sits at the centre of a ring patch. It is the particle with id 0."""
 
 import math
 

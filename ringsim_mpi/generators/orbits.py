@@ -1,4 +1,4 @@
-"""From orbital elements to a position and a velocity (Murray & Dermott 1999, chapter 2)."""
+"""Orbital elements are turned into a position and a velocity (Murray & Dermott 1999, chapter 2)."""
 
 import math
 from typing import NamedTuple

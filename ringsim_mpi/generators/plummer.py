@@ -1,4 +1,4 @@
-"""A Plummer sphere in equilibrium, with isotropic velocities (Aarseth, Hénon & Wielen 1974)."""
+"""This generator makes a Plummer sphere in equilibrium, with isotropic velocities (Aarseth, Hénon & Wielen 1974)."""
 
 import math
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from ringsim_mpi.settings.contents import Cluster
 _MASS_INSIDE = 0.999
 """The sphere is cut off where it holds this share of the whole profile's mass, at 39 scale radii."""
 _PEAK = 0.1
-"""Above the greatest value of q²(1 − q²)^3.5, by which speeds q are spread, in units of the escape speed."""
+"""Speeds q, in units of the escape speed, are spread as q²(1 − q²)^3.5, which stays below this bound."""
 
 
 class Sphere(NamedTuple):
@@ -46,5 +46,5 @@ def _direction(draws: np.uint64, first: int) -> Triple:
 
 def plummer(settings: Cluster, around: Surroundings) -> Drawn:
     mass = settings.total_mass
-    sphere = Sphere(around.constant * mass, settings.scale_radius, mass / max(settings.count, 1))
+    sphere = Sphere(around.G * mass, settings.scale_radius, mass / max(settings.count, 1))
     return Drawn(sphere, around.seed, settings.count)

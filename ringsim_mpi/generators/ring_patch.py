@@ -1,4 +1,4 @@
-"""A uniform patch of a ring, in the mean flow, with no overlaps.
+"""This generator makes a uniform patch of a ring, in the mean flow, with no overlaps.
 
 Particles are spread evenly in x and y. Of each overlapping pair the smaller then draws a new height, from a
 layer that thickens a little each round, so the surface density stays even across root-box borders.
@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.collisions.finder import PairFinder
 from ringsim_mpi.domain.flow import Flow
 from ringsim_mpi.domain.root_grid import RootGrid, even_starts
 from ringsim_mpi.domain.wave import Strain, displaced
@@ -20,6 +19,7 @@ from ringsim_mpi.generators.surroundings import Surroundings
 from ringsim_mpi.kernels import Ints, Records, kernel
 from ringsim_mpi.kernels.hashing import mix, normal, stream, uniform
 from ringsim_mpi.kernels.triples import add, put_column, scaled
+from ringsim_mpi.neighbours.neighbour_list import NeighbourList
 from ringsim_mpi.particles.store import Bodies, ParticleStore
 from ringsim_mpi.settings.contents import RingPatch
 from ringsim_mpi.tree.space import Space
@@ -39,8 +39,8 @@ class Patch(NamedTuple):
 
 
 def _amounts(settings: RingPatch, around: Surroundings) -> tuple[Sizes, float]:
-    """The sizes, and the particles per area."""
-    sizes = sizes_in_ring(settings, around.box.omega, around.constant)
+    """Return the size distribution, and the number of particles in unit area."""
+    sizes = sizes_in_ring(settings, around.box.omega, around.G)
     return sizes, particles_per_area(settings, sizes)
 
 
@@ -70,12 +70,12 @@ class RingPatchGenerator:
         _scatter(self._patch, grid, starts, first_box, last_box, store.bodies)
 
     def settle(self, space: Space) -> None:
-        finder, store, patch = PairFinder("tree", space), space.store, self._patch
+        neighbours, store, patch = NeighbourList("tree", space), space.store, self._patch
         if self._moonlet is not None:
             add_moonlet(self._moonlet, space)
         for attempt in range(1, _MAX_ROUNDS):
-            space.arrange(0.0)
-            found = finder.find(0.0)
+            space.discard_trees()
+            found = neighbours.find(0.0)
             if space.comm.total(found.counts.sum()) == 0:
                 return
             height = max(patch.height, patch.sizes.smallest) * _THICKENING**attempt

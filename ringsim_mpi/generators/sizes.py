@@ -1,10 +1,10 @@
-"""Particle sizes from a power law, dN/dr ∝ r^(−exponent)."""
+"""Particle sizes follow a power law, dN/dr ∝ r^(−exponent)."""
 
 import math
 from typing import NamedTuple
 
 from ringsim_mpi.kernels import inline
-from ringsim_mpi.settings.contents import Disc, RingPatch, Spheres
+from ringsim_mpi.settings.contents import Disc, RingPatch, SphereSizes
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -15,18 +15,18 @@ class Sizes(NamedTuple):
     exponent: float
     density: float
     fixed_mass: float
-    """Of every particle, where it is given instead of a density."""
+    """Every particle has this mass, where it is given instead of a density."""
 
 
-def sizes_of(settings: Spheres) -> Sizes:
+def sizes_of(settings: SphereSizes) -> Sizes:
     return Sizes(*settings.radii, settings.size_exponent, settings.density or 0.0, settings.mass or 0.0)
 
 
-def sizes_in_ring(settings: RingPatch | Disc, omega: float, constant: float) -> Sizes:
-    """r_h* is the mutual Hill radius over a diameter (Daisaka et al. 2001)."""
+def sizes_in_ring(settings: RingPatch | Disc, omega: float, G: float) -> Sizes:
+    """Return the sizes, with any density set by r_h*, the mutual Hill radius over a diameter (Daisaka et al. 2001)."""
     if settings.hill_ratio is None:
         return sizes_of(settings)
-    return sizes_of(settings)._replace(density=9 * settings.hill_ratio**3 * omega**2 / (math.pi * constant))
+    return sizes_of(settings)._replace(density=9 * settings.hill_ratio**3 * omega**2 / (math.pi * G))
 
 
 def particles_per_area(settings: RingPatch | Disc, sizes: Sizes) -> float:
@@ -36,7 +36,7 @@ def particles_per_area(settings: RingPatch | Disc, sizes: Sizes) -> float:
 
 
 def mean_power(sizes: Sizes, power: float) -> float:
-    """The mean of r^power over the particles."""
+    """Return the mean of r^power over the particles."""
     span = math.log(sizes.largest / sizes.smallest)
 
     def integral(exponent: float) -> float:
@@ -51,7 +51,7 @@ def mean_mass(sizes: Sizes) -> float:
 
 @inline
 def radius_of(sizes: Sizes, particle: int, phase: float) -> float:
-    """Consecutive ids step through the quantiles by the golden ratio, so that totals miss their target by 1/N."""
+    """Return a particle's radius. Ids step through the quantiles by the golden ratio, so totals err only by 1/N."""
     return power_law_quantile(sizes.smallest, sizes.largest, sizes.exponent, (phase + particle * _GOLDEN) % 1.0)
 
 

@@ -1,4 +1,4 @@
-"""What a generator may need to know beside its own settings."""
+"""The surroundings are what a generator may need to know beside its own settings."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from ringsim_mpi.settings.contents import Central, Moonlet
 
 class Surroundings(NamedTuple):
     seed: int
-    constant: float
+    G: float
     box: Box
     central: Central | None
     moonlet: Moonlet | None

@@ -1,4 +1,4 @@
-"""Self-gravity: one file a method."""
+"""Self-gravity has one file for each method."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -12,8 +12,8 @@ from ringsim_mpi.tree.space import Space
 
 class Method(Protocol):
     def accelerations(self, time: float) -> Floats:
-        """The acceleration of each row of a newly built forest, in the store's spare block."""
+        """Return the acceleration of each row of a newly built forest, in the store's `acceleration`."""
 
 
 METHODS: dict[str, Callable[[Gravity, float, Space], Method]] = {"tree": TreeGravity, "direct": DirectGravity}
-"""Each is made from its settings, G and the space."""
+"""Each method is made from its settings, G and the space."""

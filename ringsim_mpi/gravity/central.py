@@ -1,4 +1,4 @@
-"""The central body's pull: exact, unsoftened, oblate about the z axis, and with a figure that turns about it.
+"""The central body's pull is exact, unsoftened and oblate about the z axis, and its figure turns about that axis.
 
 Its potential is −(GM/r) [1 − J2 (R/r)² P₂(z/r) + 3 C₂₂ R² (ξ² − η²)/r⁴], where ξ lies along its long axis (Murray &
 Dermott 1999). An anomaly is a point with a share of the mass, at R from the rest along ξ (Salo & Sicardy 2026).
@@ -27,28 +27,28 @@ from ringsim_mpi.settings.contents import Central
 
 
 class Field(NamedTuple):
-    """For each unit of the central body's mass."""
+    """The coefficients of the central body's field are for each unit of its mass."""
 
     point: float
-    """G, or 0 where the integrator solves for the point mass itself."""
+    """The point mass's coefficient is G, or 0 where the integrator solves for the point mass itself."""
     bulge: float = 0.0
-    """G J2 R²."""
+    """The bulge's coefficient is G J2 R²."""
     elongation: float = 0.0
-    """3 G C₂₂ R²."""
+    """The elongation's coefficient is 3 G C₂₂ R²."""
     anomaly: float = 0.0
-    """The share."""
+    """The anomaly holds this share of the mass."""
     radius: float = 0.0
     spin: float = 0.0
-    constant: float = 0.0
+    G: float = 0.0
     phase: float = 0.0
-    """This is the long axis's angle from x at time 0."""
+    """The phase is the long axis's angle from x at time 0."""
 
 
-def field_of(central: Central, constant: float) -> Field:
-    elongation = 3 * constant * central.c22 * central.radius**2
-    bulge = constant * central.j2 * central.radius**2
+def field_of(central: Central, G: float) -> Field:
+    elongation = 3 * G * central.c22 * central.radius**2
+    bulge = G * central.j2 * central.radius**2
     phase = math.radians(central.long_axis or 0.0)
-    return Field(constant, bulge, elongation, central.anomaly, central.radius, central.spin, constant, phase)
+    return Field(G, bulge, elongation, central.anomaly, central.radius, central.spin, G, phase)
 
 
 @inline
@@ -59,16 +59,16 @@ def long_axis(field: Field, time: float) -> Triple:
 
 @inline
 def _inverse(apart: Triple) -> Lanes:
-    """Of the length: 0 for whatever sits on the mass."""
+    """Return the inverse of a separation's length, or 0 for whatever sits on the mass."""
     distance2 = dot(apart, apart)
     return where(distance2 > 0.0, rsqrt(distance2), 0.0)
 
 
 @inline
 def _lumps(field: Field) -> tuple[tuple[float, float], ...]:
-    """The anomaly and the rest, in place of one point at their centre of mass: each one's G m, and its place on ξ."""
-    constant, share, radius = field.constant, field.anomaly, field.radius
-    return (constant * share, (1.0 - share) * radius), (constant * (1.0 - share), -share * radius), (-constant, 0.0)
+    """Return G m and the place on ξ of the anomaly, of the rest, and of a negative point that cancels the monopole."""
+    G, share, radius = field.G, field.anomaly, field.radius
+    return (G * share, (1.0 - share) * radius), (G * (1.0 - share), -share * radius), (-G, 0.0)
 
 
 @inline
@@ -99,7 +99,7 @@ def _potential(field: Field, axis: Triple, apart: Triple) -> Lanes:
 
 
 class _Pull(NamedTuple):
-    """Adds the pull, and sums the forces."""
+    """This pass adds the central pull to each acceleration, and sums the forces."""
 
     field: Field
     centre: Centre
@@ -133,23 +133,23 @@ class _Recoil(NamedTuple):
 
 @inline
 def add_central_pull(system: Any, field: Field, time: float) -> None:
-    """The centre's own acceleration becomes the reaction to its pull, so momentum holds whatever the tree errs."""
+    """Add the central pull. The centre gets just the reaction to it, so momentum holds whatever the tree's error."""
     centre, force = system.find_centre(), (0.0, 0.0, 0.0)
     if field.point or field.bulge or field.elongation or field.anomaly:
         force = system.total(_Pull(field, centre, long_axis(field, time)))[0]
     system.apply(_Recoil(centre.row, scaled(force, -1.0 / centre.mass)))
 
 
-def add_point_mass_pull(system: Any, constant: float) -> None:
-    """After `add_central_pull` without the point mass: add that part, and its reaction."""
+def add_point_mass_pull(system: Any, G: float) -> None:
+    """Add the point mass's pull and its reaction, after an `add_central_pull` that left them out."""
     centre = system.find_centre()
-    force = system.total(_Pull(Field(constant), centre, (1.0, 0.0, 0.0)))[0]
+    force = system.total(_Pull(Field(G), centre, (1.0, 0.0, 0.0)))[0]
     if centre.row >= 0:
         system.rows().acceleration[:, centre.row] -= [part / centre.mass for part in force]
 
 
 class CentralPotential(NamedTuple):
-    """Sums the potential energy of all others in the centre's field."""
+    """This pass sums the potential energy of all other particles in the central body's field."""
 
     field: Field
     centre: Centre
@@ -163,7 +163,7 @@ class CentralPotential(NamedTuple):
 
 
 def central_potentials(field: Field, time: float, offsets: Floats) -> Floats:
-    """At some offsets from the centre, whose last axis is x, y and z."""
+    """Return the potential for a unit central mass at offsets from it, whose last axis is x, y and z."""
     count = offsets.size // 3
     table = np.zeros((4, count + LANES))
     table[:3, :count] = offsets.reshape(-1, 3).T

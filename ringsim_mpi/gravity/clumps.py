@@ -1,4 +1,4 @@
-"""The last level of the tree: an opened leaf's particles, four at a time, which `tree.build` keeps side by side.
+"""Clumps are the tree's last level: an opened leaf's particles in fours, which `tree.build` keeps side by side.
 
 A clump pulls whole on a vector of targets unless one of them is too close. It is weighed when it is needed, from its
 particles, so that no cell has to be kept or sent for it.
@@ -14,14 +14,14 @@ from ringsim_mpi.kernels.triples import Triple, add, add_scaled, column, differe
 from ringsim_mpi.tree.cells import CLUMP_SIZE
 
 _LIGHTEST = 1e-37
-"""Of all mass. The reciprocal of less may overflow."""
+"""A clump with less than this share of all mass counts as massless, as the reciprocal may overflow."""
 _BEYOND_ROUNDING = 1.001
 
 
 class Targets(NamedTuple):
     position: Triple
     lanes: int
-    """A bit for each that holds one."""
+    """The mask has a bit for each lane that holds a target."""
     softening2: Lanes
 
 
@@ -30,23 +30,23 @@ class Points(NamedTuple):
     mass: Any
 
 
-class Clumps(NamedTuple):
+class LeafClumps(NamedTuple):
     position: Any
     mass: Any
-    """And a second row of zeros."""
+    """The masses have a second row of zeros, which an opened clump pulls with."""
     limit2: Any
-    """The softened distance, squared, within which a target opens it."""
+    """A target opens a clump within this squared, softened distance."""
 
 
 class ClumpRule(NamedTuple):
-    """In a clump's root-mean-square radii: it is opened within `reach` of its centre, or `clearance` of its rim."""
+    """A clump is opened within `reach` of its centre, or `clearance` of its rim, both in its root-mean-square radii."""
 
     reach: float
     clearance: float
 
 
 @inline
-def weigh_clumps(members: Points, count: int, rule: ClumpRule, softening2: float, clumps: Clumps) -> None:
+def weigh_clumps(members: Points, count: int, rule: ClumpRule, softening2: float, clumps: LeafClumps) -> None:
     zero = like(members.mass, 0.0)
     for start in range(0, count, LANES):
         first = CLUMP_SIZE * start
@@ -71,9 +71,9 @@ def weigh_clumps(members: Points, count: int, rule: ClumpRule, softening2: float
 
 @inline
 def add_clumps(
-    pull: Triple, targets: Targets, clumps: Clumps, count: int, members: Points, opened: Ints, rough: bool
+    pull: Triple, targets: Targets, clumps: LeafClumps, count: int, members: Points, opened: Ints, rough: bool
 ) -> Triple:
-    """`opened` is scratch. Which clumps open cannot be predicted, so those pull with no mass rather than not at all."""
+    """Add the clumps' pull. Opened ones pull with no mass, to save an unpredictable branch. `opened` is scratch."""
     found = 0
     for k in range(unsigned(count)):
         apart = difference(column(clumps.position, k), targets.position)

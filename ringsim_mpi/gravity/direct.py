@@ -1,4 +1,4 @@
-"""Direct summation, in double precision. The cost is particles × massive particles × images."""
+"""Direct summation works in double precision. Its cost is particles × massive particles × images."""
 
 from collections.abc import Iterator
 
@@ -14,26 +14,26 @@ from ringsim_mpi.settings.sections import Gravity
 from ringsim_mpi.tree.space import Space
 
 _GM, _POSITION, _VELOCITY, _END = 0, 1, 4, 7
-"""Where each part starts in a source's row."""
+"""Each part of a source's row starts at one of these columns."""
 _MOST_SHARED_AT_ONCE = 2**16
 
 
 class DirectGravity:
-    def __init__(self, settings: Gravity, constant: float, space: Space) -> None:
-        self._box, self._forest, self._constant = space.box, space.forest, constant
+    def __init__(self, settings: Gravity, G: float, space: Space) -> None:
+        self._box, self._forest, self._G = space.box, space.forest, G
         self._softening2 = max(settings.softening**2, SMALLEST_SOFTENING2)
 
     def accelerations(self, time: float) -> Floats:
         store = self._forest.store
-        store.spare[:, : store.count + LANES] = 0.0
+        store.acceleration[:, : store.count + LANES] = 0.0
         self.add_pull_of(self._massive_rows(), time)
-        return store.spare
+        return store.acceleration
 
     def add_pull_of(self, rows: Ints, time: float) -> None:
-        """Add the pull of some rows of each rank to the store's spare block."""
+        """Add the pull of some rows of each rank to the store's `acceleration`."""
         store, shifts = self._forest.store, self._box.image_shifts(time)
         for sources in self._sources(rows, _VELOCITY):
-            arguments = store.bodies, store.count, sources, shifts, self._softening2, store.spare
+            arguments = store.bodies, store.count, sources, shifts, self._softening2, store.acceleration
             self._forest.team.run(_add_pulls, *arguments, items=store.count * len(sources))
 
     def add_with_jerk(self, time: float, acceleration: Floats, jerk: Floats) -> None:
@@ -47,10 +47,10 @@ class DirectGravity:
         return np.flatnonzero(store.sources.mass[: store.count])
 
     def _sources(self, rows: Ints, width: int) -> Iterator[Floats]:
-        """Every rank's rows, in the order of the curve: at once if they are few, or else a rank's at a time."""
+        """Yield every rank's rows in the order of the curve: at once if they are few, or else a rank's at a time."""
         bodies, comm = self._forest.store.sources, self._forest.comm
         own = np.empty((len(rows), width))
-        own[:, _GM], own[:, _POSITION:_VELOCITY] = self._constant * bodies.mass[rows], bodies.position[:, rows].T
+        own[:, _GM], own[:, _POSITION:_VELOCITY] = self._G * bodies.mass[rows], bodies.position[:, rows].T
         if width == _END:
             own[:, _VELOCITY:] = bodies.velocity[:, rows].T
         counts = comm.sum(len(own) * (np.arange(comm.size) == comm.rank))

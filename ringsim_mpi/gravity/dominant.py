@@ -1,4 +1,4 @@
-"""The few bodies that dominate the mass, such as a star and its planets.
+"""A few bodies may dominate the mass, as a star and its planets do.
 
 A tree errs by a share of each pull, and a share of a star's would swamp all the others. So these bodies are kept
 out of the tree, and summed directly. Which they are follows from the masses alone, counted by octave in integers,
@@ -11,12 +11,12 @@ from ringsim_mpi.kernels import Floats, Ints, Record
 from ringsim_mpi.parallel.comm import Comm
 
 _MOST_PULLS, _FEWEST_BODIES = 64, 8
-"""Each image of such a body is one more pull on every particle."""
+"""The dominant bodies are limited in number, as each image of one is one more pull on every particle."""
 _MANTISSA_BITS, _OCTAVES = 52, 2048
 
 
 def dominant_rows(root: Record, mass: Floats, images: int, comm: Comm) -> Ints | None:
-    """This rank's rows of the dominant bodies, or None if no rank has any. `root` is the weighed tree's top cell.
+    """Return this rank's rows of the dominant bodies, or None if no rank has any. `root` is the weighed top cell.
 
     From the heaviest down, and for at most n bodies, one dominates if it has 1/n of the mass of all no heavier.
     """

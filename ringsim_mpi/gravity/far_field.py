@@ -1,4 +1,4 @@
-"""The pull of the infinite lattice of images beyond the ghost boxes.
+"""The far field is the pull of the infinite lattice of images beyond the ghost boxes.
 
 Those images are at least half a box away, so their field is smooth. The mass is put on a coarse mesh, convolved
 with the lattice sum for each separation of mesh points, and read back, both ways by linear weights (Hockney &
@@ -19,9 +19,9 @@ from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.tree.space import Space
 
 _INTERVALS = 8
-"""Of the mesh, across the box's shorter side."""
+"""The mesh has this many intervals across the box's shorter side."""
 _IMAGES_BEFORE_LINE = 2
-"""Along a column, images farther out than this many beyond the ghosts are taken as a continuous line."""
+"""Along a column, images farther out than this many beyond the ghost boxes are taken as a continuous line."""
 _COLUMNS_BEFORE_SHEET = 4
 _MOST_WITHOUT_FFT = 200
 
@@ -32,15 +32,15 @@ class _Mesh(NamedTuple):
     intervals_x: int
     intervals_y: int
     tilt: float
-    """The box's, which is slight, and is taken out of the particles' places."""
+    """The box's tilt is slight, and is taken out of the particles' positions."""
 
 
 class FarField:
-    def __init__(self, constant: float, space: Space) -> None:
-        self._constant, self._box, self._forest = constant, space.box, space.forest
+    def __init__(self, G: float, space: Space) -> None:
+        self._G, self._box, self._forest = G, space.box, space.forest
 
     def add_to(self, acceleration: Floats, time: float) -> None:
-        """The particles must have been wrapped."""
+        """Add the far field to the accelerations. The particles must have been wrapped."""
         store, comm, team, lattice = self._forest.store, self._forest.comm, self._forest.team, self._box.lattice(time)
         x, y = lattice.period_x, lattice.period_y
         nx, ny = round(_INTERVALS * x / min(x, y)), round(_INTERVALS * y / min(x, y))
@@ -51,7 +51,7 @@ class FarField:
         quantum = heaviest * comm.total(store.count) / 2.0**60
         parts = np.zeros((team.size, nx + 2, ny + 1), np.int64)  # The spare row keeps threads apart.
         team.run(_deposit, mesh, store.sources, store.count, 1 / quantum, parts, items=store.count)
-        mass = comm.sum(parts.sum(axis=0)[: nx + 1]) * (quantum * self._constant)
+        mass = comm.sum(parts.sum(axis=0)[: nx + 1]) * (quantum * self._G)
 
         response, field = np.empty((3, 2 * nx + 1, 2 * ny + 1)), np.zeros((nx + 1, ny + 1, 4))
         _sum_lattice(mesh, self._box.ghosts[0], self._box.ghosts[1], lattice, response)
@@ -68,7 +68,7 @@ class FarField:
 
 @inline
 def _place(mesh: _Mesh, bodies: Bodies, row: int) -> tuple[int, int, float, float]:
-    """The mesh points below a particle in its own row and the next, flattened, and its way on to those above."""
+    """Return the flat indices of the mesh points below a particle, in its row and the next, and its x, y weights."""
     across = bodies.position[0, row] - mesh.tilt * bodies.position[1, row]
     x = fma(across, mesh.intervals_x / mesh.size_x, 0.5 * mesh.intervals_x)
     y = fma(bodies.position[1, row], mesh.intervals_y / mesh.size_y, 0.5 * mesh.intervals_y)
@@ -134,7 +134,7 @@ def _add_along_y(pull: Triple, field: Floats, point: int, weight: float, v: floa
 
 @kernel
 def _sum_lattice(mesh: _Mesh, ghosts_x: int, ghosts_y: int, lattice: Lattice, response: Floats) -> None:
-    """For each offset of a target from a source: Σ (Δx, Δy, 1) / r³ over the source's images beyond the ghosts."""
+    """Sum (Δx, Δy, 1) / r³ over a source's images beyond the ghost boxes, for each offset of a target from it."""
     width, length = mesh.size_x, mesh.size_y
     columns = ghosts_x + _COLUMNS_BEFORE_SHEET + int(2.0 * length / width)
     for p in range(mesh.intervals_x + 1):
@@ -161,7 +161,7 @@ def _sum_lattice(mesh: _Mesh, ghosts_x: int, ghosts_y: int, lattice: Lattice, re
 
 @inline
 def _sum_column(x: float, y: float, length: float, skipped: int) -> Triple:
-    """Images at (x, y + j · length) for all |j| > skipped."""
+    """Sum (Δx, Δy, 1) / r³ over the images at (x, y + j · length) for all |j| > skipped."""
     if skipped < 0 and abs(x) > 1.5 * length:
         return 2.0 / (length * x), 0.0, 2.0 / (length * x * x)
     pull, last = (0.0, 0.0, 0.0), max(skipped, 1) + _IMAGES_BEFORE_LINE

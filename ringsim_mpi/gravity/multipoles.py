@@ -1,4 +1,4 @@
-"""The pull of one source on a vector of targets, with Plummer softening (Rein & Liu 2012, section 4).
+"""These kernels give one source's pull on a vector of targets, with Plummer softening (Rein & Liu 2012, section 4).
 
 `apart` is source minus target. The jerk is that of Makino & Aarseth (1992); the quadrupole, of Hernquist (1987).
 """
@@ -8,7 +8,7 @@ from ringsim_mpi.kernels.simd import Lanes, Real, fma, rough_rsqrt, rsqrt, where
 from ringsim_mpi.kernels.triples import Triple, add_scaled, dot, scaled
 
 Moment = tuple[Real, Real, Real, Real, Real, Real]
-"""Second moments: xx, xy, xz, yy, yz, zz."""
+"""The second moments are in the order xx, xy, xz, yy, yz, zz."""
 
 SMALLEST_SOFTENING2 = 1e-180
 """A floor under ε² gives a particle no pull on itself or on a coincident one, without a test in the loop."""
@@ -38,7 +38,7 @@ def add_monopole(pull: Triple, apart: Triple, mass: Real, inverse: Lanes) -> Tri
 def add_pull_and_jerk(
     pull: Triple, jerk: Triple, apart: Triple, passing: Triple, mass: Real, softening2: float
 ) -> tuple[Triple, Triple]:
-    """`passing` is the source's velocity as the target sees it. Coincident particles give no jerk, as no pull."""
+    """Add a source's pull and jerk; coincident particles give neither. `passing` is its velocity less the target's."""
     inverse = inverse_distance(apart, softening2, False)
     inverse = where(inverse * inverse < 0.5 / SMALLEST_SOFTENING2, inverse, 0.0)
     inverse2 = inverse * inverse
@@ -54,7 +54,7 @@ def apply_moment(moment: Moment, vector: Triple) -> Triple:
 
 @inline
 def add_quadrupole(pull: Triple, apart: Triple, mass: Real, moment: Moment, inverse: Lanes) -> Triple:
-    """The Taylor series of the softened force to second order in the source's extent.
+    """Add the Taylor series of the softened force, to second order in the source's extent.
 
     With ρ the inverse softened distance and n = ρ · apart: ρ² [m n + ρ² (7.5 (n·Mn) n − 1.5 tr(M) n − 3 Mn)].
     Softening makes the trace matter, so M is the plain second moment.

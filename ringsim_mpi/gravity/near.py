@@ -1,4 +1,4 @@
-"""The pull of nearby cells and particles on a group of targets, one vector of targets at a time.
+"""The near field is the pull of nearby cells and particles on a group, summed for one vector of targets at a time.
 
 Sources are copied into flat lists as offsets from the group's centre, taken in float64. The lists may then be
 float32. Lengths are in units of the group's radius and masses in units of the total, to stay in its range.
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.gravity.clumps import Clumps, Points, Targets, add_clumps, add_points, weigh_clumps
+from ringsim_mpi.gravity.clumps import LeafClumps, Points, Targets, add_clumps, add_points, weigh_clumps
 from ringsim_mpi.gravity.multipoles import add_quadrupole, inverse_distance
 from ringsim_mpi.gravity.sources import Sources, cell_of, centre_of, shift_of
 from ringsim_mpi.kernels import Floats, Ints, Record, inline, subroutine, unsigned
@@ -18,19 +18,19 @@ from ringsim_mpi.kernels.triples import Triple, add_to_columns, column, differen
 from ringsim_mpi.tree.cells import CLUMP_SIZE, LEAF, LEAF_SIZE, middle_and_half
 
 _CELLS, _LEAVES = 528, 68
-"""In a batch. Not powers of two, or its rows would share cache sets."""
+"""A batch holds this many cells and leaves. With powers of two, its rows would share cache sets."""
 _PARTICLES, _CLUMPS = _LEAVES * LEAF_SIZE, _LEAVES * LEAF_SIZE // CLUMP_SIZE
 _FEWEST_LEAVES_IN_CLUMPS = 8
 _SINGLE_RANGE = 1e8
-"""float32 serves while no source is more than this many group radii away,"""
+"""Single precision serves while no source is more than this many group radii away."""
 _FARTHEST_STRAY, _TELLING_MASS = 1e16, 1e-9
-"""... or this many, if the group has that share of all mass, beside which the pull of a stray may underflow."""
+"""The range is this wide if the group has that share of all mass, beside which the pull of a stray may underflow."""
 _SINGLE_RESOLUTION = 1e-3
-"""It also needs the targets' spacing and nearby cells to be larger than this many radii, softening included."""
+"""Single precision also needs the targets' spacing and nearby cells to exceed this many radii, softening included."""
 _SINGLE_SOFTENING2 = 1e-24
 
 
-class _Frame(NamedTuple):
+class _LocalFrame(NamedTuple):
     centre: Triple
     per_length: float
     per_mass: float
@@ -41,7 +41,7 @@ class _Batch(NamedTuple):
     cells: Points
     moment: Any
     particles: Points
-    clumps: Clumps
+    clumps: LeafClumps
     opened: Ints
 
 
@@ -57,16 +57,16 @@ def add_near_pull(
     in_range &= finest * finest + sources.softening2 > (_SINGLE_RESOLUTION * radius) ** 2
     if sources.mixed and in_range and _is_resolved(sources, group, _SINGLE_RESOLUTION * radius):
         softening2 = max(sources.softening2 / (radius * radius), _SINGLE_SOFTENING2)
-        frame = _Frame(centre, 1 / radius, per_mass, softening2)
+        frame = _LocalFrame(centre, 1 / radius, per_mass, softening2)
         _add_pull(np.float32, sources, cells, leaves, group, frame, acceleration)
     else:
-        frame = _Frame((0.0, 0.0, 0.0), 1.0, per_mass, sources.softening2)
+        frame = _LocalFrame((0.0, 0.0, 0.0), 1.0, per_mass, sources.softening2)
         _add_pull(np.float64, sources, cells, leaves, group, frame, acceleration)
 
 
 @inline
 def _is_resolved(sources: Sources, group: Record, distance: float) -> bool:
-    """Whether no particle is within `distance` of the next in the group; a stray makes the others so."""
+    """Tell whether each particle is `distance` or more from the next. One stray makes the rest seem close."""
     last = group.start + group.count - 1
     close = 0
     for start in range(group.start, last, LANES):
@@ -77,13 +77,13 @@ def _is_resolved(sources: Sources, group: Record, distance: float) -> bool:
 
 @subroutine
 def _add_pull(
-    precision: Any, sources: Sources, cells: Ints, leaves: Ints, group: Record, frame: _Frame, acceleration: Floats
+    precision: Any, sources: Sources, cells: Ints, leaves: Ints, group: Record, frame: _LocalFrame, acceleration: Floats
 ) -> None:
     batch = _Batch(
         Points(stack_matrix(precision, 3, _CELLS), stack_array(precision, _CELLS)),
         stack_matrix(precision, 6, _CELLS),
         Points(stack_matrix(precision, 3, _PARTICLES), stack_array(precision, _PARTICLES)),
-        Clumps(
+        LeafClumps(
             stack_matrix(precision, 3, _CLUMPS), stack_matrix(precision, 2, _CLUMPS), stack_array(precision, _CLUMPS)
         ),
         stack_array(np.uint32, _CLUMPS),
@@ -109,12 +109,12 @@ def _add_pull(
             else:
                 x, y, z = _pull_on(targets, batch, whole, particles, sources.quadrupole, in_clumps, False)
             pull = like(sources.mass, x), like(sources.mass, y), like(sources.mass, z)
-            factor = sources.constant * frame.per_length * frame.per_length / frame.per_mass
+            factor = sources.G * frame.per_length * frame.per_length / frame.per_mass
             add_to_columns(acceleration, start, stop - start, scaled(pull, factor))
 
 
 @inline
-def _copy_cells(sources: Sources, entries: Ints, frame: _Frame, batch: _Batch) -> int:
+def _copy_cells(sources: Sources, entries: Ints, frame: _LocalFrame, batch: _Batch) -> int:
     position, per_moment = batch.cells.position, frame.per_mass * frame.per_length * frame.per_length
     for k in range(unsigned(len(entries))):
         cell = cell_of(sources, entries[k])
@@ -128,8 +128,8 @@ def _copy_cells(sources: Sources, entries: Ints, frame: _Frame, batch: _Batch) -
 
 
 @inline
-def _copy_leaf(sources: Sources, entry: int, frame: _Frame, points: Points, at: int) -> int:
-    """Returns how many points it fills: whole clumps, with massless ones if need be."""
+def _copy_leaf(sources: Sources, entry: int, frame: _LocalFrame, points: Points, at: int) -> int:
+    """Copy a leaf, padded to whole clumps with massless points, and return how many points it fills."""
     leaf = cell_of(sources, entry)
     if leaf.child != LEAF:
         raise AssertionError("the walk opened a cell that no essential tree held")

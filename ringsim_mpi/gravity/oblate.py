@@ -1,4 +1,4 @@
-"""Orbits about an oblate planet, as the Keplerian ones that have the same epicycles.
+"""Orbits about an oblate planet are described by the Keplerian ones that have the same epicycles.
 
 Near a guiding radius a, the bulge's pull k/r⁴ is 2k/(a r³) − k/(a² r²), in value and in slope. The first part takes
 from the centrifugal force and the second from the central one, which leaves Kepler's problem. Its elements are the
@@ -11,7 +11,7 @@ from ringsim_mpi.kernels import Floats
 
 
 def guiding_radius(mu: Floats | float, bulge: float, momentum2: Floats) -> Floats:
-    """Of the circle with this squared angular momentum. `bulge` is J2 R²."""
+    """Return the radius of the circular orbit with this squared angular momentum. `bulge` is J2 R²."""
     round_one = momentum2 / mu
     return np.asarray(0.5 * (round_one + np.sqrt(np.maximum(round_one * round_one - 6.0 * bulge, 0.0))))
 
@@ -21,7 +21,7 @@ def circular_speed(mu: float, bulge: float, radius: Floats) -> Floats:
 
 
 def as_keplerian(mu: Floats, bulge: float, position: Floats, velocity: Floats) -> tuple[Floats, Floats]:
-    """The μ and velocity of the Keplerian orbit through the same position. Vectors have shape (n, 3)."""
+    """Return the μ and velocity of the Keplerian orbit through the same position. Vectors have shape (n, 3)."""
     distance2, momentum2 = _dot(position, position), _dot(*[np.cross(position, velocity)] * 2)
     a = guiding_radius(mu, bulge, momentum2)
     j = np.where(a * a > 4.5 * abs(bulge), bulge / (a * a), 0.0)  # No circle is stable so deep in.

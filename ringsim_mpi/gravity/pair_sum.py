@@ -1,4 +1,4 @@
-"""Sums of m₁ m₂ K(separation) over all pairs, through the tree: potential energy and gravitational stress.
+"""Potential energy and gravitational stress are sums of m₁ m₂ K(separation) over all pairs, taken through the tree.
 
 Two cells that are well apart add K at their centres of mass, corrected for both second moments. Each block of
 targets takes its own pairs and those with the cells after it along the curve, so a pair counts once, and the
@@ -29,7 +29,7 @@ _STACK = 4 * MAX_DEPTH
 
 
 class Potential(NamedTuple):
-    """K = 1/r."""
+    """The potential energy has K = 1/r."""
 
     precision: Floats = np.zeros(0, np.float64)
 
@@ -39,13 +39,13 @@ class Potential(NamedTuple):
 
     @method
     def between_cells(self, apart: Triple, inverse: Real, spread: Moment) -> Real:
-        """K + ½ spread : ∇∇K."""
+        """Return K + ½ spread : ∇∇K."""
         trace, inverse2 = spread[0] + spread[3] + spread[5], inverse * inverse
         return inverse * (1.0 + inverse2 * (1.5 * dot(apart, apply_moment(spread, apart)) * inverse2 - 0.5 * trace))
 
 
 class ShearStress(NamedTuple):
-    """K = Δx Δy / r³ (Daisaka et al. 2001). It is bounded by 1/r and errors average out, so float32 will do."""
+    """Shear stress has K = Δx Δy / r³ (Daisaka et al. 2001). |K| ≤ 1/r and errors average out, so float32 will do."""
 
     precision: Any = np.zeros(0, np.float32)
 
@@ -59,7 +59,7 @@ class ShearStress(NamedTuple):
 
 
 class RadialStress(NamedTuple):
-    """K = Δx² / r³."""
+    """The radial stress has K = Δx² / r³."""
 
     precision: Any = np.zeros(0, np.float32)
 
@@ -102,11 +102,11 @@ class PairRule(NamedTuple):
 
 @inline
 def _breadth(cell: Record) -> float:
-    """The root-mean-square distance of a cell's mass from its centre, in x and y."""
+    """Return the root-mean-square distance of a cell's mass from its centre, in x and y."""
     return float(sqrt((cell.moment[0] + cell.moment[3]) / cell.mass))
 
 
-class _Scene(NamedTuple):
+class _PairSumInput(NamedTuple):
     cells: Records
     bodies: Bodies
     shifts: Floats
@@ -114,13 +114,13 @@ class _Scene(NamedTuple):
 
 
 def sum_over_pairs(law: Law, rule: PairRule, forest: Forest, shifts: Floats) -> float:
-    """The forest must be newly built. `shifts` must list the images in the order of `Box.image_shifts`."""
+    """Sum a law over a newly built forest. `shifts` must list the images in the order of `Box.image_shifts`."""
     forest.weigh(rule)
     return _sum_weighed(law, rule, forest, shifts)
 
 
 def potential_sum(rule: PairRule, forest: Forest, shifts: Floats) -> float:
-    """`sum_over_pairs` of `Potential`, with the pairs of the dominant bodies taken exactly."""
+    """Return the `sum_over_pairs` of `Potential`, with the pairs of the dominant bodies taken exactly."""
     store, comm = forest.store, forest.comm
     forest.weigh(rule)
     dominant = dominant_rows(forest.cells[0], store.sources.mass[: store.count], len(shifts), comm)
@@ -142,7 +142,7 @@ def potential_sum(rule: PairRule, forest: Forest, shifts: Floats) -> float:
 
 def _sum_weighed(law: Law, rule: PairRule, forest: Forest, shifts: Floats) -> float:
     forest.fetch_essential_trees(shifts)
-    team, scene = forest.team, _Scene(forest.cells, forest.store.sources, shifts, rule)
+    team, scene = forest.team, _PairSumInput(forest.cells, forest.store.sources, shifts, rule)
     sums = exact_sum.accumulators(team.size)
     team.run(_sum_blocks, team.queue(), *forest.blocks(BLOCK_SIZE), forest.top.parent, law, scene, sums)
     return exact_sum.value_of(forest.comm.sum(sums.sum(axis=0)))
@@ -157,7 +157,7 @@ def _sum_blocks(
     root_boxes: Ints,
     parent: Ints,
     law: Any,
-    scene: _Scene,
+    scene: _PairSumInput,
     sums: Ints,
 ) -> None:
     later, home = stack_array(np.int64, MAX_DEPTH), len(scene.shifts) // 2
@@ -190,7 +190,7 @@ def _list_later_cells(cells: Records, block: int, root_box: int, parent: Ints, l
 
 
 @inline
-def _sum_between(law: Any, scene: _Scene, first: int, second: int, image: int) -> float:
+def _sum_between(law: Any, scene: _PairSumInput, first: int, second: int, image: int) -> float:
     cells, rule, is_home = scene.cells, scene.rule, image == len(scene.shifts) // 2
     shift = scene.shifts[image, 0], scene.shifts[image, 1], scene.shifts[image, 2]
     targets, sources = stack_array(np.int64, _STACK), stack_array(np.int64, _STACK)

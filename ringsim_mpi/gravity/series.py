@@ -1,4 +1,4 @@
-"""The pull of distant cells on a whole cell of targets, as one Taylor series (after Dehnen 2002).
+"""The pull of distant cells on a whole cell of targets is gathered into one Taylor series (after Dehnen 2002).
 
 With ρ the inverse softened distance from the series' centre to a source, n = ρ · apart, and u a target's offset:
 
@@ -36,7 +36,7 @@ def add_far_pull(sources: Sources, entries: Ints, target: Record, centre: Triple
 
     series = stack_array(np.float64, _TERMS)
     for term in range(_TERMS):
-        series[term] = sources.constant * total(load(sums[term], 0))
+        series[term] = sources.G * total(load(sums[term], 0))
     for start in range(target.start, target.start + target.count, LANES):
         offset = difference(load_triple(sources.position, start), centre)
         add_to_columns(acceleration, start, target.start + target.count - start, _evaluate(series, offset))

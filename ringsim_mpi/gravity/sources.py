@@ -1,4 +1,4 @@
-"""The entries of interaction lists: an image of a cell, packed in one integer."""
+"""An entry of an interaction list names an image of a cell, packed in one integer."""
 
 from typing import NamedTuple
 
@@ -12,20 +12,20 @@ _CELL_MASK = (1 << _CELL_BITS) - 1
 
 
 class Sources(NamedTuple):
-    """Everything that pulls, and how."""
+    """The sources are all the cells and particles that pull, with the settings of their pull."""
 
     cells: Records
     position: Floats
     mass: Floats
     shifts: Floats
-    constant: float
+    G: float
     softening2: float
     quadrupole: bool
     clump_rule: ClumpRule
     mixed: bool
-    """Whether nearby sources may be summed in float32."""
+    """With mixed precision, nearby sources may be summed in float32."""
     rough: bool
-    """Whether the CPU's estimate of a reciprocal square root will do there."""
+    """In a rough sum, the CPU's estimate of a reciprocal square root will do for nearby sources."""
 
 
 @inline
@@ -35,7 +35,7 @@ def root_entry(image: int) -> int:
 
 @inline
 def sibling_entry(entry: int, cell: int) -> int:
-    """Another cell in the same image."""
+    """Return the entry of another cell in the same image."""
     return (entry & ~_CELL_MASK) | cell
 
 

@@ -1,4 +1,4 @@
-"""Tree gravity (Barnes & Hut 1986), with distant cells gathered into Taylor series and dominant bodies summed."""
+"""Tree gravity (Barnes & Hut 1986) gathers distant cells into Taylor series, and sums dominant bodies directly."""
 
 import math
 from typing import NamedTuple
@@ -23,22 +23,22 @@ class _Tuning(NamedTuple):
     series_angle: float
     """A cell of targets uses a series for sources from which its radius subtends this share of the opening angle."""
     size_weight: float
-    """A width's square is at least this share of the size's."""
+    """A cell's squared width is at least this share of its squared size."""
     large_weight: float
-    """On the squared width of cells of over two leaves. Many targets share the cost of opening one, and in a sheet
-    their errors add up."""
+    """This factor raises the squared width of cells of over two leaves. Many targets share the cost of opening one,
+    and in a sheet their errors add up."""
     clump_width: float
-    """In a clump's root-mean-square radii."""
+    """A clump's width is this many of its root-mean-square radii."""
 
 
 _MONOPOLES = _Tuning(group_size=160, series_angle=0.6, size_weight=0.5, large_weight=2.0, clump_width=2.0)
 _QUADRUPOLES = _Tuning(group_size=128, series_angle=0.25, size_weight=0.8, large_weight=1.0, clump_width=math.inf)
-"""The series must err no more than they do, what they leave out goes by the size alone, and clumps have none."""
+"""With quadrupoles the series must err no more than they do, the error goes by size alone, and clumps go unused."""
 _CLEARANCE = 0.35
-"""In a cell's root-mean-square radii, at an angle of 1. A target comes no closer to any particle of a cell that pulls
+"""At an angle of 1, a target stays this many of a cell's root-mean-square radii from any particle of a cell that pulls
 whole, so the pull of one at the cell's rim stays of the order of the cell's (after Salmon & Warren 1994)."""
 _ROUGH_ANGLE = 0.4
-"""From here up, the multipoles err more than an unrefined reciprocal square root does."""
+"""From this opening angle up, the multipoles err more than an unrefined reciprocal square root does."""
 
 
 class OpeningAngle(NamedTuple):
@@ -70,15 +70,15 @@ class OpeningAngle(NamedTuple):
 
 
 class TreeGravity:
-    def __init__(self, settings: Gravity, constant: float, space: Space) -> None:
-        self._box, self._forest, self._settings, self._constant = space.box, space.forest, settings, constant
+    def __init__(self, settings: Gravity, G: float, space: Space) -> None:
+        self._box, self._forest, self._settings, self._G = space.box, space.forest, settings, G
         tuning, angle = _QUADRUPOLES if settings.quadrupole else _MONOPOLES, settings.opening_angle
         per_angle = 1 / angle if angle > 1e-6 else math.inf
         self._walk = walk.Walk(tuning.group_size, (per_angle / tuning.series_angle) ** 2)
         self._rule = OpeningAngle(angle, tuning.size_weight, tuning.large_weight)
         self._clump_rule = ClumpRule(tuning.clump_width * per_angle, _CLEARANCE * per_angle)
         self._lists = Buffer(np.int64, space.team.size, walk.LISTS)
-        self._direct = DirectGravity(settings, constant, space)
+        self._direct = DirectGravity(settings, G, space)
 
     def accelerations(self, time: float) -> Floats:
         forest, store, shifts = self._forest, self._forest.store, self._box.image_shifts(time)
@@ -100,7 +100,7 @@ class TreeGravity:
             position=store.bodies.position,
             mass=store.sources.mass,
             shifts=shifts,
-            constant=self._constant,
+            G=self._G,
             softening2=max(settings.softening**2, SMALLEST_SOFTENING2),
             quadrupole=settings.quadrupole,
             clump_rule=self._clump_rule,
@@ -109,6 +109,6 @@ class TreeGravity:
         )
         blocks, _ = forest.blocks(walk.BLOCK_SIZE)
         lists = self._lists.fit(len(shifts))
-        while not all(team.run(walk.walk_blocks, team.queue(), blocks, sources, self._walk, lists, store.spare)):
+        while not all(team.run(walk.walk_blocks, team.queue(), blocks, sources, self._walk, lists, store.acceleration)):
             lists = self._lists.fit(2 * lists.shape[-1])
-        return store.spare
+        return store.acceleration

@@ -1,4 +1,4 @@
-"""The tree walk: down the targets' tree and the sources' together.
+"""The tree walk goes down the targets' tree and the sources' together.
 
 A cell of targets inherits a list of source cells from its parent. It takes those that are far away into a
 Taylor series, opens those that are too close and larger than itself, and hands the rest to its children. A
@@ -27,7 +27,7 @@ from ringsim_mpi.tree.cells import LEAF_SIZE, corners, gap2, middle_and_half
 BLOCK_SIZE = 2048
 """A thread takes a cell of at most this many targets at a time, and walks for it from the top."""
 _LEVELS = 32
-"""More than there are of cells from a block down to a group, if every cut is as uneven as it may be."""
+"""A block has fewer levels than this down to a group, even if every cut is as uneven as it may be."""
 
 # A worker's lists: one of entries handed down for each level, then these.
 _QUEUE, _TAKEN, _LEAVES, LISTS = range(_LEVELS, _LEVELS + 4)
@@ -50,7 +50,7 @@ def walk_blocks(
     all_lists: Ints,
     acceleration: Floats,
 ) -> bool:
-    """Returns whether the lists were long enough."""
+    """Set the accelerations of the blocks that this thread claims, and return whether the lists were long enough."""
     lists, cells = all_lists[worker], sources.cells
     pending, levels = stack_array(np.int64, MAX_DEPTH), stack_array(np.int64, MAX_DEPTH)
     inherited = stack_array(np.int64, _LEVELS)
@@ -92,7 +92,7 @@ def walk_blocks(
 
 @inline
 def _extent(sources: Sources) -> float:
-    """No source is farther than this from any target."""
+    """Return a bound on the distance from any source to any target."""
     half = middle_and_half(sources.cells[0])[1]
     corner = sources.shifts[0]
     return 2.0 * (math.sqrt(dot(half, half)) + abs(corner[0]) + abs(corner[1]) + abs(corner[2]))
@@ -112,7 +112,7 @@ def _start_queue(inherited: Ints, queue: Ints) -> int:
 def _sift(
     sources: Sources, walk: Walk, target: Record, queue: Ints, count: int, far: Ints, handed: Ints
 ) -> tuple[int, int]:
-    """Returns how many entries are far and how many handed down; -1 if the lists are too short."""
+    """Sort a cell's sources, and return how many are far (-1 if the lists are too short) and how many handed down."""
     low, high = corners(target)
     middle, half = middle_and_half(target)
     radius = math.sqrt(dot(half, half))
@@ -138,7 +138,7 @@ def _sift(
 def _settle(
     sources: Sources, group: Record, queue: Ints, count: int, whole: Ints, leaves: Ints
 ) -> tuple[int, int, float]:
-    """Returns how many cells pull whole (-1 if the lists are too short), how many leaves particle by particle, and
+    """Return how many cells pull whole (-1 if the lists are too short), how many leaves particle by particle, and
     the finest scale among them: the size of a full cell, or its distance if that is larger.
     """
     low, high = corners(group)

@@ -1,4 +1,4 @@
-"""Integrators: one file a method."""
+"""Each integrator has a file of its own, and a line in this table."""
 
 from ringsim_mpi.integrators.euler import EULER, SYMPLECTIC_EULER
 from ringsim_mpi.integrators.hermite import HERMITE

@@ -1,4 +1,4 @@
-"""The drift-kick-drift splitting, for any motion whose drift is known exactly (Rein & Liu 2012, section 3)."""
+"""The drift-kick-drift splitting serves any motion whose drift is known exactly (Rein & Liu 2012, section 3)."""
 
 from typing import NamedTuple, Protocol
 
@@ -9,7 +9,7 @@ from ringsim_mpi.particles.passes import Rows
 
 
 class Drift(Protocol):
-    """A named tuple whose `advance` is a `kernels.method`."""
+    """A drift is a named tuple whose `advance` is a `kernels.method`."""
 
     def advance(self, position: Triple, velocity: Triple) -> tuple[Triple, Triple]: ...
 

@@ -1,4 +1,4 @@
-"""Euler's method, and its symplectic form, which drifts with the velocity after the kick. Both are first order."""
+"""Euler's method is of first order, as is its symplectic form, which drifts with the velocity after the kick."""
 
 from typing import NamedTuple
 
@@ -31,7 +31,13 @@ class Euler(NamedTuple):
         store_triple(rows.velocity, start, after)
 
 
-EULER = Scheme(lambda pace: Euler(pace.dt, False), order=1, bend=2.0, kick_weights=(1.0, 0.0, 0.0))
+EULER = Scheme(
+    lambda settings: Euler(settings.dt, False), order=1, mean_over_last_acceleration=2.0, kick_weights=(1.0, 0.0, 0.0)
+)
 SYMPLECTIC_EULER = Scheme(
-    lambda pace: Euler(pace.dt, True), order=1, is_symplectic=True, bend=0.0, kick_weights=(1.0, 0.0, 0.0)
+    lambda settings: Euler(settings.dt, True),
+    order=1,
+    is_symplectic=True,
+    mean_over_last_acceleration=0.0,
+    kick_weights=(1.0, 0.0, 0.0),
 )

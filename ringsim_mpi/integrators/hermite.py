@@ -1,4 +1,4 @@
-"""The fourth-order Hermite scheme (Makino & Aarseth 1992): predict, find acceleration and jerk once, correct."""
+"""The fourth-order Hermite scheme (Makino & Aarseth 1992) predicts, finds acceleration and jerk once, and corrects."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ class _Predict(NamedTuple):
 
 
 class _Correct(NamedTuple):
-    """Adds to the prediction what makes it the time-symmetric rule, whose position uses the corrected velocity."""
+    """The corrector turns the prediction into the time-symmetric rule, whose position uses the corrected velocity."""
 
     dt: float
 
@@ -58,5 +58,5 @@ class Hermite(NamedTuple):
 
 _MEMORY = "acceleration", "jerk", f"{TRANSIENT}new acceleration", f"{TRANSIENT}new jerk"
 HERMITE = Scheme(
-    lambda pace: Hermite(pace.dt), order=4, memory=_MEMORY, needs_jerk=True, kick_weights=(1 / 6, 2 / 3, 1 / 6)
+    lambda settings: Hermite(settings.dt), order=4, memory=_MEMORY, needs_jerk=True, kick_weights=(1 / 6, 2 / 3, 1 / 6)
 )

@@ -1,4 +1,4 @@
-"""Motion about a point mass, in universal variables (Stumpff 1959; Danby 1988), so for any eccentricity.
+"""Motion about a point mass is solved in universal variables (Stumpff 1959; Danby 1988), so for any eccentricity.
 
 With s the universal anomaly, β = 2μ/r − v², η = x·v and ζ = μ − βr, the time is t(s) = r s + η G₂ + ζ G₃, and its
 slope is the distance. Short arcs are solved a vector at a time. Any other falls to a solver that keeps the root
@@ -13,16 +13,26 @@ import numpy as np
 from ringsim_mpi.kernels import Floats, inline, subroutine
 from ringsim_mpi.kernels.bits import set_bits
 from ringsim_mpi.kernels.intrinsics import stack_matrix
-from ringsim_mpi.kernels.simd import LANES, Real, fma, sqrt, where
-from ringsim_mpi.kernels.triples import Triple, add_scaled, column, dot, load_triple, put_column, scaled, store_triple
+from ringsim_mpi.kernels.simd import LANES, Real, fma, maximum, sqrt, where
+from ringsim_mpi.kernels.triples import (
+    Triple,
+    add_scaled,
+    column,
+    cross,
+    dot,
+    load_triple,
+    put_column,
+    scaled,
+    store_triple,
+)
 
 _SERIES_RANGE = 0.5
-"""Of |β s²|. Within it, eight terms of the series are exact to rounding."""
+"""While |β s²| is within this range, eight terms of the series are exact to rounding."""
 _C2 = tuple((-1) ** k / math.factorial(2 * k + 2) for k in reversed(range(8)))
 _C3 = tuple((-1) ** k / math.factorial(2 * k + 3) for k in reversed(range(8)))
 _TIME_TOLERANCE = 1e-15
 _QUICK_ROUNDS, _SAFE_ROUNDS = 6, 4200
-"""The latter is enough to bisect through the whole range of float64, with a Newton step after each cut."""
+"""The safe rounds are enough to bisect through the whole range of float64, with a Newton step after each cut."""
 
 
 class _Conic(NamedTuple):
@@ -35,11 +45,13 @@ class _Conic(NamedTuple):
 
 @inline
 def kepler_drift(mu: float, position: Triple, velocity: Triple, time: float, wanted: int) -> tuple[Triple, Triple]:
-    """The changes in a vector of positions and velocities over a positive time, right in the lanes `wanted`."""
+    """Return the changes in a vector of positions and velocities over a positive time, right in the lanes `wanted`."""
     conic = _conic(mu, position, velocity)
     first = time * conic.inverse
-    bend = conic.eta * conic.inverse * first
-    s = first * (fma(0.5 * bend, bend - 1.0, 1.0) - conic.zeta * conic.inverse * (first * first * (1 / 6)))
+    radial_strain = conic.eta * conic.inverse * first
+    s = first * (
+        fma(0.5 * radial_strain, radial_strain - 1.0, 1.0) - conic.zeta * conic.inverse * (first * first * (1 / 6))
+    )
     for _ in range(_QUICK_ROUNDS):
         g = _series(conic.beta, s)
         miss, slope = _time_at(conic, s, g) - time, _distance_at(conic, g)
@@ -53,24 +65,24 @@ def kepler_drift(mu: float, position: Triple, velocity: Triple, time: float, wan
     hard = wanted & ~(found & (argument * argument <= _SERIES_RANGE**2))
     if not hard:
         return moved, turned
-    bench = stack_matrix(np.float64, 12, LANES)
+    scratch = stack_matrix(np.float64, 12, LANES)
     for k, vector in enumerate((position, velocity, moved, turned)):
-        store_triple(bench[3 * k :], 0, vector)
-    _redo_lanes(mu, time, hard, bench)
-    return load_triple(bench[6:], 0), load_triple(bench[9:], 0)
+        store_triple(scratch[3 * k :], 0, vector)
+    _redo_lanes(mu, time, hard, scratch)
+    return load_triple(scratch[6:], 0), load_triple(scratch[9:], 0)
 
 
 @subroutine
-def _redo_lanes(mu: float, time: float, lanes: int, bench: Floats) -> None:
+def _redo_lanes(mu: float, time: float, lanes: int, scratch: Floats) -> None:
     for lane in set_bits(lanes):
-        moved, turned = safe_kepler_drift(mu, column(bench, lane), column(bench[3:], lane), time)
-        put_column(bench[6:], lane, moved)
-        put_column(bench[9:], lane, turned)
+        moved, turned = safe_kepler_drift(mu, column(scratch, lane), column(scratch[3:], lane), time)
+        put_column(scratch[6:], lane, moved)
+        put_column(scratch[9:], lane, turned)
 
 
 @subroutine
 def safe_kepler_drift(mu: float, position: Triple, velocity: Triple, time: float) -> tuple[Triple, Triple]:
-    """Like `kepler_drift`, for one particle."""
+    """Return the changes in one particle's position and velocity, by the solver that keeps its root in a bracket."""
     conic = _conic(mu, position, velocity)
     low, high = 0.0, math.inf
     if conic.beta > 0.0:
@@ -94,7 +106,7 @@ def safe_kepler_drift(mu: float, position: Triple, velocity: Triple, time: float
 
 @inline
 def time_since_pericentre(mu: float, beta: float, h2: float, distance: float, eta: float) -> float:
-    """At a point of the conic whose squared angular momentum is `h2`. Negative on the way in."""
+    """Return the time since pericentre, negative on the way in. `h2` is the squared angular momentum."""
     zeta, rate = math.sqrt(max(mu * mu - beta * h2, 0.0)), math.sqrt(abs(beta))
     angle = math.atan2(rate * eta, mu - beta * distance) if beta > 0.0 else math.asinh(rate * eta / zeta)
     s = angle / rate if rate else eta / zeta
@@ -111,7 +123,7 @@ def _conic(mu: float, position: Triple, velocity: Triple) -> _Conic:
 
 @inline
 def _series(beta: Real, s: Real) -> Triple:
-    """G₁, G₂ and G₃."""
+    """Return the Stumpff functions G₁, G₂ and G₃ from their power series."""
     square = s * s
     argument = beta * square
     c2, c3 = fma(argument, _C2[0], _C2[1]), fma(argument, _C3[0], _C3[1])
@@ -143,7 +155,16 @@ def _distance_at(conic: _Conic, g: Triple) -> Real:
 
 @inline
 def _changes(mu: float, conic: _Conic, position: Triple, velocity: Triple, g: Triple) -> tuple[Triple, Triple]:
-    """Gauss's f and g, from s alone: a root that is slightly off then moves a particle along its orbit, not off it."""
+    """Apply Gauss's f and g, from s alone, so that an inexact root moves a particle along its orbit and not off it."""
     pull = -mu / _distance_at(conic, g)
     moved = add_scaled(scaled(position, -mu * conic.inverse * g[1]), velocity, conic.distance * g[0] + conic.eta * g[1])
     return moved, add_scaled(scaled(velocity, pull * g[1]), position, pull * (conic.inverse * g[0]))
+
+
+@inline
+def may_have_plunged(mu: Real, apart: Triple, velocity: Triple, touching: Real, dt: float) -> int:
+    """Return a bit for each conic that reaches the surface, and on which the surface is less than `dt` away."""
+    distance, normal = sqrt(dot(apart, apart)), cross(apart, velocity)
+    fastest2 = dot(velocity, velocity) + 2.0 * mu * (1.0 / touching - 1.0 / distance)
+    height = maximum(distance - touching, 0.0)
+    return int((dot(normal, normal) < touching * touching * fastest2) & (height * height <= fastest2 * (dt * dt)))

@@ -1,4 +1,4 @@
-"""Kick-drift-kick leapfrog, with a fixed step or a time-symmetric variable one.
+"""Kick-drift-kick leapfrog takes a fixed step or a time-symmetric variable one.
 
 A step chosen from its start alone makes the energy drift (Skeel 1993). Here it is the mean of what its start and
 its end ask for (Hut, Makino & McMillan 1995), which the secant method finds by taking the drift again.
@@ -14,11 +14,11 @@ from ringsim_mpi.particles.passes import Rows
 
 _MOST_RETAKES = 3
 _ASYMMETRY = 1e-8
-"""The share of a step by which it may differ from the same step taken backward."""
+"""A step may differ by this share from the same step taken backward."""
 
 
 class _Open(NamedTuple):
-    """The first kick and the drift of a step of `dt`, in place of those already made for a step of `taken`."""
+    """This pass makes the first kick and the drift of a step of `dt`, in place of those made for a step of `taken`."""
 
     dt: float
     taken: float
@@ -33,7 +33,7 @@ class _Open(NamedTuple):
 
 
 class _Close(NamedTuple):
-    """The last kick, whose acceleration also serves the next step's first."""
+    """This pass makes the last kick, and keeps its acceleration for the next step's first."""
 
     dt: float
 
@@ -47,7 +47,7 @@ class _Close(NamedTuple):
 class KickDriftKick(NamedTuple):
     dt: float
     tolerance: float
-    """0 for a fixed step."""
+    """The tolerance is 0 for a fixed step."""
 
     @method
     def prime(self, system: System, time: float) -> None:
@@ -76,7 +76,7 @@ def _step_asked_for(scheme: KickDriftKick, system: System, at_start: bool) -> fl
 
 
 KICK_DRIFT_KICK = Scheme(
-    lambda pace: KickDriftKick(pace.dt, pace.tolerance),
+    lambda settings: KickDriftKick(settings.dt, settings.tolerance),
     2,
     is_symplectic=True,
     memory=("acceleration",),

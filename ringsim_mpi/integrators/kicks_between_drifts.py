@@ -1,4 +1,4 @@
-"""Drift-kick-drift for a contact model that makes the straight drifts itself. Hill's forces join the kick.
+"""This drift-kick-drift serves a contact model that makes the straight drifts itself. Hill's forces join the kick.
 
 This splitting of Hill's equations (Rein & Liu 2012, section 3.3) is our own.
 """
@@ -16,7 +16,7 @@ from ringsim_mpi.particles.passes import Rows
 
 
 class _HillKick(NamedTuple):
-    """Half the force, the Coriolis force's turn about the mean flow, and the other half. The flow is left exact."""
+    """A kick is half the force, the Coriolis turn about the mean flow, and the other half. The flow stays exact."""
 
     dt: float
     flow: Flow
@@ -36,7 +36,7 @@ class _HillKick(NamedTuple):
 class KicksBetweenDrifts(NamedTuple):
     dt: float
     drift: Callable[[float, float], None]
-    """`drift(time, duration)`."""
+    """The contact model moves the particles when it is called as `drift(time, duration)`."""
     box: Box
 
     def prime(self, system: System, time: float) -> None:

@@ -1,9 +1,9 @@
-"""Drift-kick-drift leapfrog, for frames that do not rotate (Rein & Liu 2012, section 3.1)."""
+"""Drift-kick-drift leapfrog serves frames that do not rotate (Rein & Liu 2012, section 3.1)."""
 
 from typing import NamedTuple
 
 from ringsim_mpi.integrators.drift_kick_drift import DriftKickDrift
-from ringsim_mpi.integrators.scheme import Pace, Scheme
+from ringsim_mpi.integrators.scheme import Scheme, StepSettings
 from ringsim_mpi.kernels import method
 from ringsim_mpi.kernels.triples import Triple, add_scaled
 
@@ -16,8 +16,8 @@ class StraightDrift(NamedTuple):
         return add_scaled(position, velocity, self.time), velocity
 
 
-def _leapfrog(pace: Pace) -> DriftKickDrift:
-    return DriftKickDrift(pace.dt, StraightDrift(pace.dt / 2), StraightDrift(pace.dt))
+def _leapfrog(settings: StepSettings) -> DriftKickDrift:
+    return DriftKickDrift(settings.dt, StraightDrift(settings.dt / 2), StraightDrift(settings.dt))
 
 
 LEAPFROG = Scheme(_leapfrog, order=2, is_symplectic=True, lends_drifts=True)

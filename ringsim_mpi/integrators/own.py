@@ -1,4 +1,4 @@
-"""A script's own integrator, which moves the particles through the public API."""
+"""A script's own integrator moves the particles through the public API."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -19,5 +19,10 @@ class _Own(NamedTuple):
 
 
 def own_scheme(replaced: Scheme, advance: Callable[[float], None]) -> Scheme:
-    """It keeps the frame of the scenario's integrator, and that one's way of summing the central body."""
-    return replaced._replace(make=lambda pace: _Own(pace.dt, advance), memory=(), orbits_centre=False, bend=1.0)
+    """Return a scheme that calls `advance`, but keeps the replaced one's frame and way of summing the central body."""
+    return replaced._replace(
+        make=lambda settings: _Own(settings.dt, advance),
+        memory=(),
+        orbits_centre=False,
+        mean_over_last_acceleration=1.0,
+    )

@@ -1,4 +1,4 @@
-"""The classical fourth-order Runge-Kutta method (Kutta 1901). All particles move together at each stage."""
+"""The classical fourth-order Runge-Kutta method (Kutta 1901) moves all particles together at each stage."""
 
 from typing import NamedTuple
 
@@ -54,4 +54,6 @@ class RungeKutta(NamedTuple):
 
 
 _MEMORY = tuple(f"{TRANSIENT}{part} {of}" for of in ("position", "velocity") for part in ("first", "gain in"))
-RUNGE_KUTTA = Scheme(lambda pace: RungeKutta(pace.dt), order=4, memory=_MEMORY, kick_weights=(1 / 6, 2 / 3, 1 / 6))
+RUNGE_KUTTA = Scheme(
+    lambda settings: RungeKutta(settings.dt), order=4, memory=_MEMORY, kick_weights=(1 / 6, 2 / 3, 1 / 6)
+)

@@ -1,4 +1,4 @@
-"""What an integrator is, what it works on, and what it declares about itself.
+"""This module says what an integrator is, what it works on, and what it declares about itself.
 
 An integrator is a named tuple of `kernels.method`s that speak to a `System` alone. The same lines therefore run as
 Python over particles spread across ranks, and compiled whole for a few bodies.
@@ -16,7 +16,7 @@ class System(Protocol):
     def total(self, summand: Summand) -> Sums: ...
 
     def find_centre(self) -> Centre:
-        """Its row holds until the next `accelerate`."""
+        """Return the central body, whose row holds until the next `accelerate`."""
 
     def feels_forces(self) -> bool: ...
 
@@ -24,10 +24,10 @@ class System(Protocol):
         """Fill `Rows.acceleration`. Particles may be wrapped, migrate and change rows first."""
 
     def accelerate_with_jerk(self, time: float) -> None:
-        """Likewise, but put the acceleration and its rate of change in the last two blocks of `Rows.memory`."""
+        """Act as `accelerate` does, but put the acceleration and the jerk in the last two blocks of `Rows.memory`."""
 
     def largest_acceleration2(self, remembered: bool) -> float:
-        """The largest square in `Rows.acceleration`, or in the first block of `Rows.memory`."""
+        """Return the largest square in `Rows.acceleration`, or if `remembered` in the first block of `Rows.memory`."""
 
 
 class Integrator(Protocol):
@@ -38,35 +38,35 @@ class Integrator(Protocol):
         """Take a step, and return its length."""
 
 
-class Pace(NamedTuple):
-    """The settings that an integrator is made from."""
+class StepSettings(NamedTuple):
+    """An integrator is made from these settings."""
 
     dt: float
     tolerance: float
-    """0 for a fixed step."""
-    constant: float
+    """The tolerance is 0 for a fixed step."""
+    G: float
     omega: float
     omega_z: float
 
 
 class Scheme(NamedTuple):
-    """What an integrator needs and goes with. The refusals and the manual's table follow from this."""
+    """A scheme declares what an integrator needs and goes with. The refusals and the manual's table follow from it."""
 
-    make: Callable[[Pace], Integrator]
+    make: Callable[[StepSettings], Integrator]
     order: int
     is_symplectic: bool = False
     memory: tuple[str, ...] = ()
-    """The names of the blocks that it needs as `Rows.memory`."""
+    """The integrator needs blocks of these names as `Rows.memory`."""
     rotates: bool = False
-    """It works in Hill's rotating frame. Only then can the box shear."""
+    """The integrator works in Hill's rotating frame. Only then can the box shear."""
     orbits_centre: bool = False
-    """It needs a central body, and solves for the pull of that point mass itself."""
+    """The integrator needs a central body, and solves for the pull of that point mass itself."""
     needs_jerk: bool = False
     varies_step: bool = False
-    """It takes `time.tolerance`."""
+    """The integrator takes `time.tolerance`."""
     lends_drifts: bool = False
-    """It is a drift, a kick and a drift, so a contact model may make the drifts in its place."""
+    """The step is a drift, a kick and a drift, so a contact model may make the drifts in the integrator's place."""
     kick_weights: tuple[float, float, float] = (0.0, 1.0, 0.0)
     """A step kicks with these shares of the forces at its start, middle and end."""
-    bend: float = 1.0
+    mean_over_last_acceleration: float = 1.0
     """Followed back from a step's end under this times its last acceleration, a particle comes to where it began."""

@@ -1,10 +1,10 @@
-"""The symplectic epicycle integrator (Rein & Tremaine 2011): its drift solves Hill's equations exactly."""
+"""The symplectic epicycle integrator (Rein & Tremaine 2011) has a drift that solves Hill's equations exactly."""
 
 import math
 from typing import NamedTuple
 
 from ringsim_mpi.integrators.drift_kick_drift import DriftKickDrift
-from ringsim_mpi.integrators.scheme import Pace, Scheme
+from ringsim_mpi.integrators.scheme import Scheme, StepSettings
 from ringsim_mpi.kernels import method
 from ringsim_mpi.kernels.triples import Triple
 
@@ -47,8 +47,10 @@ def epicycle_drift(omega: float, omega_z: float, time: float) -> EpicycleDrift:
     )
 
 
-def _symplectic_epicycle(pace: Pace) -> DriftKickDrift:
-    return DriftKickDrift(pace.dt, *(epicycle_drift(pace.omega, pace.omega_z, share * pace.dt) for share in (0.5, 1.0)))
+def _symplectic_epicycle(settings: StepSettings) -> DriftKickDrift:
+    return DriftKickDrift(
+        settings.dt, *(epicycle_drift(settings.omega, settings.omega_z, share * settings.dt) for share in (0.5, 1.0))
+    )
 
 
 SEI = Scheme(_symplectic_epicycle, order=2, is_symplectic=True, rotates=True, lends_drifts=True)

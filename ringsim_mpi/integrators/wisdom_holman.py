@@ -1,4 +1,4 @@
-"""The Wisdom-Holman map (1991), in democratic heliocentric coordinates (Duncan, Levison & Lee 1998).
+"""The Wisdom-Holman map (1991) works here in democratic heliocentric coordinates (Duncan, Levison & Lee 1998).
 
 Each particle orbits the central body, with its velocity taken from the centre of mass. Unlike Jacobi's
 coordinates, these put the particles in no order, so ranks need share only a few sums. Particles stay in the
@@ -25,7 +25,7 @@ from ringsim_mpi.particles.passes import Rows, Sums, lane_of
 
 
 class _KickAndWeigh(NamedTuple):
-    """Sums the momentum and the mass of all but the central body, after any kick."""
+    """This pass makes any kick, and then sums the momentum and the mass of all but the central body."""
 
     kick: float
 
@@ -39,8 +39,8 @@ class _KickAndWeigh(NamedTuple):
         return scaled(velocity, mass), (zero, zero, zero), mass
 
 
-class _Orbit(NamedTuple):
-    """Moves all but the central body along their conics, and sums their changes, weighted by mass."""
+class _KeplerStep(NamedTuple):
+    """This pass moves all but the central body along their conics, and sums their changes, weighted by mass."""
 
     mu: float
     time: float
@@ -62,7 +62,7 @@ class _Orbit(NamedTuple):
 
 
 class _Follow(NamedTuple):
-    """Keeps the centre of mass on its straight path, with the others where they now are as the centre sees them."""
+    """This pass keeps the centre of mass on its straight path, and the others in place as the centre sees them."""
 
     centre_row: int
     shift: Triple
@@ -80,7 +80,7 @@ class _Follow(NamedTuple):
 
 class WisdomHolman(NamedTuple):
     dt: float
-    constant: float
+    G: float
 
     @method
     def prime(self, system: System, time: float) -> None:
@@ -92,24 +92,26 @@ class WisdomHolman(NamedTuple):
         for half in range(2):
             if half:
                 system.accelerate(time + self.dt / 2)
-            _drift(system, self.constant, self.dt / 2, half * self.dt)
+            _drift(system, self.G, self.dt / 2, half * self.dt)
         return self.dt
 
 
 @inline
-def _drift(system: System, constant: float, time: float, kick: float) -> None:
-    """The jump, for the centre's own motion, stands on the side of the orbit that faces the kick."""
+def _drift(system: System, G: float, time: float, kick: float) -> None:
+    """Make any kick, then half a step's orbit, with the jump for the centre's own motion on the side of the kick."""
     momentum, _, mass = system.total(_KickAndWeigh(kick))
     centre = system.find_centre()
     per_mass = 1.0 / (centre.mass + mass)
     lag = scaled(difference(momentum, scaled(centre.velocity, mass)), per_mass)
     frame_velocity = add(centre.velocity, lag)
     focus = difference(centre.position, scaled(lag, time if kick else 0.0))
-    moved, turned, _ = system.total(_Orbit(constant * centre.mass, time, centre.row, focus, frame_velocity))
+    moved, turned, _ = system.total(_KeplerStep(G * centre.mass, time, centre.row, focus, frame_velocity))
     recoil = scaled(turned, -1.0 / centre.mass)
     jump = scaled(lag if kick else difference(lag, recoil), time)
     shift = difference(scaled(frame_velocity, time), scaled(add(moved, scaled(jump, mass)), per_mass))
     system.apply(_Follow(centre.row, shift, jump, recoil))
 
 
-WISDOM_HOLMAN = Scheme(lambda pace: WisdomHolman(pace.dt, pace.constant), 2, is_symplectic=True, orbits_centre=True)
+WISDOM_HOLMAN = Scheme(
+    lambda settings: WisdomHolman(settings.dt, settings.G), 2, is_symplectic=True, orbits_centre=True
+)

@@ -1,1 +1,1 @@
-"""Files: snapshots, and the run directory."""
+"""This folder reads and writes snapshots, tables and the run directory."""

@@ -1,4 +1,4 @@
-"""Files that are whole or absent, whenever the process dies."""
+"""A file that is written here is whole or absent, whenever the process dies."""
 
 import contextlib
 import os

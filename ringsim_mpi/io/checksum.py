@@ -1,4 +1,4 @@
-"""A checksum that ranks can compute in parts: the sum of a hash of each 64-bit word and its index."""
+"""Ranks can compute this checksum in parts, as it is the sum of a hash of each 64-bit word and its index."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ MODULUS = 2**64
 
 
 def checksum(rows: Any, first_row: int) -> int:
-    """The share of some consecutive rows of a dataset with 8-byte items. Shares add modulo `MODULUS`."""
+    """Return the share of some consecutive rows of a dataset with 8-byte items. Shares add modulo `MODULUS`."""
     words = np.ascontiguousarray(rows).reshape(-1).view(np.uint64)
     return int(_sum_of_hashes(words, first_row * (len(words) // max(len(rows), 1))))
 

@@ -1,4 +1,4 @@
-"""Opening an HDF5 file to read, whoever else has it open."""
+"""An HDF5 file can be opened for reading, whoever else has it open."""
 
 import contextlib
 from pathlib import Path
@@ -10,7 +10,7 @@ from ringsim_mpi.errors import InputError
 
 
 def open_hdf5(path: Path) -> Any:
-    """An `h5py.File`. It takes no lock if it can help it: another program may hold one, or the disk may have none."""
+    """Open an `h5py.File`, with no lock if possible: another program may hold one, or the disk may have none."""
     try:
         return h5py.File(path, "r", locking=False)
     except OSError as error:

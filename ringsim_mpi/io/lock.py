@@ -15,13 +15,12 @@ import secrets
 import socket
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import psutil
 
-from ringsim_mpi.errors import InputError, RingsimError
+from ringsim_mpi.errors import InputError, RingsimError, warn
 
 HEARTBEAT_SECONDS = 1.0
 SILENCE_SECONDS = 20.0
@@ -43,7 +42,7 @@ def require_not_lost(path: Path) -> None:
 
 
 class FolderLock:
-    """This is one job's hold on a folder. It closes no descriptor of the file early, as that gives up the `lockf`."""
+    """One job holds a folder by this lock. It closes no descriptor of the file early, as that gives up `lockf`."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._path = folder, folder / ".lock"
@@ -93,9 +92,7 @@ class FolderLock:
             fcntl.flock(self._descriptor, fcntl.LOCK_UN)
             by_lockf = self._try(fcntl.lockf)
         if by_flock is None:
-            warnings.warn(
-                f"the file system of {self._folder} has no locks: take care to run one job in it", stacklevel=2
-            )
+            warn("no-locks", f"the file system of {self._folder} has no locks: take care to run one job in it")
         return by_lockf is not False
 
     def _try(self, lock: Callable[[int, int], object]) -> bool | None:

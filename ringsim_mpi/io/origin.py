@@ -1,4 +1,4 @@
-"""What particles remember of the run that they were taken from."""
+"""Particles remember the run that they were taken from."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ _SAMPLE = 64
 
 
 class Origin(NamedTuple):
-    """The run that left a state, and what a script has changed in that state since."""
+    """An origin names the run that left a state, and tells what a script has changed in that state since."""
 
     header: Header
     has_new_velocities: bool = False

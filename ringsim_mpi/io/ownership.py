@@ -1,4 +1,4 @@
-"""Telling a file that is still as we wrote it from one of the user's, and keeping theirs.
+"""This module tells a file that is still as we wrote it from one of the user's, and keeps theirs.
 
 A file that we may want to replace later ends with a seal: a digest of the rest of it, in a place that its format
 gives to comments. Any edit breaks the seal, and it goes with the file wherever that is copied. A table has no such
@@ -10,11 +10,11 @@ import hashlib
 import itertools
 import os
 import struct
-import warnings
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 
+from ringsim_mpi.errors import warn
 from ringsim_mpi.io.atomic import write_atomically
 
 
@@ -32,7 +32,7 @@ _COMMENTS: dict[str, Callable[[bytes], bytes]] = {
     ".mp4": lambda text: struct.pack(">I4s", 8 + len(text), b"free") + text,
 }
 _END_MARK_BYTES = {".png": 12, ".gif": 1}
-"""What must stay last in a file."""
+"""This many bytes must stay last in a file of each format."""
 
 
 def can_be_sealed(path: Path) -> bool:
@@ -40,7 +40,7 @@ def can_be_sealed(path: Path) -> bool:
 
 
 def sealed(content: bytes, path: Path) -> bytes:
-    """What to write, for a file of this name."""
+    """Return the content with its seal, in the format that the file's name implies."""
     suffix = path.suffix.lower()
     cut = len(content) - _END_MARK_BYTES.get(suffix, 0)
     return content[:cut] + _COMMENTS[suffix](_digest(content)) + content[cut:]
@@ -62,7 +62,7 @@ def _digest(content: bytes) -> bytes:
 
 
 def is_ours(path: Path) -> bool:
-    """Whether a file has an unbroken seal. We make no links."""
+    """Tell whether a file has an unbroken seal. We make no links."""
     try:
         if path.is_symlink() or not path.is_file():
             return False
@@ -81,16 +81,16 @@ def unused_name(path: Path) -> Path:
 
 
 def kept_name(path: Path) -> Path:
-    """Where a file that is in the way goes. Nothing of ours ever deletes one of these names."""
+    """Return the new name for a file that is in the way. Nothing of ours ever deletes one of these names."""
     return unused_name(path.with_stem(f"{path.stem}.kept"))
 
 
 def set_aside(path: Path) -> None:
     kept = path.rename(kept_name(path))
-    warnings.warn(f"{path} was changed or made by something else, so it is kept as {kept.name}", stacklevel=2)
+    warn("file-kept", f"{path} was changed or made by something else, so it is kept as {kept.name}")
 
 
 def make_way(path: Path) -> None:
-    """Before a sealed file is written: set aside whatever has its name and would be a loss."""
+    """Set aside whatever has the name of a sealed file that is about to be written, if it would be a loss."""
     if os.path.lexists(path) and path.lstat().st_size and not is_ours(path):
         set_aside(path)

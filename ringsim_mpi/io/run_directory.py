@@ -1,16 +1,15 @@
-"""A run's folder: its files' names, and the lock that keeps two jobs out of it."""
+"""A run's folder has files with fixed names, and a lock that keeps a second job out."""
 
 import contextlib
 import itertools
 import json
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ringsim_mpi.errors import InputError
+from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.io.atomic import PARTIAL_SUFFIX
 from ringsim_mpi.io.lock import FolderLock
 from ringsim_mpi.io.ownership import is_ours
@@ -37,12 +36,13 @@ class RunDirectory:
         self.diagnostics = path / "diagnostics.csv"
         self.events = path / "events.csv"
         self.summary = path / "summary.json"
+        self.warnings = path / ".warnings.json"
         self.log = path / "run.log"
         self.picture = path / "final.png"
 
     @classmethod
     def fresh(cls, name: str) -> "RunDirectory":
-        """A new folder under `runs/`. Making it is what claims it, so jobs that start together get one each."""
+        """Make a new folder under `runs/`. Making it is what claims it, so jobs that start together get one each."""
         candidates = (Path("runs") / (name if n == 1 else f"{name}-{n}") for n in itertools.count(1))
         with _creating(Path("runs")):
             Path("runs").mkdir(exist_ok=True)
@@ -64,12 +64,12 @@ class RunDirectory:
         return self.path / f"snapshot_{step:08d}.h5"
 
     def snapshots(self) -> dict[int, Path]:
-        """By step, oldest first."""
+        """Return the snapshots' paths by step, oldest first."""
         found = {int(match[1]): path for path in self.path.iterdir() if (match := _SNAPSHOT.fullmatch(path.name))}
         return dict(sorted(found.items()))
 
     def read_summary(self) -> dict[str, Any]:
-        """Empty until a job has ended, and if the file cannot be read."""
+        """Return the summary, which is empty until a job has ended, and if the file cannot be read."""
         with contextlib.suppress(OSError, ValueError):
             if isinstance(summary := json.loads(self.summary.read_bytes()), dict):
                 return summary
@@ -99,10 +99,10 @@ class RunDirectory:
         for path in self._replaceable():
             path.unlink(missing_ok=True)
         if left := ", ".join(path.name for path in self._matching(_DERIVED)):
-            warnings.warn(f"--overwrite leaves what was changed or made by something else: {left}", stacklevel=2)
+            warn("file-kept", f"--overwrite leaves what was changed or made by something else: {left}")
 
     def holds(self, path: Path) -> bool:
-        """Whether `clear` would remove a file, or a link to it."""
+        """Tell whether `clear` would remove a file, or a link to it."""
         return os.path.realpath(path) in map(os.path.realpath, self._replaceable())
 
     @contextlib.contextmanager
@@ -119,17 +119,17 @@ class RunDirectory:
             yield
 
     def has_foreign_events(self) -> bool:
-        """Whether a file has the log's name, which earlier versions left free, but does not start as ours do."""
+        """Tell whether `events.csv`, a name that earlier versions left free, does not start as ours do."""
         with contextlib.suppress(OSError), self.events.open("rb") as file:
             return not file.read(100).startswith(b"event,time,step,kind,")
         return os.path.lexists(self.events)
 
     def _named(self) -> list[Path]:
         events = [] if self.has_foreign_events() else [self.events]
-        return [*events, self.diagnostics, self.summary, self.log, self.picture, self.settings_record]
+        return [*events, self.diagnostics, self.summary, self.log, self.picture, self.settings_record, self.warnings]
 
     def _run_files(self) -> list[Path]:
-        """A `scenario.toml` that the user has written or edited is not among them."""
+        """Return the run's own files, without a `scenario.toml` that the user has written or edited."""
         if not self.path.is_dir():
             return []
         named = [*filter(os.path.lexists, self._named()), *filter(is_ours, [self.scenario])]

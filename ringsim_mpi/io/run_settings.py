@@ -1,4 +1,4 @@
-"""A run's settings on disk.
+"""This module keeps a run's settings on disk, and finds those that a resumed job should take.
 
 They are in `scenario.toml` for as long as that is as we wrote it. Once the user has written or edited it, it is never
 touched, and they go to a hidden record instead. The record also has the text of `scenario.toml` at that moment, so a
@@ -29,12 +29,12 @@ class _Record(NamedTuple):
 
 
 def length_of(scenario: Scenario) -> dict[str, Any]:
-    """As overrides."""
+    """Return the run's length as overrides."""
     return {"time": scenario.time.model_dump(include=LENGTH_KEYS)}
 
 
 def may_replace(directory: RunDirectory) -> bool:
-    """Whether `scenario.toml` is absent or ours. One from before files were sealed has what a snapshot has."""
+    """Tell whether `scenario.toml` is absent or ours. One from before files were sealed matches a snapshot's."""
     path = directory.scenario
     if not os.path.lexists(path) or is_ours(path):
         return True
@@ -57,14 +57,14 @@ def save(directory: RunDirectory, scenario: Scenario) -> None:
 
 
 def last_run_with(directory: RunDirectory) -> Scenario | None:
-    """What the last job ran with. None if `scenario.toml` has been edited or lost since, so only snapshots know."""
+    """Return the last job's settings, or None if `scenario.toml` was edited or lost and only snapshots know them."""
     if record := _read_record(directory):
         return record.scenario
     return Scenario.load(directory.scenario) if is_ours(directory.scenario) else None
 
 
 def wanted(directory: RunDirectory, overrides: dict[str, Any]) -> Scenario | None:
-    """What the last job ran with, then the user's edits since, then `overrides`. None if only snapshots know."""
+    """Return the last job's settings with the user's edits and then `overrides`, or None if only snapshots know."""
     path, record = directory.scenario, _read_record(directory)
     if record is None:
         return Scenario.load(path, overrides) if path.exists() else None
@@ -81,7 +81,7 @@ def wanted(directory: RunDirectory, overrides: dict[str, Any]) -> Scenario | Non
 
 
 def _users_text(directory: RunDirectory) -> str:
-    """A run from other settings must not fail over a `scenario.toml` that cannot be read."""
+    """Return the text of `scenario.toml`. A run from other settings must not fail if that cannot be read."""
     with contextlib.suppress(InputError):
         return read_text(directory.scenario)
     return ""

@@ -1,4 +1,4 @@
-"""`diagnostics.csv` and `events.csv`. Numbers are written with all their digits, so equal files mean equal bits.
+"""`diagnostics.csv` and `events.csv` hold numbers with all their digits, so equal files mean equal bits.
 
 Each row has its own whole number in the first column, the `key`.
 """
@@ -6,14 +6,13 @@ Each row has its own whole number in the first column, the `key`.
 import contextlib
 import math
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ringsim_mpi.errors import InputError
+from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.io.atomic import write_atomically
 from ringsim_mpi.io.lock import require_not_lost
 from ringsim_mpi.io.ownership import kept_name, set_aside
@@ -40,7 +39,7 @@ def append_rows(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
         # A file begun by an earlier version keeps its columns.
         names = header.split(",") if header else list(columns)
         if unrecorded := [name for name in columns if name not in names]:
-            warnings.warn(f"{path} has no column for {', '.join(unrecorded)}, which go unrecorded", stacklevel=1)
+            warn("unrecorded-columns", f"{path} has no column for {', '.join(unrecorded)}, which go unrecorded")
         rows = zip(*(columns.get(name, [math.nan] * len(columns[key])) for name in names))
         file.write("".join(",".join(map(str, row)) + "\n" for row in (rows if header else [names, *rows])))
 
@@ -70,15 +69,13 @@ def keep_rows(path: Path, is_wanted: Callable[[int], bool], crashed_by: float = 
     if not is_as_written or any(step > crashed_by and not is_wanted(step) for step in samples.rows):
         write_atomically(copy := kept_name(path), data)
         left_out = f" ({samples.faults[0]})" if samples.faults else ""
-        warnings.warn(
-            f"{path} is rewritten for the run to go on{left_out}; {copy.name} keeps it as it was", stacklevel=2
-        )
+        warn("file-kept", f"{path} is rewritten for the run to go on{left_out}; {copy.name} keeps it as it was")
     write_atomically(path, content)
     return kept
 
 
 def read_series(path: Path, whole_until: float = math.inf, key: str = "step") -> dict[str, Any]:
-    """Columns by name, in order of steps; none if there is no row yet.
+    """Return the columns by name, in order of steps, or none if there is no row yet.
 
     Past the step `whole_until`, a last row with no line end may have lost digits, and is left out.
     """

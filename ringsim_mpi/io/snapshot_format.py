@@ -1,9 +1,10 @@
-"""What a snapshot holds. docs/files.md describes the format; a change to it raises `FORMAT_VERSION`."""
+"""This module names what a snapshot holds, as docs/files.md describes it. A change raises `FORMAT_VERSION`."""
 
 import hashlib
 from dataclasses import dataclass, field
 from typing import Any
 
+from ringsim_mpi.particles.roles import Roles
 from ringsim_mpi.scenario.schema import Scenario
 
 FORMAT_VERSION = 1
@@ -31,19 +32,26 @@ class Header:
     step: int
     time: float
     state: dict[str, Any] = field(default_factory=dict)
-    """Whatever else a run needs to continue, as JSON can hold it."""
+    """The state is whatever else a run needs to continue, in a form that JSON can hold."""
 
     @property
     def wake(self) -> list[float] | None:
-        """How far a moon's wake has been damped."""
+        """Return how far a moon's wake has been damped."""
         return self.state.get("wake")
 
     @property
-    def body_ids(self) -> list[int]:
-        """Of the scenario's listed bodies. Where they were not stored, they follow the central body's, if any."""
-        central, bodies = self.scenario.central, self.scenario.bodies or []
+    def roles(self) -> Roles:
+        """Return the saved roles. Where the listed bodies' ids were not stored, they follow the central body's."""
+        central, bodies, state = self.scenario.central, self.scenario.bodies or [], self.state
         first = central.id if central and central.mass else None
-        return list(self.state.get("body_ids", [] if first is None else range(first, first + 1 + len(bodies))))
+        return Roles(
+            central_id=central.id if central else None,
+            star_id=state.get("star_id"),
+            body_ids=state.get("body_ids", [] if first is None else list(range(first, first + 1 + len(bodies)))),
+            moonlet_ids=state.get("moonlet_ids", [0] if self.scenario.moonlet else None),
+            excluded_ids=state.get("excluded_ids", []),
+            has_ring=state.get("has_ring"),
+        )
 
 
 def header_checksum(step: int, time: float, count: int, *texts: bytes) -> bytes:

@@ -1,4 +1,4 @@
-"""Reading snapshots, whole or a rank's share at a time, with their checksums verified."""
+"""Snapshots are read whole or a rank's share at a time, with their checksums verified."""
 
 import contextlib
 import json
@@ -33,12 +33,12 @@ from ringsim_mpi.settings.arguments import checked
 
 
 class DamagedSnapshotError(InputError):
-    """A snapshot that is cut short or fails a checksum."""
+    """A snapshot is cut short or fails a checksum."""
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """A saved state. Particles are in id order."""
+    """A snapshot holds a saved state, with its particles in id order."""
 
     scenario: Scenario
     step: int
@@ -88,7 +88,7 @@ class SnapshotFile:
         self._share = 0, 1
 
     def read(self, rank: int, ranks: int) -> Iterator[Particles]:
-        """A rank's share of the particles, in pieces. Call `check` after the last."""
+        """Yield a rank's share of the particles, in pieces. Call `check` after the last."""
         self._found, self._share = {}, (rank, ranks)
         paths = {
             field: path for field, name in DATASETS.items() if (path := f"{PARTICLE_GROUP}/{name}") in self._stored
@@ -98,7 +98,7 @@ class SnapshotFile:
                 yield Particles(**dict(zip(paths, arrays)))
 
     def read_dataset(self, name: str) -> Any:
-        """The same rank's share of another dataset, or None if there is none."""
+        """Return the same rank's share of another dataset, or None if there is none."""
         if name not in self._stored:
             return None
         with self._open() as file:
@@ -119,11 +119,12 @@ class SnapshotFile:
     def _pieces(self, file: Any, name: str) -> Iterator[Any]:
         dataset, (rank, ranks) = file[name], self._share
         first, last = len(dataset) * rank // ranks, len(dataset) * (rank + 1) // ranks
-        self._found[name] = 0
+        found = 0
         for start in range(first, max(last, first + 1), ROWS_AT_ONCE):
             rows = dataset[start : min(start + ROWS_AT_ONCE, last)]
-            self._found[name] = (self._found[name] + checksum(rows, start)) % MODULUS
+            found = (found + checksum(rows, start)) % MODULUS
             yield rows
+        self._found[name] = found  # Only now, as the caller may read the file again between two pieces.
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[Any]:

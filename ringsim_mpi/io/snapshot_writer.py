@@ -1,4 +1,4 @@
-"""Writing a snapshot from all ranks at once.
+"""All ranks write a snapshot at once.
 
 h5py from PyPI has no MPI driver, and none is needed. Rank 0 lays out a file with contiguous datasets, and each
 rank writes its rows at their offsets. Rows go in the order of the curve, so the file is the same on any ranks.
@@ -33,7 +33,7 @@ from ringsim_mpi.version import VERSION
 
 class _Dataset(NamedTuple):
     rows: Any
-    """This rank's."""
+    """The rows are those of this rank alone."""
     first_row: int
     total_rows: int
 
@@ -43,7 +43,7 @@ class _Dataset(NamedTuple):
 
 
 def write_snapshot(path: Path, header: Header, particles: Particles, extras: dict[str, Any], comm: Comm) -> None:
-    """`extras` are this rank's rows of further datasets, by path. Every rank raises if the write fails anywhere."""
+    """Write the particles and `extras`, this rank's rows of further datasets by path. If one rank fails, all raise."""
     arrays = {f"{PARTICLE_GROUP}/{DATASETS[name]}": array for name, array in particles.arrays().items()} | extras
     arrays = {name: array.astype(np.int64) if array.dtype == np.bool_ else array for name, array in arrays.items()}
     lengths = np.array(comm.allgather([len(array) for array in arrays.values()]))

@@ -1,11 +1,11 @@
-"""A file in memory that is mostly holes."""
+"""A file that is mostly holes can be laid out in memory."""
 
 from pathlib import Path
 from typing import Any
 
 
 class SparseFile:
-    """Holds the few kilobytes that HDF5 writes around the datasets, until `save`."""
+    """A sparse file holds the few kilobytes that HDF5 writes around the datasets, until `save`."""
 
     def __init__(self) -> None:
         self._writes: list[tuple[int, bytes]] = []

@@ -1,4 +1,4 @@
-"""The bits of an integer, such as a comparison of vectors gives."""
+"""These intrinsics read the bits of an integer, such as the mask that a comparison of vectors gives."""
 
 from typing import Any
 
@@ -9,13 +9,13 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 
 @intrinsic
 def count_bits(_: Any, bits: Any) -> Any:
-    """`count_bits(bits)`: how many bits are set."""
+    """`count_bits(bits)` returns how many bits are set."""
     return types.int64(types.int64), lambda context, builder, signature, values: builder.ctpop(values[0])
 
 
 @intrinsic
 def lowest_bit(_: Any, bits: Any) -> Any:
-    """`lowest_bit(bits)`: the index of the lowest set bit."""
+    """`lowest_bit(bits)` returns the index of the lowest set bit."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.false_bit)
@@ -25,7 +25,7 @@ def lowest_bit(_: Any, bits: Any) -> Any:
 
 @intrinsic
 def highest_bit(_: Any, bits: Any) -> Any:
-    """`highest_bit(bits)`: the index of the highest set bit, of which there must be one."""
+    """`highest_bit(bits)` returns the index of the highest set bit, of which there must be one."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.xor(builder.ctlz(arguments[0], cgutils.true_bit), arguments[0].type(63))
@@ -46,7 +46,7 @@ class _SetBitsModel(models.StructModel):
 
 @intrinsic
 def set_bits(_: Any, bits: Any) -> Any:
-    """`for index in set_bits(bits)`: from the lowest up."""
+    """`for index in set_bits(bits)` visits the set bits from the lowest up."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         left = cgutils.alloca_once_value(builder, arguments[0])

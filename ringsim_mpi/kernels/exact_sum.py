@@ -1,4 +1,4 @@
-"""Sums without rounding, so that neither the order of the terms nor who adds them matters.
+"""Exact sums have no rounding, so neither the order of the terms nor who adds them matters.
 
 An accumulator is a fixed-point number that spans the whole float64 range, in limbs of 32 bits held in int64
 (Kulisch's long accumulator). Accumulators add as integer arrays, across threads and ranks alike.
@@ -88,7 +88,7 @@ def value_of(limbs: Ints) -> float:
 
 
 def values_of(sums: Ints) -> list[float]:
-    """Accumulators' values, correctly rounded; NaN if a term was not finite."""
+    """Return the accumulators' values, correctly rounded, or NaN where a term was not finite."""
     scaled, (rows, places) = [0] * len(sums), sums[:, :_NOT_FINITE].nonzero()
     for row, place, limb in zip(rows.tolist(), places.tolist(), sums[rows, places].tolist()):
         scaled[row] += limb << 32 * place
@@ -103,7 +103,7 @@ def _rounded(scaled: int) -> float:
 
 
 def to_text(limbs: Ints) -> str:
-    """An accumulator's exact value, as a hexadecimal multiple of 2⁻¹⁰⁷⁴."""
+    """Return an accumulator's exact value, as a hexadecimal multiple of 2⁻¹⁰⁷⁴."""
     return "nan" if limbs[_NOT_FINITE] else hex(_as_integer(limbs))
 
 

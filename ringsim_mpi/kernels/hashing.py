@@ -1,4 +1,4 @@
-"""Counter-based random numbers: a value follows from its keys, not from who draws it or when."""
+"""Random numbers are counter-based: a value follows from its keys, not from who draws it or when."""
 
 import math
 
@@ -18,18 +18,18 @@ def mix(state: np.uint64, key: int | np.uint64) -> np.uint64:
 
 @inline
 def stream(seed: int, key: int) -> np.uint64:
-    """The state from which the draws for one key, such as an id or a step, are made."""
+    """Return the state from which the draws for one key, such as an id or a step, are made."""
     return mix(mix(np.uint64(0), seed), key)
 
 
 @inline
 def uniform(state: np.uint64, draw: int) -> float:
-    """Draw number `draw` of a stream, uniform in (0, 1)."""
+    """Return a stream's draw number `draw`, uniform in (0, 1)."""
     return (float(mix(state, draw) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @inline
 def normal(state: np.uint64, draw: int) -> float:
-    """Draw number `draw` of a stream, from the standard normal distribution (Box & Muller 1958)."""
+    """Return a stream's draw number `draw`, from the standard normal distribution (Box & Muller 1958)."""
     pair = mix(state, draw)
     return math.sqrt(-2.0 * math.log(uniform(pair, 0))) * math.cos(2.0 * math.pi * uniform(pair, 1))

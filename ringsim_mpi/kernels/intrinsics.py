@@ -1,4 +1,4 @@
-"""Machine operations that kernels need and numba has no spelling for."""
+"""Intrinsics are machine operations that kernels need and numba has no spelling for."""
 
 from typing import Any
 
@@ -35,19 +35,25 @@ def _on_stack(dtype: Any, sizes: list[Any]) -> Any:
 
 @intrinsic(prefer_literal=True)
 def stack_array(_: Any, dtype: Any, length: Any) -> Any:
-    """`stack_array(np.int64, 64)`: an uninitialised array that lives until the calling function returns."""
+    """`stack_array(np.int64, 64)` makes an uninitialised array that lives until the calling function returns."""
     return _on_stack(dtype, [length])
 
 
 @intrinsic(prefer_literal=True)
 def stack_matrix(_: Any, dtype: Any, rows: Any, columns: Any) -> Any:
-    """`stack_matrix(np.float32, 3, 512)`: like `stack_array`, in two dimensions."""
+    """`stack_matrix(np.float32, 3, 512)` makes a `stack_array` of two dimensions."""
     return _on_stack(dtype, [rows, columns])
 
 
 @intrinsic
+def item_bytes(_: Any, array: Any) -> Any:
+    """`item_bytes(array)` is the array's `itemsize`, as a number that the compiler knows."""
+    return types.int64(array), lambda context, builder, signature, values: ir.IntType(64)(array.dtype.bitwidth // 8)
+
+
+@intrinsic
 def bytes_at_most(_: Any, array: Any, start: Any, limit: Any) -> Any:
-    """`bytes_at_most(array, start, limit)`: a bit for each of `array[start : start + 64] <= limit`."""
+    """`bytes_at_most(array, start, limit)` returns a bit for each of `array[start : start + 64] <= limit`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data, vector = context.make_array(array)(context, builder, arguments[0]).data, ir.VectorType(ir.IntType(8), 64)
@@ -61,7 +67,7 @@ def bytes_at_most(_: Any, array: Any, start: Any, limit: Any) -> Any:
 
 @intrinsic
 def float_bits(_: Any, value: Any) -> Any:
-    """`float_bits(value)`: the 64 bits of a float, as an integer."""
+    """`float_bits(value)` returns the 64 bits of a float, as an integer."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], ir.IntType(64))
@@ -71,7 +77,7 @@ def float_bits(_: Any, value: Any) -> Any:
 
 @intrinsic
 def call_address(_: Any, address: Any, value: Any) -> Any:
-    """`call_address(address, value)`: call the C function `double f(double)` at an address."""
+    """`call_address(address, value)` calls the C function `double f(double)` at an address."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         function_type = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
@@ -82,7 +88,7 @@ def call_address(_: Any, address: Any, value: Any) -> Any:
 
 @intrinsic
 def read_shared(_: Any, flags: Any) -> Any:
-    """`read_shared(flags)`: `flags[0]` as another thread last wrote it."""
+    """`read_shared(flags)` returns `flags[0]` as another thread last wrote it."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load_atomic(context.make_array(flags)(context, builder, arguments[0]).data, "acquire", 8)
@@ -92,7 +98,7 @@ def read_shared(_: Any, flags: Any) -> Any:
 
 @intrinsic
 def write_shared(_: Any, flags: Any, value: Any) -> Any:
-    """`write_shared(flags, value)`: set `flags[0]` at once for other threads."""
+    """`write_shared(flags, value)` sets `flags[0]` at once for other threads."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store_atomic(arguments[1], context.make_array(flags)(context, builder, arguments[0]).data, "release", 8)
@@ -101,12 +107,12 @@ def write_shared(_: Any, flags: Any, value: Any) -> Any:
 
 
 yield_core = types.ExternalFunction("sched_yield", types.int32())
-"""`yield_core()`: let another thread run, if one is waiting for this core."""
+"""`yield_core()` lets another thread run, if one is waiting for this core."""
 
 
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """`prefetch(array, index)`: start bringing an entry into the cache. Any index is safe."""
+    """`prefetch(array, index)` starts bringing an entry into the cache. Any index is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data, word = context.make_array(array)(context, builder, arguments[0]).data, ir.IntType(32)
@@ -121,7 +127,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def fetch(_: Any, array: Any) -> Any:
-    """`fetch(array)`: bring a contiguous array into the cache by reading it. A burst of prefetches is dropped."""
+    """`fetch(array)` reads a contiguous array into the cache, as the CPU would drop a burst of prefetches."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         source = context.make_array(array)(context, builder, arguments[0])

@@ -1,4 +1,4 @@
-"""A queue of tasks that a kernel's threads share.
+"""A kernel's threads share a queue of tasks.
 
 Each thread starts on its own even share, so that from kernel to kernel it meets the particles that are already
 in its cache. When that is done it helps with the others'.
@@ -30,7 +30,7 @@ class _TasksModel(models.StructModel):
 
 @intrinsic
 def claimed(_: Any, queue: Any, count: Any, worker: Any, workers: Any) -> Any:
-    """`for task in claimed(queue, count, worker, workers)`: tasks below `count` that no other thread has taken.
+    """`for task in claimed(queue, count, worker, workers)` visits the tasks below `count` that no other thread took.
 
     `queue` comes from `Team.queue`.
     """

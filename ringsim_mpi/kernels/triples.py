@@ -1,4 +1,4 @@
-"""Vectors in space, as tuples of three numbers or of three `Lanes`, and the arrays that hold them."""
+"""A triple is a vector in space, as a tuple of three numbers or of three `Lanes`."""
 
 from typing import Any, TypeAlias
 
@@ -12,13 +12,13 @@ ZERO = (0.0, 0.0, 0.0)
 
 @inline
 def load_triple(vectors: Any, start: int) -> Triple:
-    """`LANES` columns of an array of shape (3, n)."""
+    """Load `LANES` adjacent columns of an array of shape (3, n)."""
     return load(vectors[0], start), load(vectors[1], start), load(vectors[2], start)
 
 
 @inline
 def take_triple(vectors: Any, rows: Rows) -> Triple:
-    """Scattered columns of an array of shape (3, n)."""
+    """Gather scattered columns of an array of shape (3, n)."""
     return take(vectors[0], rows), take(vectors[1], rows), take(vectors[2], rows)
 
 
@@ -40,7 +40,7 @@ def dot(a: Triple, b: Triple) -> Real:
 
 @inline
 def column(vectors: Any, index: int) -> Triple:
-    """One column of an array of shape (3, n)."""
+    """Return one column of an array of shape (3, n)."""
     return vectors[0, index], vectors[1, index], vectors[2, index]
 
 
@@ -61,7 +61,7 @@ def scaled(a: Triple, factor: Real) -> Triple:
 
 @inline
 def add_scaled(a: Triple, b: Triple, factor: Real) -> Triple:
-    """a + b · factor."""
+    """Return a + b · factor."""
     return fma(b[0], factor, a[0]), fma(b[1], factor, a[1]), fma(b[2], factor, a[2])
 
 
@@ -84,7 +84,7 @@ def put_column(vectors: Any, index: int, value: Triple) -> None:
 
 @inline
 def triple(vector: Any) -> Triple:
-    """The first three entries of an array."""
+    """Return the first three entries of an array."""
     return vector[0], vector[1], vector[2]
 
 

@@ -1,16 +1,17 @@
-"""A user's function of one number, made callable from kernels."""
+"""Kernels call a user's function of one number through its address."""
 
 import ctypes
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numba
 
+from ringsim_mpi.errors import warn
+
 
 class UserFunction:
-    """Holds a C entry point for `function`: compiled if numba can, through the interpreter otherwise.
+    """A user's function gets a C entry point, which is compiled if numba can do so, and interpreted otherwise.
 
     An exception in the function gives the kernel NaN; `raise_if_failed` then raises it in Python.
     """
@@ -39,7 +40,7 @@ class UserFunction:
             self._owner = numba.cfunc("float64(float64)")(guarded)
         except (numba.core.errors.NumbaError, TypeError):
             name = getattr(self._function, "__name__", repr(self._function))
-            warnings.warn(f"numba cannot compile {name}, so it runs in the interpreter, slowly", stacklevel=2)
+            warn("slow-function", f"numba cannot compile {name}, so it runs in the interpreter, slowly")
             return None
         return self._owner.ctypes
 

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -92,12 +92,12 @@ class Comm:
         """
         return rows, counts
 
-    def swap_with(self, outgoing: dict[int, Array]) -> dict[int, Array]:
-        """Swap rows, perhaps none, with each of a few ranks that name this one in turn."""
-        return outgoing
+    def begin_exchange(self, rows: Array, counts: Array, incoming: Array) -> Callable[[], Array]:
+        """Start an `exchange`, and return a function that waits for its rows. All ranks begin theirs in one order."""
+        return lambda: rows
 
     def swap_into(self, outgoing: dict[int, Array], room: dict[int, Array]) -> None:
-        """Swap rows faster than `swap_with`: what each rank sends fills the start of its `room`, which must suffice."""
+        """Swap rows with a few ranks that name this one in turn. Each one's fill the start of its `room`."""
         for rank, rows in outgoing.items():
             room[rank][: len(rows)] = rows
 

@@ -3,7 +3,7 @@
 import functools
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -109,6 +109,9 @@ class MpiComm(Comm):
     def exchange(self, rows: Array, counts: Array, incoming: Array | None = None) -> tuple[Array, Array]:
         if incoming is None:
             incoming = self.swap_counts(counts)
+        return self.begin_exchange(rows, counts, incoming)(), incoming
+
+    def begin_exchange(self, rows: Array, counts: Array, incoming: Array) -> Callable[[], Array]:
         received = np.empty((sum(incoming.tolist()), *rows.shape[1:]), rows.dtype)
         with self._timed():
             requests = [
@@ -118,27 +121,17 @@ class MpiComm(Comm):
             ]
             for rank, part in _parts(rows, counts):
                 requests += self._send(_pieces(part), rank, _EXCHANGE_TAG)
-            MPI.Request.Waitall(requests)
-        return received, incoming
 
-    def swap_with(self, outgoing: dict[int, Array]) -> dict[int, Array]:
-        with self._timed():
-            requests = []
-            for rank, rows in outgoing.items():
-                pieces = _pieces(as_bytes(rows))
-                if rows.nbytes % MAX_MESSAGE_BYTES == 0:  # A short piece marks the end.
-                    pieces.append(memoryview(b""))
-                requests += self._send(pieces, rank, _SWAP_TAG)
-            incoming = {
-                rank: self._receive(rank).view(rows.dtype).reshape(-1, *rows.shape[1:])
-                for rank, rows in outgoing.items()
-            }
-            MPI.Request.Waitall(requests)
-        return incoming
+        def finish() -> Array:
+            with self._timed():
+                MPI.Request.Waitall(requests)
+            return received
+
+        return finish
 
     def swap_into(self, outgoing: dict[int, Array], room: dict[int, Array]) -> None:
         with self._timed():
-            requests = [self._comm.Irecv(rows, rank, _SWAP_TAG) for rank, rows in room.items()]
+            requests = [self._comm.Irecv(as_bytes(rows), rank, _SWAP_TAG) for rank, rows in room.items()]
             for rank, rows in outgoing.items():
                 requests += self._send([as_bytes(rows)], rank, _SWAP_TAG)
             MPI.Request.Waitall(requests)
@@ -167,15 +160,6 @@ class MpiComm(Comm):
             self.traffic.messages += len(pieces)
             self.traffic.partners.add(rank)
         return [self._comm.Isend(piece, rank, tag) for piece in pieces]
-
-    def _receive(self, rank: int) -> Array:
-        pieces: list[Array] = []
-        status = MPI.Status()
-        while not pieces or len(pieces[-1]) == MAX_MESSAGE_BYTES:
-            message = self._comm.Mprobe(rank, _SWAP_TAG, status)
-            pieces.append(np.empty(status.Get_count(MPI.BYTE), np.uint8))
-            message.Recv(pieces[-1])
-        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
     def _reduce(self, values: Array, operation: Any) -> Array:
         result = np.empty_like(values, order="C")

@@ -1,23 +1,22 @@
-"""Particles as users see them."""
+"""Users see particles as a set of numpy arrays."""
 
-import warnings
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ringsim_mpi.errors import InputError
+from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.kernels import Floats, Ints
 
 MARKS = ("test", "collisionless")
 INERTIA = 0.4
-"""A uniform sphere's moment of inertia, over m r²."""
+"""A uniform sphere's moment of inertia is this times m r²."""
 
 
 @dataclass(init=False, eq=False)
 class Particles:
-    """A set of particles: vectors have shape (n, 3), the rest (n,).
+    """A set of particles holds arrays: vectors have shape (n, 3), the rest (n,).
 
     `mass` and `radius` may be single numbers. Without `id`, particles are numbered from 0. Arrays of the right
     type are used as they are, not copied. A `test` particle feels gravity but exerts none, and a `collisionless`
@@ -64,7 +63,7 @@ class Particles:
         return len(self.id)
 
     def __getitem__(self, rows: Any) -> "Particles":
-        """The particles that a row number, a slice, a mask or an array of row numbers picks."""
+        """Return the particles that a row number, a slice, a mask or an array of row numbers picks."""
         if isinstance(rows, int | np.integer):
             if not -len(self) <= rows < len(self):
                 raise IndexError(f"there is no row {rows} among {len(self)} particles")
@@ -77,7 +76,7 @@ class Particles:
         return Particles
 
     def arrays(self) -> dict[str, Any]:
-        """The fields that are present, by name."""
+        """Return the fields that are present, by name."""
         return {name: array for name in FIELDS if (array := getattr(self, name)) is not None}
 
 
@@ -89,7 +88,7 @@ FIELDS = tuple(field.name for field in fields(Particles))
 
 
 class LentParticles(Particles):
-    """Views of a simulation's own arrays. Assigning to a field writes into them."""
+    """Lent particles are views of a simulation's own arrays. Assigning to a field writes into them."""
 
     def __setattr__(self, name: str, values: Any) -> None:
         if name in Particles.__slots__ or (name in FIELDS and name not in vars(self)):
@@ -111,12 +110,12 @@ class LentParticles(Particles):
 
 
 class _CopiedParticles(Particles):
-    """What a mask or row numbers pick from `LentParticles`. As in numpy, it is a copy."""
+    """A mask or an array of row numbers picks a copy from `LentParticles`, as in numpy."""
 
     def __setattr__(self, name: str, values: Any) -> None:
         if name in vars(self):
             advice = f"to change the simulation, write sim.particles.{name}[rows] = ..."
-            warnings.warn(f"sim.particles[rows] is a copy unless rows is a number or a slice: {advice}", stacklevel=2)
+            warn("copied-particles", f"sim.particles[rows] is a copy unless rows is a number or a slice: {advice}")
         super().__setattr__(name, values)
 
 
@@ -125,7 +124,7 @@ def concatenate(parts: list[Particles]) -> Particles:
 
 
 def first_fault(particles: Particles) -> tuple[int, str] | None:
-    """The first row that no simulation can take, and what is wrong with it."""
+    """Return the first row that no simulation can take, and what is wrong with it."""
     faults = []
     for name, array in particles.arrays().items():
         bad = ~np.isfinite(array)

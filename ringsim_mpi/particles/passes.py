@@ -1,4 +1,4 @@
-"""Passes over a rank's particles, a vector at a time. What a pass does is a named tuple with a `kernels.method`.
+"""A pass goes over a rank's particles a vector at a time. What it does is a named tuple with a `kernels.method`.
 
 A lane's result must not depend on the other lanes, since which particles share a vector depends on the ranks.
 """
@@ -17,28 +17,28 @@ from ringsim_mpi.parallel.team import Team, share
 from ringsim_mpi.particles.store import Bodies
 
 Sums: TypeAlias = tuple[Triple, Triple, Real]
-"""Two vectors and a number."""
+"""A pass can sum two vectors and a number."""
 _TERMS = 7
 
 
 class Rows(NamedTuple):
-    """Vectors have shape (3, capacity)."""
+    """A pass works on these arrays, of which the vectors have shape (3, capacity)."""
 
     position: Floats
     velocity: Floats
     radius: Floats
     mass: Floats
-    """As self-gravity sees it: 0 for test particles and for the central body."""
+    """The mass is as self-gravity sees it: 0 for test particles and for the central body."""
     acceleration: Floats
     memory: tuple[Floats, ...]
-    """The blocks that the integrator asked for."""
+    """The memory holds the blocks that the integrator asked for."""
 
 
 class Centre(NamedTuple):
-    """The central body."""
+    """Every rank knows this state of the central body."""
 
     row: int
-    """-1 if it is on another rank."""
+    """The row is -1 if the body is on another rank."""
     mass: float
     position: Triple
     velocity: Triple
@@ -51,17 +51,17 @@ class Change(Protocol):
 
 class Summand(Protocol):
     def terms(self, rows: Rows, start: int, own: int) -> Sums:
-        """What each row of a vector adds, in `Lanes`. `own` has a bit for each that exists. It may change them."""
+        """Return each row's terms as `Lanes`, and perhaps change the rows. `own` has a bit for each that exists."""
 
 
 @inline
 def lane_of(row: int, start: int) -> int:
-    """The bit of a row in the vector from `start`, or 0 if it is not in it."""
+    """Return the bit of a row in the vector from `start`, or 0 if it is not in it."""
     return 1 << (row - start) if 0 <= row - start < LANES else 0
 
 
 def find_body(bodies: Bodies, count: int, number: int, comm: Comm) -> tuple[int, Floats]:
-    """Its row here or -1; and on every rank its mass, radius, position and velocity, which are 0 if it has gone."""
+    """Return a body's row here or -1, and on all ranks its mass, radius, position and velocity (0 if it has gone)."""
     found = np.zeros(8)
     return _find_body(bodies, count, number, found), comm.sum(found.view(np.int64)).view(np.float64)
 
@@ -83,7 +83,7 @@ def apply(change: Change, rows: Rows, count: int, team: Team) -> None:
 
 
 def exact_total(summand: Summand, rows: Rows, count: int, team: Team, comm: Comm) -> Sums:
-    """Over all ranks. Terms are added exactly, so the rows may be in any order."""
+    """Sum a pass's terms over all ranks. They are added exactly, so the rows may be in any order."""
     sums = exact_sum.accumulators(team.size, _TERMS)
     team.run(_sum_share, summand, rows, count, sums, items=count)
     a, b, c, d, e, f, g = exact_sum.values_of(comm.sum(sums.sum(axis=0)))  # Batches are too few to need a carry.

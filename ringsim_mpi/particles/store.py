@@ -1,8 +1,8 @@
-"""Particles as a rank stores them."""
+"""Each rank keeps its particles in a store, as a structure of arrays."""
 
 import contextlib
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,11 +18,11 @@ MAX_ROWS = 2**31 - 2**20
 BYTES_A_PARTICLE = 200
 """A run of plain hard spheres takes this much memory, trees and lists included."""
 TRANSIENT = "~"
-"""Starts the name of a block that means nothing between steps, and is not saved."""
+"""This prefix starts the name of a block that means nothing between steps, and is not saved."""
 
 
 class Bodies(NamedTuple):
-    """What kernels see of the store. Vectors have shape (3, capacity)."""
+    """Kernels see the store through these arrays. Vectors have shape (3, capacity)."""
 
     position: Floats
     velocity: Floats
@@ -31,37 +31,61 @@ class Bodies(NamedTuple):
     id: Ints
 
 
+class Marks(NamedTuple):
+    """These are the lines of the block "marks". They are empty where no particle has a mark."""
+
+    is_test: Ints
+    passes: Ints
+    """Contacts pass over a particle that has `COLLISIONLESS` or `HIDDEN` set here."""
+    pulling_mass: Floats
+    """Self-gravity sees this mass, which is 0 for a test particle and for the central body."""
+
+
+COLLISIONLESS, HIDDEN = 1, 1 << 8
+"""`HIDDEN` acts like `COLLISIONLESS`, but is neither shown nor saved."""
+_NO_MARKS = np.zeros((3, 0))
+
+SomeBlocks: TypeAlias = tuple[Floats, Floats, Floats, Floats]
+"""Kernels always pack this many blocks at a time, so that they are compiled only once."""
+_AT_ONCE = 4
+
+
 class ParticleStore:
-    """One rank's particles: `count` rows of its own, then room for copies of other ranks' particles.
+    """A store holds one rank's particles: `count` rows of its own, then room for ghosts.
 
     Every field lives in a block of three rows. Blocks are therefore interchangeable, and reordering needs one
-    spare block rather than a second copy of everything. The block "marks" holds `MARKS` in the lowest bytes of its
-    first two rows, and `sources.mass` in its third. Contacts pass over a particle with any bit set in the second.
+    spare block rather than a second copy of everything.
     """
 
     def __init__(self) -> None:
         self.count = 0
         self.blocks = {name: np.zeros((3, LANES)) for name in ("position", "velocity", "traits")}
-        self.spare = np.zeros((3, LANES))
-        """Free for results, such as accelerations, until the next `reorder` or `reserve`."""
+        self._spare, self.acceleration = np.zeros((3, LANES)), np.zeros((3, LANES))
+        """Accelerations are not worth moving with the rows, so they hold only until the next `reorder`."""
+        self.has_accelerations = False
         self.central_id = -1
-        """A particle whose pull is found apart from the others'. It needs the block "marks"."""
+        """This particle's pull is found apart from the others', which needs the block "marks"."""
         self._lent: Particles | None = None
         self._refresh()
 
     @property
     def capacity(self) -> int:
-        return self.spare.shape[1] - LANES
+        return self._spare.shape[1] - LANES
 
     @property
     def packed_width(self) -> int:
         return 3 * len(self.blocks)
 
+    @property
+    def is_lent(self) -> bool:
+        """Tell whether a script holds views through which it could have changed the particles."""
+        return self._lent is not None
+
     def view(self) -> Particles:
-        """This rank's particles, sharing memory with the store."""
+        """Return this rank's particles, sharing memory with the store."""
         own = slice(self.count)
         bodies, spin = self.bodies, self.blocks.get("spin")
-        marks = dict(zip(MARKS, self.blocks.get("marks", ())))
+        marks = dict(zip(MARKS, self.marks)) if self.has_marks else {}
         return Particles(
             position=bodies.position[:, own].T,
             velocity=bodies.velocity[:, own].T,
@@ -73,17 +97,15 @@ class ParticleStore:
         )
 
     def lend(self) -> Particles:
-        """A `view` for a script. Once the rows have moved it refuses changes, which would be lost or go astray."""
+        """Return a `view` for a script. Once rows have moved it refuses changes, which would be lost or misplaced."""
         if self._lent is None or len(self._lent) != self.count:
             self._lent = LentParticles(**self.view().arrays())
         return self._lent
 
     def update_sources(self) -> None:
         """Bring `sources` up to date: the bodies as self-gravity sees them, test particles and centre massless."""
-        if "marks" in self.blocks:
-            _find_sources(
-                self.bodies, self.count, self.blocks["marks"][0].view(np.int64), self.central_id, self.sources
-            )
+        if self.has_marks:
+            _find_sources(self.bodies, self.count, self.marks.is_test, self.central_id, self.sources)
 
     @contextlib.contextmanager
     def weightless(self, rows: Ints) -> Iterator[None]:
@@ -104,27 +126,37 @@ class ParticleStore:
             raise InputError(f"one rank would hold {rows:,} particles, but the limit is {MAX_ROWS:,}")
         # Untouched pages cost no memory. The odd length keeps rows from sharing cache sets.
         length = (rows + rows // 4 + 1024) // 512 * 512 + 72
-        self.spare = np.zeros((3, length))
-        del self.bodies, self.sources
-        for name in self.blocks:
-            grown = np.zeros((3, length))
-            grown[:, : self.count] = self.blocks[name][:, : self.count]
-            self.blocks[name] = grown
+        self._spare = np.zeros((3, length))
+        del self.bodies, self.sources, self.marks
+
+        def grown(block: Floats) -> Floats:
+            larger = np.zeros((3, length))
+            larger[:, : self.count] = block[:, : self.count]
+            return larger
+
+        self.acceleration = grown(self.acceleration) if self.has_accelerations else np.zeros((3, length))
+        for name, block in self.blocks.items():
+            self.blocks[name] = grown(block)
         self._refresh()
 
     def add_block(self, name: str) -> Floats:
-        """A block of three values a particle, zero at first, that migrates with it. All ranks must add it."""
+        """Return a named block of three values a particle, zero at first, that migrates. All ranks must add it."""
         if name not in self.blocks:
-            self.blocks[name] = np.zeros(self.spare.shape)
+            self.blocks[name] = np.zeros(self._spare.shape)
             self._refresh()
         return self.blocks[name]
+
+    def add_marks(self) -> Marks:
+        self.add_block("marks")
+        self.update_sources()
+        return self.marks
 
     def agree_on_blocks(self, everyones: list[list[str]]) -> None:
         """Given the names of every rank's blocks, have them all, and in the order in which the others will."""
         self.blocks = {name: self.add_block(name) for names in everyones for name in names}
 
     def saved_blocks(self) -> dict[str, Floats]:
-        """This rank's rows, shape (n, 3), of the blocks that `view` does not show and a restart needs."""
+        """Return this rank's rows, shape (n, 3), of the blocks that `view` does not show and a restart needs."""
         shown = ("position", "velocity", "traits", "spin", "marks")
         hidden = [name for name in self.blocks if name not in shown and not name.startswith(TRANSIENT)]
         return {name: self.blocks[name][:, : self.count].T for name in hidden}
@@ -133,7 +165,7 @@ class ParticleStore:
         if particles.spin is not None:
             self.add_block("spin")
         if particles.test is not None or particles.collisionless is not None:
-            self.add_block("marks")
+            self.add_marks()
         rows = slice(self.count, self.count + len(particles))
         self.reserve(rows.stop)
         for block in self.blocks.values():
@@ -144,7 +176,7 @@ class ParticleStore:
             array[rows] = 0.0 if given is None else given
 
     def extend(self, other: "ParticleStore") -> None:
-        """With another's rows, and any blocks that only it has."""
+        """Append another store's rows, and add any blocks that only it has."""
         self.agree_on_blocks([list(self.blocks), list(other.blocks)])
         self.reserve(self.count + other.count)
         for name, block in self.blocks.items():
@@ -154,7 +186,7 @@ class ParticleStore:
         self._refresh()
 
     def with_rows(self, packed: Floats) -> "ParticleStore":
-        """A new store with the same blocks, which holds a message from `pack`."""
+        """Return a new store with the same blocks, which holds a message from `pack`."""
         other = ParticleStore()
         other.agree_on_blocks([list(self.blocks)])
         other.unpack(packed)
@@ -165,30 +197,35 @@ class ParticleStore:
         if len(rows):
             self.reorder(np.delete(np.arange(self.count, dtype=np.uint32), rows), team)
 
-    def hide_from_contacts(self, rows: Ints) -> None:
-        """Like marking them collisionless, but neither shown nor saved."""
-        self.add_block("marks")[1].view(np.int64)[rows] |= 1 << 8
+    def some_blocks(self, names: Sequence[str]) -> SomeBlocks:
+        """Return up to four blocks for `pack_row`, which goes by the length of a line and never reaches the filling."""
+        a, b, c, d = *(self.blocks[name] for name in names), *[self._spare] * (_AT_ONCE - len(names))
+        return a, b, c, d
 
-    def pack(self, rows: Ints) -> Floats:
-        """Whole rows as a message, one particle a row."""
-        packed = np.empty((len(rows), self.packed_width))
-        _pack(tuple(self.blocks.values()), rows.astype(np.int64, copy=False), packed)
+    def pack(self, rows: Ints, names: Sequence[str] | None = None) -> Floats:
+        """Make a message with a line for each row, from the blocks of these names or from all."""
+        names = names or list(self.blocks)
+        packed, rows = np.empty((len(rows), 3 * len(names))), rows.astype(np.int64, copy=False)
+        for first in range(0, len(names), _AT_ONCE):
+            _pack(self.some_blocks(names[first : first + _AT_ONCE]), rows, packed, 3 * first)
         return packed
 
-    def unpack(self, packed: Floats, after: int = 0) -> None:
+    def unpack(self, packed: Floats, after: int = 0, names: Sequence[str] | None = None) -> None:
         """Put a message from `pack` after this rank's own rows. `count` is the caller's to raise.
 
-        To put it `after` some copies too, `reserve` room for all of them first.
+        To put it `after` some ghosts too, `reserve` room for all of them first.
         """
+        names = names or list(self.blocks)
         self.reserve(self.count + after + len(packed))
-        _unpack(packed, tuple(self.blocks.values()), self.count + after)
+        for first in range(0, len(names), _AT_ONCE):
+            _unpack(packed, 3 * first, self.some_blocks(names[first : first + _AT_ONCE]), self.count + after)
 
     def reorder(self, order: Ints, team: Team) -> None:
         """Keep the rows that `order` names, in that order."""
         for name, block in self.blocks.items():
-            team.run(_gather, block, order, self.spare, items=len(order))
-            self.blocks[name], self.spare = self.spare, block
-        self.count = len(order)
+            team.run(_gather, block, order, self._spare, items=len(order))
+            self.blocks[name], self._spare = self._spare, block
+        self.count, self.has_accelerations = len(order), False
         self._refresh()
 
     def _refresh(self) -> None:
@@ -198,7 +235,10 @@ class ParticleStore:
             self._lent = None
         mass, radius, id_bits = self.blocks["traits"]
         self.bodies = Bodies(self.blocks["position"], self.blocks["velocity"], mass, radius, id_bits.view(np.int64))
-        self.sources = self.bodies._replace(mass=self.blocks["marks"][2]) if "marks" in self.blocks else self.bodies
+        is_test, passes, pulling_mass = self.blocks.get("marks", _NO_MARKS)
+        self.marks = Marks(is_test.view(np.int64), passes.view(np.int64), pulling_mass)
+        self.has_marks = "marks" in self.blocks
+        self.sources = self.bodies._replace(mass=pulling_mass) if self.has_marks else self.bodies
 
 
 @kernel
@@ -217,7 +257,7 @@ def _gather(worker: int, workers: int, source: Floats, order: Ints, target: Floa
 
 @inline
 def fetch_rows(bodies: Bodies, first: int, last: int) -> None:
-    """Ahead of work that takes them in too irregular an order for the CPU to see them coming."""
+    """Prefetch rows ahead of work that takes them in too irregular an order for the CPU to see them coming."""
     for axis in range(3):
         fetch(bodies.position[axis][first:last])
         fetch(bodies.velocity[axis][first:last])
@@ -226,26 +266,28 @@ def fetch_rows(bodies: Bodies, first: int, last: int) -> None:
 
 
 @inline
-def pack_row(blocks: tuple[Floats, ...], row: int, packed: Floats) -> None:
+def pack_row(blocks: SomeBlocks, row: int, line: Floats) -> None:
     for b, block in enumerate(blocks):
-        for axis in range(3):
-            packed[3 * b + axis] = block[axis, row]
+        if 3 * b < len(line):
+            for axis in range(3):
+                line[3 * b + axis] = block[axis, row]
 
 
 @inline
-def unpack_row(packed: Floats, blocks: tuple[Floats, ...], row: int) -> None:
+def unpack_row(line: Floats, blocks: SomeBlocks, row: int) -> None:
     for b, block in enumerate(blocks):
-        for axis in range(3):
-            block[axis, row] = packed[3 * b + axis]
+        if 3 * b < len(line):
+            for axis in range(3):
+                block[axis, row] = line[3 * b + axis]
 
 
 @kernel
-def _pack(blocks: tuple[Floats, ...], rows: Ints, packed: Floats) -> None:
+def _pack(blocks: SomeBlocks, rows: Ints, packed: Floats, start: int) -> None:
     for k, row in enumerate(rows):
-        pack_row(blocks, row, packed[k])
+        pack_row(blocks, row, packed[k][start:])
 
 
 @kernel
-def _unpack(packed: Floats, blocks: tuple[Floats, ...], first: int) -> None:
+def _unpack(packed: Floats, start: int, blocks: SomeBlocks, first: int) -> None:
     for k in range(len(packed)):
-        unpack_row(packed[k], blocks, first + k)
+        unpack_row(packed[k][start:], blocks, first + k)

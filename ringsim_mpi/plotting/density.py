@@ -27,7 +27,7 @@ def colour_range(density: DensityMap) -> tuple[float, float]:
 
 
 def draw_density(axes: Any, state: SavedState, density: DensityMap, colours: tuple[float, float]) -> None:
-    """Draw the map, and the moonlets over it at true size."""
+    """Draw the map, and the bodies that it leaves out over it at true size."""
     low, high = colours
     # With no boundary, the density spans decades.
     is_log = state.box.boundary == "none"
@@ -36,7 +36,7 @@ def draw_density(axes: Any, state: SavedState, density: DensityMap, colours: tup
     is_long = not 1 / LONGEST_TRUE_ASPECT <= (top - bottom) / (right - left) <= LONGEST_TRUE_ASPECT
     values = np.maximum(density.values, low if is_log else 0).T
     image = axes.imshow(values, origin="lower", extent=extent, cmap="magma", norm=norm, aspect="auto" if is_long else 1)
-    for (x, y, _), radius in zip(state.moonlets.position, state.moonlets.radius):
+    for (x, y, _), radius in zip(state.bodies.position, state.bodies.radius):
         axes.add_patch(Circle((x, y), radius, facecolor="#c9d3e0", edgecolor="white", linewidth=0.6))
     axes.set(xlabel=axis_label(0, state.scenario), ylabel=axis_label(1, state.scenario), facecolor="black")
     add_colour_bar(axes, image, labelled("surface density", "surface_density", state.scenario))

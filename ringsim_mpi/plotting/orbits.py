@@ -28,7 +28,7 @@ def paths_figure(states: Sequence[SavedState]) -> Figure:
         primaries = [primary_of(state) for state in states]
         frames = [_as_seen_from(primary, frame) for primary, frame in zip(primaries, frames)]
     everything = concatenate(frames)
-    ids = np.setdiff1d(everything.id, [scenario.central.id or 0] if scenario.central else [])
+    ids = np.setdiff1d(everything.id, primaries[-1].id if scenario.central else [])
     figure = new_figure(11.0, 5.4)
     for axes, up, title in zip(figure.subplots(1, 2), (1, 2), ("Orbits from above", "From the side")):
         style_graph(axes, title, labelled("x", "length", scenario), labelled("xyz"[up], "length", scenario))

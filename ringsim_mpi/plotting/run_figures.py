@@ -44,14 +44,14 @@ def run_figures(run: SavedRun, settle: float | None) -> Iterator[tuple[str, Figu
         states = run.states(int(np.clip(_PARTICLES_IN_CLUMPS // newest.count, 2, _MOST_TIMES_FOR_CLUMPS)))
         if growth := growth_figure(states):
             yield "clumps", growth
-    if (newest.is_sheet or newest.scenario.central) and (sizes := sizes_figure(newest)):
+    if (newest.is_sheet or newest.roles.has_ring) and (sizes := sizes_figure(newest)):
         yield "sizes", sizes
     if not newest.is_sheet and newest.count <= MOST_PATHS:
         yield "orbits", paths_figure(run.states(_MOST_ON_A_PATH))
         return
     if newest.scenario.central:
         yield "orbits", elements_figure(newest)
-        if newest.count - len(newest.body_ids) > MOST_PATHS:
+        if newest.roles.has_ring:
             yield "structure", whole_ring_figure(newest)
         return
     most = int(np.clip(_PARTICLES_AVERAGED // newest.count, 1, _MOST_AVERAGED))

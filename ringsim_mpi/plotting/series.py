@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ringsim_mpi.analysis.averages import kept_energy, superseded
+from ringsim_mpi.analysis.averages import superseded
 from ringsim_mpi.analysis.units import labelled
+from ringsim_mpi.diagnostics.energy import kept_energy
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.plotting.canvas import GREY, literal, new_figure, style_graph
 from ringsim_mpi.scenario.schema import Scenario

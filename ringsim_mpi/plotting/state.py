@@ -13,18 +13,18 @@ from ringsim_mpi.analysis.maps import surface_density
 from ringsim_mpi.analysis.state import SavedState
 from ringsim_mpi.analysis.units import labelled
 from ringsim_mpi.kernels import Floats
+from ringsim_mpi.particles.roles import FEWEST_IN_A_RING
 from ringsim_mpi.plotting.canvas import new_figure, save, stacked_figure
 from ringsim_mpi.plotting.density import LONGEST_TRUE_ASPECT, axis_label, colour_range, draw_density
 from ringsim_mpi.plotting.spheres import Camera, photograph
-from ringsim_mpi.scenario.schema import FEWEST_IN_A_RING
 
 MOST_DRAWN = 300_000
 """Beyond this many, particles are smaller than a pixel and a density map shows more."""
 _WIDTH, _WIDE = 7.0, 10.0
 _MOST_STRIPS = 10
 _THINNEST_PANEL = 0.03
-_MOONS_WEIGHT = 100
-"""A body of this many times a typical particle's mass is a moon, and is kept in view."""
+_WEIGHT_IN_VIEW = 100
+"""A particle of this many times the typical mass is kept in view, as a moon that has grown in the run has no role."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class View:
     @classmethod
     def of(cls, states: Sequence[SavedState]) -> "View":
         middle, half = np.mean(list(map(_middle, states)), axis=0), np.max(list(map(_half_box, states)), axis=0)
-        reach = np.max([[_reach(state, middle), _moonlets_reach(state, middle)] for state in states], axis=(0, 1))
+        reach = np.max([_reach(state, middle) for state in states], axis=0)
         last, colours = states[-1], None
         if max(state.count for state in states) > MOST_DRAWN and (density := surface_density(last)).values.any():
             colours = colour_range(density)
@@ -77,32 +77,32 @@ def _half_box(state: SavedState) -> Floats:
     return np.full(3, np.inf) if state.box.boundary == "none" else np.array(state.size) / 2
 
 
-def _is_whole_ring(state: SavedState) -> bool:
-    return state.scenario.central is not None and state.count >= FEWEST_IN_A_RING
+def _is_centred(state: SavedState) -> bool:
+    """Tell whether a crowd surrounds or passes a central body, be it a ring or not."""
+    return state.roles.central_id is not None and state.count >= FEWEST_IN_A_RING
 
 
 def _middle(state: SavedState) -> Floats:
-    """Return the middle of the view. That of a whole ring is its planet, which a heavy ring sets adrift."""
-    if not (state.scenario.central and _is_whole_ring(state)):
+    """Return the middle of the view. That of a crowd is its central body, which a heavy ring sets adrift."""
+    if not _is_centred(state):
         return np.zeros(3)
-    return np.sum([piece.position[piece.id == state.scenario.central.id].sum(axis=0) for piece in state.pieces()], 0)
+    return np.sum([piece.position[piece.id == state.roles.central_id].sum(axis=0) for piece in state.pieces()], 0)
 
 
 def _reach(state: SavedState, middle: Floats) -> Floats:
     """Return the view's half-widths. A whole ring's ejecta, and a box made wide for them, would leave it a dot."""
-    if not _is_whole_ring(state):
+    if not state.count:
         return np.asarray(state.bounds[1] + np.abs(middle))
-    sample = state.sample(100_000)
+    sample, roles = state.sample(100_000), state.roles
     extents = np.abs(sample.position - middle) + sample.radius[:, None]
-    moons = extents[sample.mass > _MOONS_WEIGHT * np.median(sample.mass)].max(axis=0, initial=0.0)
-    reach = 1.1 * np.minimum(extents.max(axis=0), np.maximum(1.5 * np.quantile(extents, 0.93, axis=0), moons))
+    # Of what a script has marked, which may be a swarm of tracers, only the heavy must be seen.
+    has_role = ~roles._replace(excluded_ids=()).in_ring(sample.id)
+    bodies = extents[has_role | (sample.mass > _WEIGHT_IN_VIEW * np.median(sample.mass))].max(axis=0, initial=0.0)
+    if not _is_centred(state):
+        return np.asarray(np.maximum(state.bounds[1] + np.abs(middle), 1.1 * bodies))
+    reach = 1.1 * np.minimum(extents.max(axis=0), np.maximum(1.5 * np.quantile(extents, 0.93, axis=0), bodies))
     reach[:2] = reach[:2].max()
     return np.where(reach > 0, reach, 0.1 * reach.max())
-
-
-def _moonlets_reach(state: SavedState, middle: Floats) -> Floats:
-    moonlets = state.moonlets
-    return np.asarray(1.1 * np.max(np.abs(moonlets.position - middle) + moonlets.radius[:, None], axis=0, initial=0))
 
 
 def _above_and_beside(state: SavedState, bounds: Floats, right: int) -> Figure:

@@ -1,1 +1,1 @@
-"""A run in a directory: cadence of output, progress, checkpoints and signals."""
+"""This folder runs a simulation in a directory, and sees to its output, progress, checkpoints and signals."""

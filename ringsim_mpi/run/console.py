@@ -1,32 +1,45 @@
-"""What the user sees, and its copy in `run.log`."""
+"""The console shows a run's messages, copies them to `run.log`, and records its warnings."""
 
 import contextlib
 import math
 import sys
+import warnings
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from time import monotonic
 
-from ringsim_mpi.analysis.run_warnings import PREFIX
+from ringsim_mpi.errors import RingsimWarning
 from ringsim_mpi.host.launcher import launched_tasks
 from ringsim_mpi.io.lock import LostFolderError, require_not_lost
+from ringsim_mpi.io.run_directory import RunDirectory
+from ringsim_mpi.io.warning_record import PREFIX, RecordedWarning, read_warnings, write_warnings
 from ringsim_mpi.scenario.schema import End
 
 _FIRST_LINE_SECONDS, _LONGEST_SILENCE_SECONDS = 2.0, 300.0
 
 
 class Console:
-    """Speaks on rank 0 only. Lines said before the run has a directory reach its log all the same."""
+    """A console speaks on rank 0 only. What it says before the run has a directory reaches that all the same."""
 
     def __init__(self, speaks: bool) -> None:
         self._speaks = speaks
-        self._log: Path | None = None
+        self._directory: RunDirectory | None = None
         self._unlogged: list[str] = []
-        self.warnings: list[str] = []
+        self._earlier: list[RecordedWarning] = []
+        self._given: list[RecordedWarning] = []
+        self._recorded: list[RecordedWarning] = []
 
-    def keep_log(self, path: Path) -> None:
-        self._log = path
-        self._write_log()
+    @property
+    def warnings(self) -> list[RecordedWarning]:
+        """Return the run's warnings: those of earlier jobs, and then those of this job that are new."""
+        return [*self._earlier, *(new for new in self._given if not any(map(new.repeats, self._earlier)))]
+
+    def recall_warnings(self, directory: RunDirectory) -> None:
+        self._earlier = read_warnings(directory)
+
+    def write_into(self, directory: RunDirectory) -> None:
+        """Keep the log and the record of warnings in this directory, beginning with what has been said already."""
+        self._directory = directory
+        self._write()
 
     def say(self, line: str) -> None:
         if self._speaks:
@@ -34,22 +47,30 @@ class Console:
                 print(line, flush=True)
             self.note(line)
 
-    def warn(self, message: str) -> None:
-        if self._speaks:
-            message = " ".join(message.splitlines()).strip()  # The log is read back line by line.
-            self.warnings.append(message)
+    @contextlib.contextmanager
+    def showing_warnings(self) -> Iterator[None]:
+        """Show and record the Python warnings of a block. No filter hides ours, or makes an error of one."""
+        with warnings.catch_warnings(action="always", category=RingsimWarning):
+            warnings.showwarning = lambda message, *_: self._show(message)
+            yield
+
+    def _show(self, warning: Warning | str) -> None:
+        code = warning.code if isinstance(warning, RingsimWarning) else "other"
+        given = RecordedWarning(code, " ".join(str(warning).splitlines()).strip())
+        if self._speaks and given not in self._given:
+            self._given.append(given)
+            self.note(PREFIX + given.message)
             with contextlib.suppress(OSError):
-                print(PREFIX + message, file=sys.stderr, flush=True)
-            self.note(PREFIX + message)
+                print(PREFIX + given.message, file=sys.stderr, flush=True)
 
     def note(self, line: str) -> None:
         """Add a line to the log alone. Any rank may: the one that reports a failure need not be rank 0."""
         self._unlogged.append(line)
-        self._write_log()
+        self._write()
 
     @contextlib.contextmanager
     def progress(self, step: int, time: float, end: End) -> Iterator[Callable[[int, float], None]]:
-        """Yields a function to call with each new step and time: a bar on a terminal, plain lines elsewhere."""
+        """Yield a function of the step and time, which draws a bar on a terminal and prints lines elsewhere."""
         if not (self._speaks and sys.stdout.isatty() and not launched_tasks()[1]):
             yield _ProgressLines(step, time, end, self.say).update
             return
@@ -66,11 +87,18 @@ class Console:
 
             yield update
 
-    def _write_log(self) -> None:
-        if self._log is not None and self._unlogged:
-            with contextlib.suppress(OSError, LostFolderError):  # On a full disk, lines wait for room.
-                require_not_lost(self._log)
-                with self._log.open("a", encoding="utf-8", errors="replace") as file:
+    def _write(self) -> None:
+        """Bring the record and the log up to date. On a full disk, both wait for room."""
+        if self._directory is None:
+            return
+        with contextlib.suppress(OSError, LostFolderError):
+            if (current := self.warnings) != self._recorded:
+                write_warnings(self._directory, current)
+                self._recorded = current
+        with contextlib.suppress(OSError, LostFolderError):
+            if self._unlogged:
+                require_not_lost(self._directory.log)
+                with self._directory.log.open("a", encoding="utf-8", errors="replace") as file:
                     file.writelines(f"{line}\n" for line in self._unlogged)
                 self._unlogged.clear()
 
@@ -115,7 +143,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def size(count: float) -> str:
-    """Of so many bytes."""
+    """Return a number of bytes as text, in a unit that suits it."""
     for unit in ("B", "kB", "MB", "GB", "TB"):
         if count < 999.5:
             return f"{count:.3g} {unit}"

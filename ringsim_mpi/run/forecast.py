@@ -1,28 +1,29 @@
-"""How much a run has yet to write, and whether its disk can hold that."""
+"""A forecast tells how much a run has yet to write, and whether its disk can hold that."""
 
 import contextlib
 import math
 import shutil
 from typing import NamedTuple
 
+from ringsim_mpi.errors import warn
 from ringsim_mpi.io.run_directory import RunDirectory
 from ringsim_mpi.run.console import Console, counted, size
 from ringsim_mpi.scenario.schema import Scenario
 
 _ROW_BYTES = 300
-"""Some fifteen numbers, with all their digits."""
+"""A row has some fifteen numbers, with all their digits."""
 _BLOCK_BYTES = 4096
 _FIRST_REVIEW_STEP = 1000
 
 
-class _Output(NamedTuple):
+class _OutputSize(NamedTuple):
     snapshots: int
     rows: int
     bytes: int
 
 
 class Forecast:
-    """Takes the size of a snapshot from the one at hand, whatever fields it holds."""
+    """A forecast takes the size of a snapshot from the one at hand, whatever fields it holds."""
 
     def __init__(self, scenario: Scenario, directory: RunDirectory, console: Console) -> None:
         self._scenario, self._directory, self._console = scenario, directory, console
@@ -30,7 +31,7 @@ class Forecast:
         self._next_review = math.inf
 
     def announce(self, step: int, time: float) -> None:
-        """Call once this step has a snapshot."""
+        """Say how much output is expected. This step must have a snapshot already."""
         with contextlib.suppress(OSError):  # A forecast is not worth a run.
             blocks = math.ceil(self._directory.snapshot(step).stat().st_size / _BLOCK_BYTES)
             self._snapshot_bytes = blocks * _BLOCK_BYTES
@@ -44,7 +45,7 @@ class Forecast:
             self.review(step, time)
 
     def review(self, step: int, time: float) -> None:
-        """Looks again whenever the steps have doubled: a variable step shows its length only as the run goes."""
+        """Check the disk whenever the steps have doubled: a variable step shows its length only as the run goes."""
         if step < self._next_review:
             return
         self._next_review = max(2 * step, _FIRST_REVIEW_STEP)
@@ -52,15 +53,16 @@ class Forecast:
             needed, disk = self._output_after(step, time).bytes, shutil.disk_usage(self._directory.path)
             if disk.total and needed > disk.free:  # Some network file systems report no size at all.
                 self._next_review = math.inf
-                self._console.warn(
+                warn(
+                    "disk-space",
                     f"the disk cannot hold the output, which needs {size(needed)} more where {size(disk.free)} "
-                    "are free: raise output.snapshot_every or output.diagnostics_every, or make room"
+                    "are free: raise output.snapshot_every or output.diagnostics_every, or make room",
                 )
 
-    def _output_after(self, step: int, time: float) -> _Output:
+    def _output_after(self, step: int, time: float) -> _OutputSize:
         output, last = self._scenario.output, self._last_step(step, time)
         snapshots, rows = (_times_due(step, last, every) for every in (output.snapshot_every, output.diagnostics_every))
-        return _Output(snapshots, rows, snapshots * self._snapshot_bytes + rows * _ROW_BYTES)
+        return _OutputSize(snapshots, rows, snapshots * self._snapshot_bytes + rows * _ROW_BYTES)
 
     def _last_step(self, step: int, time: float) -> int:
         end = self._scenario.end
@@ -72,7 +74,7 @@ class Forecast:
 
 
 def _times_due(step: int, last: int, every: int) -> int:
-    """After `step`. The last step is always written."""
+    """Count the times that output is due after `step`. The last step is always written."""
     if last <= step:
         return 0
     return 1 + ((last - 1) // every - step // every if every else 0)

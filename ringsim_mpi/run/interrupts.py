@@ -1,4 +1,4 @@
-"""Reasons to stop early: signals, and the wall-time limit."""
+"""A signal or the wall-time limit stops a run early."""
 
 import math
 import re
@@ -12,14 +12,14 @@ from ringsim_mpi.errors import InputError
 
 SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 WALL_TIME = 1000
-"""A reason to stop, beside the signals' numbers."""
+"""This number stands for the wall-time limit among the reasons to stop, which are otherwise signals' numbers."""
 
 _SECOND_PRESS_SECONDS = 1.0
 _UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
 def parse_wall_time(text: str) -> float:
-    """Seconds in `90s`, `30m`, `12h` or `2d`, or in a time as SLURM writes it: minutes, `MM:SS`, `[D-]HH:MM:SS`."""
+    """Return the seconds in `90s`, `30m`, `12h` or `2d`, or in SLURM's minutes, `MM:SS` or `[D-]HH:MM:SS`."""
     if match := re.fullmatch(r"(\d+\.?\d*)\s*(s|m|min|h|d)?", text.strip()):
         return float(match[1]) * _UNITS[match[2] or "m"]
     if match := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", text.strip()):
@@ -30,7 +30,7 @@ def parse_wall_time(text: str) -> float:
 
 
 class Interrupts:
-    """Notes signals, to be acted on between steps. A second Ctrl-C ends the run at once."""
+    """Signals are noted here, to be acted on between steps. A second Ctrl-C ends the run at once."""
 
     def __init__(self, wall_time: float = math.inf) -> None:
         self._signal, self._heard = 0, 0.0
@@ -38,12 +38,12 @@ class Interrupts:
         self.listen()
 
     def listen(self) -> None:
-        """Call again after MPI has started, as MPICH takes SIGUSR1 for itself."""
+        """Catch the signals. Call this again after MPI has started, as MPICH takes SIGUSR1 for itself."""
         for number in SIGNALS:
             signal.signal(number, self._note)
 
     def reason(self, seconds_needed: float) -> int:
-        """Why this rank wants to stop, or 0. `seconds_needed` is for one more step and a snapshot."""
+        """Return why this rank wants to stop, or 0. `seconds_needed` is for one more step and a snapshot."""
         return self._signal or (WALL_TIME if time.monotonic() + seconds_needed > self._deadline else 0)
 
     def _note(self, number: int, frame: FrameType | None) -> None:

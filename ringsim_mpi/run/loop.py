@@ -1,4 +1,4 @@
-"""Stepping a simulation to its end, and writing what is due on the way."""
+"""The run loop steps a simulation to its end, and writes what is due on the way."""
 
 import contextlib
 import importlib.metadata
@@ -11,8 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringsim_mpi.analysis.run_warnings import read_warnings
-from ringsim_mpi.errors import EXIT_RESUMABLE, InputError, RingsimError
+from ringsim_mpi.errors import EXIT_RESUMABLE, InputError, RingsimError, warn
 from ringsim_mpi.io import series
 from ringsim_mpi.io.atomic import write_atomically
 from ringsim_mpi.io.run_directory import RunDirectory
@@ -23,13 +22,11 @@ from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.world import mpi_library
 from ringsim_mpi.run import interrupts
 from ringsim_mpi.run.console import Console
-from ringsim_mpi.run.energy import EnergyBudget
 from ringsim_mpi.run.forecast import Forecast
-from ringsim_mpi.run.guidance import Watchdog
+from ringsim_mpi.run.guidance import advice_on_balance
 from ringsim_mpi.run.steadiness import Steadiness, is_judged_at
-from ringsim_mpi.run.step_advice import Extremes
 from ringsim_mpi.scenario.schema import End, differences
-from ringsim_mpi.simulation import Simulation, stepper_of, sunken_share_of
+from ringsim_mpi.simulation import Simulation, monitor_of, stepper_of
 from ringsim_mpi.version import VERSION
 
 _SAFETY_FACTOR, _EXIT_SECONDS = 2.0, 1.0
@@ -38,7 +35,7 @@ _SNAPSHOTS_TO_FALL_BACK_ON = 2
 
 @dataclass(frozen=True)
 class Job:
-    """What a run has from the command that started it."""
+    """A job holds what a run has from the command that started it."""
 
     comm: Comm
     console: Console
@@ -62,18 +59,17 @@ class RunLoop:
     def __init__(self, simulation: Simulation, directory: RunDirectory, job: Job) -> None:
         self._simulation, self._directory, self._job = simulation, directory, job
         self._output, self._end = simulation.scenario.output, simulation.scenario.end or End(0)
-        extremes = Extremes.of(simulation.particles, simulation.scenario, job.comm)
-        self._watchdog = Watchdog(simulation.scenario, job.console, extremes)
+        self._has_advised = False
         earlier = self._earlier_rows()
-        self._budget = EnergyBudget(simulation.scenario, job.comm, earlier)
+        monitor_of(simulation).start_budget(earlier)
         self._steadiness = Steadiness(simulation.scenario, job.comm, earlier)
         self._forecast = Forecast(simulation.scenario, directory, job.console)
         self._saved_at, self._save_seconds = time.monotonic(), 0.0
         self._checkpoints: dict[int, bool] = {}
-        """Whether each snapshot seen so far was written only to restart from."""
+        """This tells whether each snapshot seen so far was written only to restart from."""
 
     def run(self, is_new: bool) -> int:
-        """Returns the exit status."""
+        """Step until the run ends or is stopped, and return the exit status."""
         simulation, console = self._simulation, self._job.console
         if is_new:
             self._sample()
@@ -104,7 +100,7 @@ class RunLoop:
         return EXIT_RESUMABLE
 
     def _earlier_rows(self) -> dict[str, Floats]:
-        """Those of earlier jobs, on rank 0. A rotating frame has no energy to look up."""
+        """Return the rows of earlier jobs, on rank 0. A rotating frame has no energy to look up."""
         scenario = self._simulation.scenario
         with self._job.comm.together(), writing(self._directory):
             is_needed = self._job.comm.is_root and (scenario.time.until_steady or not scenario.is_rotating)
@@ -116,7 +112,7 @@ class RunLoop:
     def _say_if_steady(self) -> None:
         precision, console = f"{100 * (self._simulation.scenario.time.until_steady or 0):g}%", self._job.console
         if shortfall := self._steadiness.shortfall():
-            console.warn(f"at step {self._simulation.steps:,} the run was not steady to {precision}: {shortfall}")
+            warn("not-steady", f"at step {self._simulation.steps:,} the run was not steady to {precision}: {shortfall}")
         else:
             swing = " (the viscosity to that share of its swing)" if self._simulation.scenario.box.nonlinearity else ""
             console.say(
@@ -124,7 +120,7 @@ class RunLoop:
             )
 
     def _step(self) -> int:
-        """Take a step, or a few bodies' stretch of them, and write what is due. Returns a reason to stop, or 0."""
+        """Take a step, or a few bodies' stretch of them, and write what is due. Return a reason to stop, or 0."""
         simulation, output = self._simulation, self._output
         started = time.monotonic() - seconds_compiling()
         pauses = [
@@ -146,9 +142,9 @@ class RunLoop:
         # A last row off the cadence starts no interval: if the run is extended, it goes and leaves no trace.
         is_regular = is_due(self._simulation.steps, self._output.diagnostics_every)
         row = self._simulation.measure(starts_interval=is_regular)
-        energy_error = self._budget.relative_error(row, self._simulation.particles)
-        self._watchdog.read(row, energy_error, sunken_share_of(self._simulation))
-        self._watchdog.read_balance(stepper_of(self._simulation).meter.imbalance())
+        if (advice := advice_on_balance(self._simulation)) and not self._has_advised:
+            self._has_advised = True
+            self._job.console.say(advice)
         with self._job.comm.together(), writing(self._directory):
             self._log_events()
             if self._job.comm.is_root:
@@ -164,7 +160,7 @@ class RunLoop:
             series.append_rows(self._directory.events, columns)
 
     def _save(self) -> None:
-        """Rows reach the disk before the snapshot that follows them, so a resumed run misses none."""
+        """Write a snapshot. The rows before it reach the disk first, so a resumed run misses none."""
         started, comm, directory = time.monotonic() - seconds_compiling(), self._job.comm, self._directory
         with comm.together(), writing(directory):
             self._log_events()
@@ -201,7 +197,7 @@ class RunLoop:
             job.console.say(f"{summary['escaped']:,} particles have left the open box")
         with job.comm.together(), writing(directory):
             if job.comm.is_root and (summary["seconds_per_step"] or not _says_finished(directory, simulation.steps)):
-                summary["warnings"] = read_warnings(directory, job.console.warnings)
+                summary["warnings"] = [warning.message for warning in job.console.warnings]
                 write_atomically(directory.summary, json.dumps(summary, indent=2) + "\n")
         if not (is_finished and job.comm.is_root):
             return
@@ -215,7 +211,7 @@ class RunLoop:
 
 
 def _says_finished(directory: RunDirectory, steps: int) -> bool:
-    """Resuming a finished run must not replace its timings with none."""
+    """Tell whether the summary is of this finished run, whose timings a resume must not replace with none."""
     summary = directory.read_summary()
     return bool(summary.get("finished")) and summary.get("steps") == steps
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ringsim_mpi.errors import InputError, RingsimError
+from ringsim_mpi.errors import InputError, RingsimError, warn
 from ringsim_mpi.io import run_settings, series
 from ringsim_mpi.io.atomic import write_atomically
 from ringsim_mpi.io.lock import LostFolderError
@@ -27,6 +27,11 @@ _WHAT_CAN_CHANGE = (
 
 def start(scenario: Scenario, name: str, output: Path | None, overwrite: bool, job: Job) -> int:
     """Run a scenario, and return the exit status. Nothing is written until its input has proved good."""
+    with job.console.showing_warnings():
+        return _start(scenario, name, output, overwrite, job)
+
+
+def _start(scenario: Scenario, name: str, output: Path | None, overwrite: bool, job: Job) -> int:
     if scenario.end is None:
         raise InputError("the run has no length: give --steps or --orbits, or time.steps, time.orbits or time.end")
     with job.comm.together():
@@ -52,14 +57,14 @@ def resume(path: Path, changes: dict[str, Any], job: Job) -> int:
     with job.comm.together():
         _require_changeable(changes)
         directory = RunDirectory.existing(path)
-    with _occupied(directory, job):
+    with job.console.showing_warnings(), _occupied(directory, job):
         with job.comm.together():
             wanted = run_settings.wanted(directory, changes)
         simulation = _load_newest(directory, changes if wanted is None else _changeable(wanted), job)
         if simulation is None:
             if wanted is None:
                 raise InputError(f"{path} has no whole snapshot, and no scenario.toml to start again from")
-            job.console.warn(f"{path} has no whole snapshot, so the run starts again from its scenario")
+            warn("no-snapshot", f"{path} has no whole snapshot, so the run starts again from its scenario")
             simulation, is_new = Simulation(wanted, comm=job.comm, threads=job.threads), True
         else:
             _require_same_run(simulation, wanted, directory)
@@ -67,7 +72,8 @@ def resume(path: Path, changes: dict[str, Any], job: Job) -> int:
             is_new = False
         with job.comm.together(), writing(directory):
             if job.comm.is_root:
-                _rewind(directory, simulation, is_new, job)
+                job.console.recall_warnings(directory)  # An older run's may be in the summary, which rewinding removes.
+                _rewind(directory, simulation, is_new)
         return _run(simulation, directory, job, is_new)
 
 
@@ -80,8 +86,8 @@ def _run(simulation: Simulation, directory: RunDirectory, job: Job, is_new: bool
             set_aside(directory.events)
         if draws:
             make_way(directory.picture)
-    job.console.keep_log(directory.log)
-    introduce(simulation.scenario, simulation.particles, job.comm, simulation.threads, job.console)
+    job.console.write_into(directory)
+    introduce(simulation, job.console)
     try:
         status = RunLoop(simulation, directory, job).run(is_new)
     except LostFolderError:
@@ -138,7 +144,7 @@ def _load_newest(directory: RunDirectory, overrides: dict[str, Any], job: Job) -
         try:
             return Simulation.resume(path, overrides, comm=job.comm, threads=job.threads)
         except DamagedSnapshotError as error:
-            job.console.warn(f"{error}. Falling back to the snapshot before it")
+            warn("damaged-snapshot", f"{error}. Falling back to the snapshot before it")
     return None
 
 
@@ -153,7 +159,7 @@ def _require_same_run(simulation: Simulation, wanted: Scenario | None, directory
         raise InputError(f"{directory.path} is already at step {simulation.steps:,}, past the end asked for, {end:,}")
 
 
-def _rewind(directory: RunDirectory, simulation: Simulation, is_new: bool, job: Job) -> None:
+def _rewind(directory: RunDirectory, simulation: Simulation, is_new: bool) -> None:
     """Make the directory what it was when the snapshot had just been written."""
     reached, every = -1 if is_new else simulation.steps, simulation.scenario.output.diagnostics_every
     summary = directory.read_summary()
@@ -168,7 +174,7 @@ def _rewind(directory: RunDirectory, simulation: Simulation, is_new: bool, job: 
     )
     if simulation.scenario.loses_particles:
         was_crash = summarised is None or summarised <= reached
-        _rewind_events(directory, events_so_far(simulation), math.inf if was_crash else -1, job)
+        _rewind_events(directory, events_so_far(simulation), math.inf if was_crash else -1)
     for step, path in directory.snapshots().items():
         if step > reached:
             path.rename(unused_name(path.with_name(f"{path.name}.damaged")))
@@ -178,10 +184,11 @@ def _rewind(directory: RunDirectory, simulation: Simulation, is_new: bool, job: 
         directory.summary.unlink(missing_ok=True)  # Or an extension that is killed would pass for finished.
     last_due = reached - reached % every if every else 0
     if not is_new and max(kept, default=-1) < last_due:
-        job.console.warn(f"{directory.diagnostics} lacks rows from before step {reached:,}, which cannot be made again")
+        lack = f"{directory.diagnostics} lacks rows from before step {reached:,}"
+        warn("missing-rows", f"{lack}, which cannot be made again")
 
 
-def _rewind_events(directory: RunDirectory, count: int, crashed_by: float, job: Job) -> None:
+def _rewind_events(directory: RunDirectory, count: int, crashed_by: float) -> None:
     path, kept = directory.events, []
     if not directory.has_foreign_events():
         kept = series.keep_rows(path, lambda number: number <= count, crashed_by, key="event")
@@ -190,7 +197,7 @@ def _rewind_events(directory: RunDirectory, count: int, crashed_by: float, job: 
     else:
         set_aside(path)
     if len(kept) < count:
-        job.console.warn(f"{directory.events} lacks {count - len(kept):,} earlier events, which cannot be made again")
+        warn("missing-events", f"{path} lacks {count - len(kept):,} earlier events, which cannot be made again")
 
 
 def _next_snapshot(step: int, scenario: Scenario) -> float:

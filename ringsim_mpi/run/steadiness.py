@@ -1,4 +1,4 @@
-"""Ending a run once its averages are steady. That follows from the rows alone, so a restart ends at the same step."""
+"""A run can end once its averages are steady. The rows alone decide that, so a restart ends at the same step."""
 
 import math
 
@@ -14,13 +14,13 @@ _FEWEST_ORBITS = 8
 
 
 def is_judged_at(scenario: Scenario, step: int) -> bool:
-    """Once an orbit, at a row."""
+    """Tell whether steadiness is judged at this step, as it is at one row in each orbit."""
     every = scenario.output.diagnostics_every
     return bool(scenario.time.until_steady) and step % (every * max(round(scenario.steps_in(1) / every), 1)) == 0
 
 
 class Steadiness:
-    """`columns` are the rows of earlier jobs, on rank 0."""
+    """Steadiness is judged on rank 0, from this job's rows and the `columns` of earlier jobs."""
 
     def __init__(self, scenario: Scenario, comm: Comm, columns: dict[str, Floats]) -> None:
         self._scenario, self._comm = scenario, comm
@@ -37,7 +37,7 @@ class Steadiness:
             self.is_reached = self._comm.broadcast(self._comm.is_root and not self.shortfall())
 
     def shortfall(self) -> str:
-        """On rank 0: why the second half of the run is not steady, or nothing."""
+        """Return why the second half of the run is not steady, or an empty text. Only rank 0 can tell."""
         scenario, columns = self._scenario, {name: np.array(values) for name, values in self._columns.items()}
         if not columns or columns["step"][-1] < scenario.steps_in(_FEWEST_ORBITS) - scenario.output.diagnostics_every:
             return f"it takes {_FEWEST_ORBITS} orbits to tell"

@@ -1,1 +1,1 @@
-"""A whole scenario: its files, its overrides, and which settings go together."""
+"""This package reads a whole scenario from its files and overrides, and checks that its settings go together."""

@@ -1,4 +1,4 @@
-"""Combinations of settings that cannot work. Those of methods follow from what each declares."""
+"""Combinations of settings that cannot work are refused. Those of methods follow from what each method declares."""
 
 import math
 from collections.abc import Mapping
@@ -29,7 +29,7 @@ def _refuse_if(condition: object, message: str) -> None:
 
 
 def _named(table: Mapping[str, Any], trait: str) -> str:
-    """The methods that declare a trait, as a scenario names them."""
+    """List the methods that declare a trait, as a scenario names them."""
     return " or ".join(f'"{name}"' for name, method in table.items() if getattr(method, trait))
 
 

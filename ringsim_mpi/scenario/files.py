@@ -1,4 +1,4 @@
-"""Finding and reading scenario files."""
+"""Scenario files are found by name or by path, and read as TOML."""
 
 import difflib
 import os
@@ -56,7 +56,7 @@ def read_text(path: Path) -> str:
 
 
 def parse_scenario(text: str, path: Path) -> dict[str, Any]:
-    """The settings in the text of the file at `path`."""
+    """Return the settings in the text of the file at `path`."""
     try:
         settings = parse_toml(text, str(path))
     except InputError:
@@ -72,6 +72,6 @@ def parse_scenario(text: str, path: Path) -> dict[str, Any]:
 
 
 def _quote_line(text: str, message: str) -> str:
-    """The line that a parser's message points at, with invisible characters, such as no-break spaces, spelt out."""
+    """Quote the line that a parser's message points at, and spell out invisible characters such as no-break spaces."""
     found = re.search(r"at line (\d+)", message)
     return "" if found is None else ": " + repr(text.split("\n")[int(found[1]) - 1][:80])

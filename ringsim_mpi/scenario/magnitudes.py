@@ -1,4 +1,4 @@
-"""Numbers too large or too small to compute with. Only a new run is held to this, so that any stored one opens."""
+"""Numbers too large or too small to compute with are refused in a new run only, so that any stored one opens."""
 
 from collections.abc import Iterator
 from typing import Any

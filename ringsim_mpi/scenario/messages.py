@@ -1,4 +1,4 @@
-"""Pydantic's findings, as one sentence that names the key."""
+"""Pydantic's findings are turned into one sentence that names the key."""
 
 import difflib
 import types
@@ -11,17 +11,17 @@ from ringsim_mpi.settings.contents import GENERATORS
 
 
 def models_in(annotation: Any) -> list[Any]:
-    """The tables that a key's annotation allows, however deep in unions and lists."""
+    """Return the tables that a key's annotation allows, however deep in unions and lists."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return [annotation]
     return [model for argument in typing.get_args(annotation) for model in models_in(argument)]
 
 
 def takes_only_text(model: Any, key: str) -> bool:
-    """Whether a dotted key is known, and every value that it can have is a string."""
+    """Tell whether a dotted key is known, and every value that it can have is a string."""
     annotations = [model]
     for part in key.split("."):
-        if not part.isdecimal():  # Which numbers a body.
+        if not part.isdecimal():  # A decimal part is the number of a body.
             tables = [table for annotation in annotations for table in models_in(annotation)]
             annotations = [table.model_fields[part].annotation for table in tables if part in table.model_fields]
     return bool(annotations) and all(map(_is_text, annotations))
@@ -74,7 +74,7 @@ def shortened(text: str) -> str:
 
 
 def _key_at(location: tuple[int | str, ...], known: list[str]) -> str:
-    """The dotted key in a location, without list indices and the names of union members."""
+    """Return the dotted key in a location, without list indices and the names of union members."""
     key = ""
     for part in location:
         longer = f"{key}.{part}" if key else str(part)

@@ -1,4 +1,4 @@
-"""Changing settings by dotted key, from Python or from `--set`."""
+"""Overrides change settings by dotted key, from Python or from `--set`."""
 
 import copy
 import os
@@ -12,14 +12,12 @@ from ringsim_mpi.scenario.messages import models_in, shortened, takes_only_text
 from ringsim_mpi.settings.nesting import parse_toml, require_shallow
 
 
-def parse_assignment(text: str) -> tuple[str, Any]:
-    """KEY=VALUE, where the value is TOML. A bare word is a string, and so is anything for a key that wants one."""
-    from ringsim_mpi.scenario.schema import Scenario  # Which imports this module.
-
+def parse_assignment(model: Any, text: str) -> tuple[str, Any]:
+    """Parse KEY=VALUE, whose value is TOML. A bare word is a string, and so is anything for a key that wants one."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals and value):
         raise InputError(f"--set needs KEY=VALUE, such as gravity.opening_angle=0.5, not {text!r}")
-    if takes_only_text(Scenario, key) and not value.startswith(("'", '"')):
+    if takes_only_text(model, key) and not value.startswith(("'", '"')):
         return key, value
     try:
         return key, parse_toml(f"value = {value}", f"--set {shortened(key)}")["value"]
@@ -72,7 +70,7 @@ def _entry(tables: list[Any], number: str, key: str) -> dict[str, Any]:
 
 
 def _drop_other_source_of_particles(settings: dict[str, Any], changes: dict[str, Any]) -> None:
-    """A file replaces a generator, and a generator anything but itself, keys and all."""
+    """Drop the old `particles` table if a file replaces a generator, or a generator anything but itself."""
     old = settings.get("particles")
     names_source = changes.get("particles.file") or changes.get("particles.generator")
     if isinstance(old, dict) and names_source and old.get("generator") != changes.get("particles.generator"):
@@ -80,7 +78,7 @@ def _drop_other_source_of_particles(settings: dict[str, Any], changes: dict[str,
 
 
 def _let_omega_z_follow(settings: dict[str, Any], changes: dict[str, Any]) -> None:
-    """A resolved scenario spells out that Ω_z is Ω. That stays true when Ω changes."""
+    """Keep Ω_z equal to Ω when Ω changes, although a resolved scenario spells out both."""
     physics = settings.get("physics")
     if "physics.omega" in changes and isinstance(physics, dict) and physics.get("omega_z") == physics.get("omega"):
         physics.pop("omega_z", None)
@@ -97,7 +95,7 @@ def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 
 
 def _plain(value: Any, key: str, depth: int = 0) -> Any:
-    """A value as TOML would have given it."""
+    """Return a value as TOML would have given it."""
     require_shallow(depth, key)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

@@ -1,4 +1,4 @@
-"""A scenario: every setting of a run."""
+"""A scenario holds every setting of a run."""
 
 import math
 import os
@@ -14,6 +14,7 @@ from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.domain.box import Box, in_three
 from ringsim_mpi.domain.wave import Wave, density_wave, wake_of_moon
 from ringsim_mpi.errors import InputError
+from ringsim_mpi.generators.surroundings import Surroundings
 from ringsim_mpi.integrators import INTEGRATORS
 from ringsim_mpi.integrators.scheme import Scheme
 from ringsim_mpi.scenario import files
@@ -26,8 +27,6 @@ from ringsim_mpi.settings.section import Count, Section
 
 DEFAULT_STEPS_PER_ORBIT = 1000.0
 LENGTH_KEYS = {"steps", "orbits", "end", "until_steady"}
-FEWEST_IN_A_RING = 100
-"""Fewer particles are measured and drawn as bodies."""
 
 
 class End(NamedTuple):
@@ -41,7 +40,7 @@ class End(NamedTuple):
 
 
 class Scenario(Section):
-    """Settings by table, as in a scenario file: `scenario.gravity.softening`. A scenario never changes."""
+    """A scenario holds settings by table, as its file does: `scenario.gravity.softening`. It never changes."""
 
     seed: Count = 1
     physics: sections.Physics = sections.Physics()
@@ -59,19 +58,19 @@ class Scenario(Section):
     @classmethod
     @checked
     def load(cls, source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> "Scenario":
-        """A built-in scenario by name, or a TOML file, with `overrides` such as `{"gravity.softening": 0.1}`."""
+        """Load a built-in scenario by name, or a TOML file, with `overrides` such as `{"gravity.softening": 0.1}`."""
         path = files.find_scenario(source)
         return cls._validated(apply_overrides(cls, files.read_scenario(path), overrides or {}), f"{source}: ")
 
     @classmethod
     @checked
     def from_dict(cls, settings: Mapping[str, Any]) -> "Scenario":
-        """A scenario from nested tables, dotted keys, or both."""
+        """Make a scenario from nested tables, dotted keys, or both."""
         return cls._validated(apply_overrides(cls, {}, settings, drop_alternatives=False))
 
     @checked
     def replace(self, overrides: Mapping[str, Any]) -> "Scenario":
-        """A copy with some settings changed. A value of None restores a key's default."""
+        """Return a copy with some settings changed. A value of None restores a key's default."""
         return self._validated(apply_overrides(type(self), self.model_dump(exclude_none=True), overrides))
 
     def to_toml(self) -> str:
@@ -92,7 +91,7 @@ class Scenario(Section):
         check_consistency(self)
         return self
 
-    # What follows from the settings, defaults included.
+    # The properties below follow from the settings, defaults included.
 
     @property
     def boundary(self) -> str:
@@ -100,7 +99,7 @@ class Scenario(Section):
 
     @property
     def repeats(self) -> bool:
-        """Whether the box has images."""
+        """Tell whether the box has periodic images."""
         return self.boundary in ("shear", "periodic")
 
     @property
@@ -147,12 +146,12 @@ class Scenario(Section):
 
     @property
     def largest_in_ring(self) -> float:
-        """A particle of this radius or more is the moonlet, which would outweigh its ring in any mean."""
+        """A particle of this radius or more is given the role of a moonlet."""
         return self.moonlet.radius if self.moonlet else math.inf
 
     @property
     def omega(self) -> float:
-        """The frame's rate of rotation: 0 if it is inertial."""
+        """Return the frame's rate of rotation, which is 0 if it is inertial."""
         return (self.physics.omega or 0.0) if self.is_rotating else 0.0
 
     @property
@@ -165,7 +164,7 @@ class Scenario(Section):
 
     @property
     def period(self) -> float | None:
-        """The length of an orbit, if the scenario has one."""
+        """Return the length of an orbit, if the scenario has one."""
         return 2 * math.pi / self.physics.omega if self.physics.omega else None
 
     @property
@@ -174,7 +173,7 @@ class Scenario(Section):
 
     @property
     def total_steps(self) -> int | None:
-        """The run's length, if the scenario gives one. With a variable step, a length in time gives none."""
+        """Return the run's length in steps, if it has one. With a variable step, a length in time gives none."""
         if self.time.tolerance:
             return self.time.steps
         if self.time.orbits is not None:
@@ -198,15 +197,19 @@ class Scenario(Section):
 
 
 def box_of(scenario: Scenario, settings: sections.BoxSection | None = None, wake: list[float] | None = None) -> Box:
-    """The box of a resolved scenario, or of one with these `settings` in place of its own.
+    """Return the box of a resolved scenario, or of one with these `settings` in place of its own.
 
-    `wake` is the state that a moon's has reached.
+    `wake` is the state that a moon's wake has reached.
     """
     settings, omega = settings or scenario.box, scenario.omega
     size, ghosts = in_three(settings.size or (), math.inf), in_three(settings.ghost_boxes or (), 0)
     mu = scenario.physics.G * (scenario.central.mass or 0.0) if scenario.central else 0.0
     frame = omega, omega and scenario.omega_z, settings.shear_offset or 0.0
     return Box(scenario.boundary, size, ghosts, *frame, mu, _wave_of(scenario, wake))
+
+
+def surroundings_of(scenario: Scenario) -> Surroundings:
+    return Surroundings(scenario.seed, scenario.physics.G, box_of(scenario), scenario.central, scenario.moonlet)
 
 
 def _wave_of(scenario: Scenario, wake: list[float] | None) -> Wave:
@@ -217,7 +220,7 @@ def _wave_of(scenario: Scenario, wake: list[float] | None) -> Wave:
 
 
 def differences(a: Scenario, b: Scenario) -> list[str]:
-    """The keys in which two scenarios differ, other than the run's length, its output and its balancing."""
+    """Return the keys in which two scenarios differ, other than the run's length, its output and its balancing."""
     ignored: Any = {"output": True, "box": {"rebalance_every"}, "time": LENGTH_KEYS}
     first, second = (dict(flattened(scenario.model_dump(exclude=ignored))) for scenario in (a, b))
     return sorted(key for key in first.keys() | second.keys() if first.get(key) != second.get(key))

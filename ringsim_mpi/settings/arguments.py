@@ -1,4 +1,4 @@
-"""Holding the arguments of a public function to its annotations, so that a wrong one is refused by name."""
+"""The arguments of a public function are held to its annotations, so that a wrong one is refused by name."""
 
 import contextlib
 import errno

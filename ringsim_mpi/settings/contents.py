@@ -1,4 +1,4 @@
-"""The tables that say what is in the box: `particles`, `moonlet`, `moon`, `central` and `bodies`."""
+"""These tables say what is in the box: `particles`, `moonlet`, `moon`, `central` and `bodies`."""
 
 import math
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -15,8 +15,8 @@ class Table(Section):
     skip_lines: Count | None = None
 
 
-class Spheres(Section):
-    """The sizes and masses of generated particles."""
+class SphereSizes(Section):
+    """These keys give the sizes and masses of generated particles."""
 
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = (("density", "mass"),)
 
@@ -39,7 +39,7 @@ class Spheres(Section):
         return self
 
 
-class RingPatch(Spheres):
+class RingPatch(SphereSizes):
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = (
         ("density", "mass", "hill_ratio"),
         ("surface_density", "optical_depth"),
@@ -58,7 +58,7 @@ class RingPatch(Spheres):
         return self
 
 
-class Gas(Spheres):
+class Gas(SphereSizes):
     generator: Literal["gas"]
     packing_fraction: Annotated[float, Field(ge=0, le=0.74)]
     temperature: NonNegative = 1.0
@@ -70,7 +70,7 @@ class Gas(Spheres):
         return self
 
 
-class Disc(Spheres):
+class Disc(SphereSizes):
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = (
         ("density", "mass", "hill_ratio"),
         ("count", "surface_density", "optical_depth"),
@@ -162,7 +162,7 @@ class Moonlet(Section):
 
 
 class Moon(Section):
-    """One that a patch passes at time 0."""
+    """The patch passes this moon at time 0."""
 
     mass: Positive
     distance: Positive
@@ -182,12 +182,12 @@ class Central(Section):
 
     @property
     def bulge(self) -> float:
-        """J2 R², with what an anomaly adds to it on average."""
+        """Return J2 R², with what an anomaly adds to it on average."""
         return (self.j2 + 0.5 * self.anomaly * (1 - self.anomaly)) * self.radius**2
 
     @property
     def has_figure(self) -> bool:
-        """Whether its field varies round the equator."""
+        """Tell whether the body's field varies round the equator."""
         return bool(self.c22 or self.anomaly)
 
     @model_validator(mode="after")
@@ -203,7 +203,7 @@ class Central(Section):
 
 
 class Body(Section):
-    """Placed by its position and velocity, or by orbital elements. Angles are in degrees."""
+    """A body is placed by its position and velocity, or by orbital elements. Angles are in degrees."""
 
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = (("position", "a", "q"), ("true_anomaly", "mean_anomaly"))
 

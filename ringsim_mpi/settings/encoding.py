@@ -1,4 +1,4 @@
-"""Text as editors and spreadsheets save it."""
+"""Text is decoded however editors and spreadsheets have saved it."""
 
 import codecs
 
@@ -12,7 +12,7 @@ _MARKS = (
 
 
 def detect_encoding(start: bytes) -> tuple[str, int]:
-    """The encoding of a file that starts so, and the length of its byte-order mark."""
+    """Return the encoding of a file that starts with these bytes, and the length of its byte-order mark."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding, len(mark)
@@ -25,7 +25,7 @@ def detect_encoding(start: bytes) -> tuple[str, int]:
 
 
 def decode(data: bytes, encoding: str) -> str:
-    """Bytes that are not UTF-8 are read as Windows-1252: keys and numbers are the same in every code page."""
+    """Decode bytes, as Windows-1252 if they are not UTF-8: keys and numbers are the same in every code page."""
     try:
         return data.decode(encoding)
     except UnicodeDecodeError:

@@ -1,4 +1,4 @@
-"""The limit on how deep settings may lie. It comes before tomllib, whose memory goes as the square of a key's dots."""
+"""Settings may nest only so deep. The check precedes tomllib, whose memory goes as the square of a key's dots."""
 
 import itertools
 import re
@@ -27,7 +27,7 @@ def require_shallow(depth: int, place: str) -> None:
 
 
 def parse_toml(text: str, place: str) -> dict[str, Any]:
-    """Raises a ValueError for bad TOML, which is an InputError if the text is over the limit."""
+    """Parse TOML. Bad text raises a ValueError, which is an InputError if it is nested too deeply."""
     bare = _STRING_OR_COMMENT.sub("", text)
     require_shallow(max((word.count(".") + 1 for word in _KEY_OR_VALUE.findall(bare)), default=0), place)
     levels = itertools.accumulate(1 if bracket in "[{" else -1 for bracket in _BRACKET.findall(bare))

@@ -1,4 +1,4 @@
-"""What the tables of a scenario have in common."""
+"""All tables of a scenario share this base class and these types of key."""
 
 from typing import Annotated, ClassVar, Self
 
@@ -16,7 +16,7 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()
-    """Sets of keys that say the same thing in different ways. An override of one drops the others."""
+    """The keys of each set say the same thing in different ways. An override of one drops the others."""
 
     @model_validator(mode="after")
     def _at_most_one_alternative(self) -> Self:

@@ -1,4 +1,4 @@
-"""The tables that say how a scenario is run, and each one's keys."""
+"""These tables say how a scenario is run."""
 
 import math
 from typing import Annotated, ClassVar, Literal
@@ -13,9 +13,9 @@ MAX_IMAGES = 20_000
 MAX_ROOT_BOXES = 2**20
 
 
-def is_si(constant: float) -> bool:
-    """A scenario names no units. They are taken to be SI if its G is, or if it has none."""
-    return constant == 0 or math.isclose(constant, SI_GRAVITY, rel_tol=2e-3)
+def is_si(G: float) -> bool:
+    """Tell whether a scenario's units, which it never names, are taken as SI, as they are if G is 0 or SI's."""
+    return G == 0 or math.isclose(G, SI_GRAVITY, rel_tol=2e-3)
 
 
 class Physics(Section):
@@ -61,8 +61,8 @@ class Gravity(Section):
     precision: Literal["mixed", "double"] = "mixed"
     far_field: bool | None = None
 
-    def acts_with(self, constant: float) -> bool:
-        return self.method != "none" and constant > 0
+    def acts_with(self, G: float) -> bool:
+        return self.method != "none" and G > 0
 
 
 class Collisions(Section):

@@ -1,4 +1,6 @@
-"""Adding the listed bodies to the other particles, once only, and finding the central one."""
+"""The listed bodies are added to the other particles, once only, and the central body is found."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.setup.sources import Source, origin_of_source
 
 _NEAR = 0.01
-"""Of the particles' mean distance from a body, and of the square of the speed on a circle about it."""
+"""A particle sits at a body within this share of the particles' mean distance, and of the circular speed squared."""
 _STARS_SHARE = 0.9
 
 
@@ -28,7 +30,7 @@ def fit_bodies(scenario: Scenario, source: Source, name: str, store: ParticleSto
     if not lists_bodies(scenario):
         return []
     origin, ids = origin_of_source(source), None
-    if origin and lists_bodies(origin.header.scenario) and _holds_some(origin.header.body_ids, store, comm):
+    if origin and lists_bodies(origin.header.scenario) and _holds_some(origin.header.roles.body_ids, store, comm):
         ids = _ids_in_state(scenario, origin.header, name, comm)
     if ids is None and not isinstance(source, Drawn):
         ids = _ids_by_mass(scenario, store.view(), name, comm)
@@ -58,15 +60,15 @@ def fit_centre(
         # Without a mass, the table's radius may only be the one that J2 refers to.
         radii[is_it & (bool(central.mass) | ((radii == had.radius) & (radii > 0)))] = central.radius
     if central.collisionless != bool(had and had.collisionless):
-        store.add_block("marks")
+        store.add_marks()
         marks = store.view().collisionless
         assert marks is not None
         marks[is_it] = central.collisionless
     return centre
 
 
-def _holds_some(ids: list[int], store: ParticleStore, comm: Comm) -> bool:
-    """The first release did not record the ids, which counts as a yes."""
+def _holds_some(ids: Sequence[int], store: ParticleStore, comm: Comm) -> bool:
+    """Tell whether any of these ids is present. The first release recorded no ids, which counts as a yes."""
     return not ids or comm.total(np.isin(store.view().id, ids).sum()) > 0
 
 
@@ -75,7 +77,7 @@ def _ids_in_state(scenario: Scenario, header: Header, name: str, comm: Comm) -> 
     old = header.scenario
     changed = {"bodies": old.bodies != scenario.bodies, "central.mass": _central_mass(old) != _central_mass(scenario)}
     if not any(changed.values()):
-        return header.body_ids
+        return list(header.roles.body_ids)
     if _traits(old) & _traits(scenario):
         raise InputError(
             f"{' and '.join(key for key in changed if changed[key])} cannot change: {name} holds its bodies already, "
@@ -115,19 +117,19 @@ def _ids_by_mass(scenario: Scenario, particles: Particles, name: str, comm: Comm
     return None
 
 
-def _sits_at(body: Particles, particles: Particles, constant: float, comm: Comm) -> bool:
-    """Whether a particle that outweighs all the others is nearly where the body would be, and too slow to orbit it."""
+def _sits_at(body: Particles, particles: Particles, G: float, comm: Comm) -> bool:
+    """Tell whether a particle that outweighs all others is nearly where the body would be, and too slow to orbit it."""
     mass, number = _heaviest(particles, comm)
     distance, is_it = np.linalg.norm(particles.position - body.position, axis=1), particles.id == number
     speed2 = np.square(particles.velocity[is_it] - body.velocity).sum()
     own = particles.mass.sum(), distance[is_it].sum(), speed2, distance.sum(), len(particles)
     total, its_distance, speed2, distances, count = np.sum(comm.allgather(own), axis=0)
     is_near = its_distance * count <= _NEAR * distances
-    return bool(2 * mass > total and is_near and speed2 * its_distance <= _NEAR * constant * body.mass[0])
+    return bool(2 * mass > total and is_near and speed2 * its_distance <= _NEAR * G * body.mass[0])
 
 
 def _add_bodies(scenario: Scenario, store: ParticleStore, comm: Comm, has_ids: bool) -> list[int]:
-    """Returns their ids: the first, or those after the largest if the other particles came with their own.
+    """Add the listed bodies, and return their ids: the first, or those after the largest if the others have their own.
 
     With a `central.mass`, all is then moved so that the listed bodies' centre of mass rests at the origin.
     """
@@ -145,7 +147,7 @@ def _add_bodies(scenario: Scenario, store: ParticleStore, comm: Comm, has_ids: b
 
 
 def _heaviest(particles: Particles, comm: Comm) -> tuple[float, int]:
-    """The mass and id of the particle that pulls hardest; of several, the lowest id. With none, a mass of 0."""
+    """Return the mass and id of the particle that pulls hardest; of several, the lowest id; with none, a mass of 0."""
     mass = particles.mass if particles.test is None else particles.mass * ~particles.test
     most = float(mass.max(initial=0.0))
     most, negated = max(comm.allgather((most, -int(particles.id[mass == most].min(initial=2**63 - 1)))))
@@ -153,7 +155,7 @@ def _heaviest(particles: Particles, comm: Comm) -> tuple[float, int]:
 
 
 def central_id(scenario: Scenario, particles: Particles, comm: Comm, known: int | None = None) -> int | None:
-    """That of the central body, if the scenario has one. `known` is what the particles' origin says."""
+    """Return the central body's id, if the scenario has one. `known` is what the particles' origin says."""
     if not scenario.has_centre:
         return None
     given, wanted = (scenario.central.id, scenario.central.mass) if scenario.central else (None, None)
@@ -168,7 +170,7 @@ def central_id(scenario: Scenario, particles: Particles, comm: Comm, known: int 
 
 
 def star_id(scenario: Scenario, particles: Particles, comm: Comm) -> int | None:
-    """That of an unsoftened body with nearly all the mass, through which others could plunge."""
+    """Return the id of an unsoftened body with nearly all the mass, through which others could plunge."""
     if scenario.is_rotating or scenario.boundary == "periodic" or not scenario.has_gravity:
         return None
     mass, number = _heaviest(particles, comm)

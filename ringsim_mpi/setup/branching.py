@@ -1,4 +1,4 @@
-"""Starting a run from another's state. Each setting that differs from the state's is carried out, or refused by name.
+"""A run may start from another's state. Each setting that differs from the state's is carried out, or refused by name.
 
 The rule is the same for a snapshot file, and for particles from `gather()` or `read_snapshot`. A key that is not
 listed here is refused, so a new one cannot pass unnoticed.
@@ -84,7 +84,7 @@ def _changed_keys(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
 
 
 def _of_box(scenario: Scenario, old: Scenario, name: str) -> str | None:
-    """A box that repeats decides the optical depth. One that does not may have any size."""
+    """Return any conflict in size. A box that repeats decides the optical depth; another may have any size."""
     if scenario.repeats and old.repeats and scenario.box.size != old.box.size:
         return f"box.size is {scenario.box.size}, but {name} fills {old.box.size}, so its density would change"
     return None
@@ -102,7 +102,7 @@ def _of_generator(scenario: Scenario, header: Header, name: str) -> str | None:
 
 
 def _phases(scenario: Scenario, header: Header, comm: Comm) -> dict[str, float]:
-    """The new clock starts at 0, so what the state's clock has moved becomes a setting."""
+    """Return the phases that the state has reached as settings, since the new clock starts at 0."""
     old, reached = header.scenario, {}
     if scenario.boundary == old.boundary == "shear" and scenario.box.size == old.box.size:
         now = box_of(old, wake=header.wake).slide(header.time)

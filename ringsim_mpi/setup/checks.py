@@ -1,18 +1,17 @@
-"""What must hold of an initial state as a whole."""
-
-import warnings
+"""These checks test what must hold of an initial state as a whole."""
 
 import numpy as np
 
 from ringsim_mpi.errors import InputError, warn
+from ringsim_mpi.neighbours.history import KISSING_NUMBER
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.resources import node_memory
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.particles.passes import find_body
+from ringsim_mpi.particles.roles import FEWEST_IN_A_RING
 from ringsim_mpi.particles.store import BYTES_A_PARTICLE
-from ringsim_mpi.scenario.schema import FEWEST_IN_A_RING, Scenario
+from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.step.operations.disruption import breakable_rows, count_pieces, doomed_rows, require_room_for_pieces
-from ringsim_mpi.step.operations.room import largest_radius
 from ringsim_mpi.step.system import ParticleSystem
 from ringsim_mpi.tree.space import Space
 
@@ -20,10 +19,8 @@ BYTES_A_RANK = 200_000_000
 
 _MANY_PIECES, _PIECES_A_PARTICLE = 100_000, 100
 _SAMPLE = 15
-_KISSING_NUMBER = 12
-"""The most spheres of its own size that one can touch."""
 _MOST_OVERLAPS, _MOST_PAIRS = 100, 2_000_000
-"""Beyond both, for a particle and in all, the pairs would take far more memory than the run has announced."""
+"""With more overlaps than both, per particle and in all, the pairs would take far more memory than was announced."""
 
 
 def expected_memory(scenario: Scenario, particles: int, ranks: int) -> int:
@@ -52,7 +49,7 @@ def require_some(count: int, generator: str) -> None:
 def check_crowding(particles: Particles, comm: Comm) -> None:
     """Radii in a smaller unit than the positions make nearly everything overlap, and a list of pairs fill the memory.
 
-    A few spheres, evenly spread along the curve, are tried against all. The particles must have been arranged.
+    A few spheres, evenly spread along the curve, are tried against all. The trees must have been built.
     """
     solid = particles if particles.collisionless is None else particles[~particles.collisionless]
     before, count = comm.count_before(len(solid))
@@ -70,8 +67,8 @@ def check_crowding(particles: Particles, comm: Comm) -> None:
     )
     if typical > _MOST_OVERLAPS and typical * count > _MOST_PAIRS:
         raise InputError(message)
-    if typical > min(_KISSING_NUMBER, max(count // 2, 1)) and comm.is_root:
-        warnings.warn(message, stacklevel=2)
+    if typical > min(KISSING_NUMBER, max(count // 2, 1)) and comm.is_root:
+        warn("crowded", message)
 
 
 def require_unique_ids(particles: Particles, comm: Comm, source: str) -> None:
@@ -92,7 +89,7 @@ def require_mass(space: Space) -> None:
 
 
 def require_room(space: Space, at_least: float = 0.0) -> None:
-    if lack := space.box.lack_of_room(largest_radius(space, at_least)):
+    if lack := space.box.lack_of_room(max(space.largest_radius(), at_least)):
         raise InputError(lack)
 
 

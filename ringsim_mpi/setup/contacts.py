@@ -1,20 +1,19 @@
-"""Making a new initial state fit its contact model, and springs fit the state."""
+"""A new initial state is made to fit its contact model, and springs to fit the state."""
 
 import math
-import warnings
 
 from ringsim_mpi.collisions.separation import refuse_overlaps, separate
 from ringsim_mpi.diagnostics.motion import measure_motion
-from ringsim_mpi.errors import InputError
+from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.contents import Disc
 from ringsim_mpi.setup.checks import check_crowding
-from ringsim_mpi.setup.layout import Q_OF_A_WAKE
 from ringsim_mpi.tree.space import Space
 
 _SPEEDS_TO_SPARE = 5.0
+_Q_OF_A_WAKE = 0.9
 _TOOMRE_Q_IN_WAKES = 3.4
-"""What the A ring's strong wakes reach, with their own motions counted."""
+"""The A ring's strong wakes reach this Toomre Q, with their own motions counted."""
 
 
 def fit_to_contacts(scenario: Scenario, space: Space, earlier: Scenario | None) -> float | None:
@@ -31,28 +30,28 @@ def fit_to_contacts(scenario: Scenario, space: Space, earlier: Scenario | None) 
     if remedy == "refuse":
         refuse_overlaps(space, allowed, settings.model)
     elif remedy == "separate" and (deepest := separate(space, allowed)) > allowed and space.comm.is_root:
-        warnings.warn(f"particles overlapped by up to {deepest:.3g} of a radius, and were eased apart", stacklevel=2)
+        warn("eased-apart", f"particles overlapped by up to {deepest:.3g} of a radius, and were eased apart")
     return speed
 
 
 def _impact_speed(scenario: Scenario, space: Space) -> float:
-    """A speed that few impacts will pass: a cold ring heats up until shear, escape or wakes set its speeds."""
+    """Return a speed that few impacts will pass. A cold ring heats up until shear, escape or wakes set its speeds."""
     if scenario.has_centre:
         raise InputError("about a central body, impact speeds cannot be estimated: give collisions.impact_speed")
-    particles, largest = space.store.view(), scenario.largest_in_ring
-    motion = measure_motion(space.forest, space.box.flow(0.0), largest, by_mass=False)
+    particles = space.store.view()
+    motion = measure_motion(space, 0.0, by_mass=False)
     solid = particles.radius > 0
     own = (
-        particles.radius.max(initial=0.0, where=particles.radius < largest),
+        particles.radius.max(initial=0.0, where=space.roles.in_averages(particles.id)),
         (particles.mass[solid] / particles.radius[solid]).max(initial=0.0),
     )
     radius, compactness = (max(values) for values in zip(*space.comm.allgather(own)))
-    constant = scenario.physics.G if scenario.has_gravity else 0.0
-    speeds = [math.sqrt(sum(motion.variances)), 2 * scenario.omega * radius, math.sqrt(2 * constant * compactness)]
+    G = scenario.physics.G if scenario.has_gravity else 0.0
+    speeds = [math.sqrt(sum(motion.variances)), 2 * scenario.omega * radius, math.sqrt(2 * G * compactness)]
     if scenario.moon or scenario.box.nonlinearity:  # A wave's strain is fastest while the box is narrow.
-        speeds.append(2 * scenario.omega * radius / (1 - (scenario.box.nonlinearity or Q_OF_A_WAKE)))
+        speeds.append(2 * scenario.omega * radius / (1 - (scenario.box.nonlinearity or _Q_OF_A_WAKE)))
     if scenario.boundary == "shear":
-        speeds.append(_TOOMRE_Q_IN_WAKES * 3.36 * constant * motion.mass / space.box.area(0.0) / scenario.omega)
+        speeds.append(_TOOMRE_Q_IN_WAKES * 3.36 * G * motion.mass / space.box.area(0.0) / scenario.omega)
     if not max(speeds):
         raise InputError(
             "nothing moves, so the soft spheres' stiffness cannot be estimated: give collisions.impact_speed"

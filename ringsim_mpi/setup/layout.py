@@ -1,11 +1,11 @@
-"""The box and root boxes, where a scenario leaves them open. Nothing here depends on the ranks."""
+"""The box and root boxes are chosen here if a scenario leaves them open. Nothing here depends on the ranks."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from ringsim_mpi.domain.box import in_three
+from ringsim_mpi.domain.box import Box, in_three
 from ringsim_mpi.domain.root_grid import RootGrid, default_shape, make_root_grid, make_sectors
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
@@ -13,16 +13,13 @@ from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.contents import Disc, Gas, RingPatch
 from ringsim_mpi.settings.sections import MAX_ROOT_BOXES, BoxSection
 
-Q_OF_A_WAKE = 0.9
-"""A moon's wake is taken to squeeze the box this much."""
-
 _BULK = 0.75
 _STEP_BITS, _STEPS = 50, 2**13
 """The top bits of a float count quarters of an octave."""
 
 
 def lay_out(scenario: Scenario, size: list[float], count: int) -> BoxSection:
-    """The scenario's `box` table for so many particles, with every default filled in."""
+    """Return the scenario's `box` table for `count` particles, with every default filled in."""
     settings, count = scenario.box, min(count, 2048 * MAX_ROOT_BOXES)
     ghosts = settings.ghost_boxes or [int(scenario.repeats)] * len(size)
     found = {"boundary": scenario.boundary, "size": size, "ghost_boxes": ghosts}
@@ -33,17 +30,8 @@ def lay_out(scenario: Scenario, size: list[float], count: int) -> BoxSection:
     return settings.model_copy(update=found | {"root_boxes": list(default_shape(tuple(size), count))})
 
 
-def reach_of_images(scenario: Scenario) -> float:
-    """Return how far the ghost boxes reach on the axis where that is least, over half the box's longest side.
-
-    At 1, the longest wave that fits in a sheet misses 2% of its own pull. At 0.1 it misses over half.
-    """
-    if not (scenario.repeats and scenario.has_gravity and scenario.box.size):
-        return math.inf
-    sides = list(scenario.box.size)
-    longest, rings = max(sides), in_three(scenario.box.ghost_boxes or [1, 1, 1], 0)
-    sides[0] *= 1 - (Q_OF_A_WAKE if scenario.moon else scenario.box.nonlinearity or 0.0)
-    return min((2 * count + 1) * side for count, side in zip(rings, sides)) / longest
+def is_thin(scenario: Scenario, box: Box) -> bool:
+    return scenario.has_gravity and box.is_thin(scenario.box.nonlinearity or 0.0)
 
 
 def can_have_far_field(scenario: Scenario) -> bool:
@@ -65,14 +53,14 @@ def _is_narrow_ring(scenario: Scenario) -> bool:
 
 
 def size_around(particles: Particles, comm: Comm) -> list[float]:
-    """A box for root boxes to tile where there is no boundary. It leaves out strays, and is flat if the rest is."""
+    """Return a size for root boxes to tile where there is no boundary. It omits strays, and is flat if the rest is."""
     x, y, z = (2 * _reach(np.abs(values), comm) for values in particles.position.T)
     widest = max(x, y, z) or 1.0
     return [x or widest, y or widest, z] if z else [x or widest, y or widest]
 
 
 def _reach(distances: Any, comm: Comm) -> float:
-    """The largest distance, but no more than about twice that which holds the bulk."""
+    """Return the largest distance, but no more than about twice that which holds the bulk."""
     counts = np.cumsum(comm.sum(np.bincount(distances.view(np.int64) >> _STEP_BITS, minlength=_STEPS)))
     bulk = float(np.int64(np.searchsorted(counts, _BULK * counts[-1]) + 1 << _STEP_BITS).view(np.float64))
     largest = float(comm.max(distances.max(initial=0.0, keepdims=True))[0])

@@ -1,4 +1,4 @@
-"""Making the moonlet of particles that were read or given the one that the scenario asks for."""
+"""Particles that were read or given are made to have the moonlet that the scenario asks for."""
 
 import dataclasses
 import math
@@ -22,7 +22,7 @@ _AS_PRINTED = 1e-3
 
 
 class MoonletFitter:
-    """The particles may be on any ranks, and must have been wrapped into the box."""
+    """The fitter takes particles on any ranks, which must have been wrapped into the box."""
 
     def __init__(self, store: ParticleStore, box: Box, comm: Comm, team: Team) -> None:
         self._store, self._box, self._comm, self._team = store, box, comm, team
@@ -44,7 +44,7 @@ class MoonletFitter:
         return MOONLET_ID
 
     def _add(self, wanted: Moonlet) -> int:
-        """Clear the column that it fills, as the generator does."""
+        """Add the moonlet, clearing the column that it fills as the generator does. Return particle 0's new id."""
         self._require_largest(wanted, self._store.view().radius)
         own = self._store.view()
         free_id = int(self._comm.max(own.id.max(initial=MOONLET_ID, keepdims=True))[0]) + 1
@@ -55,7 +55,7 @@ class MoonletFitter:
         return free_id
 
     def _change(self, had: Moonlet, wanted: Moonlet) -> None:
-        """A moonlet that has grown by mergers stays as it is, unless its own settings differ."""
+        """Apply the moonlet's changed settings. One that has grown by mergers otherwise stays as it is."""
         own = self._store.view()
         is_it, is_resized, is_pinned = own.id == MOONLET_ID, wanted.radius != had.radius, wanted.fixed > had.fixed
         if is_resized or mass_of_moonlet(wanted) != mass_of_moonlet(had):
@@ -69,7 +69,7 @@ class MoonletFitter:
         self._store.drop(np.setdiff1d(self._overlapping(), resting), self._team)
 
     def _adopt(self, first: Particles, wanted: Moonlet) -> None:
-        """Particle 0 of a table is the moonlet if it is as large."""
+        """Take a table's particle 0, which is large enough, as the moonlet, and warn if it differs from `wanted`."""
         radius, mass = first.radius[0], first.mass[0]
         if not np.allclose([radius, mass], [wanted.radius, mass_of_moonlet(wanted)], rtol=_AS_PRINTED, atol=0):
             self._warn(
@@ -78,7 +78,7 @@ class MoonletFitter:
             )
 
     def _centre_on_moonlet(self) -> None:
-        """A patch that repeats has no centre of its own, so it moves along, and the moonlet keeps its propeller."""
+        """Put the moonlet at the origin. A patch that repeats moves along, so that the moonlet keeps its propeller."""
         own = self._store.view()
         is_it = own.id == MOONLET_ID
         if any(self._box.periods):
@@ -89,7 +89,6 @@ class MoonletFitter:
         apply_boundary(self._store, self._box, 0.0, self._team)
 
     def _overlapping(self) -> Ints:
-        """Return the rows that reach into the moonlet."""
         own = self._store.view()
         moonlet, is_inside = concatenate(self._comm.allgather(own[own.id == MOONLET_ID])), np.zeros(len(own), bool)
         for shift in dataclasses.replace(self._box, ghosts=(1, 1, 0)).image_shifts(0.0):

@@ -1,7 +1,6 @@
-"""From settings to particles on their ranks. Nothing is written here, so bad input leaves no trace."""
+"""Placing turns settings into particles on their ranks. Nothing is written here, so bad input leaves no trace."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,15 +11,16 @@ from ringsim_mpi.domain.boundary import apply_boundary
 from ringsim_mpi.domain.box import Box
 from ringsim_mpi.domain.migration import count_by_root_box
 from ringsim_mpi.domain.root_grid import even_starts
-from ringsim_mpi.errors import InputError
+from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.generators import DRAWN, GENERATORS
-from ringsim_mpi.generators.surroundings import Surroundings
 from ringsim_mpi.io.snapshot_format import BLOCK_GROUP
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
+from ringsim_mpi.io.upgrades import upgraded_blocks
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.team import Team
+from ringsim_mpi.particles.roles import Roles
 from ringsim_mpi.particles.store import ParticleStore
-from ringsim_mpi.scenario.schema import Scenario, box_of
+from ringsim_mpi.scenario.schema import Scenario, box_of, surroundings_of
 from ringsim_mpi.settings.contents import Table
 from ringsim_mpi.settings.sections import BoxSection
 from ringsim_mpi.setup.bodies import central_id, fit_bodies, fit_centre, lists_bodies
@@ -33,16 +33,11 @@ from ringsim_mpi.tree.space import Space
 
 
 class Placed(NamedTuple):
-    """The particles, and what they have decided that the settings left open."""
+    """This holds the placed particles, and what they have decided that the settings left open."""
 
     space: Space
     box: BoxSection
-    central_id: int | None
-    body_ids: list[int]
-
-
-def surroundings_of(scenario: Scenario) -> Surroundings:
-    return Surroundings(scenario.seed, scenario.physics.G, box_of(scenario), scenario.central, scenario.moonlet)
+    roles: Roles
 
 
 def open_source(scenario: Scenario, comm: Comm) -> tuple[Source | None, str]:
@@ -83,7 +78,9 @@ def place(scenario: Scenario, source: Source | None, name: str, comm: Comm, team
     space = _spread(store, box, layout, 0.0, comm, team)
     if scenario.contacts.collides or not isinstance(scenario.particles, Table):
         require_room(space)
-    return Placed(space, layout, centre, [number or former_first for number in body_ids])
+    marked = origin.header.roles.excluded_ids if origin else ()
+    body_ids, marked = ([number or former_first for number in ids] for ids in (body_ids, marked))
+    return Placed(space, layout, Roles(centre, body_ids=body_ids, excluded_ids=marked))
 
 
 def restore(file: SnapshotFile, comm: Comm, team: Team) -> Space:
@@ -101,14 +98,14 @@ def _spread(store: ParticleStore, box: Box, layout: BoxSection, time: float, com
     grid = grid_of(layout)
     cuts = balanced_cuts(comm.sum(count_by_root_box(store, box, grid, time)), grid.split, comm.size)
     space = Space(box, grid, cuts, store, comm, team)
-    space.arrange(time)
+    space.trees(time)
     if comm.size > 1:
         store.resize(store.count)  # Let go of the rows that left.
     return space
 
 
 def _require_inside(store: ParticleStore, box: Box, name: str, comm: Comm) -> None:
-    """A state that had no images would be folded onto itself."""
+    """Refuse a state without images that is wider than the box, as it would be folded onto itself."""
     position = store.view().position
     reach = comm.max(np.hstack([position, -position]).max(axis=0, initial=-math.inf))
     if np.any(reach[:3] + reach[3:] > box.size_at(0.0)):
@@ -117,10 +114,10 @@ def _require_inside(store: ParticleStore, box: Box, name: str, comm: Comm) -> No
 
 def _warn_if_too_wide(store: ParticleStore, width: float, comm: Comm) -> None:
     if comm.total(int(np.any(np.abs(store.view().position[:, 0]) > 0.51 * width))) and comm.is_root:
-        warnings.warn(
+        warn(
+            "wide-state",
             f"the box is {width:g} wide at time 0, and particles beyond that are wrapped into it. Give them in the "
             "forced flow, or start from another run's state, which is carried into that",
-            stacklevel=2,
         )
 
 
@@ -133,8 +130,9 @@ def _read(scenario: Scenario, source: Source, name: str, blocks: Sequence[str], 
         store.reserve(source.rows // comm.size)
         for piece in source.read(comm.rank, comm.size):
             store.append(piece)
-        for block in blocks:
-            store.add_block(block)[:, : store.count] = source.read_dataset(f"{BLOCK_GROUP}/{block}").T  # type: ignore[attr-defined]
+        saved = {block: source.read_dataset(f"{BLOCK_GROUP}/{block}") for block in blocks}  # type: ignore[attr-defined]
+        for block, values in upgraded_blocks(saved).items():
+            store.add_block(block)[:, : store.count] = values.T
     source.check(comm)
     before, _ = comm.count_before(store.count)
     if source.has_ids:
@@ -159,5 +157,6 @@ def _generate(scenario: Scenario, name: str, comm: Comm, team: Team) -> Placed:
     )
     require_room(space, scenario.moonlet.radius if scenario.moonlet else 0.0)
     generator.settle(space)
+    space.trees(0.0)
     require_some(space.count() - bool(scenario.moonlet), name)
-    return Placed(space, layout, centre, [])
+    return Placed(space, layout, Roles(centre))

@@ -1,4 +1,4 @@
-"""Where particles come from, if no generator fills the box: a script, a file, or a generator that draws each."""
+"""Unless a generator fills the box, particles come from a source: a script, a file, or a generator that draws each."""
 
 import contextlib
 import warnings
@@ -21,20 +21,20 @@ from ringsim_mpi.settings.contents import Table
 
 
 class Source(Protocol):
-    """Particles of which each rank can read a share."""
+    """A source holds particles of which each rank can read a share."""
 
     rows: int
-    """About how many."""
+    """The source has about this many particles."""
     has_ids: bool
 
     def read(self, rank: int, ranks: int) -> Iterator[Particles]:
-        """At least one piece, if only an empty one. Ranks' shares follow one another."""
+        """Yield a rank's share in at least one piece, if only an empty one. Ranks' shares follow one another."""
 
     def check(self, comm: Comm) -> None:
-        """After `read`: whatever only all ranks together can tell."""
+        """Check, after `read`, whatever only all ranks together can tell."""
 
 
-def open_file(name: str, settings: Table, constant: float, needs_radii: bool, comm: Comm) -> Source:
+def open_file(name: str, settings: Table, G: float, needs_radii: bool, comm: Comm) -> Source:
     path = Path(name)
     with comm.together(), reading(name), warnings.catch_warnings():
         if not comm.is_root:
@@ -42,7 +42,7 @@ def open_file(name: str, settings: Table, constant: float, needs_radii: bool, co
         path.open("rb").close()  # Every kind of file is then missing or forbidden in the same words.
         if not is_hdf5(path):
             is_archive = path.suffix.lower() == ".npz"
-            return NpzTable(path, needs_radii) if is_archive else TextTable(path, settings, constant, needs_radii)
+            return NpzTable(path, needs_radii) if is_archive else TextTable(path, settings, G, needs_radii)
         if not is_foreign_hdf5(path):
             return SnapshotFile(path)
         if not (gadget := GadgetFile(path)).has_radii and needs_radii:
@@ -66,7 +66,7 @@ def reading(name: str) -> Iterator[None]:
 
 
 class GivenParticles:
-    """Rank 0's."""
+    """This source holds the particles that a script gave on rank 0."""
 
     has_ids = True
 

@@ -1,1 +1,1 @@
-"""The step, and the particles and forces that it works on."""
+"""This layer holds the time step, and the particles and forces that it works on."""

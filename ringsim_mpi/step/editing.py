@@ -1,6 +1,6 @@
-"""Adding and removing particles between steps, as a script or a disruption may."""
+"""The editor adds and removes particles between steps, for a script or a disruption."""
 
-import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from ringsim_mpi.collisions.separation import make_room
 from ringsim_mpi.domain.boundary import half_sides
-from ringsim_mpi.errors import InputError
+from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.kernels import Ints
 from ringsim_mpi.particles import Particles, first_fault, has_own_ids
 from ringsim_mpi.particles.store import ParticleStore
+from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.arguments import shown
 from ringsim_mpi.step.system import ParticleSystem
 
@@ -19,27 +20,36 @@ _HIGHEST_ID = 2**63 - 1
 
 
 class Editor:
-    """Until the next step, it remembers what it has removed, so that a particle put back finds its contacts again.
+    """Until the next step, the editor remembers what it removed, so that a particle put back finds its contacts again.
 
-    `remedy` and `allowed` say what becomes of a newcomer's overlaps, as they do for an initial state.
+    A newcomer's overlaps are treated as those of an initial state are.
     """
 
-    def __init__(self, system: ParticleSystem, remedy: str | None, allowed: float) -> None:
-        self._space, self._central_id, self._remedy, self._allowed = system.space, system.central_id, remedy, allowed
+    def __init__(self, system: ParticleSystem, scenario: Scenario) -> None:
+        model, settings = scenario.contacts, scenario.collisions
+        self._space, self._central_id, self._largest = system.space, system.central_id, scenario.largest_in_ring
+        self._remedy = (settings.initial_overlaps or model.on_overlaps) if model.collides else None
+        self._allowed = model.overlap_allowed(settings, False)
         self._removed = ParticleStore()
-        """On all ranks."""
+        """Every rank holds all of the removed particles."""
         self._has_newcomers = False
         self.highest_id = int(system.comm.max(system.store.view().id.max(initial=-1, keepdims=True))[0])
-        """That any particle has had."""
+        """No particle has ever had a higher id than this."""
 
     @property
     def has_changed_anything(self) -> bool:
         return self._has_newcomers or self._removed.count > 0
 
+    def state(self) -> dict[str, Any]:
+        return {"highest_id": self.highest_id}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.highest_id = state.get("highest_id", self.highest_id)
+
     def forget(self) -> None:
         self._removed.count, self._has_newcomers = 0, False
 
-    def remove(self, ids: ArrayLike, time: float) -> Particles:
+    def remove(self, ids: ArrayLike) -> Particles:
         comm = self._space.comm
         with comm.together():
             own = _as_ids(ids if comm.is_root else [])
@@ -48,11 +58,11 @@ class Editor:
             raise InputError(f"particle {self._central_id} is the central body, which cannot be removed")
         if len(missing := np.setdiff1d(wanted, self._present(wanted))):
             raise InputError(f"there is no particle with the id {missing[0]}, so none was removed")
-        taken = self._take_out(wanted, time)
+        taken = self._take_out(wanted)
         self._removed.extend(taken)
         return taken.view()[np.argsort(taken.view().id)]
 
-    def add(self, particles: Particles | None, time: float) -> Ints:
+    def add(self, particles: Particles | None, time: float, in_ring: bool) -> Ints:
         space, new = self._space, self._checked(particles)
         arrivals = self._as_rows(new)
         rows, earlier = _same_rows(arrivals.view(), self._removed.view())
@@ -60,19 +70,27 @@ class Editor:
             arrivals.blocks[name][:, rows] = values[earlier].T
         newcomers = np.delete(new.id, rows)
         self._admit(arrivals)
-        space.arrange(time)
+        space.trees(time)
         if len(newcomers) and self._remedy:
             self._mend_overlaps(newcomers, new.id, time)
         self._removed.drop(earlier, space.team)
         self.highest_id = int(new.id.max(initial=self.highest_id))
         self._has_newcomers |= len(newcomers) > 0
+        self._give_roles(new, in_ring)
         return new.id
 
+    def _give_roles(self, new: Particles, in_ring: bool) -> None:
+        """Give new particles their roles. One put back keeps its own; one as large as the moonlet is another."""
+        roles, marked = self._space.roles, [] if in_ring else new.id.tolist()
+        large = new.id[new.radius >= self._largest].tolist()
+        moonlets = sorted({*(roles.moonlet_ids or ()), *large}) if large else roles.moonlet_ids
+        self._space.roles = roles._replace(moonlet_ids=moonlets, excluded_ids=sorted({*roles.excluded_ids, *marked}))
+
     def replace(self, ids: Ints, pieces: Particles, time: float) -> None:
-        """At a step's end. The pieces get new ids, and whatever is in their way is eased aside."""
+        """Replace particles by pieces at a step's end. These get new ids, and what is in their way is eased aside."""
         pieces.id[:] = self._new_ids(len(pieces))
         self._has_newcomers = True
-        self._take_out(ids, time)
+        self._take_out(ids)
         self.highest_id += len(pieces)
         self._admit(self._as_rows(pieces))
         make_room(self._space, time, pieces.id, self._allowed)
@@ -91,12 +109,13 @@ class Editor:
         return rows
 
     def _admit(self, arrivals: ParticleStore) -> None:
-        """Every rank takes their blocks, and rank 0 their rows, to hand on to their owners."""
+        """Add the arrivals' blocks on every rank, and their rows on rank 0, which hands them on to their owners."""
         arrivals.count *= self._space.comm.is_root
         self._space.store.extend(arrivals)
+        self._space.discard_trees()
 
     def _checked(self, particles: Particles | None) -> Particles:
-        """Rank 0's, with ids."""
+        """Return rank 0's particles on every rank, checked and with ids."""
         space, own = self._space, self._space.store.view()
         with space.comm.together():
             given: Any = _copy_of(particles) if space.comm.is_root else None
@@ -124,22 +143,22 @@ class Editor:
         deepest = make_room(self._space, time, newcomers, self._allowed, only_look=refuses)
         overlap = f"added particles overlap others by up to {deepest:.3g} of a radius"
         if deepest > self._allowed and refuses:
-            self._take_out(added, time)
+            self._take_out(added)
             raise InputError(
                 f'{overlap}, so none was added: move them, or set collisions.initial_overlaps = "separate"'
             )
         if deepest > self._allowed and self._space.comm.is_root:
-            warnings.warn(f"{overlap}, and were eased apart", stacklevel=4)
+            warn("eased-apart", f"{overlap}, and were eased apart")
 
     def _present(self, ids: Ints) -> Ints:
         return np.concatenate(self._space.comm.allgather(np.intersect1d(ids, self._space.store.view().id)))
 
-    def _take_out(self, ids: Ints, time: float) -> ParticleStore:
+    def _take_out(self, ids: Ints) -> ParticleStore:
         space, store = self._space, self._space.store
         rows = np.flatnonzero(np.isin(store.view().id, ids))
         taken = store.with_rows(np.concatenate(space.comm.allgather(store.pack(rows))))
         store.drop(rows, space.team)
-        space.arrange(time)
+        space.discard_trees()
         return taken
 
 
@@ -167,7 +186,7 @@ def _copy_of(particles: object) -> tuple[dict[str, Any], bool]:
 
 
 def _same_rows(new: Particles, old: Particles) -> tuple[Ints, Ints]:
-    """Where in each are the particles that are in both, unchanged."""
+    """Return the rows in `new` and in `old` of the particles that are in both, unchanged."""
     _, rows, earlier = np.intersect1d(new.id, old.id, return_indices=True)
     is_same = np.ones(len(rows), bool)
     for name, before in old[earlier].arrays().items():

@@ -1,8 +1,8 @@
-"""A few bodies, stepped in compiled code for many steps at a time.
+"""A few bodies are stepped in compiled code, for many steps at a time.
 
 Every rank takes a copy of all of them, in id order, makes the same steps, and keeps its own. Whether a run goes
 this way follows from its settings and its count alone, and steps are not merged, so neither the ranks nor the
-length of a stretch changes a bit. A stretch ends after any step that the boundary or the contacts must look at.
+length of a batch of steps changes a bit. A batch ends after any step that the boundary or the contacts must look at.
 """
 
 from typing import NamedTuple
@@ -12,9 +12,10 @@ import numpy as np
 from ringsim_mpi.domain.boundary import LARGEST_SQUARE, half_sides
 from ringsim_mpi.gravity.central import Field, add_central_pull
 from ringsim_mpi.gravity.multipoles import SMALLEST_SOFTENING2, add_monopole, add_pull_and_jerk, inverse_distance
+from ringsim_mpi.integrators.kepler import may_have_plunged
 from ringsim_mpi.integrators.scheme import Integrator
 from ringsim_mpi.kernels import Floats, Ints, inline, kernel, method, unsigned
-from ringsim_mpi.kernels.simd import LANES, first_lanes, like, load, sqrt, total, vector_starts, where
+from ringsim_mpi.kernels.simd import HALF, LANES, first_lanes, half_vector_starts, like, load, sqrt, total, where
 from ringsim_mpi.kernels.triples import (
     ZERO,
     Triple,
@@ -30,13 +31,12 @@ from ringsim_mpi.particles import passes
 from ringsim_mpi.particles.passes import Centre, Change, Rows, Summand, Sums, lane_of
 from ringsim_mpi.particles.store import ParticleStore
 from ringsim_mpi.settings.sections import Collisions, Gravity
-from ringsim_mpi.step.operations.plunges import may_have_plunged
 from ringsim_mpi.step.system import ParticleSystem
 
 MOST_BODIES = {"tree": 64, "direct": 512, "none": 512}
-"""By `gravity.method`. The tree has nothing to save on one group of targets, so those are summed directly too."""
+"""Up to this many bodies are few, by `gravity.method`. The tree saves nothing on so few, which are summed directly."""
 _WORK_AT_ONCE = 2_000_000
-"""In vectors of pair forces: a tenth of a second or so, after which Python hears signals."""
+"""A batch takes this many vectors of pair forces, about a tenth of a second, after which Python hears signals."""
 
 
 class Clock(NamedTuple):
@@ -46,24 +46,24 @@ class Clock(NamedTuple):
 
     @method
     def after(self, steps: int, before: float, dt: float) -> float:
-        """The time when so many more are done. With a fixed step, it is a product and gathers no rounding."""
+        """Return the time after `steps` more steps. With a fixed step, it is a product and gathers no rounding."""
         return (self.steps + steps) * dt if self.is_fixed else before + dt
 
 
-class Stretch(NamedTuple):
+class StepsTaken(NamedTuple):
     steps: int
     time: float
     last_step: float
 
 
-class _FewBodies(NamedTuple):
-    """The `System` of integrators."""
+class _CompiledSystem(NamedTuple):
+    """This is the integrators' `System` for a few bodies, in compiled code."""
 
     rows: Rows
     size: int
     starts: Ints
     pullers: Ints
-    constant: float
+    G: float
     softening2: float
     field: Field
     centre_row: int
@@ -78,7 +78,7 @@ class _FewBodies(NamedTuple):
     def total(self, summand: Summand) -> Sums:
         one, other, number = ZERO, ZERO, 0.0
         for start in self.starts:
-            own = first_lanes(self.size - start)
+            own = first_lanes(min(self.size - start, HALF))
             a, b, c = summand.terms(self.rows, start, own)
             one, other, number = (
                 add(one, _total(own, a)),
@@ -94,7 +94,7 @@ class _FewBodies(NamedTuple):
 
     @method
     def feels_forces(self) -> bool:
-        return self.constant > 0.0 or self.centre_row >= 0
+        return self.G > 0.0 or self.centre_row >= 0
 
     @method
     def accelerate(self, time: float) -> None:
@@ -104,7 +104,7 @@ class _FewBodies(NamedTuple):
             for row in self.pullers:
                 apart = difference(column(rows.position, row), targets)
                 inverse = inverse_distance(apart, self.softening2, False)
-                pull = add_monopole(pull, apart, self.constant * rows.mass[row], inverse)
+                pull = add_monopole(pull, apart, self.G * rows.mass[row], inverse)
             store_triple(rows.acceleration, start, pull)
         if self.centre_row >= 0:
             add_central_pull(self, self.field, time)
@@ -118,7 +118,7 @@ class _FewBodies(NamedTuple):
             for row in self.pullers:
                 apart = difference(column(rows.position, row), position)
                 passing = difference(column(rows.velocity, row), velocity)
-                mass = self.constant * rows.mass[row]
+                mass = self.G * rows.mass[row]
                 pull, jerk = add_pull_and_jerk(pull, jerk, apart, passing, mass, self.softening2)
             store_triple(rows.memory[-2], start, pull)
             store_triple(rows.memory[-1], start, jerk)
@@ -134,45 +134,44 @@ def _total(own: int, vector: Triple) -> Triple:
     return total(x), total(y), total(z)
 
 
-class _Lookout(NamedTuple):
-    """What ends a stretch."""
+class _StopConditions(NamedTuple):
+    """These are the data that tell when a batch of steps must end."""
 
     half_sides: Triple
     spheres: Ints
-    """The rows that have a radius and collide."""
+    """These rows have a radius and collide."""
     is_solid: Floats
     follows_paths: bool
     centre_row: int
-    """That of a central body through which others could plunge, or -1."""
-    constant: float
+    """This is the row of a central body through which others could plunge, or -1."""
+    G: float
     centre_mass: float
 
 
 class FewBodies:
-    """`collisions` is None if there are none. `star` is the id of a body through which others could plunge."""
+    """This takes batches of compiled steps. `collisions` is None in a run without them."""
 
-    def __init__(
-        self, system: ParticleSystem, gravity: Gravity, collisions: Collisions | None, star: int | None
-    ) -> None:
-        self._system, self._gravity, self._collisions, self._star = system, gravity, collisions, star
+    def __init__(self, system: ParticleSystem, gravity: Gravity, collisions: Collisions | None) -> None:
+        self._system, self._gravity, self._collisions = system, gravity, collisions
 
     def are_few(self) -> bool:
         return self._system.space.count() <= MOST_BODIES[self._gravity.method]
 
-    def advance(self, integrator: Integrator, primes: bool, now: Clock, most: int, until: float) -> Stretch:
+    def advance(self, integrator: Integrator, primes: bool, now: Clock, most: int, until: float) -> StepsTaken:
         """Take up to `most` steps, and none from the time `until` on."""
         system, store = self._system, self._system.store
         copy, own_rows = _copy_of_all(system)
         most = min(most, _WORK_AT_ONCE // (copy.count * -(-copy.count // LANES) + 8))
-        bodies, lookout = _few_bodies(system, self._gravity, copy), _lookout(system, self._collisions, self._star, copy)
-        stretch = _advance(integrator, bodies, lookout, primes, now, most, until)
+        bodies, stops = _few_bodies(system, self._gravity, copy), _stop_conditions(system, self._collisions, copy)
+        taken = _advance(integrator, bodies, stops, primes, now, most, until)
         for name, block in store.blocks.items():
             block[:, : store.count] = copy.blocks[name][:, own_rows]
-        return stretch
+        system.space.note_moved()
+        return taken
 
 
 def _copy_of_all(system: ParticleSystem) -> tuple[ParticleStore, Ints]:
-    """All ranks' particles in id order, and where this rank's rows are among them."""
+    """Return all ranks' particles in id order, and where this rank's rows are among them."""
     store = system.store
     parts = system.comm.allgather((store.bodies.id[: store.count], store.pack(np.arange(store.count))))
     ids, packed = (np.concatenate(part) for part in zip(*parts))
@@ -180,16 +179,16 @@ def _copy_of_all(system: ParticleSystem) -> tuple[ParticleStore, Ints]:
     return store.with_rows(packed[order]), np.searchsorted(ids[order], store.bodies.id[: store.count])
 
 
-def _few_bodies(system: ParticleSystem, gravity: Gravity, copy: ParticleStore) -> _FewBodies:
-    (position, velocity, mass, radius, ids), constant = copy.sources, system.constant if system.has_gravity else 0.0
-    memory = tuple(copy.blocks[name] for name in system.memory) or (copy.spare,)
+def _few_bodies(system: ParticleSystem, gravity: Gravity, copy: ParticleStore) -> _CompiledSystem:
+    (position, velocity, mass, radius, ids), G = copy.sources, system.G if system.has_gravity else 0.0
+    memory = tuple(copy.blocks[name] for name in system.memory) or (copy.acceleration,)
     has_centre = system.store.central_id >= 0
-    return _FewBodies(
-        rows=Rows(position, velocity, radius, mass, copy.spare, memory),
+    return _CompiledSystem(
+        rows=Rows(position, velocity, radius, mass, copy.acceleration, memory),
         size=copy.count,
-        starts=vector_starts(copy.count),
-        pullers=np.flatnonzero(constant * mass[: copy.count]).astype(np.uint64),
-        constant=constant,
+        starts=half_vector_starts(copy.count),
+        pullers=np.flatnonzero(G * mass[: copy.count]).astype(np.uint64),
+        G=G,
         softening2=max(gravity.softening**2, SMALLEST_SOFTENING2),
         field=system.kicking_field,
         centre_row=int(np.searchsorted(ids[: copy.count], system.store.central_id)) if has_centre else -1,
@@ -197,22 +196,32 @@ def _few_bodies(system: ParticleSystem, gravity: Gravity, copy: ParticleStore) -
     )
 
 
-def _lookout(system: ParticleSystem, settings: Collisions | None, star: int | None, copy: ParticleStore) -> _Lookout:
+def _stop_conditions(system: ParticleSystem, settings: Collisions | None, copy: ParticleStore) -> _StopConditions:
     particles, is_solid = copy.view(), np.zeros(copy.count + LANES)
     if settings is not None:
         is_solid[: copy.count] = True if particles.collisionless is None else ~particles.collisionless
     spheres = np.flatnonzero(is_solid[: copy.count] * particles.radius)
-    centres = np.flatnonzero(is_solid[: copy.count] * (particles.id == star)) if len(spheres) else spheres
+    centres = (
+        np.flatnonzero(is_solid[: copy.count] * (particles.id == system.space.roles.primary_id))
+        if len(spheres)
+        else spheres
+    )
     row = int(centres[0]) if len(centres) else -1
     follows_paths = settings is not None and settings.detection == "trajectory"
-    centre = row, system.constant, float(copy.bodies.mass[row])
-    return _Lookout(half_sides(system.space.box), spheres, is_solid, follows_paths, *centre)
+    centre = row, system.G, float(copy.bodies.mass[row])
+    return _StopConditions(half_sides(system.space.box), spheres, is_solid, follows_paths, *centre)
 
 
 @kernel
 def _advance(
-    integrator: Integrator, bodies: _FewBodies, lookout: _Lookout, primes: bool, now: Clock, most: int, until: float
-) -> Stretch:
+    integrator: Integrator,
+    bodies: _CompiledSystem,
+    stops: _StopConditions,
+    primes: bool,
+    now: Clock,
+    most: int,
+    until: float,
+) -> StepsTaken:
     time = now.time
     if primes:
         integrator.prime(bodies, time)
@@ -221,37 +230,40 @@ def _advance(
         dt = integrator.step(bodies, time)
         steps += 1
         time = now.after(steps, time, dt)
-        if _needs_a_look(bodies, lookout, dt):
+        if _must_stop(bodies, stops, dt):
             break
-    return Stretch(steps, time, dt)
+    return StepsTaken(steps, time, dt)
 
 
 @inline
-def _needs_a_look(bodies: _FewBodies, lookout: _Lookout, dt: float) -> bool:
-    """True at least whenever a particle is not finite, is outside the box, or has touched another."""
+def _must_stop(bodies: _CompiledSystem, stops: _StopConditions, dt: float) -> bool:
+    """Return True at least whenever a particle is not finite, is outside the box, or has touched another."""
     found, rows, count = 0, bodies.rows, bodies.size
     for start in bodies.starts:
         position, velocity = load_triple(rows.position, start), load_triple(rows.velocity, start)
-        own, is_fine = first_lanes(count - start), dot(position, position) + dot(velocity, velocity) < LARGEST_SQUARE
+        own, is_fine = (
+            first_lanes(min(count - start, HALF)),
+            dot(position, position) + dot(velocity, velocity) < LARGEST_SQUARE,
+        )
         for axis in range(3):
-            is_fine &= position[axis] * position[axis] < lookout.half_sides[axis] ** 2
+            is_fine &= position[axis] * position[axis] < stops.half_sides[axis] ** 2
         found |= own & ~is_fine
-        for row in lookout.spheres:
+        for row in stops.spheres:
             apart, reach = difference(column(rows.position, row), position), load(rows.radius, start) + rows.radius[row]
-            if lookout.follows_paths:
+            if stops.follows_paths:
                 passing = difference(column(rows.velocity, row), velocity)
                 reach += sqrt(dot(passing, passing)) * dt
-            reach *= load(lookout.is_solid, start) * (1.0 + 1e-9)
+            reach *= load(stops.is_solid, start) * (1.0 + 1e-9)
             found |= (dot(apart, apart) < reach * reach) & ~lane_of(row, start)
-        if lookout.centre_row >= 0:
-            found |= own & _may_have_plunged(rows, start, lookout, dt) & ~lane_of(lookout.centre_row, start)
+        if stops.centre_row >= 0:
+            found |= own & _may_have_plunged(rows, start, stops, dt) & ~lane_of(stops.centre_row, start)
     return found != 0
 
 
 @inline
-def _may_have_plunged(rows: Rows, start: int, lookout: _Lookout, dt: float) -> int:
-    centre = lookout.centre_row
+def _may_have_plunged(rows: Rows, start: int, stops: _StopConditions, dt: float) -> int:
+    centre = stops.centre_row
     apart = difference(load_triple(rows.position, start), column(rows.position, centre))
     velocity = difference(load_triple(rows.velocity, start), column(rows.velocity, centre))
-    mu = lookout.constant * (load(rows.mass, start) + lookout.centre_mass)
+    mu = stops.G * (load(rows.mass, start) + stops.centre_mass)
     return may_have_plunged(mu, apart, velocity, load(rows.radius, start) + rows.radius[centre], dt)

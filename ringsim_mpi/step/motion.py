@@ -1,11 +1,19 @@
-"""Moving the particles: a step of the integrator, or for a few bodies many at once."""
+"""Motion moves the particles by a step of the integrator, or a few bodies by many at once."""
 
 import math
+from typing import NamedTuple
 
 from ringsim_mpi.integrators.scheme import Integrator
-from ringsim_mpi.step.few_body import Clock, FewBodies, Stretch
-from ringsim_mpi.step.operations import Step
+from ringsim_mpi.step.few_body import Clock, FewBodies, StepsTaken
 from ringsim_mpi.step.system import ParticleSystem
+
+
+class Step(NamedTuple):
+    """This is the step that has just been taken, with the time at its end."""
+
+    number: int
+    time: float
+    dt: float
 
 
 class Motion:
@@ -16,28 +24,30 @@ class Motion:
         self._count = 0
 
     def move(self, steps: int, time: float, most: int, until: float) -> Step:
-        """From the end of step number `steps`."""
-        space, builds = self._system.space, self._system.space.builds
-        taken, time, dt = self._stretch(steps == 0, Clock(steps, time, self._is_fixed), most, until)
-        self._count = space.count() if self._system.memory else 0
-        return Step(steps + taken, time, dt, builds)
+        """Take up to `most` steps from the end of step number `steps`, and return the last."""
+        taken, time, dt = self._take_steps(steps == 0, Clock(steps, time, self._is_fixed), most, until)
+        self._count = self._system.space.count() if self._system.memory else 0
+        return Step(steps + taken, time, dt)
 
     def forget_lost(self, step: Step) -> None:
-        """The last operation."""
+        """Prime the integrator again if the step's operations have removed particles."""
         if self._count and self._system.space.count() < self._count:
             self.prime(step.time)
 
     def prime(self, time: float) -> None:
-        """Particles have come or gone, so what one step hands to the next is found again."""
+        """Find again what one step hands to the next, as particles have come or gone."""
         if self._system.memory:
-            self._stretch(primes=True, now=Clock(0, time, self._is_fixed), most=0)
+            self._system.space.note_moved()
+            self._take_steps(primes=True, now=Clock(0, time, self._is_fixed), most=0)
 
-    def _stretch(self, primes: bool, now: Clock, most: int, until: float = math.inf) -> Stretch:
+    def _take_steps(self, primes: bool, now: Clock, most: int, until: float = math.inf) -> StepsTaken:
         system, integrator = self._system, self._integrator
         system.store.update_sources()
         if self._few is not None and self._few.are_few():
             return self._few.advance(integrator, primes, now, most, until)
         if primes:
+            system.is_priming = True
             integrator.prime(system, now.time)
+        system.is_priming = False
         dt = integrator.step(system, now.time) if most else 0.0
-        return Stretch(min(most, 1), now.after(1, now.time, dt), dt)
+        return StepsTaken(min(most, 1), now.after(1, now.time, dt), dt)

@@ -1,4 +1,4 @@
-"""The forces on the particles, as integrators ask for them."""
+"""The particle system gives the forces on the particles, as integrators ask for them."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -19,37 +19,35 @@ from ringsim_mpi.settings.sections import Gravity
 from ringsim_mpi.tree.space import Space
 
 Force: TypeAlias = Callable[[Particles, float], ArrayLike]
-Springs: TypeAlias = Callable[[float, str, str], None]
-"""`springs(time, acceleration, jerk)` adds those of the contacts to two blocks, named."""
+Springs: TypeAlias = Callable[[float, str, str, bool], None]
+"""`springs(time, acceleration, jerk, is_priming)` adds the contacts' forces to the two blocks of those names."""
 
 
 class ParticleSystem:
-    """The `System` of integrators, for any number of particles."""
+    """This is the integrators' `System` for any number of particles."""
 
     def __init__(
         self,
         space: Space,
         scheme: Scheme,
-        constant: float,
+        G: float,
         gravity: Gravity,
         central: Central | None,
         force: Force | None,
         springs: Springs | None,
     ) -> None:
         self.space, self.store, self.comm, self.team = space, space.store, space.comm, space.team
-        self.constant, self.memory, self.central_id = constant, scheme.memory, central.id if central else None
+        self.G, self.memory, self.central_id = G, scheme.memory, space.roles.central_id
         self._scheme, self._force, self._springs = scheme, force, springs
-        self.kick_weights = scheme.kick_weights
-        self.has_gravity = gravity.acts_with(constant)
-        self._gravity: Any = METHODS[gravity.method](gravity, constant, space) if self.has_gravity else None
-        self._far_field = FarField(constant, space) if self.has_gravity and gravity.far_field else None
-        self.field = field_of(central, constant) if central else Field(0.0)
+        self.kick_weights, self.is_priming = scheme.kick_weights, False
+        self.has_gravity = gravity.acts_with(G)
+        self._gravity: Any = METHODS[gravity.method](gravity, G, space) if self.has_gravity else None
+        self._far_field = FarField(G, space) if self.has_gravity and gravity.far_field else None
+        self.field = field_of(central, G) if central else Field(0.0)
         self.kicking_field = self.field._replace(point=0.0) if scheme.orbits_centre else self.field
-        self._accelerated_in = -1
-        """The build of the trees whose rows the spare block holds accelerations for."""
-        if central and central.id is not None and not scheme.needs_jerk:  # Only the direct sum gives a jerk.
-            self.store.central_id = central.id
-            self.store.add_block("marks")
+        if self.central_id is not None and not scheme.needs_jerk:  # Only the direct sum gives a jerk.
+            self.store.central_id = self.central_id
+            self.store.add_marks()
         for name in self.memory:
             self.store.add_block(name)
 
@@ -57,9 +55,10 @@ class ParticleSystem:
         store = self.store
         position, velocity, mass, radius, _ = store.sources
         memory = tuple(store.blocks[name] for name in self.memory)
-        return Rows(position, velocity, radius, mass, store.spare, memory or (store.spare,))
+        return Rows(position, velocity, radius, mass, store.acceleration, memory or (store.acceleration,))
 
     def apply(self, change: Change) -> None:
+        self.space.note_moved()
         passes.apply(change, self.rows(), self.store.count, self.team)
 
     def total(self, summand: Summand) -> Sums:
@@ -89,50 +88,52 @@ class ParticleSystem:
                 if extra.shape not in ((count, 3), (3,)):
                     raise InputError(f"the force returned shape {extra.shape}, but {(count, 3)} is needed")
                 acceleration[:, :count].T[...] += extra
-        self._accelerated_in = self.space.builds
+        self.store.has_accelerations = True
         return acceleration
 
     def gravity(self, time: float, field: Field) -> Floats:
-        """The particles' own, and the central body's `field`, in the store's spare block."""
-        self.space.arrange(time)
+        """Put self-gravity and the central body's `field` into the store's `acceleration`, and return that."""
+        self.space.trees(time)
         if self._gravity is None:
-            self.store.spare[:, : self.store.count] = 0.0
+            self.store.acceleration[:, : self.store.count] = 0.0
         else:
             with self.space.watch.phase("gravity"):
                 self._gravity.accelerations(time)
         if self._far_field is not None:
             with self.space.watch.phase("far field"):
-                self._far_field.add_to(self.store.spare, time)
+                self._far_field.add_to(self.store.acceleration, time)
         if self.store.central_id >= 0:
             add_central_pull(self, field, time)
-        return self.store.spare
+        return self.store.acceleration
 
     def gravity_among(self, is_member: Ints, time: float) -> Floats | None:
-        """That of some rows on each other, shape (n, 3), if there is any. The forest must be newly built."""
+        """Return some rows' pull on each other, shape (n, 3), if there is gravity. The trees must be newly built."""
         if self._gravity is None:
             return None
         with self.store.weightless(np.flatnonzero(~is_member)):
             self._gravity.accelerations(time)
-        return self.store.spare[:, : self.store.count].T[is_member]
+        return self.store.acceleration[:, : self.store.count].T[is_member]
 
     def accelerate_with_jerk(self, time: float) -> None:
-        self.space.arrange(time)
+        self.space.trees(time)
         acceleration, jerk = self.rows().memory[-2:]
         acceleration[:, : self.store.count] = jerk[:, : self.store.count] = 0.0
         if self._gravity is not None:
             with self.space.watch.phase("gravity"):
                 self._gravity.add_with_jerk(time, acceleration, jerk)
         if self._springs is not None:
-            self._springs(time, self.memory[-2], self.memory[-1])
+            self._springs(time, self.memory[-2], self.memory[-1], self.is_priming)
 
-    def bend_of_paths(self) -> Floats | None:
-        """The `Bend` of contact models. Call it once, after the step."""
+    def find_mean_accelerations(self) -> None:
+        """Turn the step's last accelerations into the constant ones that lead along the same paths. Call it once."""
+        store = self.store
         if self._scheme.needs_jerk:
-            return self.rows().memory[0]
-        if self._accelerated_in != self.space.builds:
-            return None
-        if self._scheme.bend != 1:
-            self.store.spare[:, : self.store.count] *= self._scheme.bend
-        if self._scheme.orbits_centre:
-            add_point_mass_pull(self, self.constant)
-        return self.store.spare
+            store.acceleration[:, : store.count], store.has_accelerations = (
+                self.rows().memory[0][:, : store.count],
+                True,
+            )
+        elif store.has_accelerations:
+            if self._scheme.mean_over_last_acceleration != 1:
+                store.acceleration[:, : store.count] *= self._scheme.mean_over_last_acceleration
+            if self._scheme.orbits_centre:
+                add_point_mass_pull(self, self.G)

@@ -1,1 +1,1 @@
-"""One k-d tree a root box, under a top tree over the root boxes."""
+"""Each root box has a k-d tree, under a top tree over the root boxes."""

@@ -1,4 +1,4 @@
-"""Bounding boxes around the particles' spheres, and the particles that other ranks' boxes reach."""
+"""Bounding boxes enclose the particles' spheres, and tell which particles other ranks' boxes reach."""
 
 import math
 
@@ -16,7 +16,7 @@ from ringsim_mpi.tree.cells import LEAF, cell_meets, enclose, middle_and_half
 from ringsim_mpi.tree.top import Top
 
 _PADDING = 1e-13
-"""Relative to the coordinates: more than the rounding of any test on boxes, so that those never lose a pair."""
+"""Boxes are padded by this share of their coordinates, so that no test on them loses a pair to rounding."""
 
 
 @kernel
@@ -30,7 +30,7 @@ def bound_root_boxes(
     scale: float,
     cells: Records,
 ) -> None:
-    """Fit every cell around spheres of radius `reach`. A large sphere swells only the cells that hold it."""
+    """Fit every cell around spheres of radius `reach`. A large sphere enlarges only the cells that hold it."""
     for box in claimed(queue, len(layout.cell), worker, workers):
         for index in range(layout.first_cell[box + 1] - 1, layout.first_cell[box] - 2, -1):
             cell = cells[index if index >= layout.first_cell[box] else layout.cell[box]]
@@ -63,7 +63,7 @@ def list_boundary_rows(
 ) -> int:
     """List, rank by rank, this rank's particles that touch another rank's branches.
 
-    Returns how many there are, of which `rows` holds as many as fit. `near` is scratch, one entry a branch.
+    Return how many there are, of which `rows` holds as many as fit. `near` is scratch, one entry a branch.
     """
     rank = top.owner[top.own_branches[0]]
     found = neighbours = 0

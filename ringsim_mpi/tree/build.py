@@ -1,4 +1,4 @@
-"""Building a root box's k-d tree.
+"""A root box's k-d tree is built by cutting its cells in two, from the top down.
 
 A cell is cut across its widest axis, so that a whole number of leaves falls on the low side. All leaves but
 the last are therefore full vectors. Each side gets a set share at least, which bounds the tree's depth however
@@ -36,8 +36,8 @@ from ringsim_mpi.tree.cells import LEAF, LEAF_SIZE
 
 _NO_TIE = -1
 _STEPS = 255.0
-_ROW, BENCH_ROWS = 3, 4
-"""A bench holds a root box's x, y, z and row numbers, on two sides. Each cut moves a cell's to the other side."""
+_ROW, SCRATCH_ROWS = 3, 4
+"""A root box's x, y, z and row numbers have two scratch copies, or sides. Each cut moves a cell's to the other side."""
 SMALLEST_SHARE = 8
 """Each side of a cut gets at least one in this many of a cell's leaves."""
 _LOPSIDED = 5
@@ -48,7 +48,7 @@ _GUESSES = 6
 
 
 class Layout(NamedTuple):
-    """Where each of this rank's root boxes has its cell, its rows and the cells below it."""
+    """The layout says where each of this rank's root boxes has its cell, its rows and the cells below it."""
 
     cell: Ints
     first_row: Ints
@@ -69,15 +69,15 @@ def lay_out(first_row: Ints, top_cells: int, first_cell: Ints) -> int:
 
 @kernel
 def build_trees(
-    worker: int, workers: int, queue: Ints, layout: Layout, bodies: Bodies, order: Ints, cells: Records, benches: Floats
+    worker: int, workers: int, queue: Ints, layout: Layout, bodies: Bodies, order: Ints, cells: Records, buffers: Floats
 ) -> None:
     """Link the cells of every root box, and put each one's part of `order` in tree order."""
-    bench = benches[worker]
+    scratch = buffers[worker]
     pending, depths = stack_array(np.int64, MAX_DEPTH), stack_array(np.int64, MAX_DEPTH)
     for box in claimed(queue, len(layout.cell), worker, workers):
         base, free = layout.first_row[box], layout.first_cell[box]
         own = order[base : layout.first_row[box + 1]]
-        _fill_bench(bench, bodies.position, own)
+        _fill_scratch(scratch, bodies.position, own)
         cells[layout.cell[box]].start, cells[layout.cell[box]].count = base, len(own)
         pending[0], depths[0], top = layout.cell[box], 0, 1
         while top:
@@ -86,9 +86,9 @@ def build_trees(
             start, count = cell.start - base, int(cell.count)
             if count <= LEAF_SIZE:
                 cell.child = LEAF
-                _order_leaf(bench[side], start, count, bodies.id, own)
+                _order_leaf(scratch[side], start, count, bodies.id, own)
                 continue
-            below = _cut(bench, side, start, count, depth < _DEEPEST_UNEVEN_CUT, bodies.id)
+            below = _cut(scratch, side, start, count, depth < _DEEPEST_UNEVEN_CUT, bodies.id)
             cell.child = free
             cells[free].start, cells[free].count = cell.start, below
             cells[free + 1].start, cells[free + 1].count = cell.start + below, count - below
@@ -103,8 +103,8 @@ def _leaves_for(count: int) -> int:
 
 
 @inline
-def _fill_bench(bench: Floats, position: Floats, rows: Ints) -> None:
-    copy, copied_rows = bench[0], bench[0, _ROW]
+def _fill_scratch(scratch: Floats, position: Floats, rows: Ints) -> None:
+    copy, copied_rows = scratch[0], scratch[0, _ROW]
     for k in range(unsigned(len(rows))):
         row = rows[k]
         copy[0, k], copy[1, k], copy[2, k] = position[0, row], position[1, row], position[2, row]
@@ -112,9 +112,9 @@ def _fill_bench(bench: Floats, position: Floats, rows: Ints) -> None:
 
 
 @inline
-def _cut(bench: Floats, side: int, start: int, count: int, may_be_uneven: bool, ids: Ints) -> int:
-    """Move a cell's particles to the bench's other side, the lowest along its widest axis first. Returns how many."""
-    source, target = bench[side], bench[1 - side]
+def _cut(scratch: Floats, side: int, start: int, count: int, may_be_uneven: bool, ids: Ints) -> int:
+    """Move a cell's particles to the other scratch side, the low ones on its widest axis first, and count those."""
+    source, target = scratch[side], scratch[1 - side]
     source_rows, target_rows = source[_ROW], target[_ROW]
     axis, low, high = _widest_axis(source, start, count)
     values, below = source[axis], LEAF_SIZE * (_leaves_for(count) // 2)
@@ -141,7 +141,7 @@ def _cut(bench: Floats, side: int, start: int, count: int, may_be_uneven: bool, 
 
 @inline
 def _share_below(count: int, below_middle: int, half: int) -> int:
-    """Halving by count alone would draw a cluster's cells out into needles that reach from its core to its halo."""
+    """Return how many go below the cut. Halving by count alone would draw needles from a cluster's core to its halo."""
     if _LOPSIDED * min(below_middle, count - below_middle) >= count:
         return half
     leaves = _leaves_for(count)
@@ -157,7 +157,7 @@ def _part_by_vectors(
     for k in range(start, start + count, LANES):
         present = first_lanes(start + count - k)
         is_lower = (load(values, k) < pivot) & present
-        for field in range(BENCH_ROWS):
+        for field in range(SCRATCH_ROWS):
             lanes = load(source[field], k)
             store_packed(is_lower, target[field], lower, lanes)
             store_packed(present ^ is_lower, target[field], upper, lanes)
@@ -166,7 +166,7 @@ def _part_by_vectors(
 
 @inline
 def _widest_axis(position: Floats, start: int, count: int) -> tuple[int, float, float]:
-    """The axis of largest variance, and the extremes along it, of more than one vector of particles.
+    """Return the axis of largest variance, and the extremes along it, for more than one vector of particles.
 
     By extent, a few particles high above a ring would have it cut into layers. Coordinates are rounded to whole
     steps first, which makes their sums exact and so independent of the order.
@@ -200,7 +200,7 @@ def _count_below(values: Floats, start: int, count: int, pivot: float) -> int:
 
 @inline
 def _find_pivot(values: Floats, start: int, count: int, below: int, low: float, high: float) -> tuple[float, bool]:
-    """A value with exactly `below` values under it; or, if there is none, the value that ties, and True.
+    """Return a value with exactly `below` values under it and False; or, failing that, the value that ties and True.
 
     Counting costs a fraction of a cycle a particle, so trying values is cheaper than moving particles about.
     """
@@ -222,7 +222,7 @@ def _find_pivot(values: Floats, start: int, count: int, below: int, low: float, 
 
 @subroutine
 def _break_tie(values: Floats, rows: Floats, start: int, count: int, below: int, pivot: float, ids: Ints) -> int:
-    """The id under which particles that sit on the pivot go to the low side."""
+    """Return the id under which particles that sit on the pivot go to the low side."""
     wanted = below - _count_below(values, start, count, pivot)
     low, high = 2**63 - 1, 0
     for k in range(start, start + count):
@@ -237,17 +237,17 @@ def _break_tie(values: Floats, rows: Floats, start: int, count: int, below: int,
 
 
 @inline
-def _order_leaf(bench: Floats, start: int, count: int, ids: Ints, order: Ints) -> None:
+def _order_leaf(scratch: Floats, start: int, count: int, ids: Ints, order: Ints) -> None:
     """Write a leaf's rows into `order`: halved along its longest axis, and each half sorted along its own."""
-    present, extents, rows = first_lanes(count), stack_array(np.float64, 3), bench[_ROW]
+    present, extents, rows = first_lanes(count), stack_array(np.float64, 3), scratch[_ROW]
     for axis in range(3):
-        values = load(bench[axis], start)
+        values = load(scratch[axis], start)
         extents[axis] = highest(where(present, values, -math.inf)) - lowest(where(present, values, math.inf))
-    values, lower = bench[_longest(extents)], 0
+    values, lower = scratch[_longest(extents)], 0
     for lane in range(count):
         lower |= (_rank(values, rows, start, lane, present, ids) < LEAF_SIZE // 2) << lane
     extents[_longest(extents)] *= 0.5
-    values = bench[_longest(extents)]
+    values = scratch[_longest(extents)]
     for lane in range(count):
         is_upper = 1 - (lower >> lane & 1)
         place = _rank(values, rows, start, lane, (lower ^ -is_upper) & present, ids) + is_upper * (LEAF_SIZE // 2)
@@ -262,7 +262,7 @@ def _longest(extents: Floats) -> int:
 
 @inline
 def _rank(values: Floats, rows: Floats, start: int, lane: int, among: int, ids: Ints) -> int:
-    """How many of some lanes come before one."""
+    """Count the lanes of the mask `among` that sort before `lane`, with ties broken by id."""
     lanes, value = load(values, start), values[unsigned(start + lane)]
     before = (lanes < value) & among
     for other in set_bits((lanes <= value) & among ^ before ^ (1 << lane)):

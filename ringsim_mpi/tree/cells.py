@@ -1,4 +1,4 @@
-"""A cell of the tree, and its geometry."""
+"""A cell of the tree is a record of its particles' mass, moments and bounding box."""
 
 import numpy as np
 
@@ -12,9 +12,9 @@ CLUMP_SIZE = 4
 """A leaf's rows come in runs of so many that lie close together."""
 
 LEAF = -1
-"""In `child`: the cell holds its particles directly."""
+"""A cell with this `child` holds its particles directly."""
 ELSEWHERE = -2
-"""In `child`: the cell's contents are on another rank."""
+"""A cell with this `child` has its contents on another rank."""
 
 CELL = np.dtype(
     [
@@ -51,7 +51,7 @@ def corners(cell: Record) -> tuple[Triple, Triple]:
 
 @inline
 def middle_and_half(cell: Record) -> tuple[Triple, Triple]:
-    """The centre of a cell's bounding box, and its half-sides."""
+    """Return the centre of a cell's bounding box, and its half-sides."""
     low, high = corners(cell)
     middle = 0.5 * (low[0] + high[0]), 0.5 * (low[1] + high[1]), 0.5 * (low[2] + high[2])
     return middle, (0.5 * (high[0] - low[0]), 0.5 * (high[1] - low[1]), 0.5 * (high[2] - low[2]))
@@ -59,7 +59,7 @@ def middle_and_half(cell: Record) -> tuple[Triple, Triple]:
 
 @inline
 def gap2(point: Triple, low: Triple, high: Triple) -> float:
-    """The squared distance from a point to a box.
+    """Return the squared distance from a point to a box.
 
     Even after rounding it never falls as the box shrinks, which is why an essential tree made for a large box
     serves every group inside it.
@@ -82,6 +82,6 @@ def enclose(parent: Record, left: Record, right: Record) -> None:
 
 @inline
 def cell_meets(lattice: Lattice, cell: Record, middle: Triple, half: Triple) -> bool:
-    """Whether any image of a cell's bounding box meets a box. An empty cell meets nothing."""
+    """Tell whether any image of a cell's bounding box meets a box. An empty cell meets nothing."""
     own_middle, own_half = middle_and_half(cell)
     return boxes_meet(lattice, difference(own_middle, middle), add(own_half, half))

@@ -1,4 +1,4 @@
-"""Essential trees: the cells and particles of this rank that another rank's walk could reach.
+"""An essential tree holds the cells and particles of this rank that another rank's walk could reach.
 
 A cell is sent opened if any image of it is within its opening distance of one of the other rank's branches.
 Ranks that open none of this rank's branches get nothing, beyond the branches that all ranks share.
@@ -17,7 +17,7 @@ from ringsim_mpi.tree.cells import CELL, ELSEWHERE, LEAF, centre_of_mass, corner
 from ringsim_mpi.tree.top import Top
 
 _REQUEST = np.dtype([("rank", "i8"), ("own_branch", "i8"), ("target", "i8"), ("image", "i8")])
-"""An image of one of this rank's branches that a branch of another rank opens."""
+"""A request names an image of one of this rank's branches that a branch of another rank opens."""
 SOURCE = np.dtype([("position", "f8", 3), ("mass", "f8")])
 
 
@@ -27,7 +27,7 @@ class EssentialTrees:
         self._requests, self._cells, self._sources = Buffer(_REQUEST), Buffer(CELL), Buffer(SOURCE)
 
     def swap(self, cells: Records, bodies: Bodies, shifts: Floats) -> tuple[Records, Records, Ints]:
-        """Returns the cells and particles received, and how many of each came from each rank."""
+        """Exchange essential trees. Return the cells and particles received, and their counts from each rank."""
         while (count := _list_requests(self._top, cells, shifts, self._requests.array)) >= len(self._requests.array):
             self._requests.fit(count)
         requests = self._requests.array[:count]
@@ -53,7 +53,7 @@ def _opens(target: Record, source: Record, shifts: Floats, image: int) -> bool:
 
 @kernel
 def _list_requests(top: Top, cells: Records, shifts: Floats, requests: Records) -> int:
-    """Returns how many there are, of which `requests` holds as many as fit."""
+    """List the requests, as many as fit in `requests`, and return how many there are in all."""
     pending = stack_array(np.int64, MAX_DEPTH)
     count = 0
     for own_branch, source in enumerate(top.own_branches):
@@ -86,7 +86,7 @@ def _export(
     out_sources: Records,
     counts: Ints,
 ) -> bool:
-    """Write each rank's message, with links counted from its own start. Returns whether there was room."""
+    """Write each rank's message, with links counted from its own start. Return whether there was room."""
     cell_count = source_count = cell_base = source_base = first = 0
     for last in range(1, len(requests) + 1):
         rank, own_branch = requests[first].rank, requests[first].own_branch

@@ -1,4 +1,4 @@
-"""One rank's trees, and what it knows of the other ranks'."""
+"""A forest holds one rank's trees, and what it knows of the other ranks'."""
 
 from collections.abc import Callable
 
@@ -29,7 +29,7 @@ class Forest:
     def __init__(self, store: ParticleStore, grid: RootGrid, cuts: Ints, comm: Comm, team: Team) -> None:
         self.store, self.comm, self.team, self._split = store, comm, team, grid.split
         self._cells, self._boundary_rows = Buffer(CELL), Buffer(np.int64)
-        self._benches = Buffer(np.float64, team.size, 2, build.BENCH_ROWS)
+        self._buffers = Buffer(np.float64, team.size, 2, build.SCRATCH_ROWS)
         self.cut(cuts)
 
     def cut(self, cuts: Ints) -> None:
@@ -53,12 +53,12 @@ class Forest:
         layout.first_row[:] = starts
         largest = build.lay_out(starts, len(self.top.child), layout.first_cell)
         cells = self._cells.fit(layout.first_cell[-1], keep=len(self.top.child))
-        self._over_root_boxes(build.build_trees, self.store.bodies, order, cells, self._benches.fit(largest))
+        self._over_root_boxes(build.build_trees, self.store.bodies, order, cells, self._buffers.fit(largest))
         self.store.reorder(order, team)
         self.store.update_sources()
 
     def blocks(self, size: int) -> tuple[Ints, Ints]:
-        """The largest cells within root boxes that hold at most `size` rows, and the cell of each one's root box."""
+        """Return the largest cells within root boxes that hold at most `size` rows, and each one's root-box cell."""
         most = len(self.top.root_boxes) + 2 * build.SMALLEST_SHARE * self.store.count // size
         blocks = np.empty((2, most), np.int64)
         count = _list_blocks(self.top.root_boxes, self.cells, size, blocks)
@@ -73,7 +73,7 @@ class Forest:
             moments.weigh_parents(self.top.trunk, rule, self.cells)
 
     def fetch_essential_trees(self, shifts: Floats) -> None:
-        """After `weigh`: get from other ranks whatever a walk over these images opens."""
+        """Get from other ranks whatever a walk over these images opens. Call `weigh` first."""
         if self.comm.size == 1:
             return
         cells, sources, counts = self._essential.swap(self.cells, self.store.sources, shifts)
@@ -89,7 +89,7 @@ class Forest:
         bounds.bound_parents(self.top.own_inner, self.cells)
 
     def boundary_rows(self, reach: Floats, lattice: Lattice) -> tuple[Ints, Ints]:
-        """After `bound`: the rows whose spheres may touch another rank's, by rank, and their count for each."""
+        """Return the rows that may touch another rank's, by rank, and their count for each. Call `bound` first."""
         self._share_branches(*_BOUNDS)
         counts = np.zeros(self.comm.size, np.int64)
         while True:

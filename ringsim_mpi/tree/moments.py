@@ -1,4 +1,4 @@
-"""Each cell's mass, multipole moments and bounds, from the leaves up, by Steiner's parallel-axis theorem."""
+"""Each cell's mass, moments and bounds are found from the leaves up, by Steiner's parallel-axis theorem."""
 
 import math
 from typing import Protocol
@@ -12,15 +12,15 @@ from ringsim_mpi.tree.build import Layout
 from ringsim_mpi.tree.cells import AXIS_PAIRS, LEAF, centre_of_mass, corners, enclose, middle_and_half
 
 _ROUNDING = 1e-14
-"""Of a leaf's coordinates: the least size. A lone mass lies this near its centre of mass, not on it, and would
-otherwise be pulled by its own cell."""
+"""A leaf's size is at least this share of its coordinates. A lone mass lies this near its centre of mass, not on it,
+and would otherwise be pulled by its own cell."""
 
 
 class OpeningRule(Protocol):
-    """A named tuple whose `opening2` is a `kernels.method`."""
+    """An opening rule is a named tuple whose `opening2` is a `kernels.method`."""
 
     def opening2(self, cell: Record) -> float:
-        """The square of the distance from a weighed cell's centre of mass within which a walk may open it."""
+        """Return the squared distance from a weighed cell's centre of mass within which a walk may open it."""
 
 
 @kernel

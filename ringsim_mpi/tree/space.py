@@ -1,4 +1,4 @@
-"""The particles in their box: spread over ranks, and sorted into trees."""
+"""The space holds the particles in their box, spread over ranks and sorted into trees."""
 
 from ringsim_mpi.domain.boundary import apply_boundary
 from ringsim_mpi.domain.box import Box
@@ -8,37 +8,64 @@ from ringsim_mpi.kernels import Ints
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.stopwatch import Stopwatch
 from ringsim_mpi.parallel.team import Team
+from ringsim_mpi.particles.roles import Roles
 from ringsim_mpi.particles.store import ParticleStore
 from ringsim_mpi.tree.forest import Forest
 
 
 class Space:
-    """What every part of the physics works in. It knows none of them."""
+    """Every part of the physics works in the space, which knows none of them.
+
+    It alone decides when to rebuild: to wrap the particles, hand them to their owners, and grow the trees. The parts
+    only say what they have changed, and ask for the trees that they need. All ranks must do both together.
+    """
 
     def __init__(self, box: Box, grid: RootGrid, cuts: Ints, store: ParticleStore, comm: Comm, team: Team) -> None:
-        self.box, self.store, self.comm, self.team = box, store, comm, team
+        self.box, self.store, self.comm, self.team, self.roles = box, store, comm, team, Roles()
         self.watch = Stopwatch(comm.traffic)
         self.domain = Domain(box, grid, cuts, comm, team)
         self.losses = self.domain.losses
         self.forest = Forest(store, grid, cuts, comm, team)
-        self.builds = 0
-        """How often it has been arranged. Rows keep their places until this changes."""
+        self._has_trees = False
+        self._exact_at: float | None = None
+        """The trees were built at this time, and nothing has moved since."""
 
-    def arrange(self, time: float) -> None:
-        """Wrap, migrate, and build the trees. The result depends on the particles alone, not on their order."""
-        with self.watch.phase("migration"):
-            apply_boundary(self.store, self.box, time, self.team)
-            order, starts = self.domain.migrate(self.store, time)
-        with self.watch.phase("tree build"):
-            self.forest.build(order, starts)
-        self.builds += 1
+    def note_moved(self) -> None:
+        """Note that particles have moved, but have kept their rows."""
+        self._exact_at = None
+
+    def discard_trees(self) -> None:
+        """Discard the trees, as rows have come or gone, or particles have moved too far for their cells to serve."""
+        self._has_trees, self._exact_at = False, None
+
+    def trees(self, time: float) -> Forest:
+        """Return the trees of the present positions. They follow from the particles alone, and not from their order."""
+        if self._exact_at != time:
+            self._rebuild(time)
+        return self.forest
+
+    def recent_trees(self, time: float) -> Forest:
+        """Return trees whose particles may have drifted since the build, which is enough to search for neighbours."""
+        return self.forest if self._has_trees else self.trees(time)
 
     def recut(self, cuts: Ints, time: float) -> None:
         """Hand root boxes to other ranks."""
         self.domain.cut(cuts)
         self.forest.cut(cuts)
-        self.arrange(time)
+        self._rebuild(time)
 
     def count(self) -> int:
-        """Of the particles on all ranks."""
+        """Count the particles on all ranks."""
         return self.comm.total(self.store.count)
+
+    def largest_radius(self) -> float:
+        return float(self.comm.max(self.store.bodies.radius[: self.store.count].max(initial=0.0, keepdims=True))[0])
+
+    def _rebuild(self, time: float) -> None:
+        self.discard_trees()
+        with self.watch.phase("migration"):
+            apply_boundary(self.store, self.box, time, self.team)
+            order, starts = self.domain.migrate(self.store, time)
+        with self.watch.phase("tree build"):
+            self.forest.build(order, starts)
+        self._has_trees, self._exact_at = True, time

@@ -1,4 +1,4 @@
-"""The shape of the top tree, as one rank knows it.
+"""The top tree joins the root boxes, and each rank knows a part of its shape.
 
 A branch is a largest cell that one rank owns whole (Warren & Salmon 1993). Every rank holds the trunk above
 all branches, but below them only its own, so its share of the top tree does not grow with the others'.
@@ -18,15 +18,15 @@ class Top(NamedTuple):
     child: Ints
     parent: Ints
     owner: Ints
-    """A branch's rank; -1 for other cells."""
+    """The owner is a branch's rank, and -1 for other cells."""
     trunk: Ints
-    """The cells that ranks share, children before parents."""
+    """The trunk lists the cells that ranks share, children before parents."""
     own_inner: Ints
-    """This rank's cells above its root boxes, children before parents."""
+    """This rank's cells above its root boxes are listed children before parents."""
     root_boxes: Ints
-    """The cells of this rank's root boxes, along the curve."""
+    """The cells of this rank's root boxes are listed along the curve."""
     branches: Ints
-    """Every rank's branches, along the curve."""
+    """Every rank's branches are listed along the curve."""
     own_branches: Ints
     first_own_branch: int
 

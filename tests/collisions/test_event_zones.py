@@ -8,7 +8,7 @@ import pytest
 
 import ringsim_mpi as rs
 from benchmarks.validation.events import gas
-from ringsim_mpi.collisions.event import pace
+from ringsim_mpi.collisions.event import planner
 from ringsim_mpi.parallel import team
 from tests.support import PERIODIC, SHEET, SMALL_RING, SPACE, alone, bits, cloud, everyone, ringsim, scenario, sets
 
@@ -87,8 +87,8 @@ def test_ranks_threads_and_other_windows_give_the_same_bits(case, monkeypatch):
     settings, particles = case()
     expected = outcome(alone(settings, particles=particles, threads=1), rs.Simulation.gather)
     monkeypatch.setattr(team, "_ITEMS_WORTH_A_THREAD", 30)
-    monkeypatch.setattr(pace, "_REACH_IN_SPACINGS", 0.55)
-    monkeypatch.setattr(pace, "_LEAST_MARGIN_IN_RADII", 0.2)
+    monkeypatch.setattr(planner, "_REACH_IN_SPACINGS", 0.55)
+    monkeypatch.setattr(planner, "_LEAST_SKIN_IN_RADII", 0.2)
     assert outcome(rs.Simulation(settings, particles=particles, threads=2), everyone) == expected
 
 
@@ -97,7 +97,9 @@ def test_a_halo_that_is_too_thin_costs_only_time(monkeypatch):
     settings, cut_short = gas(3000, 0.4, dt=0.2), []
     expected = outcome(alone(settings, threads=1), rs.Simulation.gather)
     monkeypatch.setattr(team, "_ITEMS_WORTH_A_THREAD", 30)
-    monkeypatch.setattr(pace.Pace, "learn", lambda _, window, reached, agreed: cut_short.append(agreed < reached))
+    monkeypatch.setattr(
+        planner.WindowPlanner, "learn", lambda _, window, reached, agreed: cut_short.append(agreed < reached)
+    )
     assert outcome(rs.Simulation(settings, threads=2), everyone) == expected
     assert np.mean(cut_short) > 0.5
 

@@ -13,7 +13,7 @@ ROUGH = {
         "collisions.friction": 0.4,
         "collisions.detection": "trajectory",
     },
-    # Soft enough for few sub-steps, in each of which the ranks must talk.
+    # Soft enough for few substeps, in each of which the ranks must talk.
     "soft": {"collisions.model": "soft", "collisions.friction": 0.5, "collisions.overlap": 0.1},
 }
 

@@ -7,7 +7,6 @@ import ringsim_mpi as rs
 from benchmarks.reference.rings import WAKES
 from benchmarks.validation.lasting import FREE_FALL, loose_ball, settled_pile, size_and_spin, worst_overlaps
 from ringsim_mpi.parallel.world import connect
-from ringsim_mpi.simulation import sunken_share_of
 from tests.support import PERIODIC, SPACE, alone, bits, everyone, scenario
 
 LASTING = {"collisions.lasting": True, "collisions.restitution": 0.5}
@@ -128,7 +127,7 @@ def test_a_rough_spinning_pile_keeps_its_size_and_angular_momentum(pile):
     simulation.run(1000)
     assert size_and_spin(simulation.gather()) == (pytest.approx(before[0], 3e-3), pytest.approx(before[1], 3e-4))
     assert worst_overlaps(simulation.gather()).max() < 0.005
-    assert sunken_share_of(simulation) == 0
+    assert simulation._contacts.sunken_share() == 0
 
 
 @pytest.mark.parametrize("steps_a_free_fall", [100, 100_000])
@@ -148,7 +147,7 @@ def test_overlaps_that_a_script_makes_ease_apart_and_do_not_explode(pile, steps_
 def test_a_step_too_long_for_the_load_shows_as_sunken_contacts(pile):
     simulation = rs.Simulation(pile.scenario.replace({"time.dt": FREE_FALL / 2}), particles=pile.gather())
     simulation.run(5)
-    assert sunken_share_of(simulation) > 0.01
+    assert simulation._contacts.sunken_share() > 0.01
 
 
 @pytest.mark.mpi

@@ -5,7 +5,7 @@ import pytest
 
 import ringsim_mpi as rs
 from ringsim_mpi.kernels.hashing import mix, stream
-from tests.collisions.test_search import pairs_found
+from tests.neighbours.test_search import pairs_found
 from tests.support import SPACE, cloud, everyone, scenario
 
 

@@ -18,7 +18,7 @@ def drop_of(integrator, model, is_central):
     dt = 0.01 if model == "soft" else 0.002
     if "euler" in integrator:
         dt = 0.001
-    elif (integrator, model) == ("hermite", "soft"):  # Its contacts have no sub-steps.
+    elif (integrator, model) == ("hermite", "soft"):  # Its contacts have no substeps.
         dt = 2e-4
     try:
         return scenario(

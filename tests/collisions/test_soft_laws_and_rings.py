@@ -39,8 +39,8 @@ def test_in_a_whole_ring_every_pair_whose_paths_met_is_found_and_few_others(sens
     ring = {"physics.G": 1.0, "central": {"mass": 1.0, "collisionless": True}, "collisions.restitution": 0.5}
     particles = rs.Particles(position=position, velocity=velocity, radius=radius)
     simulation = rs.Simulation(scenario(ring, time_dt=dt), particles=particles)
-    finder, ids = simulation._contacts.finder, simulation.particles.id
-    near = finder.find_near(0.0, dt).rows()
+    neighbours, ids = simulation._contacts.neighbours, simulation.particles.id
+    near = neighbours.find_near(0.0, dt).rows()
 
     a, b = np.triu_indices(count, 1)
     apart, passing = position[b] - position[a], velocity[b] - velocity[a]

@@ -130,7 +130,9 @@ def test_hermites_springs_give_the_restitution_and_overlap_asked_for(blend):
     settings = settings.replace({"collisions.impact_speed": 1.0, "collisions.restitution": 0.5})
     simulation = rs.Simulation(settings, particles=pair)
     simulation.measure()
-    simulation.run(250)
+    for _ in range(50):  # Each edit makes the integrator find its forces again, which must dissipate nothing.
+        simulation.run(5)
+        simulation.remove(simulation.add(rs.Particles(position=[[0, 0, 50]])))
     row = simulation.measure()
     assert everyone(simulation).velocity[:, 0] == pytest.approx([-0.25, 0.25], rel=0.02)
     assert row["max_overlap"] == pytest.approx(0.02, rel=0.1)

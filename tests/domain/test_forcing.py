@@ -104,14 +104,14 @@ def test_forces_match_a_direct_sum_over_the_same_images(forcing, time):
 @pytest.mark.parametrize("forcing", [WAVE, WAKE], ids=["wave", "wake"])
 @pytest.mark.parametrize("search", ["tree", "sweep", "direct"])
 def test_every_pair_is_found_in_any_image(forcing, search):
-    from ringsim_mpi.collisions.finder import PairFinder
+    from ringsim_mpi.neighbours.neighbour_list import NeighbourList
 
     given = in_flow(forcing, 0.0, 500, radius=0.6)
     space = rs.Simulation(scenario(SHEET, FREE, forcing), particles=given)._space
     for time in (0.0, 2.0, 9.4, 15.7):
-        space.arrange(time)
+        space.trees(time)
         ids = space.store.bodies.id
-        rows = PairFinder(search, space).find(time).rows()
+        rows = NeighbourList(search, space).find(time).rows()
         found = {
             tuple(sorted(pair)) for part in connect().allgather(space.store.bodies.id[rows].tolist()) for pair in part
         }

@@ -50,6 +50,7 @@ def test_it_resumes_as_the_run_that_made_it_goes_on(run):
     assert saved_steps(run) == [0, 10, 20] and rs.Scenario.load(run / "scenario.toml").total_steps == 20
     assert {path.name for path in run.iterdir()} - {path.name for path in FIXTURE.iterdir()} == {
         ".lock",
+        ".warnings.json",
         "snapshot_00000020.h5",
     }
     resumed, before = (rs.analysis.read_diagnostics(folder) for folder in (run, FIXTURE))

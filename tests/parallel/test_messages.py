@@ -39,7 +39,8 @@ def test_every_kind_of_message_arrives_whole_in_pieces_of_any_size(mpi, world, m
         (shared_path / "file").touch()
 
     exchanged, _ = world.exchange(np.concatenate(outgoing), np.array([len(rows) for rows in outgoing]))
-    swapped = world.swap_with(dict(enumerate(outgoing)))
+    counts = [np.array([len(rows) for rows in part]) for part in (outgoing, incoming)]
+    first, second = (world.begin_exchange(sign * np.concatenate(outgoing), *counts) for sign in (1, -1))
     rooms = {rank: np.zeros((5, 3)) for rank in ranks}
     world.swap_into(dict(enumerate(outgoing)), rooms)
     broadcast = world.broadcast_rows(outgoing[0], 0)
@@ -48,7 +49,7 @@ def test_every_kind_of_message_arrives_whole_in_pieces_of_any_size(mpi, world, m
     world.allgather(None)
 
     assert exchanged.tolist() == np.concatenate(incoming).tolist()
-    assert [swapped[rank].tolist() for rank in ranks] == [rows.tolist() for rows in incoming]
+    assert (-second()).tolist() == first().tolist() == exchanged.tolist()
     assert [room[room.any(axis=1)].tolist() for room in rooms.values()] == [rows.tolist() for rows in incoming]
     assert broadcast.tolist() == firsts[0].tolist()
     assert gathered.tolist() == np.concatenate(firsts).tolist()

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import ringsim_mpi as rs
+from ringsim_mpi.diagnostics.energy import EnergyBudget
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.run import runner
-from ringsim_mpi.run.energy import EnergyBudget
 from tests.run.runs import job_here, resume
 from tests.support import PERIODIC, SPACE, scenario
 

@@ -223,14 +223,14 @@ def test_a_resume_waits_for_a_dying_job_to_let_go(run, monkeypatch):
         assert resume(run, 5) == 0
 
 
-def test_a_file_system_without_locks_gets_a_warning(run, monkeypatch):
+def test_a_file_system_without_locks_gets_a_warning(run, monkeypatch, capsys):
     def flock(*_):
         raise OSError(errno.ENOLCK, "No locks available")
 
     monkeypatch.setattr(fcntl, "flock", flock)
     monkeypatch.setattr(fcntl, "lockf", flock)
-    with pytest.warns(UserWarning, match="has no locks"):
-        assert start(run, 3) == 0
+    assert start(run, 3) == 0
+    assert "has no locks" in capsys.readouterr().err
 
 
 def test_a_nan_on_one_rank_is_named_with_its_step_and_the_last_good_state_kept(run):

@@ -1,15 +1,21 @@
+import errno
 import json
 import re
+import warnings
 
 import pytest
 
 import ringsim_mpi as rs
+from ringsim_mpi.diagnostics.step_advice import Extremes
+from ringsim_mpi.diagnostics.watchdog import Watchdog
+from ringsim_mpi.errors import warn
 from ringsim_mpi.io.run_directory import RunDirectory
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.run import runner
 from ringsim_mpi.run.console import Console
 from ringsim_mpi.run.forecast import Forecast
-from ringsim_mpi.run.guidance import Watchdog, introduce
+from ringsim_mpi.run.guidance import advice_on_balance, introduce
+from ringsim_mpi.simulation import stepper_of
 from tests.analysis.planted import run_directory
 from tests.analysis.program import call
 from tests.run.runs import RING, job_here, resume, start
@@ -18,8 +24,8 @@ from tests.support import SHEET, SPACE, cloud, scenario
 
 @pytest.mark.parametrize(("side", "warns"), [(50.0, True), (170.0, False)])
 def test_a_run_is_introduced_by_its_numbers_and_a_small_box_is_pointed_out(capsys, side, warns):
-    simulation = rs.Simulation(rs.Scenario.load("viscosity", {"box.size": [side, side]}))
-    introduce(simulation.scenario, simulation.particles, Comm(), 1, Console(True))
+    with (console := Console(True)).showing_warnings():
+        introduce(rs.Simulation(rs.Scenario.load("viscosity", {"box.size": [side, side]})), console)
     said = capsys.readouterr()
     # With m = 12 r_h*³ and Σ = τm/π, the Toomre wavelength 4π²Σ is 38.6.
     assert "optical depth 0.5, r_h* 0.8;" in said.out and "Toomre wavelengths of 38.6" in said.out
@@ -27,28 +33,41 @@ def test_a_run_is_introduced_by_its_numbers_and_a_small_box_is_pointed_out(capsy
     assert ("box.size at least 154" in said.err) == warns
 
 
-def test_each_warning_names_its_remedy_once(capsys):
+@pytest.mark.parametrize(
+    ("every", "imbalance", "remedy"),
+    [(0, (1.5, 9.0), "rebalance_every = 20"), (5, (1.5, 9.0), "fewer ranks"), (0, (1.2, 9.0), ""), (0, (2, 0.1), "")],
+)
+def test_only_an_imbalance_that_costs_time_gets_advice(monkeypatch, every, imbalance, remedy):
+    simulation = rs.Simulation(rs.Scenario.load("a-ring", {"box.size": [250.0, 250.0], "box.rebalance_every": every}))
+    monkeypatch.setattr(stepper_of(simulation).meter, "imbalance", lambda: imbalance)
+    advice = advice_on_balance(simulation)
+    assert remedy in advice if remedy else advice is None
+
+
+def watchdog_of(settings):
+    return Watchdog(settings, Extremes.of(cloud(10, 50.0, radius=1.0, mass=2e3), settings, Comm()))
+
+
+def test_each_warning_names_its_remedy_once(recwarn):
     scenario = rs.Scenario.load("a-ring", {"collisions.lasting": False})
-    watchdog = Watchdog(scenario, Console(True))
+    watchdog = watchdog_of(scenario)
     watchdog.read({"step": 0, "collision_rate": 0.5 / scenario.dt, "max_overlap": 0.1})
-    assert not capsys.readouterr().err
+    assert not recwarn
     for step in (10, 20):
-        watchdog.read({"step": step, "collision_rate": 2 / scenario.dt, "max_overlap": 0.9})
-    too_long, sinking = capsys.readouterr().err.splitlines()
+        watchdog.read({"step": step, "collision_rate": step / scenario.dt, "max_overlap": 0.9})
+    too_long, sinking = (str(warning.message) for warning in recwarn)
     assert "too long" in too_long and "time.steps_per_orbit" in too_long
     assert "sink" in sinking and "collisions.lasting" in sinking and "time.steps_per_orbit" in sinking
-    Watchdog(scenario.replace({"gravity.softening": 0.0}), Console(True)).read(
-        {"collision_rate": 0, "max_overlap": 1.9}
-    )
-    assert "gravity.softening" in capsys.readouterr().err
+    watchdog_of(scenario.replace({"gravity.softening": 0.0})).read({"collision_rate": 0, "max_overlap": 1.9})
+    assert "gravity.softening" in str(recwarn[-1].message)
 
 
-def test_lasting_contacts_are_warned_of_when_many_sink_and_not_for_one(capsys):
-    watchdog, row = Watchdog(rs.Scenario.load("a-ring"), Console(True)), {"collision_rate": 0, "max_overlap": 0.9}
+def test_lasting_contacts_are_warned_of_when_many_sink_and_not_for_one(recwarn):
+    watchdog, row = watchdog_of(rs.Scenario.load("a-ring")), {"collision_rate": 0, "max_overlap": 0.9}
     watchdog.read(row, sunken_share=0.001)
-    assert not capsys.readouterr().err
+    assert not recwarn
     watchdog.read(row, sunken_share=0.05)
-    assert "raise time.steps_per_orbit" in capsys.readouterr().err
+    assert "raise time.steps_per_orbit" in str(recwarn.pop().message)
 
 
 GAS = {"box.size": [8.0] * 3, "box.root_boxes": [1, 1, 1], "collisions.model": "hard", "time.end": 20.0}
@@ -69,7 +88,7 @@ def test_a_run_on_the_step_that_a_warning_names_gets_no_such_warning(tmp_path, n
     def advice(settings):
         with job_here() as job:
             runner.start(settings, name, tmp_path, True, job)
-        found = re.findall(r"(time\.\w+) to ([\d.e+-]*\d)", " ".join(job.console.warnings))
+        found = re.findall(r"(time\.\w+) to ([\d.e+-]*\d)", " ".join(w.message for w in job.console.warnings))
         return {key: float(value) for key, value in found}
 
     coarse = rs.Scenario.load(name, settings | {"output.plots": False, "output.snapshot_every": 0})
@@ -80,7 +99,8 @@ def test_a_run_on_the_step_that_a_warning_names_gets_no_such_warning(tmp_path, n
 
 def test_warnings_reach_the_summary_info_and_the_report_once_each_across_jobs(tmp_path):
     with job_here() as job:
-        job.console.warn("said <before> the run\nhad a directory")
+        with job.console.showing_warnings():
+            warnings.warn("said <before> the run\nhad a directory", stacklevel=1)
         runner.start(rs.Scenario.load("a-ring", RING | {"time.steps": 1}), "ring", tmp_path, False, job)
     resume(tmp_path, 2)
     early, small_box = json.loads((tmp_path / "summary.json").read_text())["warnings"]
@@ -91,7 +111,53 @@ def test_warnings_reach_the_summary_info_and_the_report_once_each_across_jobs(tm
     assert json.loads(call("info", tmp_path, "--json").stdout)["warnings"] == [early, small_box]
 
 
-def test_the_log_alone_tells_the_warnings_of_a_job_that_was_killed(tmp_path):
+def recorded(folder):
+    return [(entry["code"], entry["message"]) for entry in json.loads((folder / ".warnings.json").read_text())]
+
+
+def test_the_record_is_written_at_once_and_a_later_job_adds_only_what_is_new(tmp_path):
+    first = [("central-figure", "j2"), ("central-figure", "c22"), ("file-kept", "a-1"), ("other", "x")]
+    second = [("central-figure", "other words"), ("file-kept", "a-1"), ("file-kept", "a-2"), ("other", "y")]
+    for given, expected in ((first, first), (second, first + second[2:])):
+        console, shows = Console(True), warnings.showwarning
+        console.recall_warnings(RunDirectory(tmp_path))
+        console.write_into(RunDirectory(tmp_path))
+        with console.showing_warnings():
+            for code, message in given * 2:
+                warn(code, message)
+            assert recorded(tmp_path) == expected
+        assert warnings.showwarning is shows
+
+
+def test_overwriting_removes_the_record_and_a_sound_run_has_none(tmp_path):
+    start(tmp_path, 0)
+    assert [code for code, _ in recorded(tmp_path)] == ["small-box"]
+    start(tmp_path, 0, {"box.size": [250.0, 250.0]}, overwrite=True)
+    assert not (tmp_path / ".warnings.json").exists()
+
+
+@pytest.mark.parametrize("content", [None, b'[{"code": "sm', b"[1]", b"null", b"\xff\0"])
+def test_a_run_with_no_record_or_a_damaged_one_resumes_and_lists_each_warning_once(tmp_path, content):
+    start(tmp_path, 0)
+    ((_, small_box),), record = recorded(tmp_path), tmp_path / ".warnings.json"
+    record.unlink() if content is None else record.write_bytes(content)
+    (tmp_path / "run.log").write_text("warning: from the log\n")
+    assert resume(tmp_path, 1) == 0
+    (tmp_path / "run.log").write_text("warning: no longer read\n")
+    assert json.loads(call("info", tmp_path, "--json").stdout)["warnings"] == [small_box, "from the log"]
+
+
+def test_a_record_that_finds_no_room_waits_for_some(tmp_path, monkeypatch):
+    def fail_once(*_):
+        monkeypatch.undo()
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("ringsim_mpi.io.warning_record.write_atomically", fail_once)
+    assert start(tmp_path, 0) == 0
+    assert [code for code, _ in recorded(tmp_path)] == ["small-box"]
+
+
+def test_the_log_alone_tells_the_warnings_of_an_earlier_releases_job_that_was_killed(tmp_path):
     run_directory(tmp_path, scenario(SHEET), {})
     first, other = "by step 10, 1 particle had left the <open> box", "hard spheres sink, by up to 61% of a radius"
     lines = [first, other, "by step 1,200, 35 particles had left the <open> box", "cut sho"]
@@ -122,8 +188,9 @@ def test_a_variable_step_that_proves_short_brings_the_disk_warning(tmp_path, cap
     settings = scenario(SPACE, time_integrator="leapfrog_kdk", time_tolerance=1e-3, time_end=10.0)
     directory = RunDirectory(run_directory(tmp_path, settings, {0: cloud(2, 1.0)}))
     forecast = Forecast(settings, directory, Console(True))
-    forecast.announce(0, 0.0)
+    with warnings.catch_warnings(action="error"):
+        forecast.announce(0, 0.0)
     said = capsys.readouterr()
-    assert "at least" in said.out and "4 snapshots" in said.out and not said.err
-    forecast.review(1000, 1e-12)
-    assert "the disk cannot hold" in capsys.readouterr().err
+    assert "at least" in said.out and "4 snapshots" in said.out
+    with pytest.warns(rs.RingsimWarning, match="the disk cannot hold"):
+        forecast.review(1000, 1e-12)

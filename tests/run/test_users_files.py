@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from xml.etree import ElementTree
 
 import numpy as np
@@ -44,13 +45,13 @@ def killed_resume(run, steps):
         resume(run, steps)
 
 
-def test_no_file_of_the_users_is_deleted_even_if_it_has_a_name_of_ours(run):
+def test_no_file_of_the_users_is_deleted_even_if_it_has_a_name_of_ours(run, capsys):
     for name in DERIVED + FOREIGN:
         (run / name).write_text("mine")
     start(run, 0)
     (run / "final.png").write_text("mine")
-    with pytest.warns(UserWarning, match="--overwrite leaves .*: final.png, light-phase.csv, movie.mp4"):
-        start(run, 0, overwrite=True)
+    start(run, 0, overwrite=True)
+    assert re.search("--overwrite leaves .*: final.png, light-phase.csv, movie.mp4", capsys.readouterr().err)
     assert {name for name, content in contents(run).items() if content == b"mine"} == {*DERIVED, *FOREIGN, "final.png"}
 
 
@@ -236,10 +237,10 @@ def test_diagnostics_may_be_saved_again_between_jobs_or_under_one(run, monkeypat
     assert_as_if_unbroken(run)
 
 
-def test_rows_whose_snapshots_the_user_has_deleted_are_copied_before_they_go(run):
+def test_rows_whose_snapshots_the_user_has_deleted_are_copied_before_they_go(run, capsys):
     start(run, 8)
     snapshot_path(run, 8).unlink()
     before = (run / "diagnostics.csv").read_bytes()
-    with pytest.warns(UserWarning, match="keeps it as it was"):
-        resume(run, 1)
+    resume(run, 1)
+    assert "keeps it as it was" in capsys.readouterr().err
     assert (run / "diagnostics.kept.csv").read_bytes() == before

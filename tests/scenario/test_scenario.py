@@ -54,7 +54,7 @@ def test_an_override_replaces_the_other_ways_of_saying_the_same():
     [("a.b=0.5", 0.5), ("a.b = [1, 2]", [1, 2]), ("a.b=sweep", "sweep"), ("a.b=x/y.csv", "x/y.csv")],
 )
 def test_a_set_value_is_toml_or_else_a_string(text, value):
-    assert parse_assignment(text) == ("a.b", value)
+    assert parse_assignment(rs.Scenario, text) == ("a.b", value)
 
 
 @pytest.mark.parametrize("name", built_in_scenarios())
@@ -87,7 +87,7 @@ def test_a_file_that_is_no_scenario_is_refused(tmp_path, content, message):
 @pytest.mark.parametrize("word", ["2024", "1e5", "true", "2024-01-01", "007", "1_000", "[a]", "a.b.c.d.e.f.g.h.i.csv"])
 def test_a_set_value_is_a_string_where_the_key_wants_one(word):
     for given in (word, f'"{word}"'):
-        assert parse_assignment(f"particles.file={given}") == ("particles.file", word)
-    assert parse_assignment("time.integrator=4") == ("time.integrator", "4")
-    assert parse_assignment("collisions.restitution=0.5") == ("collisions.restitution", 0.5)
-    assert parse_assignment("bodies.0.test=true") == ("bodies.0.test", True)
+        assert parse_assignment(rs.Scenario, f"particles.file={given}") == ("particles.file", word)
+    assert parse_assignment(rs.Scenario, "time.integrator=4") == ("time.integrator", "4")
+    assert parse_assignment(rs.Scenario, "collisions.restitution=0.5") == ("collisions.restitution", 0.5)
+    assert parse_assignment(rs.Scenario, "bodies.0.test=true") == ("bodies.0.test", True)

@@ -58,7 +58,7 @@ def test_the_limit_on_nesting_holds_for_set_and_for_python():
 
     for text in (f"{DOTS}=1", *(f"seed={value}" for value in DEEP_VALUES)):
         with pytest.raises(rs.InputError, match=r"^.{,60} is nested too deeply"):
-            rs.Scenario.load("a-ring", dict([parse_assignment(text)]))
+            rs.Scenario.load("a-ring", dict([parse_assignment(rs.Scenario, text)]))
     for settings in ({DOTS: 1}, nested(lambda inner: {"a": inner}), {"seed": nested(lambda inner: [inner])}):
         for build in (rs.Scenario.from_dict, rs.Scenario.load("a-ring").replace):
             with pytest.raises(rs.InputError, match="is nested too deeply"):

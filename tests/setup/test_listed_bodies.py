@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import ringsim_mpi as rs
+from ringsim_mpi.diagnostics.energy import EnergyBudget
 from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.run.energy import EnergyBudget
 from tests.support import NO_COLLISIONS, SPACE, bits, scenario
 
 FREE = SPACE | NO_COLLISIONS

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ringsim_mpi as rs
-from tests.collisions.test_search import brute_force
+from tests.neighbours.test_search import brute_force
 from tests.support import SMALL_RING, alone, bits, everyone
 
 pytestmark = pytest.mark.mpi

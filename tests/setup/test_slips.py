@@ -16,7 +16,7 @@ def codes_of(settings, **keywords):
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         rs.Simulation(settings, **keywords)
-    return [warning.message.code for warning in said]
+    return [warning.message.code for warning in said if warning.message.code != "small-box"]
 
 
 @pytest.mark.parametrize(
@@ -96,6 +96,13 @@ def test_the_far_field_comes_on_where_the_images_reach_too_short_a_way(settings,
     assert codes_of(settings, particles=particles) == ["thin-box"] * is_warned
     with warnings.catch_warnings(action="ignore"):
         assert rs.Simulation(settings, particles=particles).scenario.gravity.far_field is is_on
+
+
+def test_a_box_that_a_moons_wake_has_made_thin_is_warned_of():
+    settings = scenario(SHEET, NO_COLLISIONS, moon_mass=1.5e4, moon_distance=100.0, time_dt=0.1)
+    simulation = rs.Simulation(settings, particles=cloud(9, [1, 1, 1], mass=1e-9))
+    with pytest.warns(rs.RingsimWarning, match=r"at q = 0\.73\d, the box has become so thin"):
+        simulation.run(250)
 
 
 def test_a_moon_that_would_break_into_too_many_pieces_stops_the_run_before_it_does():

@@ -1,7 +1,7 @@
-"""Exact hard spheres: collisions happen at their own times, in order, within each drift.
+"""The event-driven model has exact hard spheres, which collide at their own times, in order, within each drift.
 
 A drift is cut into windows. In each, every thread of every rank plays out a zone: its own particles and a halo of
-copies, as if nothing lay beyond. Then the zones compare notes, and all go back to the first moment at which a copy
+ghosts, as if nothing lay beyond. Then the zones compare notes, and all go back to the first moment at which a ghost
 next to a zone's own particles did not do what its original did. Up to there, every zone's own history is the true one.
 
 A collision's time and outcome follow from the two paths alone, and ties go by id. So the bits depend on neither the

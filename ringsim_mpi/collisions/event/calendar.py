@@ -1,4 +1,4 @@
-"""The events to come: a heap for the next few, and unsorted buckets of equal length for the rest (after Paul 2007).
+"""The event calendar is a heap of the next few events, and unsorted, equal buckets of the rest (after Paul 2007).
 
 The buckets also tell which particles will soon be needed, so that they can be fetched ahead.
 """
@@ -10,24 +10,24 @@ import numpy as np
 from ringsim_mpi.kernels import Ints, Record, Records, inline, unsigned
 
 EVENT = np.dtype([("time", "f8"), ("row", "u4"), ("partner", "u4"), ("made", "i8")], align=True)
-"""`made` is how many legs had ended when it was predicted. With itself as partner, the particle strays."""
+"""`made` counts the legs that had ended at the prediction. If `partner` is `row`, the particle leaves its skin."""
 BUCKET_SIZE = 16
 _WAITING, _OPENED, SCHEDULED = range(3)
 
 
 class Calendar(NamedTuple):
     heap: Records
-    """From index 1. It also takes what a full bucket cannot."""
+    """The heap starts at index 1. It also takes the events that a full bucket cannot."""
     buckets: Records
     filled: Ints
-    """For each bucket, and for two more that stay empty."""
+    """This counts the events in each bucket, and in two more buckets that stay empty."""
     progress: Ints
-    """How many events are in the heap, how many buckets have been emptied into it, and how many events ever came."""
+    """This counts the events in the heap, the buckets emptied into it, and the events ever scheduled."""
     begin: float
     rate: float
-    """Buckets in unit time."""
+    """The rate is the number of buckets per unit time."""
     plans: Records
-    """Their ids order simultaneous events."""
+    """The ids in the particles' plans order simultaneous events."""
 
 
 @inline
@@ -46,7 +46,7 @@ def schedule(calendar: Calendar, time: float, row: int, partner: int, made: int)
 
 @inline
 def bucket_due(calendar: Calendar) -> int:
-    """The bucket to empty before the heap's first event is sure to be the next of all, or -1."""
+    """Return the bucket to empty before the heap's first event is sure to be the next of all, or -1."""
     opened = calendar.progress[_OPENED]
     is_sure = calendar.progress[_WAITING] and _bucket_of(calendar, calendar.heap[1].time) < opened
     return -1 if is_sure or opened == len(calendar.filled) - 2 else int(opened)
@@ -69,7 +69,7 @@ def open_bucket(calendar: Calendar, bucket: int) -> None:
 
 @inline
 def still_holds(plans: Records, row: int, partner: int, made: int) -> bool:
-    """Whether neither particle has collided since the prediction (Lubachevsky 1991)."""
+    """Tell whether neither particle has collided since the prediction (Lubachevsky 1991)."""
     return bool(max(plans[row].last_leg, plans[partner].last_leg) < made)
 
 

@@ -1,4 +1,4 @@
-"""Orientations, as unit quaternions (w, x, y, z) that turn a particle's own axes into the box's."""
+"""Orientations are unit quaternions (w, x, y, z) that turn a particle's own axes into the box's."""
 
 import math
 from typing import NamedTuple
@@ -47,13 +47,13 @@ def tracked(store: ParticleStore, omega: float) -> Tracked:
 
 @kernel
 def turn_all(orientation: Tracked, count: int, duration: float) -> None:
-    """To the end of a drift, which is time 0 of the next."""
+    """Turn every particle up to the end of a drift, which is time 0 of the next."""
     for row in range(count):
         orientation.turn_to(row, duration, 0.0)
 
 
 def quaternions(store: ParticleStore) -> Floats | None:
-    """Of this rank's rows, shape (n, 4), if they are tracked."""
+    """Return the orientations of this rank's rows, shape (n, 4), or None if they are not tracked."""
     if _VECTOR not in store.blocks:
         return None
     return np.column_stack([store.blocks[_SCALAR][0, : store.count] + 1, store.blocks[_VECTOR][:, : store.count].T])

@@ -1,4 +1,4 @@
-"""Straight paths, and when they meet (Alder & Wainwright 1959).
+"""Between collisions particles follow straight paths, whose meetings are predicted (Alder & Wainwright 1959).
 
 Times count from the start of the drift, and a path is held as where it would have been then. A collision moves that
 point so that the path is unbroken, which serves as the particle's own clock: no other particle is touched.
@@ -17,34 +17,34 @@ from ringsim_mpi.kernels.simd.records import Rows, gather
 from ringsim_mpi.kernels.triples import Triple, add_scaled, cross, difference, dot, triple
 
 PATH = np.dtype([("start", "f8", 3), ("radius", "f8"), ("velocity", "f8", 3), ("since", "f8")], align=True)
-"""`since` is the time of its last collision in this drift, or minus infinity."""
+"""`since` is the time of the particle's last collision in this drift, or minus infinity."""
 PLAN = np.dtype(
     [("anchor", "f8", 3), ("mass", "f8"), ("id", "i8"), ("first", "i8"), ("stop", "i8"), ("last_leg", "i8")], align=True
 )
-"""`first` and `stop` bound its neighbours. `last_leg` is the last that it ended in this window's log, or -1."""
+"""`first` and `stop` bound a particle's neighbours. `last_leg` is its last leg in this window's log, or -1."""
 
 Paths: TypeAlias = tuple[Triple, Real, Triple, Real]
-"""The fields of one path, or of half a vector of them."""
+"""This tuple holds the fields of one path, or of half a SIMD vector of paths."""
 
 _ROUNDING = 1e-14
-"""Of the speeds. A slower approach could not be reversed in floating point, and would be met again for ever."""
+"""An approach slower than this share of the speeds could not be reversed in floating point, and would never end."""
 
 
 class Window(NamedTuple):
-    """A time for which one set of neighbour lists may hold."""
+    """A window is a span of time for which one set of Verlet lists may hold."""
 
     begin: float
     end: float
-    margin: float
-    """How far a particle may stray from its anchor, which rides the mean flow from where the particle began."""
-    tick: float
-    """The least time between two collisions of one particle. Effects are thus later than their causes."""
+    skin: float
+    """A particle may stray this far from its anchor, which rides the mean flow from where the particle began."""
+    resolution: float
+    """Two collisions of one particle are at least this far apart in time, so effects are later than their causes."""
     lattice: Lattice
     flow: Flow
 
 
-class Spheres(NamedTuple):
-    """A zone's particles: its `own` first, then copies."""
+class ZoneSpheres(NamedTuple):
+    """A zone holds its `own` particles first, and then its ghosts."""
 
     paths: Records
     plans: Records
@@ -65,7 +65,7 @@ def one_path(path: Record) -> Paths:
 
 @inline
 def times_of_contact(window: Window, a: Paths, b: Paths, now: float) -> Lanes:
-    """Infinite for those that miss. `now` only picks the image: the rounding is the same whenever one asks."""
+    """Return when pairs touch, or infinity if they miss. `now` only picks the image, and changes no rounding."""
     (start_a, radius_a, velocity_a, since_a), (start_b, radius_b, velocity_b, since_b) = a, b
     since, speeds = maximum(maximum(since_a, since_b), 0.0), _size(velocity_a) + _size(velocity_b)
     start, velocity = difference(start_b, start_a), difference(velocity_b, velocity_a)
@@ -76,7 +76,7 @@ def times_of_contact(window: Window, a: Paths, b: Paths, now: float) -> Lanes:
     discriminant = dot(velocity, velocity) * (touching * touching) - dot(miss, miss)  # Accurate from afar too.
     hits = (_ROUNDING * speeds * touching < approach) & (discriminant > 0.0)
     wait = clearance / (approach + sqrt(maximum(discriminant, 0.0)))
-    return where(hits, maximum(since + maximum(wait, window.tick), now), math.inf)
+    return where(hits, maximum(since + maximum(wait, window.resolution), now), math.inf)
 
 
 @inline
@@ -86,14 +86,14 @@ def _size(vector: Triple) -> Real:
 
 @inline
 def time_of_straying(window: Window, path: Record, plan: Record, now: float) -> float:
-    """When it goes beyond the margin, if that is within the window."""
+    """Return when a particle leaves its skin, or infinity if that is not within the window."""
     anchor = triple(plan.anchor)
     velocity = random_velocity(window.flow, anchor, triple(path.velocity))
     away = add_scaled(difference(position_at(path, window.begin), anchor), velocity, now - window.begin)
     at_end = add_scaled(away, velocity, window.end - now)
-    if not dot(at_end, at_end) > window.margin**2:
+    if not dot(at_end, at_end) > window.skin**2:
         return math.inf
-    outward, speed2, room = dot(away, velocity), dot(velocity, velocity), max(window.margin**2 - dot(away, away), 0.0)
+    outward, speed2, room = dot(away, velocity), dot(velocity, velocity), max(window.skin**2 - dot(away, away), 0.0)
     return now + (math.sqrt(outward * outward + speed2 * room) - outward) / speed2 if speed2 else now
 
 

@@ -1,4 +1,4 @@
-"""Playing out a zone's window, event by event."""
+"""A zone's window is played out event by event."""
 
 import math
 from typing import Any, NamedTuple
@@ -16,19 +16,18 @@ from ringsim_mpi.collisions.event.calendar import (
     still_holds,
     take_next,
 )
-from ringsim_mpi.collisions.event.history import Log, end_leg
+from ringsim_mpi.collisions.event.log import Log, end_leg
 from ringsim_mpi.collisions.event.paths import (
-    Spheres,
     Window,
+    ZoneSpheres,
     gather_paths,
     one_path,
     time_of_straying,
     times_of_contact,
 )
-from ringsim_mpi.collisions.geometry import mass_shares
 from ringsim_mpi.collisions.impact import Encounter, impact
 from ringsim_mpi.collisions.restitution import Restitution, elastic
-from ringsim_mpi.collisions.tally import Exchange
+from ringsim_mpi.collisions.tally import ContactTotals
 from ringsim_mpi.domain.lattice import Lattice, in_image_nearest_at
 from ringsim_mpi.kernels import Floats, Ints, Record, inline, kernel, subroutine, unsigned
 from ringsim_mpi.kernels.bits import set_bits
@@ -36,9 +35,10 @@ from ringsim_mpi.kernels.intrinsics import prefetch, stack_array, stack_matrix
 from ringsim_mpi.kernels.simd import HALF, LANES, first_lanes, load, store
 from ringsim_mpi.kernels.simd.records import rows_at
 from ringsim_mpi.kernels.triples import Triple, add_scaled, difference, dot, put_triple, triple
+from ringsim_mpi.neighbours.geometry import mass_shares
 
 COLLAPSE_GAP = 1e-4
-"""Of the smaller radius. An impact is elastic if, at its speed, less than this gap has closed since either sphere's
+"""An impact is elastic if, at its speed, less than this share of the smaller radius has closed since either sphere's
 last one. That bounds the rate of a collapsing cluster's collisions (after Luding & McNamara 1998)."""
 _BATCH = 256
 
@@ -50,8 +50,8 @@ class Laws(NamedTuple):
 
 
 @kernel
-def predict_all(spheres: Spheres, window: Window, calendar: Calendar) -> None:
-    """Each pair once, in batches that fill their vectors."""
+def predict_all(spheres: ZoneSpheres, window: Window, calendar: Calendar) -> None:
+    """Predict the first events of a window. Each pair is taken once, in batches that fill their vectors."""
     batch, count = stack_matrix(np.uint32, 2, _BATCH), 0
     for row, plan in enumerate(spheres.plans):
         _predict_straying(spheres, window, calendar, row, window.begin, 0)
@@ -65,7 +65,7 @@ def predict_all(spheres: Spheres, window: Window, calendar: Calendar) -> None:
 
 
 @subroutine
-def _predict_pairs(spheres: Spheres, window: Window, calendar: Calendar, rows: Ints, others: Ints) -> None:
+def _predict_pairs(spheres: ZoneSpheres, window: Window, calendar: Calendar, rows: Ints, others: Ints) -> None:
     times, count = stack_array(np.float64, _BATCH), len(rows)
     for first in range(0, count, HALF):
         a = gather_paths(spheres.paths, rows_at(rows, first, count))
@@ -78,7 +78,7 @@ def _predict_pairs(spheres: Spheres, window: Window, calendar: Calendar, rows: I
 
 @inline
 def _due(times: Floats, first: int, count: int, end: float) -> int:
-    """A bit for each of up to 64 times that is before the end."""
+    """Return a bit for each of up to 64 times that is before the end."""
     bits = 0
     for start in range(first, min(first + 64, count), LANES):
         bits |= ((load(times, start) < end) & first_lanes(count - start)) << (start - first)
@@ -86,8 +86,8 @@ def _due(times: Floats, first: int, count: int, end: float) -> int:
 
 
 @inline
-def _predict(spheres: Spheres, window: Window, calendar: Calendar, row: int, now: float, legs: int) -> None:
-    """All that a particle's new path leads to."""
+def _predict(spheres: ZoneSpheres, window: Window, calendar: Calendar, row: int, now: float, legs: int) -> None:
+    """Schedule all events that a particle's new path leads to."""
     path, plan, times = one_path(spheres.paths[row]), spheres.plans[row], stack_array(np.float64, 64)
     _predict_straying(spheres, window, calendar, row, now, legs)
     for begin in range(plan.first, plan.stop, 64):
@@ -100,8 +100,10 @@ def _predict(spheres: Spheres, window: Window, calendar: Calendar, row: int, now
 
 
 @inline
-def _predict_straying(spheres: Spheres, window: Window, calendar: Calendar, row: int, now: float, legs: int) -> None:
-    """A copy's is left to the zone that owns the original."""
+def _predict_straying(
+    spheres: ZoneSpheres, window: Window, calendar: Calendar, row: int, now: float, legs: int
+) -> None:
+    """Schedule when a particle leaves its skin. For a ghost, the zone that owns the original does that."""
     time = time_of_straying(window, spheres.paths[row], spheres.plans[row], now)
     if time < window.end and row < spheres.own:
         schedule(calendar, time, row, row, legs)
@@ -109,9 +111,9 @@ def _predict_straying(spheres: Spheres, window: Window, calendar: Calendar, row:
 
 @kernel
 def play(
-    spheres: Spheres, window: Window, calendar: Calendar, laws: Laws, log: Log, horizon: Floats
+    spheres: ZoneSpheres, window: Window, calendar: Calendar, laws: Laws, log: Log, horizon: Floats
 ) -> tuple[float, int]:
-    """Until the window ends, a particle strays or room runs out. Returns that time, and how many legs have ended.
+    """Play until the window ends, a particle strays or room runs out. Return that time, and the count of ended legs.
 
     Threads share the `horizon`, the time at which one has stopped. What the others played past it would be undone.
     """
@@ -136,15 +138,15 @@ def play(
             _fetch_neighbours(spheres, b if k else a)
             end_leg(log, spheres, legs + k, b if k else a, now)
         for k, amount in enumerate(_collide(spheres, window.lattice, laws, a, b, now)):
-            log.exchanges[legs // 2, k] = amount
+            log.totals[legs // 2, k] = amount
         legs += 2
         for k in range(2):
             _predict(spheres, window, calendar, b if k else a, now, legs)
 
 
 @inline
-def _fetch_ahead(spheres: Spheres, calendar: Calendar, bucket: int) -> None:
-    """The particles of the bucket after next, and the next one's lists of neighbours."""
+def _fetch_ahead(spheres: ZoneSpheres, calendar: Calendar, bucket: int) -> None:
+    """Prefetch the particles of the bucket after next, and the neighbour lists of the next."""
     for place in places_in(calendar, bucket + 2):
         event = calendar.buckets[place]
         for row in (event.row, event.partner):
@@ -158,13 +160,13 @@ def _fetch_ahead(spheres: Spheres, calendar: Calendar, bucket: int) -> None:
 
 
 @inline
-def _fetch_neighbours(spheres: Spheres, row: int) -> None:
+def _fetch_neighbours(spheres: ZoneSpheres, row: int) -> None:
     for place in range(unsigned(spheres.plans[row].first), unsigned(spheres.plans[row].stop)):
         prefetch(spheres.paths, spheres.neighbours[place])
 
 
 @inline
-def _collide(spheres: Spheres, lattice: Lattice, laws: Laws, a: int, b: int, now: float) -> Exchange:
+def _collide(spheres: ZoneSpheres, lattice: Lattice, laws: Laws, a: int, b: int, now: float) -> ContactTotals:
     path_a, path_b = spheres.paths[a], spheres.paths[b]
     start = difference(triple(path_b.start), triple(path_a.start))
     velocity = difference(triple(path_b.velocity), triple(path_a.velocity))
@@ -182,7 +184,7 @@ def _collide(spheres: Spheres, lattice: Lattice, laws: Laws, a: int, b: int, now
     _deflect(path_a, change, -share_a, now)
     _deflect(path_b, change, share_b, now)
     overlap = (path_a.radius + path_b.radius - distance) / smaller
-    return Exchange(done.impacts, done.transport, done.dissipated, done.virial, overlap)
+    return ContactTotals(done.impacts, done.transport, done.dissipated, done.virial, overlap)
 
 
 @inline

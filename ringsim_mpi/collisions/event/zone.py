@@ -1,17 +1,17 @@
-"""One thread's part of a window: its share of the rank's rows and their halo, in arrays of its own."""
+"""A zone is one thread's part of a window: its share of the rank's rows and their halo, in arrays of its own."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.collisions.event import history, play
+from ringsim_mpi.collisions.event import log, play
 from ringsim_mpi.collisions.event.calendar import BUCKET_SIZE, EVENT, SCHEDULED, Calendar
-from ringsim_mpi.collisions.event.excerpt import Excerpt
-from ringsim_mpi.collisions.event.neighbours import Graph
+from ringsim_mpi.collisions.event.graph import Graph
 from ringsim_mpi.collisions.event.orientation import ORIENTATION_BLOCKS, Tracked, Untracked
-from ringsim_mpi.collisions.event.paths import PATH, PLAN, Spheres, Window, position_at
+from ringsim_mpi.collisions.event.paths import PATH, PLAN, Window, ZoneSpheres, position_at
+from ringsim_mpi.collisions.event.subgraph import Subgraph
 from ringsim_mpi.collisions.impact import Material
-from ringsim_mpi.collisions.tally import Book, Exchange
+from ringsim_mpi.collisions.tally import Accumulators, ContactTotals
 from ringsim_mpi.domain.lattice import Lattice, in_image_nearest_at
 from ringsim_mpi.kernels import Floats, Ints, Records, kernel
 from ringsim_mpi.kernels.buffers import Buffer
@@ -23,7 +23,7 @@ _LEAST_LEGS = 2**17
 
 
 class StoredPaths(NamedTuple):
-    """Between the windows of a drift, in blocks that migrate with the particles. The boundary does not wrap these."""
+    """Between windows, paths are kept in blocks that migrate with the particles. The boundary does not wrap them."""
 
     start: Floats
     velocity: Floats
@@ -39,13 +39,13 @@ class Zone:
         self._store, self._material, self._has_orientation, self._omega = store, material, has_orientation, omega
         self._turning_blocks = ["spin", *ORIENTATION_BLOCKS] if has_orientation else ["spin"] * material.is_rough
         self._events, width = 0, 3 * len(self._turning_blocks)
-        self._excerpt, self._rows = Excerpt(), Buffer(np.uint32)
+        self._subgraph, self._rows = Subgraph(), Buffer(np.uint32)
         self._paths, self._plans, self._turning = Buffer(PATH), Buffer(PLAN), Buffer(np.float64, width)
-        self._legs, self._old_paths, self._old_turning = Buffer(history.LEG), Buffer(PATH), Buffer(np.float64, width)
-        self._heap, self._buckets, self._exchanges = Buffer(EVENT), Buffer(EVENT), Buffer(np.float64)
+        self._legs, self._old_paths, self._old_turning = Buffer(log.LEG), Buffer(PATH), Buffer(np.float64, width)
+        self._heap, self._buckets, self._totals = Buffer(EVENT), Buffer(EVENT), Buffer(np.float64)
 
     def play(self, own: range, graph: Graph, depth: int, window: Window, horizon: Floats) -> tuple[float, Records]:
-        """Returns the time reached, and the sightings of the copies that are next to its own particles."""
+        """Play a window. Return the time reached, and the trajectories of the ghosts next to the own particles."""
         self._own, self._first_name = own, graph.names[own.start] if own else 0
         self._lattice = window.lattice
         rows, watched = self._lay_out(graph, depth, window)
@@ -57,43 +57,45 @@ class Zone:
         play.predict_all(self._spheres, window, calendar)
         reached, self._legs_ended = play.play(self._spheres, window, calendar, laws, self._log, horizon)
         self._events = calendar.progress[SCHEDULED]
-        sightings = np.empty(len(watched) + self._legs_ended if len(watched) else 0, history.SIGHTING)
-        count = history.sight(self._log, self._spheres, watched, graph.names.take(rows.take(watched)), sightings)
-        return reached, sightings[:count]
+        trajectories = np.empty(len(watched) + self._legs_ended if len(watched) else 0, log.TRAJECTORY_RECORD)
+        count = log.record_trajectories(
+            self._log, self._spheres, watched, graph.names.take(rows.take(watched)), trajectories
+        )
+        return reached, trajectories[:count]
 
-    def first_disagreement(self, sightings: Records) -> float:
-        rows = sightings["name"] - self._first_name
-        own = sightings.take(np.flatnonzero((rows >= 0) & (rows < len(self._own))))
-        return history.first_disagreement(self._log, self._spheres, self._first_name, own)
+    def first_disagreement(self, trajectories: Records) -> float:
+        rows = trajectories["name"] - self._first_name
+        own = trajectories.take(np.flatnonzero((rows >= 0) & (rows < len(self._own))))
+        return log.first_disagreement(self._log, self._spheres, self._first_name, own)
 
-    def settle(self, time: float, page: Book) -> None:
+    def settle(self, time: float, accumulators: Accumulators) -> None:
         """Go back to `time`, tally what happened before it, and leave its own particles in the store as they were."""
         own, store = self._own, self._store
-        history.settle(self._log, self._legs_ended, self._spheres, time, page)
+        log.settle(self._log, self._legs_ended, self._spheres, time, accumulators)
         _put_back(self._spheres.paths[: len(own)], self._lattice, time, own.start, stored_paths(store), store.bodies)
         for k, name in enumerate(self._turning_blocks):
             store.blocks[name][:, own.start : own.stop] = self._log.present_turning[3 * k : 3 * k + 3, : len(own)]
 
     def _lay_out(self, graph: Graph, depth: int, window: Window) -> tuple[Ints, Ints]:
-        """Returns the store's row for each of its particles, and the places of the copies next to its own."""
+        """Fill the zone's arrays. Return each particle's row in the store, and the places of the nearest ghosts."""
         own, store = self._own, self._store
-        halo, watched, first, neighbours = self._excerpt.of(graph, own, depth)
+        halo, watched, first, neighbours = self._subgraph.of(graph, own, depth)
         rows = self._rows.fit(len(own) + len(halo))[: len(own) + len(halo)]
         rows[: len(own)], rows[len(own) :] = np.arange(own.start, own.stop, dtype=np.uint32), halo
         count, turning = len(rows), self._turning.fit(len(rows))
-        self._spheres = Spheres(self._paths.fit(count), self._plans.fit(count)[:count], neighbours, len(own))
+        self._spheres = ZoneSpheres(self._paths.fit(count), self._plans.fit(count)[:count], neighbours, len(own))
         _take_out(rows, first, stored_paths(store), store.bodies, window.begin, self._spheres)
         for k, name in enumerate(self._turning_blocks):
             turning[3 * k : 3 * k + 3, :count] = store.blocks[name][:, rows]
 
-        legs, amounts = max(2 * count, _LEAST_LEGS), len(Exchange._fields)
-        exchanges = self._exchanges.fit(legs // 2 * amounts)[: legs // 2 * amounts].reshape(-1, amounts)
+        legs, amounts = max(2 * count, _LEAST_LEGS), len(ContactTotals._fields)
+        totals = self._totals.fit(legs // 2 * amounts)[: legs // 2 * amounts].reshape(-1, amounts)
         before = self._old_paths.fit(legs), self._old_turning.fit(legs)
-        self._log = history.Log(self._legs.fit(legs)[:legs], *before, exchanges, turning)
+        self._log = log.Log(self._legs.fit(legs)[:legs], *before, totals, turning)
         return rows, watched
 
     def _empty_calendar(self, window: Window) -> Calendar:
-        """With buckets for as many events as last time, and room for every particle to collide at once."""
+        """Return a calendar with buckets for as many events as last time, and room for all to collide at once."""
         plans = self._spheres.plans
         count = max(self._events, len(plans) // 8) // _EVENTS_A_BUCKET + 1
         heap = self._heap.fit(2 * (len(plans) + plans["stop"][-1:].sum() + len(self._log.legs)))
@@ -103,7 +105,7 @@ class Zone:
 
 
 @kernel
-def _take_out(rows: Ints, first: Ints, stored: StoredPaths, bodies: Bodies, time: float, spheres: Spheres) -> None:
+def _take_out(rows: Ints, first: Ints, stored: StoredPaths, bodies: Bodies, time: float, spheres: ZoneSpheres) -> None:
     for place, row in enumerate(rows):
         path, plan = spheres.paths[place], spheres.plans[place]
         put_triple(path.start, column(stored.start, row))
@@ -118,7 +120,7 @@ def _take_out(rows: Ints, first: Ints, stored: StoredPaths, bodies: Bodies, time
 def _put_back(
     paths: Records, lattice: Lattice, time: float, first_row: int, stored: StoredPaths, bodies: Bodies
 ) -> None:
-    """Each body stays in the image that it was in, so that the trees still fit."""
+    """Write the paths to the store. Each body stays in the image that it was in, so that the trees still fit."""
     for row, path in enumerate(paths, first_row):
         start, velocity, before = triple(path.start), triple(path.velocity), column(bodies.position, row)
         put_column(stored.start, row, start)

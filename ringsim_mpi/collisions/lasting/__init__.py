@@ -1,1 +1,1 @@
-"""Hard spheres whose lasting contacts are constraints, and so carry weight (Moreau 1988; Jean 1999)."""
+"""Lasting contacts between hard spheres are constraints, and so carry weight (Moreau 1988; Jean 1999)."""

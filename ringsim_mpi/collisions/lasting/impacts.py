@@ -1,12 +1,11 @@
-"""What happens pair by pair: impacts before the sweeps, and after them the easing of overlaps that no load made."""
+"""Pair by pair, impacts are resolved before the sweeps, and overlaps that no load made are eased after them."""
 
 import math
 from typing import Any, NamedTuple
 
-from ringsim_mpi.collisions.geometry import mass_shares, push_apart, time_since_contact
 from ringsim_mpi.collisions.impact import Encounter, impact
 from ringsim_mpi.collisions.lasting.contacts import (
-    Contacts,
+    ContactList,
     Paths,
     mark,
     relative_motions,
@@ -15,7 +14,7 @@ from ringsim_mpi.collisions.lasting.contacts import (
     with_coriolis,
 )
 from ringsim_mpi.collisions.restitution import Restitution
-from ringsim_mpi.collisions.tally import Exchange
+from ringsim_mpi.collisions.tally import ContactTotals
 from ringsim_mpi.domain.flow import Flow
 from ringsim_mpi.kernels import Ints, Records, inline, kernel, method, unsigned
 from ringsim_mpi.kernels.bits import set_bits
@@ -24,13 +23,14 @@ from ringsim_mpi.kernels.intrinsics import bytes_at_most
 from ringsim_mpi.kernels.simd import HALF, first_lanes, load
 from ringsim_mpi.kernels.simd.records import take
 from ringsim_mpi.kernels.triples import Triple, add_scaled, dot, scaled
+from ringsim_mpi.neighbours.geometry import mass_shares, push_apart, time_since_contact
 from ringsim_mpi.parallel.team import shared_range
 from ringsim_mpi.particles.store import Bodies, fetch_rows
 
 LOAD_MARGIN = 2.0
 """A contact's load accounts for as much speed as this many times the load gives in a step."""
 _EASED_SHARE, _MOST_EASED = 0.8, 0.05
-"""In a step: of the overlap, and of the smaller radius."""
+"""A step eases this share of an overlap, but at most this share of the smaller radius."""
 
 
 class Rebound(NamedTuple):
@@ -40,11 +40,11 @@ class Rebound(NamedTuple):
     surface: Any
     paths: Paths
     sees_passes: bool
-    """Whether that holds too for a pair that has gone right through."""
+    """If true, spheres that have passed right through each other bounce too."""
 
     @method
     def time_since_impact(self, path: tuple[Triple, Triple, Triple], touching: float, slowest: float) -> float:
-        """Negative if there was none, or one no faster than `slowest`, or than the pair has gained by falling since."""
+        """Return the impact's age; negative if none was faster than `slowest` and than what falling has added since."""
         (apart, velocity, acceleration), dt = path, self.paths.dt
         if_straight = time_since_contact(apart, velocity, touching, dt)
         if if_straight < 0.0 or not (self.sees_passes or dot(apart, apart) < touching * touching):
@@ -55,11 +55,11 @@ class Rebound(NamedTuple):
         return float(ago) if -dot(lever, add_scaled(velocity, acceleration, -ago)) > least else -1.0
 
     @method
-    def resolve(self, bodies: Bodies, a: int, b: int) -> Exchange:
+    def resolve(self, bodies: Bodies, a: int, b: int) -> ContactTotals:
         apart, velocity, acceleration = path = relative_path(bodies, self.paths, a, b)
         ago = self.time_since_impact(path, bodies.radius[a] + bodies.radius[b], 0.0)
         if ago < 0.0:
-            return Exchange(0.0, 0.0, 0.0, 0.0, 0.0)
+            return ContactTotals(0.0, 0.0, 0.0, 0.0, 0.0)
         lever, velocity = add_scaled(apart, velocity, -ago), add_scaled(velocity, acceleration, -ago)
         share_a, share_b, mass = mass_shares(bodies.mass[a], bodies.mass[b])
         sizes = math.sqrt(dot(lever, lever)), bodies.radius[a], bodies.radius[b]
@@ -71,7 +71,7 @@ class Rebound(NamedTuple):
 
 
 class Ease(NamedTuple):
-    """Moves a pair apart, and gives it no speed.
+    """Easing moves an overlapping pair apart, and gives it no speed.
 
     In a shearing box, or with no force to make it sink, it keeps its random velocity. Otherwise this undoes the
     sinking: it keeps its angular momentum, and the work of the lift is paid back out of what was dissipated.
@@ -81,13 +81,13 @@ class Ease(NamedTuple):
     flow: Flow
 
     @method
-    def resolve(self, bodies: Bodies, a: int, b: int) -> Exchange:
+    def resolve(self, bodies: Bodies, a: int, b: int) -> ContactTotals:
         apart, velocity, acceleration = relative_path(bodies, self.paths, a, b)
         touching, smaller = bodies.radius[a] + bodies.radius[b], min(bodies.radius[a], bodies.radius[b])
         distance = math.sqrt(dot(apart, apart))
         move = min(_EASED_SHARE * (touching - distance), _MOST_EASED * (smaller or touching))
         if move <= 0.0:
-            return Exchange(0.0, 0.0, 0.0, 0.0, 0.0)
+            return ContactTotals(0.0, 0.0, 0.0, 0.0, 0.0)
         if not distance:
             draws = stream(bodies.id[a], bodies.id[b])
             apart = normal(draws, 0), normal(draws, 1), normal(draws, 2)
@@ -96,16 +96,18 @@ class Ease(NamedTuple):
         push_apart(bodies.position, a, b, scaled(direction, move), share_a, share_b)
         if self.paths.omega or not dot(acceleration, acceleration):
             push_apart(bodies.velocity, a, b, self.flow.velocity_at(scaled(direction, move)), share_a, share_b)
-            return Exchange(0.0, 0.0, 0.0, 0.0, 0.0)
+            return ContactTotals(0.0, 0.0, 0.0, 0.0, 0.0)
         slowing = scaled(add_scaled(velocity, direction, -dot(direction, velocity)), -move / (distance + move))
         push_apart(bodies.velocity, a, b, slowing, share_a, share_b)
         lost = move * dot(acceleration, direction) - dot(slowing, add_scaled(velocity, slowing, 0.5))
-        return Exchange(0.0, 0.0, mass * lost, 0.0, 0.0)
+        return ContactTotals(0.0, 0.0, mass * lost, 0.0, 0.0)
 
 
 @kernel
-def choose_impacts(worker: int, workers: int, law: Rebound, bodies: Bodies, contacts: Contacts, chosen: Ints) -> None:
-    """The pairs that may have met, and faster than their loads account for."""
+def choose_impacts(
+    worker: int, workers: int, law: Rebound, bodies: Bodies, contacts: ContactList, chosen: Ints
+) -> None:
+    """Flag the pairs that may have met faster than their loads account for."""
     boxes = len(contacts.starts) - 1
     for box in shared_range(boxes + 1, worker, workers):
         if box < boxes:
@@ -115,29 +117,29 @@ def choose_impacts(worker: int, workers: int, law: Rebound, bodies: Bodies, cont
 
 
 @inline
-def _choose(law: Rebound, bodies: Bodies, contacts: Contacts, first: int, last: int, chosen: Ints) -> None:
+def _choose(law: Rebound, bodies: Bodies, contacts: ContactList, first: int, last: int, chosen: Ints) -> None:
     for start in range(first, last, HALF):
         a, b = rows_of(contacts.pairs, start)
         apart, velocity = relative_motions(bodies, law.paths, a, b)
         touching, receding = take(bodies.radius, a) + take(bodies.radius, b), dot(apart, velocity)
         may_have_met = (dot(apart, apart) < touching * touching) | law.sees_passes * (receding > 0.0)
-        push = load(contacts.bonds.push, start)
-        bits = may_have_met & (dot(velocity, velocity) * law.paths.dt - receding > LOAD_MARGIN * push * touching)
-        for lane in set_bits(bits & (push > 0.0) & first_lanes(last - start)):
+        impulse = load(contacts.constraints.impulse, start)
+        bits = may_have_met & (dot(velocity, velocity) * law.paths.dt - receding > LOAD_MARGIN * impulse * touching)
+        for lane in set_bits(bits & (impulse > 0.0) & first_lanes(last - start)):
             bits ^= _load_accounts_for(law, bodies, contacts, start + lane) << lane
         mark(chosen, start, last, bits)
 
 
 @inline
-def _load_accounts_for(law: Rebound, bodies: Bodies, contacts: Contacts, k: int) -> bool:
-    a, b, slowest = contacts.pairs[k].a, contacts.pairs[k].b, LOAD_MARGIN * contacts.bonds.push[k]
+def _load_accounts_for(law: Rebound, bodies: Bodies, contacts: ContactList, k: int) -> bool:
+    a, b, slowest = contacts.pairs[k].a, contacts.pairs[k].b, LOAD_MARGIN * contacts.constraints.impulse[k]
     path = relative_path(bodies, law.paths, a, b)
     return law.time_since_impact(path, bodies.radius[a] + bodies.radius[b], slowest) < 0.0
 
 
 @kernel
 def list_chosen(pairs: Records, chosen: Ints, listed: Records) -> int:
-    """Each with its rows in order, as a search gives them."""
+    """List the flagged pairs, each with its rows in order as a search gives them, and return their count."""
     count = 0
     for start in range(0, len(pairs), 64):
         for k in set_bits(~bytes_at_most(chosen, start, 0)):

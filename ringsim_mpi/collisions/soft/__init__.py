@@ -1,1 +1,1 @@
-"""Soft spheres: damped springs, integrated on ticks that are an even share of gravity's step."""
+"""Soft spheres are damped springs, integrated on substeps that evenly divide gravity's step."""

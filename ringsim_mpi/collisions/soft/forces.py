@@ -1,9 +1,8 @@
-"""Soft contacts as forces with a jerk, for the Hermite scheme (Rotter 2023, section 2.2). There are no sub-steps."""
+"""Under the Hermite scheme, soft contacts are forces with a jerk, and have no substeps (Rotter 2023, section 2.2)."""
 
 import math
 from typing import NamedTuple
 
-from ringsim_mpi.collisions.geometry import mass_shares, push_apart, relative_motion
 from ringsim_mpi.collisions.resolver import Resolver
 from ringsim_mpi.collisions.restitution import RestitutionLaw
 from ringsim_mpi.collisions.soft.springs import (
@@ -15,10 +14,11 @@ from ringsim_mpi.collisions.soft.springs import (
     smallest_radius,
     spring_of,
 )
-from ringsim_mpi.collisions.tally import Exchange
+from ringsim_mpi.collisions.tally import ContactTotals
 from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.kernels import Floats, method
 from ringsim_mpi.kernels.triples import add_scaled, dot, scaled
+from ringsim_mpi.neighbours.geometry import mass_shares, push_apart, relative_motion
 from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.settings.sections import Collisions
 from ringsim_mpi.tree.space import Space
@@ -28,17 +28,17 @@ class _Push(NamedTuple):
     spring: Spring
     lattice: Lattice
     dt: float
-    """The time for which this push counts in the tally."""
+    """The push counts in the tally for this long."""
     acceleration: Floats
     jerk: Floats
 
     @method
-    def resolve(self, bodies: Bodies, a: int, b: int) -> Exchange:
+    def resolve(self, bodies: Bodies, a: int, b: int) -> ContactTotals:
         apart, velocity = relative_motion(bodies, self.lattice, a, b)
         distance, smaller = math.sqrt(dot(apart, apart)), min(bodies.radius[a], bodies.radius[b])
         overlap, width = bodies.radius[a] + bodies.radius[b] - distance, self.spring.blend * smaller
         if overlap <= -BLEND_RANGE * width or distance * smaller == 0.0:
-            return Exchange(0.0, 0.0, 0.0, 0.0, 0.0)
+            return ContactTotals(0.0, 0.0, 0.0, 0.0, 0.0)
 
         normal = scaled(apart, 1.0 / distance)
         closing = -dot(normal, velocity)
@@ -55,7 +55,7 @@ class _Push(NamedTuple):
         push_apart(self.acceleration, a, b, scaled(normal, push), share_a, share_b)
         push_apart(self.jerk, a, b, add_scaled(scaled(normal, growth), turning, push), share_a, share_b)
         is_new, lost = 0.0 < overlap <= closing * self.dt, mass * weight * damping * closing * closing * self.dt
-        return Exchange(1.0 * is_new, 0.0, lost, mass * distance * push * self.dt, overlap / smaller)
+        return ContactTotals(1.0 * is_new, 0.0, lost, mass * distance * push * self.dt, overlap / smaller)
 
 
 class SpringForces(SpringModel):
@@ -63,16 +63,16 @@ class SpringForces(SpringModel):
 
     def __init__(self, settings: Collisions, space: Space, seed: int, dt: float, law: RestitutionLaw | None) -> None:
         super().__init__(settings, space, seed, dt, law)
-        self._resolver = Resolver(seed, space, self.finder, self.tally)
+        self._resolver = Resolver(seed, space, self.neighbours, self.tally)
         self._spring, self._dt = spring_of(settings, law), dt
         require_resolved(self._spring.duration(smallest_radius(space.forest)), dt, settings, "another integrator")
 
-    def add_with_jerk(self, time: float, acceleration: str, jerk: str) -> None:
-        """Add to the two blocks of these names. The forest must hold this rank's rows."""
+    def add_with_jerk(self, time: float, acceleration: str, jerk: str, is_priming: bool) -> None:
+        """Add the contacts' acceleration and jerk to the two blocks of these names. Priming takes no time."""
         space = self._space
         with space.watch.phase("collision search"):
-            self.finder.find_near(time, 0.0, 0.0, 1 + BLEND_RANGE * self._spring.blend)
+            self.neighbours.find_near(time, 0.0, 0.0, 1 + BLEND_RANGE * self._spring.blend)
         with space.watch.phase("collisions"):
-            blocks, counted = space.store.blocks, self._dt if time else 0.0
+            blocks, counted = space.store.blocks, 0.0 if is_priming else self._dt
             law = _Push(self._spring, space.box.lattice(time), counted, blocks[acceleration], blocks[jerk])
-            self._resolver.resolve(law, 0)
+            self._resolver.resolve(law, 0, changes=(acceleration, jerk))

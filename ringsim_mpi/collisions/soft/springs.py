@@ -1,4 +1,4 @@
-"""The spring and dashpot of a contact (Rotter 2023, chapter 2), over the reduced mass."""
+"""A soft contact is a spring and a dashpot (Rotter 2023, chapter 2), both taken over the reduced mass."""
 
 import math
 from collections.abc import Iterator
@@ -15,13 +15,13 @@ from ringsim_mpi.tree.forest import Forest
 LEAST_RESTITUTION = 0.01
 _FEWEST_FIXED_STEPS_A_CONTACT = 2
 _OVERLAP_AT_REST = 0.1
-"""Of the target overlap. A spring pressed this far throws its pair apart at a tenth of the impact speed."""
+"""A spring pressed by this share of the target overlap throws its pair apart at a tenth of the impact speed."""
 _CROWDING = {False: 4.5, True: 6.5}
-"""Without and with friction: how many times a lone pair's stiffness and damping twelve contacts add up to, and more."""
+"""Twelve contacts add up to under this many times a lone pair's stiffness and damping, without and with friction."""
 _BRIDGES_DECAY = -math.log(1 + BRIDGES_EXPONENT) / math.pi
 
 BLEND_RANGE = 2.5
-"""In blend widths: the sigmoid is cut off this far outside contact, where it is below 5e-5."""
+"""The sigmoid is cut off this many blend widths outside contact, where it is below 5e-5."""
 
 
 class Spring(NamedTuple):
@@ -31,23 +31,23 @@ class Spring(NamedTuple):
     damping: float
     blend: float
     elastic_speed: float = 0.0
-    """v_c, if the damping follows the Bridges law."""
+    """This speed is v_c if the damping follows the Bridges law, and otherwise 0."""
 
     def duration(self, radius: float) -> float:
-        """Of a contact. An overdamped one never ends, and is given the time scale of its dashpot."""
+        """Return how long a contact lasts. An overdamped one never ends, and gets the time scale of its dashpot."""
         oscillation2 = self.frequency**2 - self.damping**2 / 4
         return (
             math.pi * radius / (math.sqrt(oscillation2) if oscillation2 > self.frequency**2 / 4 else self.damping / 2)
         )
 
-    def stable_tick(self, radius: float, is_rough: bool) -> float:
-        """The longest on which the springs and dashpots of a close-packed sphere, acting together, damp its shaking."""
+    def stable_substep(self, radius: float, is_rough: bool) -> float:
+        """Return the longest substep on which a close-packed sphere's contacts, acting together, damp its shaking."""
         room, frequency2 = 4 / _CROWDING[is_rough], self.frequency**2
         return radius * room / (self.damping + math.sqrt(self.damping**2 + room * frequency2))
 
 
 class SpringModel(ContactModel):
-    """What the two forms of soft spheres declare alike."""
+    """Both forms of soft spheres, on substeps and as forces, share these declarations."""
 
     has_springs, on_overlaps = True, "separate"
 
@@ -77,7 +77,7 @@ def spring_of(settings: Collisions, law: RestitutionLaw | None) -> Spring:
 
 
 def smallest_radius(forest: Forest) -> float:
-    """On any rank, points apart. It has the briefest contacts."""
+    """Return the smallest radius above 0 on any rank, which has the briefest contacts."""
     radius = forest.store.bodies.radius[: forest.store.count]
     return -float(forest.comm.max(-radius.min(initial=math.inf, where=radius > 0, keepdims=True))[0])
 
@@ -91,7 +91,7 @@ def require_resolved(contact: float, dt: float, settings: Collisions, other_reme
 
 
 def make_spring(settings: Collisions, restitution: float) -> Spring:
-    """The three choices of Rotter 2023, chapter 2; docs/methods.md lists them."""
+    """Return the spring by one of the three choices of Rotter 2023, chapter 2, which docs/methods.md lists."""
     rate, decay = (settings.impact_speed or math.nan) / settings.overlap, math.log(restitution)
     if settings.spring == "lewis":
         return Spring(rate, -2 * decay * rate / math.pi, settings.blend)
@@ -102,7 +102,7 @@ def make_spring(settings: Collisions, restitution: float) -> Spring:
 
 @inline
 def damping_of(spring: Spring, per_radius: Real, overlap: Real, closing: Real) -> Real:
-    """c/μ. To follow the Bridges law it depends on the speed u that the contact's energy would now give.
+    """Return c/μ. To follow the Bridges law it depends on the speed u that the contact's energy would now give.
 
     The law takes y = ln(u / u_elastic) to 0.766 y. That is a steady decay of y over the contact, and so a damping
     in proportion to y. A contact therefore need not remember how fast it began.
@@ -116,25 +116,27 @@ def damping_of(spring: Spring, per_radius: Real, overlap: Real, closing: Real) -
 
 
 @inline
-def normal_push(stiffness: Real, damping: Real, overlap: Real, closing: Real, tick: float) -> tuple[Real, Real]:
-    """By how much a tick slows the closing of a pair: in all, and by the dashpot alone.
+def normal_push(stiffness: Real, damping: Real, overlap: Real, closing: Real, substep: float) -> tuple[Real, Real]:
+    """Return by how much a substep slows the closing of a pair: in all, and by the dashpot alone.
 
     The dashpot's force jumps as a contact begins and ends, which would make a plain rule first order. Its impulse
-    is therefore taken as c times the growth of the overlap from half a tick before to half a tick after, clipped
+    is therefore taken as c times the growth of the overlap from half a substep before to half a substep after, clipped
     at zero. The latter depends on the result, and is solved for.
     """
-    elastic = stiffness * maximum(overlap, 0.0) * tick
-    before = maximum(overlap - 0.5 * tick * closing, 0.0)
-    after = maximum((overlap + 0.5 * tick * (closing - elastic + damping * before)) / (1.0 + 0.5 * tick * damping), 0.0)
+    elastic = stiffness * maximum(overlap, 0.0) * substep
+    before = maximum(overlap - 0.5 * substep * closing, 0.0)
+    after = maximum(
+        (overlap + 0.5 * substep * (closing - elastic + damping * before)) / (1.0 + 0.5 * substep * damping), 0.0
+    )
     viscous = damping * (after - before)
     return elastic + viscous, viscous
 
 
 @inline
 def blended_push(
-    stiffness: Real, damping: Real, overlap: Real, closing: Real, tick: float, width: Real
+    stiffness: Real, damping: Real, overlap: Real, closing: Real, substep: float, width: Real
 ) -> tuple[Real, Real]:
-    """Like `normal_push`, with the force faded in by a sigmoid of the overlap (Rotter 2023, section 2.2)."""
-    weight = tick / (1.0 + exp(-4.0 * overlap / width))
+    """Return `normal_push` with the force faded in by a sigmoid of the overlap (Rotter 2023, section 2.2)."""
+    weight = substep / (1.0 + exp(-4.0 * overlap / width))
     push = weight * (stiffness * overlap + damping * closing) / (1.0 + 0.5 * weight * damping)
     return push, push - weight * stiffness * overlap

@@ -1,12 +1,11 @@
 """This module knows what a table's columns are called, and makes particles of them."""
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
 
-from ringsim_mpi.errors import InputError
+from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.io.tables.arrays import exact_ids
 from ringsim_mpi.particles import Particles
 
@@ -44,7 +43,7 @@ def meaning_of(label: str) -> str | None:
     return _MEANINGS.get(key) if key else SKIPPED
 
 
-def name_columns(labels: list[str], place: str, needs_radii: bool, warn: bool = True) -> list[str]:
+def name_columns(labels: list[str], place: str, needs_radii: bool, warns: bool = True) -> list[str]:
     """Return the meaning of each label, and check that they make up whole particles."""
     names = [meaning_of(label) for label in labels]
     unknown = [label for label, name in zip(labels, names) if name is None]
@@ -62,8 +61,8 @@ def name_columns(labels: list[str], place: str, needs_radii: bool, warn: bool = 
         if missing == ["radius"]:
             hint += '; add one, or set collisions.model = "none"'
         raise InputError(f"{place}: no column for {', '.join(missing)}{hint}")
-    if unknown and warn:
-        warnings.warn(f"{place}: ignoring the columns {', '.join(map(repr, unknown))}", stacklevel=2)
+    if unknown and warns:
+        warn("unknown-columns", f"{place}: ignoring the columns {', '.join(map(repr, unknown))}")
     return [name or SKIPPED for name in names]
 
 

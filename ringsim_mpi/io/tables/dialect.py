@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.tables.cells import SEPARATORS, Separator, clean, is_blank, is_comment, split_cells
 from ringsim_mpi.io.tables.columns import meaning_of, name_columns
-from ringsim_mpi.io.tables.header import Header, find_header, rename
+from ringsim_mpi.io.tables.header import TableHeader, find_header, rename
 from ringsim_mpi.io.tables.lammps import Frame, is_item, read_frame
 from ringsim_mpi.io.tables.lines import Line, TextFile
 from ringsim_mpi.io.tables.numbers import is_value
@@ -24,9 +24,9 @@ _FEWEST_VALUES = 4
 class Dialect:
     separator: Separator
     names: list[str]
-    header: Header | None
+    header: TableHeader | None
     first_row: int
-    """This is the offset of the first line of data."""
+    """The first line of data begins at this offset."""
     row_bytes: int
     """A row is about this many bytes long."""
     frame: Frame | None

@@ -15,7 +15,7 @@ _FEWEST_KNOWN_LABELS = 3
 _INTRODUCTION = re.compile(r"(?i)^\s*(columns?|fields?)\s*[:=]\s*")
 
 
-class Header(NamedTuple):
+class TableHeader(NamedTuple):
     line: Line
     separator: Separator
     labels: list[str]
@@ -30,14 +30,14 @@ class Header(NamedTuple):
         return self.known > len(REQUIRED) or set(REQUIRED) <= set(map(meaning_of, self.labels))
 
 
-def as_header(line: Line) -> Header:
+def as_header(line: Line) -> TableHeader:
     """Split a line with the separator that makes most sense of it."""
     text = _INTRODUCTION.sub("", uncommented(line.text))
-    headers = (Header(line, separator, split_labels(text, separator)) for separator in SEPARATORS)
+    headers = (TableHeader(line, separator, split_labels(text, separator)) for separator in SEPARATORS)
     return max(headers, key=lambda header: header.known)
 
 
-def find_header(preamble: list[Line], place: Callable[[int], str]) -> Header | None:
+def find_header(preamble: list[Line], place: Callable[[int], str]) -> TableHeader | None:
     """Return the header among the lines above the rows, if there is one.
 
     Titles and comments may name columns too. A complete line wins, then one that is no comment, then the last.
@@ -69,7 +69,7 @@ def rename(labels: list[str], columns: list[str], place: str) -> list[str]:
     return renamed
 
 
-def _units_in(line: Line, header: Header, place: Callable[[int], str]) -> list[str]:
+def _units_in(line: Line, header: TableHeader, place: Callable[[int], str]) -> list[str]:
     """Return the units in a line between the header and the rows, where only they, comments and rules may stand."""
     cells = split_cells(uncommented(line.text), header.separator)
     units, count = [cell.strip("[]()") for cell in cells], len(header.labels)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.tables.cells import clean, is_blank, is_comment
 from ringsim_mpi.io.tables.columns import SKIPPED
-from ringsim_mpi.io.tables.header import Header
+from ringsim_mpi.io.tables.header import TableHeader
 from ringsim_mpi.io.tables.lines import Line, TextFile
 
 _ITEM = re.compile(r"\s*ITEM:\s*(UNITS|TIMESTEP|TIME|NUMBER OF ATOMS|BOX BOUNDS|ATOMS)\b(.*)")
@@ -19,14 +19,14 @@ _POSITIONS = ("", "u", "s", "su")
 
 @dataclass(frozen=True)
 class Frame:
-    header: Header
+    header: TableHeader
     end: int
-    """This is the offset just after the frame's last row."""
+    """The frame's last row ends just before this offset."""
     atoms: int
     scales: dict[str, tuple[float, float]]
     """The scales are the box's lower bound and length, on each axis whose positions are fractions of the box."""
     units: str
-    """This is the dump's unit style, such as `cgs`, and is empty if it states none."""
+    """The dump states this unit style, such as `cgs`. It is empty if the dump states none."""
 
 
 def is_item(line: str) -> bool:
@@ -52,7 +52,7 @@ def read_frame(file: TextFile, start: int, is_chosen: bool) -> Frame:
     if units in _UNITS:
         labels = [_with_unit(label, *_UNITS[units]) for label in labels]
     scales = {axis: _side(items.get("BOX BOUNDS", []), axis, place) for axis in scaled}
-    return Frame(Header(line, None, labels), end, int(atoms), scales, units)
+    return Frame(TableHeader(line, None, labels), end, int(atoms), scales, units)
 
 
 def _read_items(file: TextFile, start: int) -> tuple[dict[str, list[str]], Line, int]:

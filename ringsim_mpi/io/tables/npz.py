@@ -38,7 +38,7 @@ _VECTORS = {
 
 
 class _Column:
-    """This reads one column of a member, forward only: seeking back in a zip member starts it again."""
+    """A column of a member is read forward only: seeking back in a zip member starts it again."""
 
     def __init__(self, archive: zipfile.ZipFile, member: str, axis: int = 0) -> None:
         self.array = member.removesuffix(".npy")
@@ -65,12 +65,12 @@ class NpzTable:
     def __init__(self, path: Path, needs_radii: bool = True) -> None:
         self._path, self._needs_radii = path, needs_radii
         with self._open() as archive:
-            columns = self._find_columns(archive, warn=True)
+            columns = self._find_columns(archive, warns=True)
             self.rows, self.has_ids = columns["x"].shape[0], "id" in columns
 
     def read(self, rank: int, ranks: int) -> Iterator[Particles]:
         with self._open() as archive:
-            columns = self._find_columns(archive, warn=False)
+            columns = self._find_columns(archive, warns=False)
 
             def rows(first: int, last: int) -> Particles:
                 return particles_from({name: column.read(first, last) for name, column in columns.items()})
@@ -96,10 +96,10 @@ class NpzTable:
         except _DAMAGE as error:
             raise InputError(f"{self._path} is damaged or is no .npz archive: {error}") from None
 
-    def _find_columns(self, archive: zipfile.ZipFile, warn: bool) -> dict[str, _Column]:
+    def _find_columns(self, archive: zipfile.ZipFile, warns: bool) -> dict[str, _Column]:
         place = str(self._path)
         found = [column for member in archive.namelist() for column in _columns_in(archive, member, place)]
-        names = name_columns([column.label for column in found], place, self._needs_radii, warn)
+        names = name_columns([column.label for column in found], place, self._needs_radii, warns)
         columns = {name: column for name, column in zip(names, found) if name != SKIPPED}
         rows = columns["x"].shape[:1] or (1,)
         for name, column in columns.items():

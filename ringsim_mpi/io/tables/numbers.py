@@ -24,7 +24,7 @@ def is_value(cell: str) -> bool:
 
 
 class NumberReader:
-    """This reads a rank's cells, and notes where it first meets each decimal mark."""
+    """A reader converts a rank's cells, and notes where it first meets each decimal mark."""
 
     def __init__(self, decimal: str | None, doubts_points: bool) -> None:
         self._decimal = decimal

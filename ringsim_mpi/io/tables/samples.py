@@ -36,7 +36,7 @@ class Samples:
     faults: list[str] = field(default_factory=list)
     """The faults say what is wrong with each line that is left out, unless it is the last and cut short."""
     unended: int | None = None
-    """This is the step of a last row that has no line end."""
+    """A last row that has no line end is at this step."""
 
 
 def holds_words(key: str, column: str) -> bool:
@@ -130,7 +130,7 @@ def _is_row(line: str) -> bool:
 
 
 class _CutShortError(ValueError):
-    """This is raised for a row that more text at its end could make whole."""
+    """A row is faulty, but more text at its end could make it whole."""
 
 
 class _RowReader:
@@ -139,7 +139,7 @@ class _RowReader:
         self.numbers = NumberReader(None, doubts_points=separator == ";")
         places = {label: k for k, label in enumerate(labels) if label and not self._holds_notes(k, label, lines)}
         self.columns = {name: places[name] for name in [key, "time", *places]}
-        """This gives each column's place in a row."""
+        """Each column has this place in a row."""
         self._is_our_layout = key == "step" and separator == "," and list(self.columns) == labels
 
     def read(self, line: str, number: int, is_unended: bool) -> str:

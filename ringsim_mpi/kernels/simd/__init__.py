@@ -33,9 +33,9 @@ Real: TypeAlias = Any
 """A number or `Lanes`: a function of these serves one particle or a vector of them."""
 
 
-def vector_starts(count: int) -> Ints:
-    """Where the vectors start that cover `count` rows. If half a vector will do, their type tells `load` so."""
-    return np.arange(0, count, LANES, dtype=np.int8 if count <= HALF else np.int64)
+def half_vector_starts(count: int) -> Ints:
+    """Return where the half vectors start that cover a few rows. Their type tells `load` to take only half."""
+    return np.arange(0, count, HALF, dtype=np.int16)
 
 
 @inline
@@ -88,8 +88,8 @@ def _flags(builder: Any, bits: Any, count: int = LANES) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
-    """`load(array, start)`: `array[start : start + LANES]`, which must exist. An int8 start loads half of that."""
-    count, index = (HALF, start) if start == types.int8 else (LANES, types.int64)
+    """`load(array, start)`: `array[start : start + LANES]`, which must exist. An int16 start loads half of that."""
+    count, index = (HALF, start) if start == types.int16 else (LANES, types.int64)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, values, count), align=4)
@@ -279,14 +279,14 @@ def rsqrt(_: Any, x: Any) -> Any:
     """`rsqrt(x)`: 1/√x for finite x > 0, to about the precision of its type."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def constant(value: float) -> Any:
+        def G(value: float) -> Any:
             return widen(context, builder, ir.DoubleType()(value), types.float64, x)
 
         estimate = _estimate_rsqrt(builder, values[0]) if x == LanesType(types.float32) else None
         if estimate is None:
-            return builder.fdiv(constant(1.0), llvm_function("sqrt")(builder, values[0]))
+            return builder.fdiv(G(1.0), llvm_function("sqrt")(builder, values[0]))
         # One Newton step: y ← (y/2)(3 − x·y²).
-        residual = llvm_function("fmuladd")(builder, builder.fmul(values[0], estimate), estimate, constant(-3.0))
-        return builder.fmul(builder.fmul(estimate, constant(-0.5)), residual)
+        residual = llvm_function("fmuladd")(builder, builder.fmul(values[0], estimate), estimate, G(-3.0))
+        return builder.fmul(builder.fmul(estimate, G(-0.5)), residual)
 
     return x(x), generate

@@ -1,18 +1,32 @@
-"""What happens after the particles have moved: one file an operation. `setup/assembly.py` lists them in order."""
+"""This is the order of what happens after the particles have moved. Each operation has a file of its own."""
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from ringsim_mpi.step.operations.absorption import Absorption
+from ringsim_mpi.step.operations.boundary import KeepInBox
+from ringsim_mpi.step.operations.contacts import Collide
+from ringsim_mpi.step.operations.disruption import Disruption
+from ringsim_mpi.step.operations.inflow import Inflow
+from ringsim_mpi.step.operations.losses import BookLosses
+from ringsim_mpi.step.operations.moonlet import HoldMoonlet
+from ringsim_mpi.step.operations.operation import Operation
+from ringsim_mpi.step.operations.plunges import Plunges
+from ringsim_mpi.step.operations.rebalance import Rebalance
+from ringsim_mpi.step.operations.room import StopIfOutgrown
+from ringsim_mpi.step.operations.spins import TurnSpins
+from ringsim_mpi.step.operations.tidal_mergers import TidalMergers
+from ringsim_mpi.step.operations.wake import WakeDamping
 
-
-class Step(NamedTuple):
-    """The step that has just been taken."""
-
-    number: int
-    time: float
-    """At its end."""
-    dt: float
-    builds: int
-    """`Space.builds` at its start."""
-
-
-Operation: TypeAlias = Callable[[Step], None]
+OPERATIONS: tuple[type[Operation], ...] = (
+    TurnSpins,
+    Plunges,
+    Collide,
+    TidalMergers,
+    Absorption,
+    WakeDamping,
+    Disruption,
+    KeepInBox,
+    BookLosses,
+    StopIfOutgrown,
+    HoldMoonlet,
+    Inflow,
+    Rebalance,
+)

@@ -12,34 +12,33 @@ from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.resources import node_memory
 from ringsim_mpi.particles import INERTIA, Particles, concatenate
 from ringsim_mpi.particles.store import BYTES_A_PARTICLE
-from ringsim_mpi.step.editing import Editor
-from ringsim_mpi.step.operations import Step
-from ringsim_mpi.step.operations.books import Books
+from ringsim_mpi.step.operations.operation import Operation, Parts, Step
 from ringsim_mpi.step.system import ParticleSystem
 
 _WELL_INSIDE = 0.95
-"""Of the limit, outside which spheres merge. The margin keeps one from merging and breaking by turns."""
+"""Spheres break within this share of the Roche limit, and merge outside it. The gap stops them doing so by turns."""
 _MOST_PIECES = 2000
 _SPACING = 2.002
-"""In radii."""
+"""The centres of neighbouring pieces are this many radii apart."""
 
 
-class Disruption:
-    def __init__(self, system: ParticleSystem, editor: Editor, radius: float, books: Books) -> None:
-        self._system, self._editor, self._radius, self._books = system, editor, radius, books
+class Disruption(Operation):
+    @staticmethod
+    def applies(parts: Parts) -> bool:
+        return parts.scenario.breaks_up
 
     def __call__(self, step: Step) -> None:
-        space = self._system.space
+        space, smallest = self._space, self._parts.scenario.collisions.fragment_radius or 0.0
         with space.watch.phase("collisions"):
-            rows = doomed_rows(self._system, self._radius)
+            rows = doomed_rows(self._system, smallest)
             if not space.comm.total(len(rows)):
                 return
-            require_room_for_pieces(space.store.view().radius[rows], self._radius, space.comm, RingsimError)
+            require_room_for_pieces(space.store.view().radius[rows], smallest, space.comm, RingsimError)
             space.losses.note(DISRUPTION, space.store, rows, step.time)
             spheres = concatenate(space.comm.allgather(space.store.view()[rows]))
-            piles = [_pile(spheres[[k]], self._radius) for k in np.argsort(spheres.id)]
-            with self._books.recording(step):  # A pile's own binding changes the energy.
-                self._editor.replace(spheres.id, concatenate(piles), step.time)
+            piles = [_pile(spheres[[k]], smallest) for k in np.argsort(spheres.id)]
+            with self._parts.books.recording(step):  # A pile's own binding changes the energy.
+                self._parts.editor.replace(spheres.id, concatenate(piles), step.time)
 
 
 def breakable_rows(system: ParticleSystem, smallest: float) -> Ints:
@@ -74,7 +73,7 @@ def require_room_for_pieces(radii: Floats, smallest: float, comm: Comm, kind: ty
 
 
 def _pile(sphere: Particles, smallest: float) -> Particles:
-    """Equal pieces on a face-centred cubic lattice, with the sphere's mass, volume, momentum and angular momentum."""
+    """Return equal pieces on an fcc lattice, with the sphere's mass, volume, momentum and angular momentum."""
     assert sphere.spin is not None
     count = round(min(sphere.radius[0] / smallest, math.cbrt(_MOST_PIECES)) ** 3)
     radius, reach = sphere.radius[0] / math.cbrt(count), math.ceil(math.cbrt(count))

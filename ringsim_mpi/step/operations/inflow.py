@@ -1,4 +1,4 @@
-"""Fresh inflow: a particle that has just come round through an azimuthal edge is dealt a new, undisturbed state.
+"""With fresh inflow, a particle that has just come round through an azimuthal edge gets a new, undisturbed state.
 
 It keeps its side of the box, size and id. Its distance from the centre line is drawn in proportion to the flux
 there, which keeps the inflow's surface density even, and it is placed where it overlaps nothing. Every rank is
@@ -11,20 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ringsim_mpi.domain.lattice import Lattice, nearest_image
-from ringsim_mpi.generators.ring_patch import Patch
+from ringsim_mpi.generators.ring_patch import Patch, patch_of
 from ringsim_mpi.kernels import Floats, Records, inline, kernel
 from ringsim_mpi.kernels.hashing import mix, normal, stream, uniform
 from ringsim_mpi.kernels.triples import column, dot
 from ringsim_mpi.particles.store import Bodies
-from ringsim_mpi.step.operations import Step
-from ringsim_mpi.tree.space import Space
+from ringsim_mpi.scenario.schema import surroundings_of
+from ringsim_mpi.settings.contents import RingPatch
+from ringsim_mpi.step.operations.operation import Operation, Parts, Step
 
 _EDGE_PARTICLE = np.dtype(
     [("id", "i8"), ("row", "i8"), ("x", "f8"), ("y", "f8"), ("z", "f8"), ("radius", "f8"), ("way_in", "f8")]
 )
 """`way_in` is the share of the last step that the particle has spent inside; negative if it is not new."""
 _SLOW_LANE = 6.0
-"""In epicycle sizes. Nearer the centre line, particles swing back and forth across the edge, and are left alone."""
+"""Within this many epicycle sizes of the centre line, particles keep swinging across the edge, and are left alone."""
 _THICKENING = 1.05
 
 
@@ -33,12 +34,19 @@ class _Edge(NamedTuple):
     dt: float
     slow_lane: float
     depth: float
-    """Of the strip on each side of the edge."""
+    """The strip reaches this far on each side of the edge."""
 
 
-class Inflow:
-    def __init__(self, space: Space, patch: Patch, dt: float) -> None:
-        self._space, box = space, space.box
+class Inflow(Operation):
+    @staticmethod
+    def applies(parts: Parts) -> bool:
+        return parts.scenario.box.inflow
+
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        scenario, box, dt = parts.scenario, parts.space.box, parts.scenario.dt
+        assert isinstance(scenario.particles, RingPatch)
+        patch = patch_of(scenario.particles, surroundings_of(scenario))
         slow_lane = min(_SLOW_LANE * patch.dispersion / box.omega, box.size[0] / 4)
         self._edge = _Edge(
             patch, dt, slow_lane, patch.flow.steepness() * box.size[0] / 2 * dt + 2 * patch.sizes.largest
@@ -46,7 +54,7 @@ class Inflow:
         self._strip = np.empty(64, _EDGE_PARTICLE)
 
     def __call__(self, step: Step) -> None:
-        """The particles must have been wrapped."""
+        """Give new states to the particles that have just come in. They must have been wrapped into the box."""
         with self._space.watch.phase("inflow"):
             self._apply(step.number, self._space.box.lattice(step.time))
 

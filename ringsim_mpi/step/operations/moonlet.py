@@ -3,12 +3,16 @@
 import numpy as np
 
 from ringsim_mpi.generators.moonlet import MOONLET_ID
-from ringsim_mpi.step.operations import Step
-from ringsim_mpi.tree.space import Space
+from ringsim_mpi.step.operations.operation import Operation, Parts, Step
 
 
-def hold_moonlet(space: Space, step: Step) -> None:
-    with space.watch.phase("integration"):
-        bodies = space.store.bodies
-        rows = np.flatnonzero(bodies.id[: space.store.count] == MOONLET_ID)
-        bodies.position[:, rows] = bodies.velocity[:, rows] = 0.0
+class HoldMoonlet(Operation):
+    @staticmethod
+    def applies(parts: Parts) -> bool:
+        return parts.scenario.moonlet is not None and parts.scenario.moonlet.fixed
+
+    def __call__(self, step: Step) -> None:
+        with self._space.watch.phase("integration"):
+            store = self._space.store
+            rows = np.flatnonzero(store.bodies.id[: store.count] == MOONLET_ID)
+            store.bodies.position[:, rows] = store.bodies.velocity[:, rows] = 0.0

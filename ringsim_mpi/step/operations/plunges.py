@@ -1,18 +1,18 @@
-"""Particles that went through the central body between two looks for contacts.
+"""A plunge is a particle's passage through the central body between two searches for contacts.
 
 A comet spends hours near its star, and a step may last days. Its conic tells whether it touched the surface. If so
 it is put back where it did, and the contact model finds it there. The conics are those of `integrators/kepler.py`.
 """
 
 import math
-import warnings
 
 import numpy as np
 
-from ringsim_mpi.integrators.kepler import safe_kepler_drift, time_since_pericentre
+from ringsim_mpi.errors import warn
+from ringsim_mpi.integrators.kepler import may_have_plunged, safe_kepler_drift, time_since_pericentre
 from ringsim_mpi.kernels import Floats, Ints, inline, kernel
 from ringsim_mpi.kernels.bits import set_bits
-from ringsim_mpi.kernels.simd import LANES, Real, first_lanes, load, maximum, sqrt
+from ringsim_mpi.kernels.simd import LANES, first_lanes, load, sqrt
 from ringsim_mpi.kernels.triples import (
     Triple,
     add,
@@ -26,24 +26,43 @@ from ringsim_mpi.kernels.triples import (
     triple,
 )
 from ringsim_mpi.particles.passes import find_body
-from ringsim_mpi.particles.store import Bodies
-from ringsim_mpi.step.operations import Step
-from ringsim_mpi.tree.space import Space
+from ringsim_mpi.particles.store import COLLISIONLESS, Bodies
+from ringsim_mpi.step.operations.operation import Operation, Parts, Step
 
 _DEPTH = 1e-6
-"""Of the distance at contact: how far in a particle is put, so that rounding does not part the two."""
+"""A particle is put back this share of the contact distance inside, so that rounding does not part the two."""
 _MOST_TURN = 0.3
-"""In radians, on a grazing orbit: the longest step whose path springs may take for a parabola."""
+"""Springs may take a step's path for a parabola up to this many radians of a grazing orbit."""
 _PLUNGE = np.dtype([("row", "i8"), ("mass", "f8"), ("now", "f8", 6), ("entry", "f8", 6)])
-"""The two states are positions and velocities as the centre sees them."""
+"""The two states are positions and velocities relative to the central body."""
 
 
-class Plunges:
-    def __init__(self, space: Space, central_id: int, constant: float) -> None:
-        self._id, self._constant, self._store, self._comm = central_id, constant, space.store, space.comm
+class Plunges(Operation):
+    acts_at_every_step = False
+
+    @staticmethod
+    def applies(parts: Parts) -> bool:
+        has_surface = parts.scenario.absorbs or (parts.contacts.collides and not parts.contacts.makes_drifts)
+        return has_surface and parts.space.roles.primary_id is not None
+
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        space = parts.space
+        self._id, self._G, self._store, self._comm = (
+            space.roles.primary_id or 0,
+            parts.system.G,
+            space.store,
+            space.comm,
+        )
         self._watch, self._found, self._has_warned = space.watch, np.empty(LANES, _PLUNGE), False
 
-    def put_back(self, step: Step) -> None:
+    def __call__(self, step: Step) -> None:
+        if self._parts.contacts.has_springs and not self._parts.scenario.absorbs:
+            self._point_out(step)
+        else:
+            self._put_back(step)
+
+    def _put_back(self, step: Step) -> None:
         """Undo the step's plunges. The centre of mass of the particles concerned stays as it is."""
         bodies = self._store.bodies
         with self._watch.phase("collision search"):
@@ -58,32 +77,32 @@ class Plunges:
         states = np.vstack([own["entry"] + state, state])[: len(rows)].T
         bodies.position[:, rows], bodies.velocity[:, rows] = states[:3], states[3:]
 
-    def point_out(self, step: Step) -> None:
-        """For contacts that last: they follow a plunge by themselves if the step is short, and otherwise cannot."""
+    def _point_out(self, step: Step) -> None:
+        """Warn if soft spheres miss a plunge. They follow one by themselves, but only if the step is short."""
         with self._watch.phase("collision search"):
             (mass, radius, *_), _, everyones = self._find(step.dt)
-        is_lost = len(everyones) and step.dt**2 * self._constant * mass > _MOST_TURN**2 * radius**3
+        is_lost = len(everyones) and step.dt**2 * self._G * mass > _MOST_TURN**2 * radius**3
         if is_lost and self._comm.is_root and not self._has_warned:
             self._has_warned = True
-            warnings.warn(
+            warn(
+                "plunge",
                 "a particle went through the central body within one step, which soft spheres cannot follow: "
-                f"take a step of at most {_MOST_TURN * radius * math.sqrt(radius / self._constant / mass):.3g}, "
+                f"take a step of at most {_MOST_TURN * radius * math.sqrt(radius / self._G / mass):.3g}, "
                 'or set collisions.model = "hard"',
-                stacklevel=2,
             )
 
     def _centre_rows(self) -> Ints:
         return np.flatnonzero(self._store.bodies.id[: self._store.count] == self._id)
 
     def _find(self, dt: float) -> tuple[Floats, Ints, Ints]:
-        """The centre's mass, radius, position and velocity; this rank's plunges; and all ranks'."""
+        """Return the centre's mass, radius, position and velocity; this rank's plunges; and all ranks' plunges."""
         store, comm = self._store, self._comm
-        passes = store.blocks["marks"][1].view(np.int64) if "marks" in store.blocks else np.zeros(0, np.int64)
-        is_collisionless = len(passes) > 0 and bool((passes[self._centre_rows()] & 1).any())
+        passes = store.marks.passes
+        is_collisionless = store.has_marks and bool((passes[self._centre_rows()] & COLLISIONLESS).any())
         _, centre = find_body(store.bodies, 0 if is_collisionless else store.count, self._id, comm)
         if not centre[0]:
             return centre, self._found[:0], self._found[:0]
-        arguments = store.sources, store.count, passes, self._id, centre, self._constant, dt
+        arguments = store.sources, store.count, passes, self._id, centre, self._G, dt
         while (count := _list_plunges(*arguments, self._found)) >= len(self._found):
             self._found = np.empty(2 * count, _PLUNGE)
         counts = comm.sum(count * (np.arange(comm.size) == comm.rank))
@@ -91,24 +110,15 @@ class Plunges:
         return centre, found, comm.allgather_rows(found, counts) if counts.any() else found
 
 
-@inline
-def may_have_plunged(mu: Real, apart: Triple, velocity: Triple, touching: Real, dt: float) -> int:
-    """A bit for each conic that reaches the surface, and on which the surface is less than `dt` away."""
-    distance, normal = sqrt(dot(apart, apart)), cross(apart, velocity)
-    fastest2 = dot(velocity, velocity) + 2.0 * mu * (1.0 / touching - 1.0 / distance)
-    height = maximum(distance - touching, 0.0)
-    return int((dot(normal, normal) < touching * touching * fastest2) & (height * height <= fastest2 * (dt * dt)))
-
-
 @kernel
 def _list_plunges(
-    bodies: Bodies, count: int, passes: Ints, central_id: int, centre: Floats, constant: float, dt: float, found: Ints
+    bodies: Bodies, count: int, passes: Ints, central_id: int, centre: Floats, G: float, dt: float, found: Ints
 ) -> int:
-    """Returns how many there are, of which `found` holds as many as fit."""
+    """List as many plunges as fit in `found`, and return how many there are."""
     mass, radius, focus, drift, listed = centre[0], centre[1], triple(centre[2:]), triple(centre[5:]), 0
     for start in range(0, count, LANES):
         lanes = first_lanes(count - start) & may_have_plunged(
-            constant * (load(bodies.mass, start) + mass),
+            G * (load(bodies.mass, start) + mass),
             difference(load_triple(bodies.position, start), focus),
             difference(load_triple(bodies.velocity, start), drift),
             load(bodies.radius, start) + radius,
@@ -118,7 +128,7 @@ def _list_plunges(
             row = start + lane
             if bodies.id[row] == central_id or (len(passes) and passes[row]):
                 continue
-            mu, surface = constant * (bodies.mass[row] + mass), (bodies.radius[row] + radius) * (1.0 - _DEPTH)
+            mu, surface = G * (bodies.mass[row] + mass), (bodies.radius[row] + radius) * (1.0 - _DEPTH)
             apart = difference(column(bodies.position, row), focus)
             velocity = difference(column(bodies.velocity, row), drift)
             ago = _time_since_entry(mu, apart, velocity, surface)
@@ -135,7 +145,7 @@ def _list_plunges(
 
 @inline
 def _time_since_entry(mu: float, apart: Triple, velocity: Triple, surface: float) -> float:
-    """Since a conic last went in through the surface. Not positive if it never did, or is still on its way in."""
+    """Return the time since a conic last entered the surface; not positive if it never did, or is still going in."""
     distance, rising, normal = sqrt(dot(apart, apart)), dot(apart, velocity), cross(apart, velocity)
     beta, h2 = 2.0 * mu / distance - dot(velocity, velocity), dot(normal, normal)
     sinking2 = surface * (2.0 * mu - beta * surface) - h2

@@ -1,37 +1,41 @@
-"""Cutting the curve of root boxes again, by the work that each has been."""
+"""Load balancing cuts the curve of root boxes again, by the work that each box has taken."""
 
 import numpy as np
 
 from ringsim_mpi.domain.balance import evenest_cuts
 from ringsim_mpi.kernels import Floats
-from ringsim_mpi.parallel.meter import Meter
-from ringsim_mpi.step.operations import Step
-from ringsim_mpi.tree.space import Space
+from ringsim_mpi.step.operations.operation import Operation, Parts, Step
 
 _EMPTY_BOX = 4
-"""A root box costs about as much as so many particles, even with none."""
+"""A root box costs about as much as this many particles, even when it is empty."""
 _TRUST = 0.7
-"""The power of its error by which a guess is corrected. Times are noisy."""
+"""A cost is corrected by only this power of its error, as times are noisy."""
 _MOST_ERROR = 3.0
-"""A rank that took longer than that was held up, as by compiling."""
+"""A rank that took over this many times as long as expected was held up, as by compiling."""
 _UNIT = 2**20
-"""Of time, in a second: ranks add up only whole numbers."""
+"""A second has this many units of time, as ranks add up only whole numbers."""
 
 
-class Rebalance:
+class Rebalance(Operation):
     """Only a rank's whole time can be measured. What a particle costs in each root box is learned from that, as
     root boxes change hands. No result depends on the cuts, so they may depend on the clock.
     """
 
-    def __init__(self, space: Space, meter: Meter, every: int) -> None:
-        self._space, self._meter, self._every = space, meter, every
-        self._cost = np.ones(space.domain.grid.count_boxes)
+    acts_at_every_step = False
+
+    @staticmethod
+    def applies(parts: Parts) -> bool:
+        return parts.scenario.box.rebalance_every > 0 and parts.space.comm.size > 1
+
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        self._cost = np.ones(parts.space.domain.grid.count_boxes)
         self._busy = 0.0
 
     def __call__(self, step: Step) -> None:
-        if step.number % self._every:
+        if step.number % self._parts.scenario.box.rebalance_every:
             return
-        space, busy = self._space, self._meter.busy_seconds
+        space, busy = self._space, self._parts.meter.busy_seconds
         spent, self._busy = busy - self._busy, busy
         with space.watch.phase("balancing"):
             # Rank 0 decides, as other CPUs may round differently.

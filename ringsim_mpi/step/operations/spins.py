@@ -2,11 +2,16 @@
 
 import math
 
-from ringsim_mpi.step.operations import Step
-from ringsim_mpi.tree.space import Space
+from ringsim_mpi.step.operations.operation import Operation, Parts, Step
 
 
-def turn_spins(space: Space, step: Step) -> None:
-    with space.watch.phase("integration"):
-        (x, y, _), angle = space.store.blocks["spin"][:, : space.store.count], space.box.omega * step.dt
-        x[:], y[:] = x * math.cos(angle) + y * math.sin(angle), y * math.cos(angle) - x * math.sin(angle)
+class TurnSpins(Operation):
+    @staticmethod
+    def applies(parts: Parts) -> bool:
+        return parts.scenario.is_rotating and "spin" in parts.space.store.blocks
+
+    def __call__(self, step: Step) -> None:
+        space = self._space
+        with space.watch.phase("integration"):
+            (x, y, _), angle = space.store.blocks["spin"][:, : space.store.count], space.box.omega * step.dt
+            x[:], y[:] = x * math.cos(angle) + y * math.sin(angle), y * math.cos(angle) - x * math.sin(angle)

@@ -5,18 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.collisions.geometry import mass_shares, time_since_contact
 from ringsim_mpi.collisions.merge import Mergeable, Merging, pulling_mass
-from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.collisions.separation import make_room
 from ringsim_mpi.collisions.tides import Pair, Tides, excess_energy, is_beyond_roche_limit
 from ringsim_mpi.kernels import method
 from ringsim_mpi.kernels.triples import Triple, add_scaled, column, dot
+from ringsim_mpi.neighbours.geometry import mass_shares, time_since_contact
 from ringsim_mpi.particles.passes import exact_totals
-from ringsim_mpi.settings.sections import Collisions
-from ringsim_mpi.step.operations import Step
-from ringsim_mpi.step.operations.books import Books
-from ringsim_mpi.step.system import ParticleSystem
+from ringsim_mpi.step.operations.operation import Operation, Parts, Step
 
 _NEARLY = 1.001
 """Paths bend within a step, so a straight one followed back may just miss the contact that it came from."""
@@ -29,7 +25,7 @@ class _IfBound(NamedTuple):
     springiness: float
     """The speed at which soft spheres would rebound from an overlap as deep as the smaller radius."""
     can_break: bool
-    """Then no sphere is made where it would."""
+    """If spheres can break, none is made where it would."""
     impacts: float = 0.0
 
     @method
@@ -49,34 +45,39 @@ class _IfBound(NamedTuple):
         return not is_centre and excess_energy(self.tides, pair) + 0.5 * rebound * rebound < 0.0
 
 
-class TidalMergers:
-    """It follows the contacts at once, and uses their pairs."""
+class TidalMergers(Operation):
+    """This operation directly follows the contacts, and uses their pairs."""
 
-    def __init__(
-        self, system: ParticleSystem, contacts: ContactModel, settings: Collisions, seed: int, books: Books
-    ) -> None:
-        self._system, self._merging = system, Merging(seed, system.space, contacts.finder, contacts.tally)
-        self._contacts, self._books, self._can_break = contacts, books, settings.fragment_radius is not None
+    acts_at_every_step = False
+
+    @staticmethod
+    def applies(parts: Parts) -> bool:
+        return parts.scenario.collisions.tidal_mergers
+
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        contacts, settings = parts.contacts, parts.scenario.collisions
+        self._merging = Merging(parts.scenario.seed, parts.space, contacts.neighbours, contacts.tally)
         self._springiness = (settings.impact_speed or 0.0) / settings.overlap if contacts.has_springs else 0.0
 
     def __call__(self, step: Step) -> None:
-        system, space = self._system, self._system.space
+        system, space = self._system, self._space
         with space.watch.phase("collisions"):
-            tides, central_id = Tides(system.constant, space.box.omega), -1
+            tides, central_id = Tides(system.G, space.box.omega), -1
             if system.central_id is not None:
                 centre, central_id = system.find_centre(), system.central_id
-                tides = Tides(system.constant, 0.0, system.constant * centre.mass, centre.position, centre.velocity)
-            rule = _IfBound(tides, step.dt, central_id, self._springiness, self._can_break)
+                tides = Tides(system.G, 0.0, system.G * centre.mass, centre.position, centre.velocity)
+            rule = _IfBound(tides, step.dt, central_id, self._springiness, self._parts.scenario.breaks_up)
             if self._springiness:
                 self._merge_soft_spheres(rule, step)
             else:
                 self._merging.merge(rule, step.number, step.time)
 
     def _merge_soft_spheres(self, rule: _IfBound, step: Step) -> None:
-        """A sphere that has grown into a third would fling it off its spring, so the third is eased aside."""
-        space, contacts, books = self._system.space, self._contacts, self._books
+        """Merge the bound pairs, and ease aside any third sphere that one grows into, lest its spring fling it off."""
+        space, contacts, books = self._space, self._parts.contacts, self._parts.books
         # The springs' own lists depend on earlier steps, and on where a run resumed.
-        contacts.finder.find_near(step.time, step.dt, swelling=_NEARLY)
+        contacts.neighbours.find_near(step.time, step.dt, skin_factor=_NEARLY)
         stored = contacts.stored_energies() if books.is_isolated else np.zeros(0)
         grown = np.concatenate(space.comm.allgather(self._merging.merge(rule, step.number, step.time)["into"]))
         if not len(grown):
@@ -84,5 +85,5 @@ class TidalMergers:
         with books.recording(step):
             make_room(space, step.time, grown, 0.0, keeps_momentum=True)
             if books.is_isolated:
-                contacts.finder.find(step.time)
+                contacts.neighbours.find(step.time)
                 space.losses.energy += exact_totals(space.comm, np.append(stored, -contacts.stored_energies()))[0]

@@ -1,38 +1,45 @@
 """A moon's wake is damped by the stresses that it raises."""
 
 import math
-from collections.abc import Callable
-from typing import TypeAlias
+from collections.abc import Mapping
+from typing import Any
 
-import numpy as np
-
-from ringsim_mpi.collisions.tally import Exchange, Tally, exchange_of
+from ringsim_mpi.collisions.tally import totals_of
+from ringsim_mpi.diagnostics.stress import StressGauge
 from ringsim_mpi.domain.wave import carry_over
-from ringsim_mpi.errors import RingsimError
-from ringsim_mpi.step.operations import Step
-from ringsim_mpi.tree.space import Space
-
-Stresses: TypeAlias = Callable[[float, Exchange | None, float], tuple[float, float]]
-"""`stresses(time, contacts, duration)` gives P_xx and P_xy over the present surface density."""
+from ringsim_mpi.errors import RingsimError, warn
+from ringsim_mpi.kernels import Ints
+from ringsim_mpi.step.operations.operation import Operation, Parts, Step
 
 
-class WakeDamping:
-    def __init__(self, space: Space, tally: Tally | None, stresses: Stresses) -> None:
-        self._space, self._tally, self._stresses = space, tally or Tally(1), stresses
-        self._collides = tally is not None
+class WakeDamping(Operation):
+    @staticmethod
+    def applies(parts: Parts) -> bool:
+        return parts.scenario.moon is not None
 
-    def note_tally(self, step: Step) -> None:
-        """Before the step's contacts."""
-        self._before = self._tally.over_ranks(self._space.comm)[0]
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        # It takes no cutoff, as nothing under [output] may change a run.
+        self._gauge = StressGauge(parts.space, parts.system.G, parts.scenario.gravity, None)
+        scenario = parts.scenario
+        self._watches_images = scenario.has_gravity and not (scenario.gravity.far_field or parts.space.box.is_thin(0.0))
+        self._collides, self._before = parts.contacts.collides, self._sums()
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._before = self._sums()
+
+    def _sums(self) -> Ints:
+        return self._parts.contacts.tally.over_ranks(self._space.comm)[0]
 
     def __call__(self, step: Step) -> None:
         space, box = self._space, self._space.box
-        space.arrange(step.time)
+        space.trees(step.time)
         with space.watch.phase("wake"):
-            contacts = exchange_of(self._tally.over_ranks(space.comm)[0] - self._before)
+            sums = self._sums()
+            contacts, self._before = totals_of(sums - self._before), sums
             old, (xx, xy) = (
                 box.strain(step.time),
-                self._stresses(step.time, contacts if self._collides else None, step.dt),
+                self._gauge.both(step.time, contacts if self._collides else None, step.dt),
             )
             if math.isfinite(xx + xy):  # A script may have removed all mass.
                 box.wave.push(box.omega, step.time, step.dt, xx / old.squeeze, xy / old.squeeze)
@@ -41,9 +48,14 @@ class WakeDamping:
 
     def _require_room(self, step: Step) -> None:
         space, box = self._space, self._space.box
-        largest = space.comm.max(np.array([space.store.view().radius.max(initial=0.0)]))[0] * self._collides
+        largest = space.largest_radius() * self._collides
         q = box.wave.nonlinearity(box.omega, step.time)
         when = f"in step {step.number}, {box.omega * step.time / math.tau:.3g} orbits past the moon and at q = {q:.3f}"
+        if self._watches_images and box.is_thin(q):
+            self._watches_images = False
+            if space.comm.is_root:
+                thin = "the box has become so thin that its long waves feel only a part of their own gravity"
+                warn("thin-box", f"{when}, {thin}: start with gravity.far_field = true")
         if not q < 1:
             raise RingsimError(f"{when}, streamlines cross, which a patch cannot follow: end the run sooner")
         if not box.lattice(step.time + step.dt).period_x > 4 * largest:

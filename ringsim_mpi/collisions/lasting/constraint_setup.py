@@ -1,0 +1,130 @@
+"""Constraint set-up gives each near pair its normal and bias, and the Gauss-Seidel sweeps their warm start.
+
+The warm start is the whole of the last step's impulses. A pile at rest is then solved exactly, and does not creep.
+"""
+
+import numpy as np
+
+from ringsim_mpi.collisions.lasting.contacts import constraint_of, relative_paths, rows_of
+from ringsim_mpi.collisions.lasting.impacts import LOAD_MARGIN
+from ringsim_mpi.collisions.lasting.sweeps import CROSSINGS, SLOP, Problem, apply
+from ringsim_mpi.collisions.restitution import Restitution, rebound_speed
+from ringsim_mpi.kernels import Ints, inline, kernel, subroutine, unsigned
+from ringsim_mpi.kernels.bits import set_bits
+from ringsim_mpi.kernels.intrinsics import fetch, stack_array
+from ringsim_mpi.kernels.simd import HALF, Lanes, first_lanes, load, maximum, minimum, sqrt, store, store_where, where
+from ringsim_mpi.kernels.simd.records import take
+from ringsim_mpi.kernels.tasks import claimed
+from ringsim_mpi.kernels.triples import Triple, add_scaled, dot, scaled, where_triple
+from ringsim_mpi.neighbours.geometry import mass_shares
+from ringsim_mpi.neighbours.history import find_slot, read
+from ringsim_mpi.parallel.team import share
+from ringsim_mpi.particles.store import Bodies, fetch_rows
+
+_RECOVERY = 0.7
+"""A step pushes out this share of what an old overlap has beyond the slop."""
+_MOST_RECOVERY = 8.0
+"""Recovery gives at most the speed of this many steps of the pair's free fall, so that no pile can explode."""
+_NEARLY_ELASTIC = 0.95
+"""An impact that the passes left over waits for the next step if its restitution is above this."""
+_STEADY = 0.9
+"""A line of centres is taken at the step's start if the cosine of its turn since then is above this."""
+
+
+@kernel
+def recall(worker: int, workers: int, problem: Problem, bodies: Bodies) -> None:
+    (pairs, constraints, _, _), dt = problem.contacts, problem.paths.dt
+    first, last = share(len(pairs), worker, workers)
+    for k in range(unsigned(first), unsigned(last)):
+        slot = find_slot(problem.partners, pairs[k].a, bodies.id[pairs[k].b])
+        constraints.impulse[k] = read(problem.normal_force, pairs[k].a, slot) * dt
+        problem.friction.recall(k, pairs[k].a, slot, dt)
+
+
+@kernel
+def prepare(worker: int, workers: int, queue: Ints, problem: Problem, bodies: Bodies) -> None:
+    """Set up the constraints within the root boxes, and apply the warm start."""
+    _, _, starts, first_row = problem.contacts
+    for box in claimed(queue, len(starts) - 1, worker, workers):
+        for row in range(unsigned(first_row[box]), unsigned(first_row[box + 1])):
+            for place in range(problem.kicks.shape[1]):
+                problem.kicks[row, place] = 0.0
+        fetch_rows(bodies, first_row[box], first_row[box + 1])
+        fetch(problem.paths.acceleration[first_row[box] : first_row[box + 1]])
+        _prepare(problem, bodies, starts[box], starts[box + 1])
+
+
+@kernel
+def prepare_border(problem: Problem, bodies: Bodies) -> None:
+    pairs, _, starts, _ = problem.contacts
+    _prepare(problem, bodies, starts[-1], len(pairs))
+    for pair in pairs[starts[-1] :]:
+        problem.kicks[pair.a, CROSSINGS] += 1.0
+        problem.kicks[pair.b, CROSSINGS] += 1.0
+
+
+@subroutine
+def _prepare(problem: Problem, bodies: Bodies, first: int, last: int) -> None:
+    pairs, constraints, _, _ = problem.contacts
+    for start in range(first, last, HALF):
+        _set_up(problem, bodies, start, first_lanes(min(last - start, HALF)))
+    for k in range(unsigned(first), unsigned(last)):
+        contact = constraint_of(constraints, k)
+        tangential = problem.friction.prepare(k, contact, bodies, problem.paths, pairs[k])
+        if contact.impulse:
+            apply(problem, k, add_scaled(tangential, contact.normal, contact.impulse))
+
+
+@inline
+def _set_up(problem: Problem, bodies: Bodies, start: int, lanes: int) -> None:
+    (a, b), constraints, dt = rows_of(problem.contacts.pairs, start), problem.contacts.constraints, problem.paths.dt
+    apart, velocity, acceleration = relative_paths(bodies, problem.paths, a, b)
+    now = sqrt(dot(apart, apart))
+    normal, distance = _line_of_centres(add_scaled(apart, velocity, -dt), apart, now)
+    smaller, closing = take(bodies.radius, a), -dot(normal, velocity)
+    touching = smaller + take(bodies.radius, b)
+    allowed, depth = _allowed_overlap(smaller, touching, apart, velocity, acceleration, dt), touching - now
+    is_fast = abs(closing) > LOAD_MARGIN * maximum(
+        load(constraints.impulse, start), abs(dot(normal, acceleration)) * dt
+    )
+    # One that has bounced did not begin its path where it seems to.
+    allowed = where(is_fast & (closing < 0.0), minimum(allowed, maximum(depth, 0.0)), allowed)
+    waits = _nearly_elastic(problem.restitution, closing, lanes & is_fast & (closing > 0.0) & (depth > 0.0))
+    allowed = where(waits, maximum(allowed, depth), allowed)
+    share_a, share_b, _ = mass_shares(take(bodies.mass, a), take(bodies.mass, b))
+    for axis in range(3):
+        store_where(lanes, constraints.normal[axis], start, normal[axis])
+    store_where(lanes, constraints.bias, start, (depth - allowed) * (1.0 / dt))
+    store_where(lanes, constraints.share_a, start, share_a)
+    store_where(lanes, constraints.share_b, start, share_b)
+    store_where(lanes, constraints.distance, start, distance)
+    store_where(lanes, constraints.parting, start, dot(normal, add_scaled(velocity, acceleration, -dt)))
+    store_where(lanes, constraints.allowed, start, allowed)
+
+
+@inline
+def _line_of_centres(lever: Triple, apart: Triple, now: Lanes) -> tuple[Triple, Lanes]:
+    """Return the line of centres' direction and length at the step's start, or now if it has turned too far since."""
+    distance = sqrt(dot(lever, lever))
+    is_steady = dot(lever, apart) > _STEADY * now * distance
+    lever, distance = where_triple(is_steady, lever, apart), where(is_steady, distance, now)
+    return where_triple(distance > 0.0, scaled(lever, 1.0 / distance), (1.0, 0.0, 0.0)), maximum(distance, 1e-100)
+
+
+@inline
+def _allowed_overlap(
+    smaller: Lanes, touching: Lanes, apart: Triple, velocity: Triple, acceleration: Triple, dt: float
+) -> Lanes:
+    """Return the overlap that may stay: nearly all that the path began with, as pushing it out would add energy."""
+    start = add_scaled(apart, add_scaled(velocity, acceleration, -0.5 * dt), -dt)
+    depth, fall = maximum(touching - sqrt(dot(start, start)), 0.0), sqrt(dot(acceleration, acceleration)) * dt * dt
+    return depth - minimum(_RECOVERY * maximum(depth - SLOP * smaller, 0.0), _MOST_RECOVERY * fall)
+
+
+@inline
+def _nearly_elastic(restitution: Restitution, closing: Lanes, among: int) -> int:
+    speeds, found = stack_array(np.float64, HALF), 0
+    store(speeds, 0, closing)
+    for lane in set_bits(among):
+        found |= (rebound_speed(restitution, speeds[lane]) > _NEARLY_ELASTIC * speeds[lane]) << lane
+    return found

@@ -1,0 +1,146 @@
+"""A lasting contact with Coulomb friction sticks, or slides at the limit (Jean 1999)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ringsim_mpi.collisions.friction import added_sliding, mobility, sliding, spin_per_moment, tangential_part
+from ringsim_mpi.collisions.lasting.contacts import Constraints, Paths, relative_path
+from ringsim_mpi.kernels import Floats, Record, Records, inline, method
+from ringsim_mpi.kernels.triples import (
+    ZERO,
+    Triple,
+    add,
+    add_scaled,
+    column,
+    cross,
+    difference,
+    dot,
+    put_column,
+    put_triple,
+    scaled,
+    triple,
+)
+from ringsim_mpi.neighbours.history import Component, HistoryField, read_vector, write_vector
+from ringsim_mpi.particles.store import Bodies
+
+HISTORY = (HistoryField("tangential_force", 3),)
+FRICTION_STATE = np.dtype(
+    [
+        *((name, "f8", 3) for name in ("tangential", "slip", "lag")),
+        *((name, "f8") for name in ("arm_a", "turn_a", "turn_b", "mobility")),
+    ]
+)
+"""`tangential` is the impulse. `slip` is the step's mean without impulses, which is `lag` more than at its start."""
+SPIN = 4
+"""A row's change in spin starts at this column of its kick."""
+
+
+class Frictionless(NamedTuple):
+    """Frictionless spheres are smooth. Kernels compiled for them hold no trace of spin."""
+
+    unused: int = 0  # numba cannot call a method of an empty tuple.
+
+    @method
+    def recall(self, k: int, row: int, slot: int, scale: float) -> None:
+        pass
+
+    @method
+    def prepare(self, k: int, contact: Constraints, bodies: Bodies, paths: Paths, pair: Record) -> Triple:
+        return ZERO
+
+    @method
+    def update(self, k: int, contact: Constraints, kicks: Floats, pair: Record, weight: float) -> Triple:
+        return ZERO
+
+    @method
+    def turn(self, k: int, contact: Constraints, kicks: Floats, pair: Record, change: Triple) -> None:
+        pass
+
+    @method
+    def outcome(self, k: int, contact: Constraints, kicks: Floats, pair: Record) -> tuple[Triple, float]:
+        return ZERO, 0.0
+
+    @method
+    def remember(self, k: int, row: int, slot: int, scale: float) -> None:
+        pass
+
+    @method
+    def spin_up(self, kicks: Floats, row: int) -> None:
+        pass
+
+
+class CoulombFriction(NamedTuple):
+    coulomb: float
+    spin: Floats
+    states: Records
+    remembered: tuple[Component, ...]
+
+    @method
+    def recall(self, k: int, row: int, slot: int, scale: float) -> None:
+        put_triple(self.states[k].tangential, scaled(read_vector(self.remembered, row, slot), scale))
+
+    @method
+    def prepare(self, k: int, contact: Constraints, bodies: Bodies, paths: Paths, pair: Record) -> Triple:
+        """Set up a contact's friction, and return the tangential impulse of the warm start."""
+        state, normal, radius_a, radius_b = (
+            self.states[k],
+            contact.normal,
+            bodies.radius[pair.a],
+            bodies.radius[pair.b],
+        )
+        _, velocity, acceleration = relative_path(bodies, paths, pair.a, pair.b)
+        lag, squeeze = (
+            tangential_part(scaled(acceleration, 0.5 * paths.dt), normal, 1.0),
+            contact.distance / (radius_a + radius_b),
+        )
+        state.arm_a, state.mobility = radius_a / (radius_a + radius_b), mobility(squeeze * squeeze)
+        state.turn_a = spin_per_moment(contact.share_a * squeeze, radius_a, 1.0)
+        state.turn_b = spin_per_moment(contact.share_b * squeeze, radius_b, 1.0)
+        lever, spin_a, spin_b = scaled(normal, contact.distance), column(self.spin, pair.a), column(self.spin, pair.b)
+        put_triple(state.slip, difference(sliding(lever, velocity, spin_a, spin_b, state.arm_a, paths.omega), lag))
+        put_triple(state.lag, lag)
+        put_triple(state.tangential, tangential_part(triple(state.tangential), normal, 1.0))
+        return triple(state.tangential)
+
+    @method
+    def update(self, k: int, contact: Constraints, kicks: Floats, pair: Record, weight: float) -> Triple:
+        """Make a Gauss-Seidel update of the tangential impulse, and return its change."""
+        state = self.states[k]
+        old, slip = triple(state.tangential), add(triple(state.slip), _slip_added(state, contact, kicks, pair))
+        tangential, limit = add_scaled(old, slip, -weight / state.mobility), self.coulomb * contact.impulse
+        if dot(tangential, tangential) > limit * limit:
+            tangential = scaled(tangential, limit / math.sqrt(dot(tangential, tangential)))
+        put_triple(state.tangential, tangential)
+        return difference(tangential, old)
+
+    @method
+    def turn(self, k: int, contact: Constraints, kicks: Floats, pair: Record, change: Triple) -> None:
+        twist, a, b = cross(contact.normal, change), kicks[pair.a, SPIN:], kicks[pair.b, SPIN:]
+        put_triple(a, add_scaled(triple(a), twist, self.states[k].turn_a))
+        put_triple(b, add_scaled(triple(b), twist, self.states[k].turn_b))
+
+    @method
+    def outcome(self, k: int, contact: Constraints, kicks: Floats, pair: Record) -> tuple[Triple, float]:
+        """Return the tangential impulse, and the energy that it dissipated over the reduced mass."""
+        state = self.states[k]
+        slip = add_scaled(
+            difference(triple(state.slip), triple(state.lag)), _slip_added(state, contact, kicks, pair), 0.5
+        )
+        return triple(state.tangential), -dot(triple(state.tangential), slip)
+
+    @method
+    def remember(self, k: int, row: int, slot: int, scale: float) -> None:
+        write_vector(self.remembered, row, slot, scaled(triple(self.states[k].tangential), scale))
+
+    @method
+    def spin_up(self, kicks: Floats, row: int) -> None:
+        put_column(self.spin, row, add(column(self.spin, row), triple(kicks[row, SPIN:])))
+
+
+@inline
+def _slip_added(state: Record, contact: Constraints, kicks: Floats, pair: Record) -> Triple:
+    a, b = kicks[pair.a], kicks[pair.b]
+    velocity = difference(triple(b), triple(a))
+    return added_sliding(contact.normal, contact.distance, velocity, triple(a[SPIN:]), triple(b[SPIN:]), state.arm_a)

@@ -1,0 +1,78 @@
+"""The monitor hands a simulation's figures to the watchdog, whether or not anyone asks for them.
+
+It reads every row that is measured. If a script measures seldom, it takes a few figures of its own, at steps that lie
+ever farther apart, so that a long run pays next to nothing for them.
+"""
+
+import zlib
+from collections.abc import Mapping
+
+from ringsim_mpi.collisions.model import ContactModel
+from ringsim_mpi.diagnostics.energy import EnergyBudget
+from ringsim_mpi.diagnostics.patch import patch_figures
+from ringsim_mpi.diagnostics.step_advice import Extremes
+from ringsim_mpi.diagnostics.watchdog import Watchdog
+from ringsim_mpi.kernels import Floats
+from ringsim_mpi.scenario.schema import Scenario
+from ringsim_mpi.tree.space import Space
+
+_GROWTH = 0.25
+"""The steps between two looks are at least this share of those taken."""
+_FEWEST_BEFORE_RETURNING = 30
+"""A script's `run` ends with a look if it has gone this many steps without one."""
+
+
+class Monitor:
+    """The monitor warns on rank 0. `trusts_energy` is false if a script's own force or integrator may do work."""
+
+    def __init__(self, scenario: Scenario, space: Space, contacts: ContactModel, trusts_energy: bool) -> None:
+        self._scenario, self._space, self._contacts = scenario, space, contacts
+        self._watchdog = Watchdog(scenario, Extremes.of(space.store.view(), scenario, space.comm))
+        self.start_budget({})
+        self.watches_energy = trusts_energy and self._budget.is_kept
+        self._last_step: int | None = None
+        self._lent_state: list[int] | None = None
+        self._was_edited = False
+        self.patch = patch_figures(scenario, space)
+        if self.patch and space.comm.is_root:
+            self._watchdog.read_patch(self.patch)
+
+    def start_budget(self, earlier: Mapping[str, Floats]) -> None:
+        """Count the energy's error from the first of these rows, or else from the next that is read."""
+        self._budget = EnergyBudget(self._scenario, self._space.comm, earlier)
+
+    def is_due(self, step: int, is_returning: bool = False) -> bool:
+        every = self._scenario.output.diagnostics_every
+        if self._last_step is None:
+            self._last_step = step
+            return self.watches_energy and every > 0
+        least = min(every, _FEWEST_BEFORE_RETURNING) if is_returning else every
+        return every > 0 and step - self._last_step >= max(least, _GROWTH * self._last_step)
+
+    def read(self, row: dict[str, float]) -> None:
+        comm, self._last_step, energy_error = self._space.comm, int(row["step"]), 0.0
+        if self.watches_energy:
+            if comm.total(self._was_edited):
+                self.start_budget({})
+            energy_error, self._was_edited = self._budget.relative_error(row, self._space.store.view()), False
+        sunken_share = self._contacts.sunken_share()
+        if comm.is_root:
+            self._watchdog.read(row, energy_error, sunken_share)
+
+    def note_edit(self) -> None:
+        """Note that a script has changed the particles, so that the change in their energy is no error."""
+        self._was_edited = True
+
+    def note_lent(self) -> None:
+        """Note that a script has been given views of the particles, which it may edit or merely read."""
+        if self.watches_energy and self._lent_state is None:
+            self._lent_state = self._checksums()
+
+    def look_for_edits(self) -> None:
+        """Find out whether a script has edited the views that it was lent. Call this before any row moves."""
+        if self._lent_state is not None:
+            self._was_edited, self._lent_state = self._was_edited or self._lent_state != self._checksums(), None
+
+    def _checksums(self) -> list[int]:
+        """Return a CRC of each array. A plain sum of the bits would miss two changes of sign, or 4,096 doublings."""
+        return [zlib.crc32(array.T.tobytes()) for array in self._space.store.view().arrays().values()]

@@ -1,0 +1,30 @@
+"""These numbers tell what kind of ring a patch is. r_h* and the Toomre wavelength are as in Daisaka et al. (2001)."""
+
+import math
+from typing import NamedTuple
+
+from ringsim_mpi.particles.passes import exact_totals
+from ringsim_mpi.scenario.schema import Scenario
+from ringsim_mpi.tree.space import Space
+
+
+class PatchFigures(NamedTuple):
+    """The Hill ratio and the Toomre wavelength are 0 without self-gravity."""
+
+    optical_depth: float
+    hill_ratio: float = 0.0
+    toomre_wavelength: float = 0.0
+
+
+def patch_figures(scenario: Scenario, space: Space) -> PatchFigures | None:
+    """Return the patch's figures at the box's mean size, or None if the box does not shear."""
+    if scenario.boundary != "shear":
+        return None
+    own, G, omega, area = space.store.view(), scenario.physics.G, scenario.omega, math.prod(space.box.size[:2])
+    counts = space.roles.in_averages(own.id)
+    radius = own.radius[counts]
+    mass, squares, cubes = exact_totals(space.comm, own.mass[counts], radius * radius, radius * radius * radius)
+    depth, toomre = math.pi * squares / area, 4 * math.pi**2 * G * mass / area / omega**2
+    if not (scenario.has_gravity and toomre and cubes):
+        return PatchFigures(depth)
+    return PatchFigures(depth, (2 * G * mass / cubes / (3 * omega**2)) ** (1 / 3) / 2, toomre)

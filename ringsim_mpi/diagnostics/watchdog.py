@@ -1,0 +1,72 @@
+"""The watchdog says what a ring dynamicist would notice in a run's figures, and how to mend it."""
+
+from collections.abc import Iterator
+
+from ringsim_mpi.diagnostics import step_advice
+from ringsim_mpi.diagnostics.patch import PatchFigures
+from ringsim_mpi.errors import warn
+from ringsim_mpi.scenario.schema import Scenario
+
+_WAKES_FROM_HILL_RATIO = 0.55
+_FEWEST_TOOMRE_WAVELENGTHS = 3.0
+_MOST_IMPACTS_A_STEP = 1.0
+_DEEPEST_OVERLAP, _NEARLY_COINCIDENT = 0.5, 1.5
+_MOST_SUNKEN = 0.01
+_MOST_ENERGY_ERROR = 0.1
+
+
+class Watchdog:
+    """A watchdog gives each kind of warning once."""
+
+    def __init__(self, scenario: Scenario, extremes: step_advice.Extremes) -> None:
+        self._scenario, self._extremes, self._given = scenario, extremes, set[str]()
+
+    def read_patch(self, patch: PatchFigures) -> None:
+        (width, length), narrowest = self._scenario.box.size or [0, 0], 1 - (self._scenario.box.nonlinearity or 0.0)
+        is_small = min(narrowest * width, length) < _FEWEST_TOOMRE_WAVELENGTHS * patch.toomre_wavelength
+        if is_small and patch.hill_ratio > _WAKES_FROM_HILL_RATIO:
+            warn(
+                "small-box",
+                "the box is too small for its wakes, which will feel their own images: "
+                f"make each side of box.size at least {4 * patch.toomre_wavelength:.3g}, four Toomre wavelengths"
+                + (", at its narrowest too" if narrowest < 1 else ""),
+            )
+
+    def read(self, row: dict[str, float], energy_error: float = 0.0, sunken_share: float = 0.0) -> None:
+        for code, message in (*self._of_losses(row, energy_error), *self._of_contacts(row, sunken_share)):
+            if code not in self._given:
+                self._given.add(code)
+                warn(code, message)
+
+    def _of_losses(self, row: dict[str, float], energy_error: float) -> Iterator[tuple[str, str]]:
+        if escaped := int(row.get("escaped", 0)):
+            yield "escaped", f"by step {row['step']}, {escaped:,} particle{'s' * (escaped > 1)} had left the open box"
+        if energy_error > _MOST_ENERGY_ERROR:
+            change = f"by step {row['step']}, the energy had changed by over {_MOST_ENERGY_ERROR:.0%}"
+            shorten = step_advice.for_energy(self._scenario, row, energy_error, self._extremes)
+            apart = f"{shorten}, or if bodies pass close, keep them apart with gravity.softening or"
+            if self._scenario.contacts.collides:
+                yield "energy", f"{change}, beyond what contacts dissipated: {apart} larger radii"
+            else:
+                yield "energy", f"{change}: {apart} collisions"
+
+    def _of_contacts(self, row: dict[str, float], sunken_share: float) -> Iterator[tuple[str, str]]:
+        scenario, model, overlap = self._scenario, self._scenario.contacts, row.get("max_overlap", 0.0)
+        if model.has_springs and overlap > 3 * scenario.collisions.overlap:
+            depth = f"{overlap:.1%} of a radius"
+            yield "overlap", f"soft spheres overlap by up to {depth}: raise collisions.impact_speed to stiffen them"
+        if not (model.sinks or model.bears_loads):
+            return
+        shorten = step_advice.for_contacts(scenario, row, self._extremes)
+        if (impacts := row["collision_rate"] * scenario.dt) > _MOST_IMPACTS_A_STEP:
+            rate = f"{impacts:.2g} impacts a particle"
+            yield "long-step", f"the step is too long for the collision rate, at {rate}: {shorten}"
+        if sunken_share > _MOST_SUNKEN:
+            yield "overlap", f"lasting contacts cannot bear their load, and many spheres sink: {shorten}"
+        if model.sinks and overlap > _DEEPEST_OVERLAP:
+            # Under their own weight, plain hard spheres go on sinking at any step that one could afford.
+            remedy = f"set collisions.lasting = true{' and' if scenario.has_gravity else ', or'} {shorten}"
+            yield "overlap", f"hard spheres sink into each other, by up to {overlap:.0%} of a radius: {remedy}"
+        if model.sinks and overlap > _NEARLY_COINCIDENT and scenario.has_gravity and not scenario.gravity.softening:
+            sunk = "hard spheres have sunk nearly to each other's centres, where their gravity can fling them apart"
+            yield "flung", f"{sunk}: set gravity.softening to about a tenth of a radius"

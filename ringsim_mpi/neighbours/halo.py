@@ -1,0 +1,105 @@
+"""The halo exchange keeps ghosts up to date. A ghost is a copy of another rank's particle, after the own rows."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ringsim_mpi.kernels import Floats, Ints, inline
+from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.particles.store import ParticleStore
+
+
+class Halo:
+    """A halo is a fixed pattern: which own rows go to which ranks, and how many ghosts come from each.
+
+    An update has a `begin` and a `finish`, and work on the own rows may go between the two. A deeper layer of ghosts
+    is a halo of its own, which is stored `after` so many others.
+    """
+
+    def __init__(
+        self, store: ParticleStore, comm: Comm, rows_sent: Ints, counts_to: Ints, counts_from: Ints, after: int = 0
+    ) -> None:
+        self._store, self._comm, self._after = store, comm, after
+        self.rows_sent, self.counts_to, self.counts_from = rows_sent, counts_to, counts_from
+        self.ghosts = int(counts_from.sum())
+        self._pending: list[Callable[[], None]] = []
+
+    def begin(self, fields: Sequence[str] | None = None) -> None:
+        """Start to send the store's blocks of these names, or all of them."""
+        if self._comm.size > 1:
+            arrival = self._send(self._store.pack(self.rows_sent, fields))
+            self._pending.append(lambda: self._store.unpack(arrival(), self._after, fields))
+
+    def begin_table(self, table: Floats) -> None:
+        """Start to send the lines of a table that has one for each row, ghosts included."""
+        if self._comm.size > 1:
+            arrival = self._send(table.take(self.rows_sent, 0))
+            self._pending.append(lambda: np.copyto(table[self._store.count + self._after :], arrival()))
+
+    def finish(self) -> None:
+        """Wait for all that has been begun, and write it to the ghosts."""
+        while self._pending:
+            self._pending.pop(0)()
+
+    def update(self, fields: Sequence[str] | None = None) -> None:
+        self.begin(fields)
+        self.finish()
+
+    def values_of_ghosts(self, values: Ints) -> Ints:
+        """Send one value for each row that is sent, and return one for each ghost."""
+        return self._send(values)()
+
+    def _send(self, values: Floats) -> Callable[[], Floats]:
+        return self._comm.begin_exchange(values, self.counts_to, self.counts_from)
+
+
+class Messages(NamedTuple):
+    """These are the lines to or from several ranks. Each rank's follow a head line, which holds their count."""
+
+    lines: Floats
+    heads: Ints
+
+
+@inline
+def new_line(messages: Messages, neighbour: int) -> int:
+    """Add a line for a neighbour, and return its place."""
+    head = messages.heads[neighbour]
+    messages.lines[head, 0] += 1.0
+    return int(head + int(messages.lines[head, 0]))
+
+
+@inline
+def lines_from(messages: Messages, neighbour: int) -> slice:
+    head = messages.heads[neighbour]
+    return slice(head + 1, head + 1 + int(messages.lines[head, 0]))
+
+
+class PartialUpdate:
+    """This updates only the ghosts that a kernel picks, round after round, between neighbouring ranks alone.
+
+    Kernels write `outgoing` with `new_line`, and read `incoming` with `lines_from`. They number a neighbour by its
+    place in `ranks`. A round carries at most so many lines to and from each.
+    """
+
+    def __init__(self, comm: Comm, ranks: Ints, most_to: Ints, most_from: Ints, width: int) -> None:
+        self._comm, self._ranks = comm, ranks.tolist()
+        self.outgoing, self.incoming = _messages(most_to, width), _messages(most_from, width)
+        self._heads, self._rooms = self.outgoing.heads.tolist(), np.split(self.incoming.lines, self.incoming.heads[1:])
+
+    def exchange(self, among: Sequence[int]) -> list[int]:
+        """Swap a round's lines with some neighbours, which must name this rank in turn. Return the counts sent."""
+        lines, heads = self.outgoing.lines, self._heads
+        counts = [int(lines[heads[k], 0]) for k in among]
+        sent = {self._ranks[k]: lines[heads[k] : heads[k] + 1 + count] for k, count in zip(among, counts)}
+        self.incoming.lines[self.incoming.heads, 0] = 0.0
+        self._comm.swap_into(sent, {self._ranks[k]: self._rooms[k] for k in among})
+        lines[self.outgoing.heads, 0] = 0.0
+        return counts
+
+
+def _messages(most: Ints, width: int) -> Messages:
+    heads = np.cumsum([0, *most + 1])
+    messages = Messages(np.empty((heads[-1], width)), heads[:-1])
+    messages.lines[messages.heads, 0] = 0.0
+    return messages

@@ -1,0 +1,142 @@
+"""Contact history is what a contact remembers from one step to the next, such as its force or a spring's stretch.
+
+One of a pair's particles, the keeper, has a few slots, each with a partner's id and the fields that the laws declare.
+The slots live in the store's blocks, so they migrate, reach other ranks' ghosts and are saved. A contact that finds no
+free slot starts afresh in the next step.
+"""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ringsim_mpi.kernels import Floats, Ints, inline, unsigned
+from ringsim_mpi.kernels.bits import lowest_bit
+from ringsim_mpi.kernels.hashing import mix, stream
+from ringsim_mpi.kernels.intrinsics import item_bytes
+from ringsim_mpi.kernels.triples import Triple
+from ringsim_mpi.particles.store import Bodies, ParticleStore
+
+KISSING_NUMBER = 12
+"""A sphere can touch no more than this many that are at least as large."""
+FREE = -1
+"""A slot that is not in use has this partner. Slots fill from the first."""
+
+Partners: TypeAlias = tuple[Ints, ...]
+Component: TypeAlias = tuple[Floats, ...]
+"""One number for each slot of each row lies in these blocks."""
+
+
+class HistoryField(NamedTuple):
+    """A law declares these as its `history`."""
+
+    name: str
+    components: int
+
+
+def block_name(field: str, component: int, block: int) -> str:
+    return f"history_{field}_{component}_{block}"
+
+
+class ContactHistory:
+    """A block has room for three 8-byte values a particle, so the values of all `slots` must fill whole blocks."""
+
+    def __init__(self, store: ParticleStore, fields: Iterable[HistoryField], slots: int, dtype: DTypeLike) -> None:
+        self._store, self._slots, self._dtype = store, slots, np.dtype(dtype)
+        self.partners()
+        self.components(fields)
+
+    def partners(self) -> Partners:
+        """Return the partners of the store's rows as they are now."""
+        return self._blocks("partner", 0, np.dtype(np.int64))
+
+    def components(self, fields: Iterable[HistoryField]) -> tuple[Component, ...]:
+        """Return every component of these fields in turn, for the store's rows as they are now."""
+        return tuple(self._blocks(name, k, self._dtype) for name, components in fields for k in range(components))
+
+    def _blocks(self, field: str, component: int, dtype: np.dtype[Any]) -> tuple[Any, ...]:
+        names = (block_name(field, component, block) for block in range(self._slots * dtype.itemsize // 24))
+        return tuple(self._store.add_block(name).view(dtype) for name in names)
+
+
+@inline
+def keeper_first(bodies: Bodies, partners: Partners, a: int, b: int) -> tuple[int, int]:
+    """Return a pair with its keeper first: the smaller, as few can touch it. If slots are few, equals draw lots."""
+    if bodies.radius[a] != bodies.radius[b]:
+        is_a = bodies.radius[a] < bodies.radius[b]
+    elif slot_count(partners) >= KISSING_NUMBER:
+        is_a = bodies.id[a] < bodies.id[b]
+    else:
+        is_a = (bodies.id[a] < bodies.id[b]) == (mix(stream(0, 0), bodies.id[a] + bodies.id[b]) >> np.uint64(63) == 0)
+    return (a, b) if is_a else (b, a)
+
+
+@inline
+def slot_count(partners: Partners) -> int:
+    return 3 * len(partners)
+
+
+@inline
+def partner_in(partners: Partners, row: int, slot: int) -> int:
+    """Return the id in a slot. Ids are stored plus one, so that a new block of zeros has only free slots."""
+    return int(partners[slot // 3][unsigned(slot % 3), unsigned(row)] - 1)
+
+
+@inline
+def find_slot(partners: Partners, row: int, partner: int) -> int:
+    """Return the first slot with this partner, or -1. Looking at all is quicker than a mispredicted branch."""
+    bits = 0
+    for slot in range(slot_count(partners)):
+        bits |= (partner_in(partners, row, slot) == partner) << slot
+    return lowest_bit(bits) if bits else -1
+
+
+@inline
+def claim_slot(partners: Partners, row: int, partner: int) -> int:
+    """Give a partner the first free slot, and return that, or -1 if there is none."""
+    slot = find_slot(partners, row, FREE)
+    if slot >= 0:
+        partners[slot // 3][unsigned(slot % 3), unsigned(row)] = partner + 1
+    return slot
+
+
+@inline
+def free_slots(partners: Partners, first: int, last: int) -> None:
+    for block in partners:
+        for line in range(3):
+            for row in range(unsigned(first), unsigned(last)):
+                block[line, row] = 0
+
+
+@inline
+def _place(component: Component, row: int, slot: int) -> tuple[Floats, int, int]:
+    per_word = unsigned(8 // item_bytes(component[0]))
+    line, part = unsigned(slot) // per_word, unsigned(slot) % per_word
+    return component[np.int64(line // unsigned(3))], line % unsigned(3), per_word * unsigned(row) + part
+
+
+@inline
+def read(component: Component, row: int, slot: int) -> float:
+    """Return the value in a slot, or 0 for the slot -1."""
+    block, line, place = _place(component, row, max(slot, 0))
+    value = float(block[line, place])
+    return value if slot >= 0 else 0.0
+
+
+@inline
+def write(component: Component, row: int, slot: int, value: float) -> None:
+    if slot >= 0:
+        block, line, place = _place(component, row, slot)
+        block[line, place] = value
+
+
+@inline
+def read_vector(components: tuple[Component, ...], row: int, slot: int) -> Triple:
+    return read(components[0], row, slot), read(components[1], row, slot), read(components[2], row, slot)
+
+
+@inline
+def write_vector(components: tuple[Component, ...], row: int, slot: int, vector: Triple) -> None:
+    for axis in range(3):
+        write(components[axis], row, slot, vector[axis])

@@ -1,0 +1,98 @@
+"""These warnings are about settings that will run, but hardly as their author meant."""
+
+import math
+from collections.abc import Iterator
+
+from ringsim_mpi.errors import warn
+from ringsim_mpi.scenario.schema import Scenario
+from ringsim_mpi.settings.sections import is_si
+from ringsim_mpi.setup.layout import can_have_far_field, is_thin
+from ringsim_mpi.tree.space import Space
+
+_MOST_LENGTH_MISS = 0.01
+_WEAK_WAKE = 0.04
+_FEWEST_ROWS_AN_ORBIT = 10
+_MOST_TURN_AT_SURFACE = 0.05
+"""Beyond this many radians a step on a grazing orbit, a fall is no parabola."""
+_MOST_TURN_OF_FIGURE = 0.5
+"""Beyond this many radians a step, the kicks no longer follow a turning figure."""
+_MOST_J2, _MOST_C22 = 0.5, 0.25
+"""A body within its radius reaches these if all its mass lies on the equator, or at the two ends of its long axis."""
+
+
+def warn_of_settings(scenario: Scenario, space: Space, has_own_law: bool) -> None:
+    found = [
+        *(() if has_own_law else _of_units(scenario, space)),
+        *_of_forcing(scenario, space),
+        *_of_images(scenario, space),
+        *_of_central_body(scenario),
+        *_of_length(scenario),
+    ]
+    for code, message in found if space.comm.is_root else ():
+        warn(code, message)
+
+
+def _of_units(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:
+    law = scenario.collisions.restitution
+    needs_si = isinstance(law, str) and not scenario.collisions.elastic_speed
+    if needs_si and scenario.contacts.bounces and not is_si(scenario.physics.G):
+        particles = space.store.view()
+        solid = particles.radius if particles.collisionless is None else particles.radius[~particles.collisionless]
+        if space.comm.total(int(solid.any())) and space.comm.total(len(solid)) > 1:
+            law_in_si = f"the {str(law).title()} law takes speeds in m/s"
+            remedy = "set collisions.restitution to a number, or use SI"
+            yield (
+                "restitution-units",
+                f"{law_in_si}, but physics.G = {scenario.physics.G:g} shows other units: {remedy}",
+            )
+
+
+def _of_forcing(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:
+    if scenario.moon and (amplitude := abs(space.box.wave.amplitude) / scenario.moon.distance) > _WEAK_WAKE:
+        message = (
+            f"the moon's wake has an amplitude of {amplitude:.2g} times moon.distance, but a "
+            f"patch takes that to be small: beyond {_WEAK_WAKE}, run a whole ring with the moon in [[bodies]]"
+        )
+        yield "strong-wake", message
+    every = scenario.output.diagnostics_every
+    if (scenario.moon or scenario.box.nonlinearity) and every * _FEWEST_ROWS_AN_ORBIT > scenario.steps_in(1):
+        message = (
+            f"with under {_FEWEST_ROWS_AN_ORBIT} rows an orbit, the averages of a forced box will show only some of "
+            "its phases: lower output.diagnostics_every"
+        )
+        yield "few-rows", message
+
+
+def _of_images(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:
+    if not scenario.gravity.far_field and is_thin(scenario, space.box):
+        remedy = "set gravity.far_field = true, or " * can_have_far_field(scenario) + "raise box.ghost_boxes"
+        yield "thin-box", f"the box is so thin that its long waves feel only a part of their own gravity: {remedy}"
+
+
+def _of_central_body(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    if (central := scenario.central) is None:
+        return
+    is_solid = not (central.collisionless or central.absorbs)
+    if scenario.contacts.bears_loads and central.mass and central.radius and is_solid:
+        longest = _MOST_TURN_AT_SURFACE * central.radius * math.sqrt(central.radius / scenario.physics.G / central.mass)
+        if scenario.dt > longest and not scenario.time.tolerance:
+            yield "step-at-surface", f"lasting contacts with the central body need a step of at most {longest:.3g}"
+    if (turn := abs(central.spin) * scenario.dt) > _MOST_TURN_OF_FIGURE:
+        message = (
+            f"central.spin turns the body {turn / math.tau:.3g} times in a step. It is a rate, not a period; "
+            f"if it is right, take a step of at most {_MOST_TURN_OF_FIGURE / abs(central.spin):.3g}"
+        )
+        yield "central-spin", message
+    if not 0 <= central.j2 <= _MOST_J2:
+        hint = "it is not C20, whose sign is the opposite" if central.j2 < 0 else "tables often list it times a million"
+        yield "central-figure", f"central.j2 is {central.j2:g}, but an oblate body has from 0 to {_MOST_J2}: {hint}"
+    if abs(central.c22) > _MOST_C22:
+        yield "central-figure", f"central.c22 is {central.c22:g}, but no body within its radius has over {_MOST_C22}"
+
+
+def _of_length(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    time, steps = scenario.time, scenario.total_steps
+    asked = time.end or (time.orbits or 0.0) * (scenario.period or 0.0)
+    if asked and steps is not None and abs(steps * scenario.dt / asked - 1) > _MOST_LENGTH_MISS:
+        length = f"{'time.end' if time.end else 'time.orbits'} is {asked / scenario.dt:.4g} steps"
+        yield "run-length", f"{length}, and the run takes {steps}: choose a step that divides it"
