@@ -37,14 +37,14 @@ class DeferredPairs:
     def resolve(self, law: Any, turns: Records, halo: Halo, fields: Sequence[str], waiting: Ints) -> None:
         """Resolve the pairs in the order of `turns`. `fields` name the blocks that the law changes."""
         store, accumulators = self._store, of_thread(self._tally.accumulators, 0)
-        if self._comm.size == 1:
+        if not (halo.ghosts and len(turns)):
             _resolve_in_turn(law, store.bodies, store.count, turns, accumulators)
             return
         ranks = halo.counts_from.nonzero()[0]
         slots = self._assign_slots(turns, halo.counts_from[ranks], 3 * len(fields))
-        shared = np.diff(slots.first)
-        update = PartialUpdate(self._comm, ranks, shared, shared, 1 + 3 * len(fields))
-        unsent, unreceived = shared.tolist(), shared.copy()
+        unreceived = slots.first[1:] - slots.first[:-1]
+        unsent = unreceived.tolist()
+        update = PartialUpdate(self._comm, ranks.tolist(), unsent, unsent, 1 + 3 * len(fields))
         state = law, store.bodies, store.some_blocks(fields), store.count, slots, update.outgoing, waiting, accumulators
         while True:
             turns = turns[: _advance(turns, *state)]
@@ -57,7 +57,7 @@ class DeferredPairs:
             self._tally.rounds += 1
 
     def _assign_slots(self, turns: Records, ghosts: Ints, width: int) -> _Slots:
-        neighbour_of_ghost = np.repeat(np.arange(len(ghosts)), ghosts)
+        neighbour_of_ghost = np.arange(len(ghosts)).repeat(ghosts)
         first, of_turn = np.zeros(len(ghosts) + 2, np.int64), np.empty(len(turns), np.int64)
         count = _assign_slots(turns, self._store.count, neighbour_of_ghost, first, of_turn)
         is_sent, has_arrived = np.zeros((2, count), np.bool_)

@@ -1,12 +1,13 @@
 """The halo exchange keeps ghosts up to date. A ghost is a copy of another rank's particle, after the own rows."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ringsim_mpi.kernels import Floats, Ints, inline
-from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.parallel.comm import Comm, routes_of
 from ringsim_mpi.particles.store import ParticleStore
 
 
@@ -22,7 +23,8 @@ class Halo:
     ) -> None:
         self._store, self._comm, self._after = store, comm, after
         self.rows_sent, self.counts_to, self.counts_from = rows_sent, counts_to, counts_from
-        self.ghosts = int(counts_from.sum())
+        self._routes = routes_of(counts_to), routes_of(counts_from)
+        self.ghosts = sum(count for _, count in self._routes[1])
         self._pending: list[Callable[[], None]] = []
 
     def begin(self, fields: Sequence[str] | None = None) -> None:
@@ -51,7 +53,7 @@ class Halo:
         return self._send(values)()
 
     def _send(self, values: Floats) -> Callable[[], Floats]:
-        return self._comm.begin_exchange(values, self.counts_to, self.counts_from)
+        return self._comm.begin_exchange(values, *self._routes)
 
 
 class Messages(NamedTuple):
@@ -82,24 +84,30 @@ class PartialUpdate:
     place in `ranks`. A round carries at most so many lines to and from each.
     """
 
-    def __init__(self, comm: Comm, ranks: Ints, most_to: Ints, most_from: Ints, width: int) -> None:
-        self._comm, self._ranks = comm, ranks.tolist()
-        self.outgoing, self.incoming = _messages(most_to, width), _messages(most_from, width)
-        self._heads, self._rooms = self.outgoing.heads.tolist(), np.split(self.incoming.lines, self.incoming.heads[1:])
+    def __init__(self, comm: Comm, ranks: list[int], most_to: list[int], most_from: list[int], width: int) -> None:
+        self._comm, self._ranks = comm, ranks
+        (self.outgoing, self._outboxes), (self.incoming, self._inboxes) = (
+            _lay_out(most_to, width),
+            _lay_out(most_from, width),
+        )
 
     def exchange(self, among: Sequence[int]) -> list[int]:
         """Swap a round's lines with some neighbours, which must name this rank in turn. Return the counts sent."""
-        lines, heads = self.outgoing.lines, self._heads
-        counts = [int(lines[heads[k], 0]) for k in among]
-        sent = {self._ranks[k]: lines[heads[k] : heads[k] + 1 + count] for k, count in zip(among, counts)}
-        self.incoming.lines[self.incoming.heads, 0] = 0.0
-        self._comm.swap_into(sent, {self._ranks[k]: self._rooms[k] for k in among})
-        lines[self.outgoing.heads, 0] = 0.0
+        counts = [int(self._outboxes[k][0, 0]) for k in among]
+        for inbox in self._inboxes:
+            inbox[0, 0] = 0.0
+        sent = {self._ranks[k]: self._outboxes[k][: 1 + count] for k, count in zip(among, counts)}
+        self._comm.swap_into(sent, {self._ranks[k]: self._inboxes[k] for k in among})
+        for outbox in self._outboxes:
+            outbox[0, 0] = 0.0
         return counts
 
 
-def _messages(most: Ints, width: int) -> Messages:
-    heads = np.cumsum([0, *most + 1])
-    messages = Messages(np.empty((heads[-1], width)), heads[:-1])
-    messages.lines[messages.heads, 0] = 0.0
-    return messages
+def _lay_out(most: list[int], width: int) -> tuple[Messages, list[Floats]]:
+    """Return empty messages, and each neighbour's part of their lines. These few counts go fastest as lists."""
+    heads = [0, *itertools.accumulate(count + 1 for count in most)]
+    lines = np.empty((heads[-1], width))
+    parts = [lines[first:last] for first, last in itertools.pairwise(heads)]
+    for part in parts:
+        part[0, 0] = 0.0
+    return Messages(lines, np.array(heads[:-1], np.int64)), parts

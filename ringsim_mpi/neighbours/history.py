@@ -6,7 +6,7 @@ free slot starts afresh in the next step.
 """
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -43,21 +43,25 @@ class ContactHistory:
     """A block has room for three 8-byte values a particle, so the values of all `slots` must fill whole blocks."""
 
     def __init__(self, store: ParticleStore, fields: Iterable[HistoryField], slots: int, dtype: DTypeLike) -> None:
-        self._store, self._slots, self._dtype = store, slots, np.dtype(dtype)
-        self.partners()
-        self.components(fields)
+        self._store, self._dtype = store, np.dtype(dtype)
+        self._partners = [block_name("partner", 0, block) for block in range(slots // 3)]
+        blocks = range(slots * self._dtype.itemsize // 24)
+        self._names = {
+            field: [[block_name(field.name, k, block) for block in blocks] for k in range(field.components)]
+            for field in fields
+        }
+        for names in (self._partners, *(names for field in self._names.values() for names in field)):
+            for name in names:
+                store.add_block(name)
 
     def partners(self) -> Partners:
         """Return the partners of the store's rows as they are now."""
-        return self._blocks("partner", 0, np.dtype(np.int64))
+        return tuple([self._store.blocks[name].view(np.int64) for name in self._partners])
 
     def components(self, fields: Iterable[HistoryField]) -> tuple[Component, ...]:
         """Return every component of these fields in turn, for the store's rows as they are now."""
-        return tuple(self._blocks(name, k, self._dtype) for name, components in fields for k in range(components))
-
-    def _blocks(self, field: str, component: int, dtype: np.dtype[Any]) -> tuple[Any, ...]:
-        names = (block_name(field, component, block) for block in range(self._slots * dtype.itemsize // 24))
-        return tuple(self._store.add_block(name).view(dtype) for name in names)
+        blocks, every = self._store.blocks, [names for field in fields for names in self._names[field]]
+        return tuple([tuple([blocks[name].view(self._dtype) for name in names]) for names in every])
 
 
 @inline

@@ -15,6 +15,8 @@ from ringsim_mpi.errors import RingsimError
 
 Value = TypeVar("Value")
 Array = NDArray[Any]
+Routes = list[tuple[int, int]]
+"""Each rank that has any rows stands here with their count, in rank order."""
 
 
 @dataclass
@@ -92,7 +94,7 @@ class Comm:
         """
         return rows, counts
 
-    def begin_exchange(self, rows: Array, counts: Array, incoming: Array) -> Callable[[], Array]:
+    def begin_exchange(self, rows: Array, outgoing: Routes, incoming: Routes) -> Callable[[], Array]:
         """Start an `exchange`, and return a function that waits for its rows. All ranks begin theirs in one order."""
         return lambda: rows
 
@@ -137,6 +139,11 @@ class Comm:
 
     def total(self, count: int) -> int:
         return int(self.sum(np.array([count], np.int64))[0])
+
+
+def routes_of(counts: Array) -> Routes:
+    ranks = counts.nonzero()[0]
+    return list(zip(ranks.tolist(), counts[ranks].tolist()))
 
 
 def as_bytes(array: Array) -> memoryview:

@@ -3,13 +3,13 @@
 import functools
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from ringsim_mpi.parallel.comm import Array, Comm, Traffic, Value, as_bytes
+from ringsim_mpi.parallel.comm import Array, Comm, Routes, Traffic, Value, as_bytes, routes_of
 
 MAX_MESSAGE_BYTES = int(os.environ.get("RINGSIM_MAX_MESSAGE_BYTES", 2**30))
 """MPI counts are 32-bit before MPI 4, so longer messages go in pieces."""
@@ -26,12 +26,13 @@ def _pieces(data: memoryview) -> list[memoryview]:
     return [data[start : start + MAX_MESSAGE_BYTES] for start in range(0, len(data), MAX_MESSAGE_BYTES)]
 
 
-def _parts(rows: Array, counts: Array) -> Iterator[tuple[int, memoryview]]:
-    """Yield the bytes for each rank that has any rows."""
-    ranks, data, row_bytes, start = counts.nonzero()[0], as_bytes(rows), _row_bytes(rows), 0
-    for rank, count in zip(ranks.tolist(), counts[ranks].tolist()):
-        yield rank, data[start : start + count * row_bytes]
+def _parts(rows: Array, routes: Routes) -> list[tuple[int, memoryview]]:
+    """Return the bytes for each rank that has any rows."""
+    parts, data, row_bytes, start = [], as_bytes(rows), _row_bytes(rows), 0
+    for rank, count in routes:
+        parts.append((rank, data[start : start + count * row_bytes]))
         start += count * row_bytes
+    return parts
 
 
 def _row_bytes(rows: Array) -> int:
@@ -82,7 +83,7 @@ class MpiComm(Comm):
             if gathered.nbytes <= MAX_MESSAGE_BYTES:
                 self._comm.Allgatherv(as_bytes(rows), (as_bytes(gathered), [count * row_bytes for count in each]))
                 return gathered
-            for rank, part in _parts(gathered, counts):
+            for rank, part in _parts(gathered, routes_of(counts)):
                 if rank == self.rank:
                     part[:] = as_bytes(rows)
                 for piece in _pieces(part):
@@ -109,18 +110,17 @@ class MpiComm(Comm):
     def exchange(self, rows: Array, counts: Array, incoming: Array | None = None) -> tuple[Array, Array]:
         if incoming is None:
             incoming = self.swap_counts(counts)
-        return self.begin_exchange(rows, counts, incoming)(), incoming
+        return self.begin_exchange(rows, routes_of(counts), routes_of(incoming))(), incoming
 
-    def begin_exchange(self, rows: Array, counts: Array, incoming: Array) -> Callable[[], Array]:
-        received = np.empty((sum(incoming.tolist()), *rows.shape[1:]), rows.dtype)
-        with self._timed():
-            requests = [
-                self._comm.Irecv(piece, rank, _EXCHANGE_TAG)
-                for rank, part in _parts(received, incoming)
-                for piece in _pieces(part)
-            ]
-            for rank, part in _parts(rows, counts):
-                requests += self._send(_pieces(part), rank, _EXCHANGE_TAG)
+    def begin_exchange(self, rows: Array, outgoing: Routes, incoming: Routes) -> Callable[[], Array]:
+        received = np.empty((sum([count for _, count in incoming]), *rows.shape[1:]), rows.dtype)
+        requests = [
+            self._comm.Irecv(piece, rank, _EXCHANGE_TAG)
+            for rank, part in _parts(received, incoming)
+            for piece in _pieces(part)
+        ]
+        for rank, part in _parts(rows, outgoing):  # Neither call waits, so only `finish` is timed.
+            requests += self._send(_pieces(part), rank, _EXCHANGE_TAG)
 
         def finish() -> Array:
             with self._timed():

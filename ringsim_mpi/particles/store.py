@@ -199,7 +199,7 @@ class ParticleStore:
 
     def some_blocks(self, names: Sequence[str]) -> SomeBlocks:
         """Return up to four blocks for `pack_row`, which goes by the length of a line and never reaches the filling."""
-        a, b, c, d = *(self.blocks[name] for name in names), *[self._spare] * (_AT_ONCE - len(names))
+        a, b, c, d = *map(self.blocks.__getitem__, names), *[self._spare] * (_AT_ONCE - len(names))
         return a, b, c, d
 
     def pack(self, rows: Ints, names: Sequence[str] | None = None) -> Floats:

@@ -32,7 +32,7 @@ def test_an_update_that_has_begun_writes_the_named_fields_when_it_finishes(comm)
 
 
 def test_a_partial_update_carries_only_each_rounds_own_lines(comm):
-    ranks, most = np.arange(comm.size), np.full(comm.size, 3)
+    ranks, most = list(range(comm.size)), [3] * comm.size
     update = PartialUpdate(comm, ranks, most, most, 2)
     for count in (3, 0, 1):
         for rank, head in enumerate(update.outgoing.heads):

@@ -6,6 +6,7 @@ import os
 import numpy as np
 import pytest
 
+from ringsim_mpi.parallel.comm import routes_of
 from ringsim_mpi.parallel.world import load_mpi
 
 pytestmark = pytest.mark.mpi
@@ -39,7 +40,7 @@ def test_every_kind_of_message_arrives_whole_in_pieces_of_any_size(mpi, world, m
         (shared_path / "file").touch()
 
     exchanged, _ = world.exchange(np.concatenate(outgoing), np.array([len(rows) for rows in outgoing]))
-    counts = [np.array([len(rows) for rows in part]) for part in (outgoing, incoming)]
+    counts = [routes_of(np.array([len(rows) for rows in part])) for part in (outgoing, incoming)]
     first, second = (world.begin_exchange(sign * np.concatenate(outgoing), *counts) for sign in (1, -1))
     rooms = {rank: np.zeros((5, 3)) for rank in ranks}
     world.swap_into(dict(enumerate(outgoing)), rooms)

@@ -73,11 +73,13 @@ class _WithinRootBoxes(NamedTuple):
 class Listing:
     def __init__(self, space: Space) -> None:
         self._space, self._constraints = space, Buffer(np.float64, 2 + len(Constraints._fields))
+        self._box_of_row = Buffer(np.int32)
         self._sorting = Buffer(np.uint64), Buffer(np.int32), Buffer(KEYED_PAIR)
 
     def of(self, neighbours: NeighbourList, partners: Partners) -> ContactList:
         store, first_row = self._space.store, self._space.forest.layout.first_row
-        box_of_row = np.repeat(np.arange(len(first_row) - 1, dtype=np.int32), np.diff(first_row))
+        box_of_row = self._box_of_row.fit(store.count)[: store.count]
+        _note_root_boxes(first_row, box_of_row)
         ordering = _WithinRootBoxes(store.bodies, partners, box_of_row)
         pairs, first = neighbours.adjacency.half_list(neighbours.pairs, ordering, store.count)
         border, lines = pairs[first[-1] :], self._constraints.fit(len(pairs))
@@ -86,6 +88,13 @@ class Listing:
         )
         constraints = Constraints(lines[:3], *lines[3:, : len(pairs)])
         return ContactList(pairs, constraints, first[first_row].astype(np.int64), first_row)
+
+
+@kernel
+def _note_root_boxes(first_row: Ints, box_of_row: Ints) -> None:
+    for box in range(len(first_row) - 1):
+        for row in range(unsigned(first_row[box]), unsigned(first_row[box + 1])):
+            box_of_row[row] = box
 
 
 @kernel

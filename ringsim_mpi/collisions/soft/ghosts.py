@@ -19,7 +19,8 @@ class GhostPaths:
     def __init__(self, comm: Comm, halo: Halo, cycle: Subcycle) -> None:
         ranks = np.flatnonzero((halo.counts_to > 0) & (halo.counts_from > 0))
         self._cycle, self._sent, self._everyone = cycle, halo.rows_sent + cycle.first_own, range(len(ranks))
-        self._update = PartialUpdate(comm, ranks, halo.counts_to[ranks], halo.counts_from[ranks], _WIDTH)
+        most = halo.counts_to[ranks].tolist(), halo.counts_from[ranks].tolist()
+        self._update = PartialUpdate(comm, ranks.tolist(), *most, _WIDTH)
         ends = np.cumsum(halo.counts_to)[ranks]
         self._spans = np.column_stack([ends - halo.counts_to[ranks], ends])
         own = (ranks > comm.rank) * (cycle.last_own - cycle.first_own)
