@@ -15,7 +15,7 @@ from ringsim_mpi.collisions.event.orientation import quaternions
 from ringsim_mpi.collisions.restitution import RestitutionLaw
 from ringsim_mpi.diagnostics.monitor import Monitor
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.io.origin import label
+from ringsim_mpi.io.origin import edits_since, label, sample_of
 from ringsim_mpi.io.snapshot_format import ACCELERATION, BLOCK_GROUP, ORIENTATIONS, PARTICLE_GROUP, Header
 from ringsim_mpi.io.snapshot_writer import write_snapshot
 from ringsim_mpi.kernels import Floats, Ints
@@ -23,7 +23,7 @@ from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.resources import default_threads, own_cores
 from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.parallel.world import connect
-from ringsim_mpi.particles import Particles
+from ringsim_mpi.particles import Particles, concatenate
 from ringsim_mpi.scenario.magnitudes import LARGEST
 from ringsim_mpi.scenario.schema import End, Scenario
 from ringsim_mpi.settings.arguments import checked, checked_value, shown
@@ -98,8 +98,8 @@ class Simulation:
         """
         comm, simulation = _connected(comm), cls.__new__(cls)
         own = simulation._own_functions(restitution, force, integrator)
-        started, header = setup.resume(Path(snapshot), overrides or {}, own, comm, _team(threads, comm))
-        simulation._take(started, own)
+        stepper, header = setup.resume(Path(snapshot), overrides or {}, own, comm, _team(threads, comm))
+        simulation._take(stepper, own)
         if missing := set(header.state["own_functions"]) - set(simulation._own_names):
             raise InputError(
                 f"{snapshot} comes from a script with its own {' and '.join(sorted(missing))}: pass it again"
@@ -124,11 +124,22 @@ class Simulation:
     ) -> OwnFunctions:
         return OwnFunctions(restitution, force, None if integrator is None else functools.partial(integrator, self))
 
-    def _take(self, started: setup.Started, own: OwnFunctions) -> None:
-        (self._stepper, self._generator), parts = started, started.stepper.parts
-        self._scenario, self._space, self._system, self._contacts, self._sampler, self._editor, _, _ = parts
+    def _take(self, stepper: Stepper, own: OwnFunctions) -> None:
+        self._stepper, parts = stepper, stepper.parts
+        (
+            self._scenario,
+            self._space,
+            self._system,
+            self._contacts,
+            self._sampler,
+            self._editor,
+            _,
+            _,
+            self._generator,
+        ) = parts
         self._monitor = Monitor(parts.scenario, parts.space, parts.contacts, trusts_energy=not own.move_particles)
         self._comm, self._time_owed = parts.space.comm, 0.0
+        self._unedited: Particles | None = None
         self._own_names = [name for name, function in own._asdict().items() if function is not None]
 
     def step(self) -> None:
@@ -167,6 +178,7 @@ class Simulation:
         if self._monitor.is_due(self.steps):
             self._look()
         self._stepper.advance(most, until)
+        self._unedited = None
 
     def _look(self, starts_interval: bool = False, with_ring: bool = False) -> dict[str, float]:
         self._monitor.look_for_edits()
@@ -221,7 +233,9 @@ class Simulation:
     def particles(self) -> Particles:
         """These are this rank's particles, and changes count. Rows move, so fetch them again after any other call."""
         self._monitor.note_lent()
-        return label(self._system.store.lend(), self._header(), is_copy=False)
+        lent = self._system.store.lend()
+        self._unedited = sample_of(lent) if self._unedited is None else self._unedited
+        return label(lent, self._header(), self._unedited)
 
     def gather(self) -> Particles | None:
         """Return a copy of all particles in id order on rank 0, and None on the others."""
@@ -229,10 +243,11 @@ class Simulation:
         counts = np.zeros(comm.size, np.int64)
         counts[0] = store.count
         packed, _ = comm.exchange(store.pack(np.arange(store.count)), counts)
+        header = self._header(self._edits())
         if not comm.is_root:
             return None
         everything = store.with_rows(packed).view()
-        return label(everything[np.argsort(everything.id)], self._header())
+        return label(everything[np.argsort(everything.id)], header)
 
     def add(self, particles: Particles | None, *, in_ring: bool = True) -> Ints:
         """Add rank 0's `particles`, and return their ids. If they were made with none, they get new ones.
@@ -298,11 +313,18 @@ class Simulation:
                 extras[f"{PARTICLE_GROUP}/{ACCELERATION}"] = gravity[:, : system.store.count].T
         blocks = system.store.saved_blocks()
         state = {"own_functions": self._own_names, "blocks": list(blocks), "time_owed": self._time_owed}
-        state |= self._stepper.state()
+        state |= self._stepper.state() | self._edits()
         extras |= {f"{BLOCK_GROUP}/{name}": rows for name, rows in blocks.items()}
         if (orientations := quaternions(system.store)) is not None:
             extras[f"{PARTICLE_GROUP}/{ORIENTATIONS}"] = orientations
         write_snapshot(Path(path), self._header(state), system.store.view(), extras, self._comm)
+
+    def _edits(self) -> dict[str, list[bool]]:
+        """Return, for a header, what a script has changed since the last step. All ranks must ask."""
+        own, edits = self._space.store.view(), [False, self._editor.has_changed_anything]
+        if samples := [sample for sample in self._comm.allgather(self._unedited) if sample is not None]:
+            edits = np.logical_or(edits, edits_since(concatenate(samples), own, self._comm)).tolist()
+        return {"edits": edits} if any(edits) else {}
 
     def _header(self, more: Mapping[str, Any] | None = None) -> Header:
         """Describe the present state, with what a new run that starts from it must know."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ringsim_mpi.io.snapshot_format import Header
+from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
 
 _SAMPLE = 64
@@ -23,15 +24,36 @@ class Origin(NamedTuple):
 class _Label(NamedTuple):
     header: Header
     rows: int
-    sample: Particles | None
+    sample: Particles
 
 
-def label(particles: Particles, header: Header, is_copy: bool = True) -> Particles:
-    """Make the particles remember their run. A copy also keeps a few rows, by which edits can be told later."""
+def sample_of(particles: Particles) -> Particles:
+    """Copy a few rows, by which edits can be told later."""
     rows = np.arange(0, len(particles), len(particles) // _SAMPLE + 1)
-    sample = Particles(**{name: array[rows] for name, array in particles.arrays().items()}) if is_copy else None
-    particles._label = _Label(header, len(particles), sample)
+    return Particles(
+        **{name: getattr(particles, name)[rows] for name in ("position", "velocity", "mass", "radius", "id")}
+    )
+
+
+def label(particles: Particles, header: Header, sample: Particles | None = None) -> Particles:
+    """Make the particles remember their run, and how a `sample` of them was before any edit, or how they are now."""
+    particles._label = _Label(header, len(particles), sample_of(particles) if sample is None else sample)
     return particles
+
+
+def edits_since(sample: Particles, particles: Particles, comm: Comm) -> tuple[bool, bool]:
+    """Tell whether most of a sample have another v_y on whatever rank they are now, and whether most differ at all."""
+    _, rows, sampled = np.intersect1d(particles.id, sample.id, return_indices=True)
+    now, then = particles[rows], sample[sampled]
+    has_new_velocity = now.velocity[:, 1] != then.velocity[:, 1]
+    differs = (now.position != then.position).any(axis=1) | (now.mass != then.mass) | (now.radius != then.radius)
+    found, faster, changed = comm.sum(np.array([len(rows), has_new_velocity.sum(), (differs | has_new_velocity).sum()]))
+    return bool(2 * faster > found), bool(2 * changed > found)
+
+
+def origin_in(header: Header) -> Origin:
+    """A header tells of the edits that a script had made since the run's last step."""
+    return Origin(header, *header.state.get("edits", ()))
 
 
 def origin_of(particles: Particles) -> Origin | None:
@@ -39,11 +61,6 @@ def origin_of(particles: Particles) -> Origin | None:
     if particles._label is None:
         return None
     header, count, sample = particles._label
-    if sample is None:
-        return Origin(header, is_edited=len(particles) != count)
-    _, rows, sampled = np.intersect1d(particles.id, sample.id, return_indices=True)
-    now, then = particles[rows], sample[sampled]
-    has_new_velocity = now.velocity[:, 1] != then.velocity[:, 1]
-    differs = (now.position != then.position).any(axis=1) | (now.mass != then.mass) | (now.radius != then.radius)
-    is_edited = len(particles) != count or 2 * np.sum(differs | has_new_velocity) > len(rows)
-    return Origin(header, bool(2 * has_new_velocity.sum() > len(rows)), bool(is_edited))
+    earlier, (has_new_velocities, is_edited) = origin_in(header), edits_since(sample, particles, Comm())
+    is_edited |= earlier.is_edited or len(particles) != count
+    return Origin(header, has_new_velocities or earlier.has_new_velocities, is_edited)

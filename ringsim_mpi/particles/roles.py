@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ringsim_mpi.kernels import Floats, Ints
+from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.particles import Particles
 
 FEWEST_IN_A_RING = 100
 """Fewer particles are measured and drawn as bodies."""
@@ -48,3 +50,11 @@ def count_moonlets(largest_radii: Floats) -> int:
     """Count the few bodies that are far larger than all others, given `MOST_MOONLETS` + 1 radii in falling order."""
     gaps = np.flatnonzero(largest_radii[:-1] > _MOONLET_GAP * largest_radii[1:])
     return int(gaps[-1]) + 1 if len(gaps) else 0
+
+
+def unnamed_moonlets(others: Particles, comm: Comm) -> list[int]:
+    """Return the ids of moonlets that the scenario says nothing of, as a table may hold some."""
+    rows = np.argpartition(-others.radius, min(MOST_MOONLETS, len(others) - 1))[: MOST_MOONLETS + 1]
+    radii, ids = map(np.concatenate, zip(*comm.allgather((others.radius[rows], others.id[rows]))))
+    order = np.argsort(-radii)[: MOST_MOONLETS + 1]
+    return sorted(ids[order[: count_moonlets(radii[order])]].tolist())

@@ -7,7 +7,7 @@ from typing import Any
 from ringsim_mpi.collisions import MODELS
 from ringsim_mpi.domain.wave import wake_of_moon
 from ringsim_mpi.integrators import INTEGRATORS
-from ringsim_mpi.settings.contents import Disc, Gas, RingPatch
+from ringsim_mpi.settings.contents import Disc, Gas, RingPatch, Table
 from ringsim_mpi.settings.sections import MAX_IMAGES, MAX_ROOT_BOXES
 
 
@@ -225,9 +225,9 @@ def _check_particles(scenario: Any) -> None:
     is_patch, moonlet = isinstance(scenario.particles, RingPatch), scenario.moonlet
     _refuse_if(moonlet and not scenario.is_rotating, "a moonlet needs a rotating frame: give physics.omega")
     _refuse_if(
-        scenario.box.inflow and not (is_patch and scenario.boundary == "shear"),
-        "box.inflow needs a shearing box and the ring_patch generator, which describes what flows in. "
-        "To start from a file, set box.inflow = false",
+        scenario.box.inflow
+        and not (isinstance(scenario.particles, RingPatch | Table) and scenario.boundary == "shear"),
+        "box.inflow needs a shearing box and the ring_patch generator, which describes what flows in",
     )
     if isinstance(scenario.particles, Gas):
         _refuse_if(len(scenario.box.size or ()) != 3, "the gas generator needs a box.size of three numbers")

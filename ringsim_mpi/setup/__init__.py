@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.origin import Origin
@@ -13,9 +13,9 @@ from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.scenario.magnitudes import require_computable
 from ringsim_mpi.scenario.schema import DEFAULT_STEPS_PER_ORBIT, Scenario, differences
-from ringsim_mpi.settings.contents import Table
+from ringsim_mpi.settings.contents import RingPatch, Table
 from ringsim_mpi.setup.assembly import OwnFunctions, assemble
-from ringsim_mpi.setup.branching import continued, generator_of
+from ringsim_mpi.setup.branching import continued, generator_of, generator_of_inflow
 from ringsim_mpi.setup.checks import check_central_body, check_fragments, require_mass
 from ringsim_mpi.setup.contacts import fit_to_contacts
 from ringsim_mpi.setup.layout import can_have_far_field, is_thin
@@ -26,13 +26,7 @@ from ringsim_mpi.setup.sources import GivenParticles, origin_of_source
 from ringsim_mpi.step.stepper import Stepper
 
 
-class Started(NamedTuple):
-    stepper: Stepper
-    generator: dict[str, Any] | None
-    """These settings first made the particles, perhaps for an earlier run."""
-
-
-def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, comm: Comm, team: Team) -> Started:
+def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, comm: Comm, team: Team) -> Stepper:
     """Set up a new run. If rank 0 has `particles`, they take the place of the scenario's."""
     require_computable(settings)
     is_given = comm.broadcast(particles is not None)
@@ -40,7 +34,9 @@ def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, co
     if origin := origin_of_source(source):
         settings = continued(settings, origin, "the state" if is_given else name, comm)
     generator = generator_of(settings, origin) if origin or not is_given else None
-    if is_given and not settings.box.inflow:  # Which needs the generator's keys.
+    if settings.box.inflow:
+        generator = generator_of_inflow(settings, origin)
+    if is_given and not (settings.box.inflow and isinstance(settings.particles, RingPatch)):
         settings = settings.model_copy(update={"particles": Table()})
     placed = place(settings, source, name, comm, team)
     space = placed.space
@@ -51,14 +47,14 @@ def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, co
     scenario = _resolved(settings, placed, fit_to_contacts(settings, space, origin.header.scenario if origin else None))
     warn_of_settings(scenario, space, has_own_law=own.restitution is not None)
     space.losses.noted.clear()  # What was outside from the start has never counted.
-    stepper = assemble(scenario, space, own)
+    stepper = assemble(scenario, space, own, generator)
     check_fragments(scenario, stepper.parts.system)
-    return Started(stepper, generator)
+    return stepper
 
 
 def resume(
     path: Path, overrides: Mapping[str, Any], own: OwnFunctions, comm: Comm, team: Team
-) -> tuple[Started, Header]:
+) -> tuple[Stepper, Header]:
     with comm.together():
         file = SnapshotFile(path)
     settings = file.header.scenario.replace(overrides)
@@ -68,9 +64,9 @@ def resume(
         )
     header, space = file.header, restore(file, comm, team)
     space.roles = header.roles
-    stepper = assemble(settings, space, own)
+    stepper = assemble(settings, space, own, generator_of(settings, Origin(header)))
     stepper.restore(header.step, header.time, header.state)
-    return Started(stepper, generator_of(settings, Origin(header))), header
+    return stepper, header
 
 
 def _resolved(settings: Scenario, placed: Placed, impact_speed: float | None) -> Scenario:

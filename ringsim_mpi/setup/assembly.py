@@ -1,7 +1,7 @@
 """Assembly turns a resolved scenario and its particles into the parts that step."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ringsim_mpi.collisions.restitution import RestitutionLaw
 from ringsim_mpi.diagnostics.sampler import Sampler
@@ -34,7 +34,7 @@ class OwnFunctions(NamedTuple):
         return self.force is not None or self.integrator is not None
 
 
-def assemble(scenario: Scenario, space: Space, own: OwnFunctions) -> Stepper:
+def assemble(scenario: Scenario, space: Space, own: OwnFunctions, generator: dict[str, Any] | None) -> Stepper:
     scheme, G, box = _scheme_of(scenario, own), scenario.physics.G, space.box
     if scenario.collisions.tidal_mergers:
         space.store.add_block("spin")  # Which takes up a merging pair's angular momentum.
@@ -44,7 +44,7 @@ def assemble(scenario: Scenario, space: Space, own: OwnFunctions) -> Stepper:
     sampler = Sampler(scenario, space, system, contacts)
     books = Books(system, scenario.gravity.softening, sampler.energy_and_momentum)
     meter = Meter(space.comm, space.watch, space.team.size)
-    parts = Parts(scenario, space, system, contacts, sampler, Editor(system, scenario), books, meter)
+    parts = Parts(scenario, space, system, contacts, sampler, Editor(system, scenario), books, meter, generator)
     operations = [kind(parts) for kind in OPERATIONS if kind.applies(parts)]
 
     settings = StepSettings(scenario.dt, scenario.time.tolerance or 0.0, G, box.omega, box.omega_z)

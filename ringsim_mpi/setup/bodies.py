@@ -81,7 +81,7 @@ def _ids_in_state(scenario: Scenario, header: Header, name: str, comm: Comm) -> 
     if _traits(old) & _traits(scenario):
         raise InputError(
             f"{' and '.join(key for key in changed if changed[key])} cannot change: {name} holds its bodies already, "
-            "and the new list seems to hold some of the same ones"
+            "and the new list seems to hold some of the same ones. A script can bring in others with Simulation.add"
         )
     if comm.is_root:
         warn("bodies-present", f"{name} holds other bodies than are listed now, which stay as ordinary particles")

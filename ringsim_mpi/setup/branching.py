@@ -29,6 +29,7 @@ _CARRIED_OUT = {
     *("bodies", "central.mass", "central.id", "central.radius", "central.collisionless"),  # By `setup/bodies.py`.
     "moonlet",  # By `setup/moonlet.py`.
 }
+_SAME_WIDTH = 1.05
 _OF_INFLOW = {"velocity_dispersion", "scale_height"}
 _AS_PLAIN_PARTICLES = "To take the particles just as they are, pass Particles(**state.arrays()) from a script"
 
@@ -56,6 +57,13 @@ def carry_into_flow(scenario: Scenario, origin: Origin, store: ParticleStore, co
     if before.omega == after.omega and not (any(before.epicycle) or any(after.epicycle)):
         return
     key = "box.nonlinearity or [moon]" if before.omega == after.omega else "physics.omega"
+    breathing = before.squeeze / (1 - (old.box.nonlinearity or 0.0))
+    if scenario.box.nonlinearity and old.box.nonlinearity and breathing > _SAME_WIDTH and comm.is_root:
+        warn(
+            "phase-jump",
+            f"a breathing box starts at its narrowest, but the state was saved {breathing:.3g} times as wide, so it is "
+            "squeezed at once: to go on smoothly, start from a state at a whole number of orbits",
+        )
     if origin.has_new_velocities:
         reason = f"the state's mean flow is not that of {key}, but a script has changed its velocities"
     elif old.is_rotating != scenario.is_rotating and not (old.repeats and scenario.repeats):
@@ -72,6 +80,14 @@ def generator_of(scenario: Scenario, origin: Origin | None) -> dict[str, Any] | 
     if origin is not None:
         return None if origin.is_edited else _generator_in(origin.header)
     return None if isinstance(scenario.particles, Table) else scenario.particles.model_dump()
+
+
+def generator_of_inflow(scenario: Scenario, origin: Origin | None) -> dict[str, Any]:
+    """Return the settings of the ring that flows in: the scenario's, or else those that made the state."""
+    generator = generator_of(scenario, None) or (_generator_in(origin.header) if origin else None)
+    if generator is None or generator["generator"] != "ring_patch":
+        raise InputError("box.inflow needs the ring_patch generator, or a state made by it, to describe what flows in")
+    return generator
 
 
 def _generator_in(header: Header) -> dict[str, Any] | None:

@@ -61,6 +61,8 @@ def place(scenario: Scenario, source: Source | None, name: str, comm: Comm, team
     if source is None:
         return _generate(scenario, name, comm, team)
     origin, store = origin_of_source(source), _read(scenario, source, name, (), comm)
+    if source.has_ids:
+        require_unique_ids(store.view(), comm, name)
     body_ids = fit_bodies(scenario, source, name, store, comm)
     store.agree_on_blocks(comm.allgather(list(store.blocks)))
     centre = fit_centre(scenario, origin, body_ids, store, comm)
@@ -135,9 +137,7 @@ def _read(scenario: Scenario, source: Source, name: str, blocks: Sequence[str], 
             store.add_block(block)[:, : store.count] = values.T
     source.check(comm)
     before, _ = comm.count_before(store.count)
-    if source.has_ids:
-        require_unique_ids(store.view(), comm, name)
-    else:
+    if not source.has_ids:
         store.view().id[:] = np.arange(before, before + store.count)
     return store
 

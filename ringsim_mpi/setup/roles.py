@@ -7,7 +7,7 @@ import numpy as np
 from ringsim_mpi.io.origin import Origin
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.particles.passes import exact_totals, find_body
-from ringsim_mpi.particles.roles import FEWEST_IN_A_RING, MOST_MOONLETS, Roles, count_moonlets
+from ringsim_mpi.particles.roles import FEWEST_IN_A_RING, Roles, unnamed_moonlets
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.contents import Disc
 from ringsim_mpi.setup.bodies import star_id
@@ -34,16 +34,8 @@ def decide_roles(scenario: Scenario, space: Space, known: Roles, origin: Origin 
         is_moonlet = (own.id == 0) | (own.radius >= scenario.moonlet.radius)
         moonlets = sorted(np.concatenate(comm.allgather(own.id[is_moonlet])).tolist())
     else:
-        moonlets = _unnamed_moonlets(others, space) if has_ring or (is_crowd and is_patch) else []
+        moonlets = unnamed_moonlets(others, comm) if has_ring or (is_crowd and is_patch) else []
     return roles._replace(moonlet_ids=moonlets, has_ring=bool(has_ring))
-
-
-def _unnamed_moonlets(others: Particles, space: Space) -> list[int]:
-    """Return the ids of moonlets that the scenario says nothing of, as a table may hold some."""
-    rows = np.argpartition(-others.radius, min(MOST_MOONLETS, len(others) - 1))[: MOST_MOONLETS + 1]
-    radii, ids = map(np.concatenate, zip(*space.comm.allgather((others.radius[rows], others.id[rows]))))
-    order = np.argsort(-radii)[: MOST_MOONLETS + 1]
-    return sorted(ids[order[: count_moonlets(radii[order])]].tolist())
 
 
 def _orbit_as_a_ring(others: Particles, scenario: Scenario, space: Space, roles: Roles) -> bool:

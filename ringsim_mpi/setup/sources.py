@@ -10,7 +10,7 @@ import numpy as np
 
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.hdf5 import is_hdf5
-from ringsim_mpi.io.origin import Origin, origin_of
+from ringsim_mpi.io.origin import Origin, origin_in, origin_of
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.io.tables.gadget import GadgetFile, is_foreign_hdf5
 from ringsim_mpi.io.tables.npz import NpzTable
@@ -53,7 +53,7 @@ def open_file(name: str, settings: Table, G: float, needs_radii: bool, comm: Com
 def origin_of_source(source: Source | None) -> Origin | None:
     """Return the run that left these particles, if one did."""
     if isinstance(source, SnapshotFile):
-        return Origin(source.header)
+        return origin_in(source.header)
     return source.origin if isinstance(source, GivenParticles) else None
 
 

@@ -16,6 +16,7 @@ from ringsim_mpi.particles.passes import Rows, Sums
 from ringsim_mpi.step.motion import Step
 from ringsim_mpi.step.system import ParticleSystem
 
+_AT_SURFACE = 1e-5
 _MOST_SUMMED = 32
 """The potential energy of a step's losses with the bystanders is estimated from at most this many of them."""
 _MOST_PAIRED = 1000
@@ -71,8 +72,10 @@ class Books:
         is_star = (pairs["into"] == star) | (pairs["id"] == star)
         attracts = system.has_gravity | (pairs["into"] == system.central_id)
         mu, softening = system.G * pairs["pulling_mass"] * attracts, self._softening * ~is_star
-        # What reaches a star has been put back on its conic, so no step is left to undo.
-        entries["speed"][found_late] = _speed_at_contact(pairs, mu, softening, dt * ~is_star, system.kick_weights)
+        # No kick is left to undo on a conic, to which a plunge has been put back, or which the integrator follows.
+        is_put_back = np.abs(np.sqrt(np.square(pairs["apart"]).sum(axis=1)) / pairs["touching"] - 1) < _AT_SURFACE
+        is_on_conic = is_star & (is_put_back | system.solves_orbits)
+        entries["speed"][found_late] = _speed_at_contact(pairs, mu, softening, dt * ~is_on_conic, system.kick_weights)
 
 
 def _speed_at_contact(pairs: Records, mu: Floats, softening: Floats, dt: Floats, weights: Triple) -> Floats:
@@ -87,8 +90,10 @@ def _speed_at_contact(pairs: Records, mu: Floats, softening: Floats, dt: Floats,
             apart = apart - passing * (0.5 * dt[:, None])
         inverse = inverse_distance(np.square(apart).sum(axis=1))
         passing = passing + apart * (weight * dt * mu * inverse * inverse * inverse)[:, None]
-    fall = inverse_distance(touching2) - inverse_distance(np.maximum(np.square(apart).sum(axis=1), touching2))
-    return np.asarray(np.sqrt(np.square(passing).sum(axis=1) + 2 * mu * fall))
+    fall = inverse_distance(touching2) - inverse_distance(
+        np.maximum(np.square(apart).sum(axis=1), touching2 * (dt > 0))
+    )
+    return np.asarray(np.sqrt(np.maximum(np.square(passing).sum(axis=1) + 2 * mu * fall, 0.0)))
 
 
 def _potential_energy(system: ParticleSystem, softening: float, entries: Records, time: float) -> float:

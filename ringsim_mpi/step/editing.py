@@ -11,6 +11,7 @@ from ringsim_mpi.domain.boundary import half_sides
 from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.kernels import Ints
 from ringsim_mpi.particles import Particles, first_fault, has_own_ids
+from ringsim_mpi.particles.roles import FEWEST_IN_A_RING, unnamed_moonlets
 from ringsim_mpi.particles.store import ParticleStore
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.arguments import shown
@@ -80,9 +81,13 @@ class Editor:
         return new.id
 
     def _give_roles(self, new: Particles, in_ring: bool) -> None:
-        """Give new particles their roles. One put back keeps its own; one as large as the moonlet is another."""
+        """Give new particles their roles. One that is put back keeps its own, and moonlets are told as at set-up."""
         roles, marked = self._space.roles, [] if in_ring else new.id.tolist()
         large = new.id[new.radius >= self._largest].tolist()
+        own, comm = self._space.store.view(), self._space.comm
+        ring = own[roles.in_ring(own.id)] if roles.has_ring or self._space.box.boundary == "shear" else own[:0]
+        if comm.total(len(ring)) >= FEWEST_IN_A_RING:
+            large += set(unnamed_moonlets(ring, comm)) & set(new.id.tolist())
         moonlets = sorted({*(roles.moonlet_ids or ()), *large}) if large else roles.moonlet_ids
         self._space.roles = roles._replace(moonlet_ids=moonlets, excluded_ids=sorted({*roles.excluded_ids, *marked}))
 

@@ -39,7 +39,7 @@ class ParticleSystem:
         self.space, self.store, self.comm, self.team = space, space.store, space.comm, space.team
         self.G, self.memory, self.central_id = G, scheme.memory, space.roles.central_id
         self._scheme, self._force, self._springs = scheme, force, springs
-        self.kick_weights, self.is_priming = scheme.kick_weights, False
+        self.kick_weights, self.solves_orbits, self.is_priming = scheme.kick_weights, scheme.orbits_centre, False
         self.has_gravity = gravity.acts_with(G)
         self._gravity: Any = METHODS[gravity.method](gravity, G, space) if self.has_gravity else None
         self._far_field = FarField(G, space) if self.has_gravity and gravity.far_field else None

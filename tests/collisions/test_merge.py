@@ -60,6 +60,7 @@ def test_collisionless_particles_pass_through_while_the_others_collide(model):
     assert np.array_equal(end.velocity[end.collisionless], start.velocity[::2])
 
 
+@pytest.mark.parametrize("share", [0.5, 1e-3])
 @pytest.mark.parametrize(
     ("settings", "tolerance"),
     [
@@ -68,15 +69,18 @@ def test_collisionless_particles_pass_through_while_the_others_collide(model):
         ({"time.dt": 0.14, "gravity.softening": 0.5}, 0.005),
         ({"time.dt": 0.14, "time.integrator": "leapfrog_kdk"}, 0.005),
         ({"time.dt": 0.14, "time.integrator": "hermite"}, 0.005),
+        ({"time.dt": 0.14, "time.integrator": "wh"}, 0.005),
         ({"time.dt": 0.5}, 0.03),
     ],
 )
-def test_a_mergers_speed_is_that_at_contact_wherever_in_a_step_it_falls(settings, tolerance):
+def test_a_mergers_speed_is_that_at_contact_wherever_in_a_step_it_falls(settings, tolerance, share):
     settings = scenario(SPACE, MERGE, {"collisions.detection": "trajectory", "gravity.method": "direct"}, settings)
     softening = settings.gravity.softening
     for distance in np.linspace(10, 10 + settings.dt / 2, 7):
         velocity = [[0, 0, 0], [-np.sqrt(2 / np.hypot(distance, softening)), 0, 0]]
-        pair = rs.Particles(position=[[0, 0, 0], [distance, 0, 0]], velocity=velocity, mass=0.5, radius=0.5)
+        pair = rs.Particles(
+            position=[[0, 0, 0], [distance, 0, 0]], velocity=velocity, mass=[1 - share, share], radius=0.5
+        )
         simulation = rs.Simulation(settings, particles=pair)
         simulation.run(round(20 / settings.dt))
         assert simulation.events()["speed"] == pytest.approx([np.sqrt(2 / np.hypot(1, softening))], rel=tolerance)

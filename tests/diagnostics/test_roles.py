@@ -57,12 +57,12 @@ def test_an_unnamed_moonlet_in_a_table_is_left_out(shared_path):
     assert_left_out_for_good(simulation, [77], shared_path)
 
 
-def test_a_marked_body_is_left_out_and_an_unmarked_one_counts_however_large(shared_path):
+def test_a_marked_body_is_left_out_and_an_unmarked_one_counts_unless_it_is_ten_times_as_large(shared_path):
     simulation = rs.Simulation(scenario(SHEET, PATCH, GENERATED))
     marked = simulation.add(rs.Particles(position=[[0, 0, 9]], mass=30.0, radius=1.0), in_ring=False)
     assert_left_out_for_good(simulation, marked, shared_path)
-    simulation.add(rs.Particles(position=[[0, 0, -30]], mass=30.0, radius=11.0))
-    assert_left_out(simulation, marked, shared_path / "large.h5")
+    _, large = simulation.add(rs.Particles(position=[[0, 0, -30], [0, 0, -60]], mass=30.0, radius=[1.05, 11.0]))
+    assert_left_out(simulation, [*marked, large], shared_path / "large.h5")
 
 
 def test_only_a_snapshot_without_roles_is_guessed_at():

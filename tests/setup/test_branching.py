@@ -142,6 +142,36 @@ def test_what_a_script_has_converted_itself_is_not_converted_again(tmp_path):
         assert len(rs.Simulation(settings.replace({"box.size": [20.0, 8.0]}), particles=half).gather()) == len(half)
 
 
+@pytest.mark.mpi
+@pytest.mark.filterwarnings("ignore:the state's mean flow")
+@pytest.mark.parametrize("way", WAYS)
+def test_nor_is_what_it_has_converted_within_the_simulation(way, shared_path):
+    state = State(PATCH, shared_path / "state.h5")
+    own = state.simulation.particles
+    own.velocity[:, 1] += 0.45 * own.position[:, 0]
+    state.simulation.save(state.path)
+    assert bits(everyone(state.branch(way, {"physics.omega": 0.7}))) == bits(everyone(state.simulation))
+
+
+def test_the_same_ring_flows_into_a_run_from_a_file_and_goes_on_doing_so_after_a_restart(tmp_path):
+    state = State(PATCH | {"box.inflow": True}, tmp_path / "state.h5")
+    file, gathered = state.branch("file", {}), state.branch("gather", {})
+    file.run(20)
+    file.save(tmp_path / "later.h5")
+    resumed = rs.Simulation.resume(tmp_path / "later.h5")
+    resumed.run(20)
+    gathered.run(40)
+    assert bits(resumed.gather()) == bits(gathered.gather())
+    with pytest.raises(rs.InputError, match=r"box\.inflow needs"):
+        rs.Simulation(file.scenario, particles=rs.Particles(**state.particles.arrays()))
+
+
+def test_a_breathing_box_that_is_squeezed_at_once_is_warned_of(tmp_path):
+    state = State(PATCH | {"box.nonlinearity": 0.5, "time.dt": 0.1}, tmp_path / "state.h5", steps=31)
+    with pytest.warns(rs.RingsimWarning, match="3 times as wide"):
+        state.branch("file", {})
+
+
 def test_one_kicked_particle_does_not_stop_the_conversion(tmp_path):
     state = State(PATCH, tmp_path / "state.h5")
     state.particles.velocity[0, 1] += 3

@@ -45,8 +45,7 @@ class Inflow(Operation):
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
         scenario, box, dt = parts.scenario, parts.space.box, parts.scenario.dt
-        assert isinstance(scenario.particles, RingPatch)
-        patch = patch_of(scenario.particles, surroundings_of(scenario))
+        patch = patch_of(RingPatch.model_validate(parts.generator), surroundings_of(scenario))
         slow_lane = min(_SLOW_LANE * patch.dispersion / box.omega, box.size[0] / 4)
         self._edge = _Edge(
             patch, dt, slow_lane, patch.flow.steepness() * box.size[0] / 2 * dt + 2 * patch.sizes.largest

@@ -25,6 +25,8 @@ class Parts(NamedTuple):
     editor: Editor
     books: Books
     meter: Meter
+    generator: dict[str, Any] | None
+    """These settings first made the particles, perhaps for an earlier run."""
 
 
 class Operation:
