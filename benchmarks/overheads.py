@@ -49,6 +49,21 @@ def diagnostics(repeats):
     return shares
 
 
+def gravity_cycle(repeats):
+    """The gain from `gravity.every = "auto"` on `a-ring` after two orbits, with diagnostics at their usual cadence."""
+    settled = rs.Simulation(rs.Scenario.load("a-ring", {"gravity.every": "auto"}), threads=1)
+    settled.run(orbits=2)
+
+    def seconds(simulation):
+        started = time.perf_counter()
+        simulation.run(30, callback=rs.Simulation.measure, every=simulation.scenario.output.diagnostics_every)
+        return time.perf_counter() - started
+
+    scenarios = (settled.scenario.replace({"gravity.every": every}) for every in (1, "auto"))
+    runs = [rs.Simulation(scenario, particles=settled.gather(), threads=1) for scenario in scenarios]
+    return {"gain": round(median_ratio(*interleaved([lambda s=s: seconds(s) for s in runs], 4 * repeats)), 2)}
+
+
 def far_field(repeats):
     ratios = {}
     for tiles in (1, 2, 4):
@@ -89,5 +104,5 @@ def start_up(repeats):
 
 
 if __name__ == "__main__":
-    cases = (two_cores, size, diagnostics, far_field, start_up)
+    cases = (two_cores, size, diagnostics, gravity_cycle, far_field, start_up)
     run_cases("overheads", {case.__name__.replace("_", "-"): case for case in cases}, __doc__)

@@ -28,6 +28,7 @@ from ringsim_mpi.scenario.magnitudes import LARGEST
 from ringsim_mpi.scenario.schema import End, Scenario
 from ringsim_mpi.settings.arguments import checked, checked_value, shown
 from ringsim_mpi.setup.assembly import OwnFunctions
+from ringsim_mpi.step.edit_watch import EditWatch
 from ringsim_mpi.step.stepper import Stepper
 from ringsim_mpi.step.system import Force
 
@@ -138,6 +139,7 @@ class Simulation:
             self._generator,
         ) = parts
         self._monitor = Monitor(parts.scenario, parts.space, parts.contacts, trusts_energy=not own.move_particles)
+        self._edit_watch = EditWatch(parts.space.store, self._monitor.watches_energy or bool(self._stepper.cycle))
         self._comm, self._time_owed = parts.space.comm, 0.0
         self._unedited: Particles | None = None
         self._own_names = [name for name, function in own._asdict().items() if function is not None]
@@ -174,14 +176,20 @@ class Simulation:
             self._look()
 
     def _advance(self, most: int, until: float) -> None:
-        self._monitor.look_for_edits()
+        self._notice_edits()
         if self._monitor.is_due(self.steps):
             self._look()
         self._stepper.advance(most, until)
         self._unedited = None
 
+    def _notice_edits(self) -> None:
+        if self._edit_watch.finds_edits():
+            self._monitor.note_edit()
+            if self._stepper.cycle:
+                self._stepper.cycle.note_edit()
+
     def _look(self, starts_interval: bool = False, with_ring: bool = False) -> dict[str, float]:
-        self._monitor.look_for_edits()
+        self._notice_edits()
         with self._stepper.meter.sample(), self._stepper.observing():
             row = {"step": self.steps, "time": self.time} | self._sampler.measure(self.time, starts_interval, with_ring)
             self._monitor.read(row)
@@ -232,7 +240,7 @@ class Simulation:
     @property
     def particles(self) -> Particles:
         """These are this rank's particles, and changes count. Rows move, so fetch them again after any other call."""
-        self._monitor.note_lent()
+        self._edit_watch.note_lent()
         lent = self._system.store.lend()
         self._unedited = sample_of(lent) if self._unedited is None else self._unedited
         return label(lent, self._header(), self._unedited)
@@ -254,6 +262,7 @@ class Simulation:
 
         With `in_ring=False` they are left out of the ring's averages, profiles and maps, as a moonlet is.
         """
+        self._notice_edits()
         self._monitor.note_edit()
         return self._editor.add(particles, self.time, self._comm.broadcast(checked_value("in_ring", in_ring, bool)))
 
@@ -262,6 +271,7 @@ class Simulation:
 
         Putting them back before the next step gives the same bits as leaving them.
         """
+        self._notice_edits()
         self._monitor.note_edit()
         return self._editor.remove(ids)
 
@@ -278,7 +288,7 @@ class Simulation:
         system, time = self._system, self.time if time is None else time
         if not abs(time) <= LARGEST:
             raise InputError(f"time is {time}, but must be finite, and at most {LARGEST:g}")
-        self._monitor.look_for_edits()
+        self._notice_edits()
         self._space.note_moved()  # A script's integrator has moved the particles, as a rule.
         return system.accelerate(time, system.field)[:, : system.store.count].T.copy()
 
@@ -305,7 +315,7 @@ class Simulation:
         if not Path(path).name:
             raise InputError(f"cannot write a snapshot to {str(path)!r}: give a file's name")
         system, space, extras = self._system, self._space, {}
-        self._monitor.look_for_edits()
+        self._notice_edits()
         with space.watch.paused(), self._stepper.observing():
             self._stepper.take_in_edits()
             if self._scenario.output.accelerations:
@@ -328,7 +338,7 @@ class Simulation:
 
     def _header(self, more: Mapping[str, Any] | None = None) -> Header:
         """Describe the present state, with what a new run that starts from it must know."""
-        known = self._space.roles._asdict() | {"generator": self._generator}
+        known = self._space.roles._asdict() | {"generator": self._generator, "central_mu": self._space.box.central_mu}
         wake = {"wake": self._space.box.wave.state()} if self._scenario.moon else {}
         return Header(self._scenario, self.steps, self.time, {**(more or {}), **known, **wake})
 

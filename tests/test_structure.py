@@ -53,7 +53,7 @@ def test_a_new_operation_runs_at_every_step_of_a_few_bodies_and_is_saved(monkeyp
 @pytest.mark.mpi
 def test_looks_at_one_state_share_their_trees_unless_a_script_on_any_rank_may_have_edited_it(monkeypatch, shared_path):
     simulation, builds, rebuild = rs.Simulation(rs.Scenario.load("a-ring", SMALL_RING)), [], Space._rebuild
-    monkeypatch.setattr(Space, "_rebuild", lambda space, time: (builds.append(time), rebuild(space, time)))
+    monkeypatch.setattr(Space, "_rebuild", lambda *given: (builds.append(1), rebuild(*given)))
     simulation.run(3)
     assert len(builds) == 3
     row = simulation.measure(starts_interval=False)

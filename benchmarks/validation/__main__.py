@@ -6,6 +6,7 @@ from benchmarks.validation import (
     events,
     forced,
     gravity,
+    gravity_cycle,
     lasting,
     light,
     orbits,
@@ -17,7 +18,19 @@ from benchmarks.validation import (
 
 CASES = {
     case.__name__.replace("_", "-"): case
-    for module in (gravity, viscosity, structures, lasting, events, soft, orbits, whole_rings, forced, light)
+    for module in (
+        gravity,
+        gravity_cycle,
+        viscosity,
+        structures,
+        lasting,
+        events,
+        soft,
+        orbits,
+        whole_rings,
+        forced,
+        light,
+    )
     for case in module.CASES
 }
 

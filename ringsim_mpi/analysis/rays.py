@@ -51,7 +51,7 @@ def obstacles_of(position: Floats, radius: Floats, box: Box | None = None, time:
         store.view().id[:] = np.arange(store.count)
     unbounded = Box("none", (math.inf,) * 3)
     space = Space(unbounded, make_root_grid(unbounded.size, (1, 1, 1)), np.array([0, 1]), store, Comm(), team)
-    space.trees(0.0).bound(store.bodies.radius, lattice)
+    space.trees(0.0).bound(store.bodies.position, store.bodies.radius, lattice)
     return Obstacles(space.forest.cells, store.bodies.position, store.bodies.radius, lattice)
 
 

@@ -15,7 +15,7 @@ _WITHOUT_PHYSICS = {
     "": "seed output",
     "box": "root_boxes sectors rebalance_every",
     "time": "orbits steps end until_steady",
-    "gravity": "precision",
+    "gravity": "precision every",
     "collisions": "initial_overlaps",
 }
 _IN_THE_PARTICLES = {"": "particles bodies", "moonlet": "radius density mass", "central": "mass radius"}

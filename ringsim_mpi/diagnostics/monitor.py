@@ -4,7 +4,6 @@ It reads every row that is measured. If a script measures seldom, it takes a few
 ever farther apart, so that a long run pays next to nothing for them.
 """
 
-import zlib
 from collections.abc import Mapping
 
 from ringsim_mpi.collisions.model import ContactModel
@@ -31,7 +30,6 @@ class Monitor:
         self.start_budget({})
         self.watches_energy = trusts_energy and self._budget.is_kept
         self._last_step: int | None = None
-        self._lent_state: list[int] | None = None
         self._was_edited = False
         self.patch = patch_figures(scenario, space)
         if self.patch and space.comm.is_root:
@@ -62,17 +60,3 @@ class Monitor:
     def note_edit(self) -> None:
         """Note that a script has changed the particles, so that the change in their energy is no error."""
         self._was_edited = True
-
-    def note_lent(self) -> None:
-        """Note that a script has been given views of the particles, which it may edit or merely read."""
-        if self.watches_energy and self._lent_state is None:
-            self._lent_state = self._checksums()
-
-    def look_for_edits(self) -> None:
-        """Find out whether a script has edited the views that it was lent. Call this before any row moves."""
-        if self._lent_state is not None:
-            self._was_edited, self._lent_state = self._was_edited or self._lent_state != self._checksums(), None
-
-    def _checksums(self) -> list[int]:
-        """Return a CRC of each array. A plain sum of the bits would miss two changes of sign, or 4,096 doublings."""
-        return [zlib.crc32(array.T.tobytes()) for array in self._space.store.view().arrays().values()]

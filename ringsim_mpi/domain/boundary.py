@@ -32,14 +32,20 @@ def apply_boundary(store: ParticleStore, box: Box, time: float, team: Team) -> i
     return _wrap_all(store, box.lattice(time), half_sides(box), team)
 
 
+def wrap_positions(store: ParticleStore, positions: Floats, box: Box, time: float, team: Team) -> None:
+    """Wrap other positions of the same rows. The store's `acceleration` stands in for their velocities, and is lost."""
+    store.acceleration[:, : store.count] = 0.0
+    _wrap_all(store, box.lattice(time), half_sides(box), team, (positions, store.acceleration))
+
+
 def require_finite(store: ParticleStore, team: Team) -> None:
     _wrap_all(store, NO_IMAGES, (math.inf, math.inf, math.inf), team)
 
 
-def _wrap_all(store: ParticleStore, lattice: Lattice, half: tuple[float, float, float], team: Team) -> int:
-    results = team.run(
-        _wrap, store.bodies.position, store.bodies.velocity, store.count, lattice, half, items=store.count
-    )
+def _wrap_all(
+    store: ParticleStore, lattice: Lattice, half: Triple, team: Team, motion: tuple[Floats, Floats] | None = None
+) -> int:
+    results = team.run(_wrap, *(motion or store.bodies[:2]), store.count, lattice, half, items=store.count)
     for _, broken in results:
         if broken >= 0:
             raise NotFiniteError(int(store.bodies.id[broken]))

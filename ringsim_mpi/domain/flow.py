@@ -81,4 +81,4 @@ def random_velocity(flow: Flow | Orbits, position: Triple, velocity: Triple) -> 
 def frame_acceleration(omega: float, omega_z: float, position: Triple, velocity: Triple) -> Triple:
     """Return the tidal and Coriolis terms of Hill's equations, which are 0 in a frame that does not rotate."""
     (x, _, z), (vx, vy, _) = position, velocity
-    return 2.0 * omega * vy + 3.0 * omega * omega * x, -2.0 * omega * vx, -omega_z * omega_z * z if omega else 0.0
+    return 2.0 * omega * vy + 3.0 * omega * omega * x, -2.0 * omega * vx, (-omega_z * omega_z if omega else 0.0) * z

@@ -6,11 +6,11 @@ import numpy as np
 
 from ringsim_mpi.domain.boundary import require_finite
 from ringsim_mpi.domain.flow import Flow, Orbits, random_velocity
-from ringsim_mpi.domain.lattice import Lattice
+from ringsim_mpi.domain.lattice import Lattice, nearest_image
 from ringsim_mpi.kernels import Floats, Ints, kernel
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.simd import LANES, first_lanes, load, sqrt, store_where
-from ringsim_mpi.kernels.triples import dot, load_triple
+from ringsim_mpi.kernels.triples import difference, dot, load_triple
 from ringsim_mpi.neighbours.adjacency import Adjacency
 from ringsim_mpi.neighbours.geometry import overlap_share, relative_motion, time_since_contact
 from ringsim_mpi.neighbours.halo import Halo
@@ -18,7 +18,7 @@ from ringsim_mpi.neighbours.search import SEARCHES
 from ringsim_mpi.neighbours.search.spheres import PairLists, Spheres
 from ringsim_mpi.parallel.team import share
 from ringsim_mpi.particles.store import Bodies
-from ringsim_mpi.tree.space import Space
+from ringsim_mpi.tree.space import REFERENCE, Space
 
 
 class _Path(NamedTuple):
@@ -38,6 +38,7 @@ class NeighbourList:
     def __init__(self, search: str, space: Space) -> None:
         self._space, self._box, self._forest = space, space.box, space.forest
         self._search, self._reach = SEARCHES[search](space.forest), Buffer(np.float64)
+        self._unwrapped = Buffer(np.float64, 3)
         self.pairs, self.adjacency = PairLists(space.team), Adjacency(space.team)
         none = np.zeros(space.comm.size, np.int64)
         self.halo = Halo(space.store, space.comm, none[:0], none, none)
@@ -55,15 +56,16 @@ class NeighbourList:
         store, comm = forest.store, forest.comm
         path = _Path(self._box.flow_over(time, look_back), look_back, skin, skin_factor)
         require_finite(store, forest.team)
-        reach = self._reaches(0, store.count, path)
+        position, reach = self._positions(0, store.count, lattice), self._reaches(0, store.count, path)
         if self._search.needs_bounds or comm.size > 1:
-            forest.bound(reach, lattice)
+            forest.bound(position, reach, lattice)
         if comm.size > 1:
-            rows_sent, counts_to = forest.boundary_rows(reach, lattice)
+            rows_sent, counts_to = forest.boundary_rows(position, reach, lattice)
             self.halo = Halo(store, comm, rows_sent, counts_to, comm.swap_counts(counts_to))
             self.halo.update()
-            reach = self._reaches(store.count, store.count + self.halo.ghosts, path)
-        spheres = Spheres(store.bodies.position, reach, store.count, store.count + self.halo.ghosts, lattice)
+            ghosts = store.count, store.count + self.halo.ghosts
+            position, reach = self._positions(*ghosts, lattice), self._reaches(*ghosts, path)
+        spheres = Spheres(position, reach, store.count, store.count + self.halo.ghosts, lattice)
         self._search.find(spheres, self.pairs)
         if store.has_marks:
             _drop_collisionless(store.marks.passes, self.pairs.pairs, self.pairs.counts)
@@ -78,6 +80,15 @@ class NeighbourList:
         """Return the deepest overlap now on any rank, over the smaller radius."""
         return float(self._forest.comm.max(np.array([self.deepest_pair(time)[0]]))[0])
 
+    def _positions(self, first: int, last: int, lattice: Lattice) -> Floats:
+        """In kept trees, a particle that has been wrapped is searched for in the image that is next to its cell."""
+        store = self._forest.store
+        if not (self._space.keeps_trees and any(self._box.periods)):
+            return store.bodies.position
+        arguments = store.bodies.position, store.blocks[REFERENCE], self._unwrapped.fit(last, keep=first)
+        self._forest.team.run(_unwrap, *arguments, first, last, lattice, items=last - first)
+        return self._unwrapped.array
+
     def _reaches(self, first: int, last: int, path: _Path) -> Floats:
         bodies, is_marked = self._forest.store.bodies, self._forest.store.has_marks
         if not (path.dt or path.skin or path.skin_factor != 1 or is_marked):
@@ -87,6 +98,26 @@ class NeighbourList:
         if is_marked:
             reach[first:last][self._forest.store.marks.passes[first:last] != 0] = 0.0
         return reach
+
+
+@kernel
+def _unwrap(
+    worker: int,
+    workers: int,
+    position: Floats,
+    reference: Floats,
+    near: Floats,
+    start: int,
+    stop: int,
+    lattice: Lattice,
+) -> None:
+    first, last = share(stop - start, worker, workers)
+    for row in range(start + first, start + last, LANES):
+        now = load_triple(position, row)
+        moved = difference(now, load_triple(reference, row))
+        unwrapped = difference(now, difference(moved, nearest_image(lattice, moved)))
+        for axis in range(3):
+            store_where(first_lanes(start + last - row), near[axis], row, unwrapped[axis])
 
 
 @kernel

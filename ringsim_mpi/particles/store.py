@@ -146,6 +146,10 @@ class ParticleStore:
             self._refresh()
         return self.blocks[name]
 
+    def swap_blocks(self, a: str, b: str) -> None:
+        self.blocks[a], self.blocks[b] = self.blocks[b], self.blocks[a]
+        self._refresh()
+
     def add_marks(self) -> Marks:
         self.add_block("marks")
         self.update_sources()

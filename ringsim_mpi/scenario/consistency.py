@@ -161,6 +161,10 @@ def _check_bodies(scenario: Any) -> None:
 def _check_gravity(scenario: Any) -> None:
     box, cutoff = scenario.box, scenario.output.nu_grav_cutoff
     is_sheet = scenario.repeats and len(box.size) == 2
+    _refuse_if(
+        scenario.gravity.every not in (1, "auto") and scenario.has_gravity and not scenario.can_hold_gravity,
+        'gravity.every needs time.integrator = "sei", "leapfrog" or "wh", and any collisions.model but "event"',
+    )
     if scenario.gravity.far_field and scenario.has_gravity:
         _refuse_if(
             not is_sheet, "gravity.far_field needs a shearing box, or a periodic one with a box.size of two numbers"

@@ -163,6 +163,11 @@ class Scenario(Section):
         return self.gravity.acts_with(self.physics.G)
 
     @property
+    def can_hold_gravity(self) -> bool:
+        """Gravity can be held for several steps if each has one kick, at its middle, and nothing else moves them."""
+        return self.scheme.kick_weights == (0, 1, 0) and not self.contacts.makes_drifts
+
+    @property
     def period(self) -> float | None:
         """Return the length of an orbit, if the scenario has one."""
         return 2 * math.pi / self.physics.omega if self.physics.omega else None

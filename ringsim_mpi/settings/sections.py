@@ -60,6 +60,7 @@ class Gravity(Section):
     softening: NonNegative = 0.0
     precision: Literal["mixed", "double"] = "mixed"
     far_field: bool | None = None
+    every: Annotated[int, Field(ge=1, le=10_000)] | Literal["auto"] = 1
 
     def acts_with(self, G: float) -> bool:
         return self.method != "none" and G > 0

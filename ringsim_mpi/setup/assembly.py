@@ -14,6 +14,7 @@ from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.step.books import Books
 from ringsim_mpi.step.editing import Editor
 from ringsim_mpi.step.few_body import FewBodies
+from ringsim_mpi.step.gravity_cycle import GravityCycle
 from ringsim_mpi.step.motion import Motion
 from ringsim_mpi.step.operations import OPERATIONS
 from ringsim_mpi.step.operations.operation import Parts
@@ -34,13 +35,17 @@ class OwnFunctions(NamedTuple):
         return self.force is not None or self.integrator is not None
 
 
-def assemble(scenario: Scenario, space: Space, own: OwnFunctions, generator: dict[str, Any] | None) -> Stepper:
+def assemble(
+    scenario: Scenario, space: Space, own: OwnFunctions, generator: dict[str, Any] | None, cycle_steps: int
+) -> Stepper:
     scheme, G, box = _scheme_of(scenario, own), scenario.physics.G, space.box
     if scenario.collisions.tidal_mergers:
         space.store.add_block("spin")  # Which takes up a merging pair's angular momentum.
     contacts = scenario.contacts(scenario.collisions, space, scenario.seed, scenario.dt, own.restitution)
     springs = contacts.add_with_jerk if contacts.adds_jerk else None
     system = ParticleSystem(space, scheme, G, scenario.gravity, scenario.central, own.force, springs)
+    cycle = GravityCycle(system, scenario, cycle_steps) if cycle_steps > 1 else None
+    system.held_gravity = cycle.accelerate if cycle else None
     sampler = Sampler(scenario, space, system, contacts)
     books = Books(system, scenario.gravity.softening, sampler.energy_and_momentum)
     meter = Meter(space.comm, space.watch, space.team.size)
@@ -51,13 +56,13 @@ def assemble(scenario: Scenario, space: Space, own: OwnFunctions, generator: dic
     integrator = (
         KicksBetweenDrifts(settings.dt, contacts.drift, box) if contacts.makes_drifts else scheme.make(settings)
     )
-    needs_python = own.move_particles or any(operation.acts_at_every_step for operation in operations)
+    needs_python = own.move_particles or cycle or any(operation.acts_at_every_step for operation in operations)
     few = (
         None
         if needs_python
         else FewBodies(system, scenario.gravity, scenario.collisions if contacts.collides else None)
     )
-    return Stepper(parts, Motion(system, integrator, few, not settings.tolerance), operations)
+    return Stepper(parts, Motion(system, integrator, few, not settings.tolerance), operations, cycle)
 
 
 def _scheme_of(scenario: Scenario, own: OwnFunctions) -> Scheme:

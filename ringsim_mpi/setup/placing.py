@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.io.upgrades import upgraded_blocks
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.team import Team
+from ringsim_mpi.particles.passes import find_body
 from ringsim_mpi.particles.roles import Roles
 from ringsim_mpi.particles.store import ParticleStore
 from ringsim_mpi.scenario.schema import Scenario, box_of, surroundings_of
@@ -70,6 +72,10 @@ def place(scenario: Scenario, source: Source | None, name: str, comm: Comm, team
         carry_into_flow(scenario, origin, store, comm)
     layout = lay_out(scenario, scenario.box.size or size_around(store.view(), comm), comm.total(store.count))
     box = box_of(scenario, layout)
+    if centre is not None and not box.central_mu:
+        box = replace(
+            box, central_mu=scenario.physics.G * float(find_body(store.bodies, store.count, centre, comm)[1][0])
+        )
     if scenario.box.nonlinearity and (origin is None or origin.has_new_velocities):
         _warn_if_too_wide(store, box.narrowest, comm)
     if origin and scenario.repeats and not origin.header.scenario.repeats:
@@ -91,6 +97,7 @@ def restore(file: SnapshotFile, comm: Comm, team: Team) -> Space:
     store = _read(scenario, file, str(file.path), header.state.get("blocks", ()), comm)
     store.agree_on_blocks(comm.allgather(list(store.blocks)))
     box = box_of(scenario, wake=header.wake)
+    box = replace(box, central_mu=header.state.get("central_mu", box.central_mu))
     with comm.together():
         apply_boundary(store, box, header.time, team)
     return _spread(store, box, scenario.box, header.time, comm, team)

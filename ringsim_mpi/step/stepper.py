@@ -9,15 +9,20 @@ from ringsim_mpi.diagnostics.sampler import Sampler
 from ringsim_mpi.domain.boundary import NotFiniteError
 from ringsim_mpi.errors import RingsimError
 from ringsim_mpi.step.editing import Editor
+from ringsim_mpi.step.gravity_cycle import GravityCycle
 from ringsim_mpi.step.motion import Motion
 from ringsim_mpi.step.operations.operation import Operation, Parts
 
 
 class Stepper:
-    def __init__(self, parts: Parts, motion: Motion, operations: Sequence[Operation]) -> None:
+    def __init__(
+        self, parts: Parts, motion: Motion, operations: Sequence[Operation], cycle: GravityCycle | None
+    ) -> None:
         self.steps, self.time, self.parts, self.meter = 0, 0.0, parts, parts.meter
         self._space, self._motion, self._operations = parts.space, motion, operations
-        self._stateful: list[Sampler | Editor | Operation] = [parts.sampler, parts.editor, *operations]
+        self.cycle = cycle
+        self._stateful: list[Sampler | Editor | Operation | GravityCycle] = [parts.sampler, parts.editor, *operations]
+        self._stateful += [cycle] if cycle else []
 
     def advance(self, most: int, until: float = math.inf) -> None:
         """Take a step; with few bodies, up to `most`, ending with the first to reach the time `until`."""
@@ -25,7 +30,8 @@ class Stepper:
         self.take_in_edits()
         self.parts.editor.forget()
         self.meter.start()
-        space.discard_trees()  # They serve for one step.
+        if not space.keeps_trees:
+            space.discard_trees()
         try:
             with space.watch.phase("integration"):
                 step = self._motion.move(self.steps, self.time, most, until)
@@ -65,3 +71,5 @@ class Stepper:
     def take_in_edits(self) -> None:
         if self.parts.editor.has_changed_anything:
             self._motion.prime(self.time)
+            if self.cycle:
+                self.cycle.note_edit()

@@ -40,6 +40,8 @@ class ParticleSystem:
         self.G, self.memory, self.central_id = G, scheme.memory, space.roles.central_id
         self._scheme, self._force, self._springs = scheme, force, springs
         self.kick_weights, self.solves_orbits, self.is_priming = scheme.kick_weights, scheme.orbits_centre, False
+        self.held_gravity: Callable[[float], None] | None = None
+        """If self-gravity is held for several steps, this gives it to the integrator's kicks."""
         self.has_gravity = gravity.acts_with(G)
         self._gravity: Any = METHODS[gravity.method](gravity, G, space) if self.has_gravity else None
         self._far_field = FarField(G, space) if self.has_gravity and gravity.far_field else None
@@ -81,7 +83,12 @@ class ParticleSystem:
         return float(self.comm.max(np.array([own]))[0])
 
     def accelerate(self, time: float, field: Field | None = None) -> Floats:
-        acceleration = self.gravity(time, self.kicking_field if field is None else field)
+        """Find the forces for a kick or, given the central body's `field`, the whole of them as they are now."""
+        if field is None and self.held_gravity:
+            self.held_gravity(time)
+            acceleration = self._with_central_pull(time, self.kicking_field)
+        else:
+            acceleration = self.gravity(time, self.kicking_field if field is None else field)
         if self._force is not None:
             with self.space.watch.phase("extra forces"):
                 extra, count = np.asarray(self._force(self.store.lend(), time), np.float64), self.store.count
@@ -94,14 +101,23 @@ class ParticleSystem:
     def gravity(self, time: float, field: Field) -> Floats:
         """Put self-gravity and the central body's `field` into the store's `acceleration`, and return that."""
         self.space.trees(time)
+        self.find_self_gravity(time)
+        self.add_far_field(time)
+        return self._with_central_pull(time, field)
+
+    def find_self_gravity(self, time: float) -> None:
         if self._gravity is None:
             self.store.acceleration[:, : self.store.count] = 0.0
         else:
             with self.space.watch.phase("gravity"):
                 self._gravity.accelerations(time)
+
+    def add_far_field(self, time: float) -> None:
         if self._far_field is not None:
             with self.space.watch.phase("far field"):
                 self._far_field.add_to(self.store.acceleration, time)
+
+    def _with_central_pull(self, time: float, field: Field) -> Floats:
         if self.store.central_id >= 0:
             add_central_pull(self, field, time)
         return self.store.acceleration

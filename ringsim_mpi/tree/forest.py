@@ -82,21 +82,19 @@ class Forest:
         self.store.reserve(own_rows + len(sources))
         essential.graft(self.top, cells, sources, counts, self.cells, own_cells, self.store.sources, own_rows)
 
-    def bound(self, reach: Floats, lattice: Lattice) -> None:
+    def bound(self, position: Floats, reach: Floats, lattice: Lattice) -> None:
         """Fit the cells around spheres of radius `reach`."""
         scale = lattice.period_x + lattice.period_y + lattice.period_z
-        self._over_root_boxes(bounds.bound_root_boxes, self.store.bodies.position, reach, scale, self.cells)
+        self._over_root_boxes(bounds.bound_root_boxes, position, reach, scale, self.cells)
         bounds.bound_parents(self.top.own_inner, self.cells)
 
-    def boundary_rows(self, reach: Floats, lattice: Lattice) -> tuple[Ints, Ints]:
+    def boundary_rows(self, position: Floats, reach: Floats, lattice: Lattice) -> tuple[Ints, Ints]:
         """Return the rows that may touch another rank's, by rank, and their count for each. Call `bound` first."""
         self._share_branches(*_BOUNDS)
         counts = np.zeros(self.comm.size, np.int64)
         while True:
             rows = self._boundary_rows.array
-            found = bounds.list_boundary_rows(
-                self.top, self.cells, self.store.bodies.position, reach, lattice, self._near, rows, counts
-            )
+            found = bounds.list_boundary_rows(self.top, self.cells, position, reach, lattice, self._near, rows, counts)
             if found < len(rows):
                 return rows[:found], counts
             self._boundary_rows.fit(found)

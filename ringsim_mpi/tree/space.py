@@ -1,5 +1,8 @@
 """The space holds the particles in their box, spread over ranks and sorted into trees."""
 
+import contextlib
+from collections.abc import Iterator
+
 from ringsim_mpi.domain.boundary import apply_boundary
 from ringsim_mpi.domain.box import Box
 from ringsim_mpi.domain.migration import Domain
@@ -11,6 +14,9 @@ from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.particles.roles import Roles
 from ringsim_mpi.particles.store import ParticleStore
 from ringsim_mpi.tree.forest import Forest
+
+REFERENCE = "reference_position"
+"""Trees that are kept for several steps are built from the positions in this block, which a restart can repeat."""
 
 
 class Space:
@@ -26,7 +32,7 @@ class Space:
         self.domain = Domain(box, grid, cuts, comm, team)
         self.losses = self.domain.losses
         self.forest = Forest(store, grid, cuts, comm, team)
-        self._has_trees = False
+        self._has_trees = self.keeps_trees = False
         self._exact_at: float | None = None
         """The trees were built at this time, and nothing has moved since."""
 
@@ -36,7 +42,7 @@ class Space:
 
     def discard_trees(self) -> None:
         """Discard the trees, as rows have come or gone, or particles have moved too far for their cells to serve."""
-        self._has_trees, self._exact_at = False, None
+        self._has_trees, self.keeps_trees, self._exact_at = False, False, None
 
     def trees(self, time: float) -> Forest:
         """Return the trees of the present positions. They follow from the particles alone, and not from their order."""
@@ -47,6 +53,24 @@ class Space:
     def recent_trees(self, time: float) -> Forest:
         """Return trees whose particles may have drifted since the build, which is enough to search for neighbours."""
         return self.forest if self._has_trees else self.trees(time)
+
+    def keep_trees(self, time: float) -> None:
+        """Have the trees of the reference positions, which are those for `time`, until others are asked for."""
+        if not self.keeps_trees:
+            with self.at_reference(time):
+                pass
+
+    @contextlib.contextmanager
+    def at_reference(self, time: float) -> Iterator[None]:
+        """Let a block see the particles at their reference positions, which must lie in the box. Keep those trees."""
+        self.store.swap_blocks("position", REFERENCE)
+        try:
+            with self.domain.holding_escapes():
+                self._rebuild(time, wraps=False)
+            yield
+        finally:
+            self.store.swap_blocks("position", REFERENCE)
+        self.keeps_trees, self._exact_at = True, None
 
     def recut(self, cuts: Ints, time: float) -> None:
         """Hand root boxes to other ranks."""
@@ -61,10 +85,11 @@ class Space:
     def largest_radius(self) -> float:
         return float(self.comm.max(self.store.bodies.radius[: self.store.count].max(initial=0.0, keepdims=True))[0])
 
-    def _rebuild(self, time: float) -> None:
+    def _rebuild(self, time: float, wraps: bool = True) -> None:
         self.discard_trees()
         with self.watch.phase("migration"):
-            apply_boundary(self.store, self.box, time, self.team)
+            if wraps:
+                apply_boundary(self.store, self.box, time, self.team)
             order, starts = self.domain.migrate(self.store, time)
         with self.watch.phase("tree build"):
             self.forest.build(order, starts)

@@ -49,3 +49,15 @@ def test_in_a_whole_ring_every_pair_whose_paths_met_is_found_and_few_others(sens
     assert met.sum() > 100
     assert set(zip(a[met], b[met])) <= {tuple(sorted(ids[list(pair)])) for pair in near.tolist()}
     assert (len(near) < 3 * met.sum()) == ((sense, dt) == (1, 0.02))
+
+
+def test_a_planet_that_is_named_by_its_id_shortens_the_search_as_one_with_a_mass_does(tmp_path):
+    listed = rs.Simulation(rs.Scenario.load("moon-formation", {"particles.count": 1000}))
+    settings = listed.scenario.replace(
+        {"particles": None, "central": None, "central.id": 0, "central.collisionless": True}
+    )
+    named = rs.Simulation(settings, particles=rs.Particles(**listed.gather().arrays()))
+    named.save(tmp_path / "state.h5")
+    runs = listed, named, rs.Simulation.resume(tmp_path / "state.h5")
+    counts = [run._contacts.neighbours.find_near(0.0, 0.01).counts.sum() for run in runs]
+    assert 0 < counts[0] == counts[1] == counts[2]

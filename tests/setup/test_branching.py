@@ -234,7 +234,7 @@ NEW_RULES = {
     | table("box", boundary="none", root_boxes=[2, 2], ghost_boxes=[2, 1], inflow=True, rebalance_every=5)
     | table("time", steps_per_orbit=300.0, dt=0.02, orbits=1.0, steps=9, end=2.0, until_steady=0.1)
     | table("gravity", method="direct", opening_angle=0.5, quadrupole=True, softening=0.1, precision="double")
-    | {"gravity.far_field": True}
+    | table("gravity", far_field=True, every=2)
     | table("collisions", model="none", search="sweep", detection="trajectory", lasting=False, restitution=0.3)
     | table("collisions", tidal_mergers=False, fragment_radius=0.4, tangential_restitution=1.0, friction=0.0)
     | table("collisions", min_rebound_speed=0.1, initial_overlaps="separate", orientation=False, spring="lewis")

@@ -83,7 +83,7 @@ class WindowPlanner:
     def _spacing(self, time: float) -> float:
         """Return the typical distance between neighbours, from the volume of a typical leaf."""
         forest = self._space.forest
-        forest.bound(forest.store.bodies.radius, self._space.box.lattice(time))
+        forest.bound(forest.store.bodies.position, forest.store.bodies.radius, self._space.box.lattice(time))
         cells = forest.cells[: forest.layout.first_cell[-1]]
         leaves = np.flatnonzero((cells["child"] == LEAF) & (cells["count"] > 0))
         leaves = cells[leaves[:: len(leaves) // _SAMPLE + 1]]

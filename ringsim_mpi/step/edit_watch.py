@@ -1,0 +1,26 @@
+"""A script gets views of the particles, through which it may edit them or merely read. This module tells which."""
+
+import zlib
+
+from ringsim_mpi.particles.store import ParticleStore
+
+
+class EditWatch:
+    """It costs two passes over the particles for each loan, and does nothing unless it `is_needed`."""
+
+    def __init__(self, store: ParticleStore, is_needed: bool) -> None:
+        self._store, self._is_needed = store, is_needed
+        self._when_lent: list[int] | None = None
+
+    def note_lent(self) -> None:
+        if self._is_needed and self._when_lent is None:
+            self._when_lent = self._checksums()
+
+    def finds_edits(self) -> bool:
+        """Tell whether this rank's particles have changed since they were lent. Ask before any row moves."""
+        when_lent, self._when_lent = self._when_lent, None
+        return when_lent is not None and when_lent != self._checksums()
+
+    def _checksums(self) -> list[int]:
+        """Return a CRC of each array. A plain sum of the bits would miss two changes of sign, or 4,096 doublings."""
+        return [zlib.crc32(array.T.tobytes()) for array in self._store.view().arrays().values()]

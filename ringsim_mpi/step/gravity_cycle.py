@@ -1,0 +1,183 @@
+"""Self-gravity changes slowly, so it may be found once in a cycle of several steps, and held.
+
+It is found where straight paths will have taken the particles at the cycle's middle, which makes the error second
+order in the cycle's length. The trees of those positions then serve the contacts for the whole cycle. The central
+body, moonlets and listed bodies still pull anew in every step. In a whole ring, the held force turns with the orbits.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ringsim_mpi.collisions.resolver import Resolver
+from ringsim_mpi.collisions.tally import ContactTotals, Tally
+from ringsim_mpi.domain.boundary import wrap_positions
+from ringsim_mpi.domain.flow import Flow
+from ringsim_mpi.domain.lattice import Lattice
+from ringsim_mpi.gravity.direct import DirectGravity
+from ringsim_mpi.kernels import Floats, Ints, method
+from ringsim_mpi.kernels.simd import sqrt, where
+from ringsim_mpi.kernels.triples import (
+    ZERO,
+    Triple,
+    add_scaled,
+    column,
+    difference,
+    dot,
+    load_triple,
+    put_column,
+    store_triple,
+)
+from ringsim_mpi.neighbours.geometry import relative_motion
+from ringsim_mpi.neighbours.neighbour_list import NeighbourList
+from ringsim_mpi.particles.passes import Rows
+from ringsim_mpi.particles.store import Bodies
+from ringsim_mpi.scenario.schema import Scenario
+from ringsim_mpi.step.system import ParticleSystem
+from ringsim_mpi.tree.space import REFERENCE
+
+_HELD = "held_gravity"
+_NEAREST = 0.5
+"""Within this share of their summed radii, the pull of two spheres whose predicted paths cross stops growing."""
+
+
+class GravityCycle:
+    """Cycles start at multiples of `steps`. After an edit or a loss, the rest of the cycle is predicted again."""
+
+    def __init__(self, system: ParticleSystem, scenario: Scenario, steps: int) -> None:
+        self._system, self._space, self._scenario, self.steps = system, system.space, scenario, steps
+        self._direct = DirectGravity(scenario.gravity, system.G, system.space)
+        self._neighbours = NeighbourList(scenario.collisions.search, system.space)
+        self._resolver = Resolver(0, system.space, self._neighbours, Tally(system.team.size))
+        self._middle, self._end, self._losses, self._was_edited = 0.0, 0, 0, False
+        for name in (_HELD, REFERENCE):
+            system.store.add_block(name)
+
+    def note_edit(self) -> None:
+        """Note that the particles of at least this rank have been changed from outside."""
+        self._was_edited = True
+
+    def accelerate(self, time: float) -> None:
+        """Fill the store's `acceleration` with self-gravity, for the kick in the middle of a step."""
+        system, space, step = self._system, self._space, math.floor(time / self._scenario.dt)
+        if step >= self._agreed_end():
+            self._end, self._losses = step - step % self.steps + self.steps, space.losses.count
+            self._middle = 0.5 * (step + self._end) * self._scenario.dt
+            self._find(self._middle - time)
+        space.keep_trees(self._middle)
+        with space.watch.phase("gravity"):
+            self._turn(system.store.blocks[_HELD], system.store.acceleration, 1.0)
+            if (bodies := self._rows_of_bodies()) is not None:
+                self._direct.add_pull_of(bodies, time)
+
+    def state(self) -> dict[str, Any]:
+        return {"gravity_cycle": {"steps": self.steps, "middle": self._middle, "end": self._agreed_end()}}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._middle, self._end = state["gravity_cycle"]["middle"], state["gravity_cycle"]["end"]
+        self._losses = self._space.losses.count
+
+    def _agreed_end(self) -> int:
+        """Return the step at which the held force expires, which is at once if the particles have changed."""
+        if self._space.comm.total(self._was_edited) or self._space.losses.count != self._losses:
+            self._end, self._was_edited = 0, False
+        return self._end
+
+    def _find(self, ahead: float) -> None:
+        system, space, store, time = self._system, self._space, self._system.store, self._middle
+        with space.watch.phase("gravity"):
+            centre = None if system.central_id is None else system.find_centre()
+            focus, mu = (centre.position, system.G * centre.mass) if centre else (ZERO, 0.0)
+            system.apply(_Predict(store.blocks[REFERENCE], ahead, space.box.flow(time - ahead), focus, mu))
+            wrap_positions(store, store.blocks[REFERENCE], space.box, time, space.team)
+        with space.at_reference(time), space.watch.phase("gravity"):
+            bodies = self._rows_of_bodies()
+            bodies = np.zeros(0, np.int64) if bodies is None else bodies
+            with store.weightless(bodies):
+                system.find_self_gravity(time)
+            system.add_far_field(time)
+            store.blocks[_HELD][:, : store.count] = store.acceleration[:, : store.count]
+            if self._scenario.contacts.collides:
+                with store.weightless(bodies):
+                    self._limit_close_pulls(time)
+            self._turn(store.blocks[_HELD], store.blocks[_HELD], -1.0)
+
+    def _limit_close_pulls(self, time: float) -> None:
+        """Straight paths know nothing of contacts, and may put two spheres almost at one point."""
+        store, softening = self._system.store, self._scenario.gravity.softening
+        self._neighbours.find_near(time, 0.0, skin_factor=_NEAREST)
+        lattice = self._space.box.lattice(time)
+        law = _LimitPull(lattice, self._system.G, softening * softening, store.sources.mass, store.blocks[_HELD])
+        self._resolver.resolve(law, 0, changes=(_HELD,))
+
+    def _turn(self, source: Floats, target: Floats, sense: float) -> None:
+        """Copy forces from the axes in which they are held to the box's, or with a `sense` of -1 the other way."""
+        system, own = self._system, slice(self._system.store.count)
+        if system.central_id is None:
+            target[:, own] = source[:, own]
+        else:
+            system.apply(_TurnWithOrbit(source, target, system.find_centre().position, sense))
+
+    def _rows_of_bodies(self) -> Ints | None:
+        """Return this rank's rows of the bodies whose pull is not held, or None if no rank has any."""
+        roles, store = self._space.roles, self._system.store
+        ids = list({*roles.body_ids, *(roles.moonlet_ids or ()), roles.star_id} - {roles.central_id, None})
+        return np.flatnonzero(np.isin(store.bodies.id[: store.count], np.array(ids))) if ids else None
+
+
+class _Predict(NamedTuple):
+    """Paths are straight, but for the pull that the mean flow or the central body gives to all neighbours alike."""
+
+    reference: Floats
+    ahead: float
+    flow: Flow
+    focus: Triple
+    mu: float
+
+    @method
+    def act(self, rows: Rows, start: int) -> None:
+        position = load_triple(rows.position, start)
+        apart = difference(position, self.focus)
+        distance2 = dot(apart, apart)
+        inward = where(distance2 > 0.0, self.mu / (distance2 * sqrt(distance2)), 0.0)
+        pull = add_scaled(self.flow.pull_at(position), apart, -inward)
+        velocity = add_scaled(load_triple(rows.velocity, start), pull, 0.5 * self.ahead)
+        store_triple(self.reference, start, add_scaled(position, velocity, self.ahead))
+
+
+class _TurnWithOrbit(NamedTuple):
+    """This turns vectors about z by each particle's azimuth, so that x stands for outward and y for along the orbit."""
+
+    source: Floats
+    target: Floats
+    focus: Triple
+    sense: float
+
+    @method
+    def act(self, rows: Rows, start: int) -> None:
+        x, y, _ = difference(load_triple(rows.position, start), self.focus)
+        radius, (ax, ay, az) = sqrt(x * x + y * y), load_triple(self.source, start)
+        cosine, sine = where(radius > 0.0, x / radius, 1.0), where(radius > 0.0, self.sense * y / radius, 0.0)
+        store_triple(self.target, start, (ax * cosine - ay * sine, ax * sine + ay * cosine, az))
+
+
+class _LimitPull(NamedTuple):
+    """This law replaces the pull of two points by one that falls evenly to 0 inside the `_NEAREST` distance."""
+
+    lattice: Lattice
+    G: float
+    softening2: float
+    mass: Floats
+    held: Floats
+
+    @method
+    def resolve(self, bodies: Bodies, a: int, b: int) -> ContactTotals:
+        apart, _ = relative_motion(bodies, self.lattice, a, b)
+        distance2, nearest = dot(apart, apart) + self.softening2, _NEAREST * (bodies.radius[a] + bodies.radius[b])
+        if distance2 > 0.0:
+            change = self.G * ((nearest * nearest + self.softening2) ** -1.5 - distance2**-1.5)
+            put_column(self.held, a, add_scaled(column(self.held, a), apart, change * self.mass[b]))
+            put_column(self.held, b, add_scaled(column(self.held, b), apart, -change * self.mass[a]))
+        return ContactTotals(0.0, 0.0, 0.0, 0.0, 0.0)
