@@ -90,7 +90,7 @@ class GravityCycle:
         with space.watch.phase("gravity"):
             centre = None if system.central_id is None else system.find_centre()
             focus, mu = (centre.position, system.G * centre.mass) if centre else (ZERO, 0.0)
-            system.apply(_Predict(store.blocks[REFERENCE], ahead, space.box.flow(time - ahead), focus, mu))
+            system.apply(_ToCycleMiddle(store.blocks[REFERENCE], ahead, space.box.flow(time - ahead), focus, mu))
             wrap_positions(store, store.blocks[REFERENCE], space.box, time, space.team)
         with space.at_reference(time), space.watch.phase("gravity"):
             bodies = self._rows_of_bodies()
@@ -127,7 +127,7 @@ class GravityCycle:
         return np.flatnonzero(np.isin(store.bodies.id[: store.count], np.array(ids))) if ids else None
 
 
-class _Predict(NamedTuple):
+class _ToCycleMiddle(NamedTuple):
     """Paths are straight, but for the pull that the mean flow or the central body gives to all neighbours alike."""
 
     reference: Floats
