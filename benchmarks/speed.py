@@ -7,7 +7,7 @@ import numpy as np
 import ringsim_mpi as rs
 from benchmarks.common import interleaved, median_ratio, run_cases, seconds_per_step
 from benchmarks.reference.direct_sum import direct_sum, force_error
-from benchmarks.reference.peer import Rebound
+from benchmarks.reference.peer import Rebound, in_spatial_order
 from benchmarks.reference.rings import evolved, tiled, tiled_wakes
 
 ERROR_SAMPLE = 1500
@@ -38,7 +38,8 @@ class ErrorGauge:
 
 
 def race(scenario, particles, repeats, angle=0.7):
-    ours, theirs = rs.Simulation(scenario, particles=particles, threads=1), Rebound(scenario, particles, angle)
+    ours = rs.Simulation(scenario, particles=particles, threads=1)
+    theirs = Rebound(scenario, in_spatial_order(particles), angle)
     ours.run(2)
     theirs.run(1)
     mine, peers = interleaved([lambda: seconds_per_step(ours), lambda: seconds_per_step(theirs)], repeats)
@@ -62,6 +63,13 @@ def race_with_gravity(scenario, particles, repeats, angle=0.7, gauge=None):
 
 def headline(repeats):
     return race_with_gravity(*tiled_wakes(4), repeats)
+
+
+def shipped(repeats):
+    """`a-ring` untiled, with its own root boxes and lasting contacts. REBOUND has only plain hard spheres."""
+    ring = rs.Scenario.load("a-ring")
+    settings = {"box.root_boxes": ring.box.root_boxes, "collisions.lasting": ring.collisions.lasting}
+    return race_with_gravity(*evolved(settings), repeats)
 
 
 def accurate(repeats):
@@ -93,4 +101,5 @@ def long(repeats):
 
 
 if __name__ == "__main__":
-    run_cases("speed", {case.__name__: case for case in (headline, accurate, thin, small, square, long)}, __doc__)
+    cases = (headline, shipped, accurate, thin, small, square, long)
+    run_cases("speed", {case.__name__: case for case in cases}, __doc__)

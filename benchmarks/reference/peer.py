@@ -14,6 +14,14 @@ def _compiled_law(restitution):
     return numba.cfunc("float64(voidptr, float64)")(lambda _, v: restitution)
 
 
+def in_spatial_order(particles):
+    """The particles along a Morton curve. REBOUND keeps the order that it is given, and is faster in this one."""
+    offsets = particles.position - particles.position.min(axis=0)
+    cells = (offsets / offsets.max() * (2**21 - 1)).astype(np.int64)
+    keys = sum((cells[:, axis] >> bit & 1) << 3 * bit + axis for bit in range(21) for axis in range(3))
+    return particles[np.argsort(keys)]
+
+
 class Rebound:
     def __init__(self, scenario, particles, angle=0.7, search="tree", time=0.0):
         self.sim = sim = rebound.Simulation()
