@@ -1,4 +1,4 @@
-"""Lasting and soft contacts follow each particle back through the step, on a parabola with its mean acceleration."""
+"""Soft contacts follow each particle back through the step, on a parabola with its mean acceleration."""
 
 import numpy as np
 
@@ -25,11 +25,10 @@ class MeanAccelerations:
         self._space.team.run(_add_frame_forces, store.bodies, *forces, table, items=store.count)
         return table
 
-    def begin_for_ghosts(self, halo: Halo) -> Floats:
-        """Return the table with room for the ghosts, whose lines are there once the halo exchange has finished."""
+    def with_ghosts(self, halo: Halo) -> Floats:
         own = self._space.store.count
         table = self._buffer.table(own + halo.ghosts, 3, keep=own)
-        halo.begin_table(table)
+        halo.update_table(table)
         return table
 
 

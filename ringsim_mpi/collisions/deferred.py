@@ -6,62 +6,44 @@ their shared pairs in the same order, so a pair's slot names it, and both know w
 messages go between neighbours only, with no global vote.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ringsim_mpi.collisions.order import in_row_order
-from ringsim_mpi.collisions.tally import Accumulators, Tally, of_thread, record
-from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, kernel
-from ringsim_mpi.neighbours.halo import Halo, Messages, PartialUpdate, lines_from, new_line
-from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.particles.store import Bodies, ParticleStore, SomeBlocks, pack_row, unpack_row
+from ringsim_mpi.collisions.tally import Accumulators, record
+from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, subroutine
+from ringsim_mpi.kernels.bisection import last_at_most
+from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.neighbours.halo import Messages, Pattern, clear, count_of, lines_from, new_line, swap_lines
+from ringsim_mpi.particles.store import Bodies, SomeBlocks, pack_row, unpack_row
+
+_SENT, _ARRIVED = 1, 2
+_HEAD, _UNFINISHED, _TALLIES = range(3)
 
 
-class _Slots(NamedTuple):
-    """Each shared pair has a slot, neighbour by neighbour. A message's line is a slot and a packed particle."""
+class Deferral(NamedTuple):
+    """Each pair that two ranks share has a slot, which is its line if all of them were sent at once."""
 
-    neighbour_of_ghost: Ints
-    first: Ints
-    of_turn: Ints
-    is_sent: Ints
-    has_arrived: Ints
-    states: Floats
+    pattern: Pattern
+    changed: SomeBlocks
+    """The law changes these blocks, as far as the width of `lines` reaches."""
+    lines: Floats
+    """Three tables hold the lines to send, those received, and the states by slot. A line is a slot and a state."""
+    slots: Ints
+    """These are the slot of each turn, and the progress of each slot."""
+    tallies: Ints
+    """Each neighbour has a head line, and a count of the states that are yet to be sent or received."""
 
 
-class DeferredPairs:
-    def __init__(self, store: ParticleStore, comm: Comm, tally: Tally) -> None:
-        self._store, self._comm, self._tally = store, comm, tally
+class DeferralRoom:
+    def __init__(self) -> None:
+        self._lines, self._slots, self._tallies = Buffer(np.float64), Buffer(np.int64, 2), Buffer(np.int64, _TALLIES)
 
-    def resolve(self, law: Any, turns: Records, halo: Halo, fields: Sequence[str], waiting: Ints) -> None:
-        """Resolve the pairs in the order of `turns`. `fields` name the blocks that the law changes."""
-        store, accumulators = self._store, of_thread(self._tally.accumulators, 0)
-        if not (halo.ghosts and len(turns)):
-            _resolve_in_turn(law, store.bodies, store.count, turns, accumulators)
-            return
-        ranks = halo.counts_from.nonzero()[0]
-        slots = self._assign_slots(turns, halo.counts_from[ranks], 3 * len(fields))
-        unreceived = slots.first[1:] - slots.first[:-1]
-        unsent = unreceived.tolist()
-        update = PartialUpdate(self._comm, ranks.tolist(), unsent, unsent, 1 + 3 * len(fields))
-        state = law, store.bodies, store.some_blocks(fields), store.count, slots, update.outgoing, waiting, accumulators
-        while True:
-            turns = turns[: _advance(turns, *state)]
-            talking = [k for k in range(len(ranks)) if unsent[k] or unreceived[k]]
-            if not talking:
-                return
-            for k, count in zip(talking, update.exchange(talking)):
-                unsent[k] -= count
-            _deliver(update.incoming, slots, unreceived)
-            self._tally.rounds += 1
-
-    def _assign_slots(self, turns: Records, ghosts: Ints, width: int) -> _Slots:
-        neighbour_of_ghost = np.arange(len(ghosts)).repeat(ghosts)
-        first, of_turn = np.zeros(len(ghosts) + 2, np.int64), np.empty(len(turns), np.int64)
-        count = _assign_slots(turns, self._store.count, neighbour_of_ghost, first, of_turn)
-        is_sent, has_arrived = np.zeros((2, count), np.bool_)
-        return _Slots(neighbour_of_ghost, first[:-1], of_turn, is_sent, has_arrived, np.empty((count, width)))
+    def fit(self, pattern: Pattern, changed: SomeBlocks, blocks: int, pairs: int, shared: int) -> Deferral:
+        neighbours = len(pattern.ranks)
+        lines = self._lines.table(3 * (shared + neighbours), 1 + 3 * blocks)
+        return Deferral(pattern, changed, lines, self._slots.fit(pairs + neighbours), self._tallies.fit(neighbours))
 
 
 @inline
@@ -72,73 +54,90 @@ def resolve_pair(law: Any, bodies: Bodies, own: int, turn: Record, accumulators:
         record(accumulators, totals)
 
 
-@kernel
-def _resolve_in_turn(law: Any, bodies: Bodies, own: int, turns: Records, accumulators: Accumulators) -> None:
-    for turn in turns:
-        resolve_pair(law, bodies, own, turn, accumulators)
+@inline
+def resolve_deferred(
+    law: Any, bodies: Bodies, turns: Records, room: Deferral, waiting: Ints, accumulators: Accumulators
+) -> int:
+    """Resolve the pairs in the order of `turns`, and return how many rounds of messages that took."""
+    rounds, neighbours = 0, len(room.pattern.ranks)
+    _assign_slots(turns, room)
+    while True:
+        turns = turns[: _advance(law, bodies, turns, room, waiting, accumulators)]
+        if not (neighbours and _swap_states(room)):
+            return rounds
+        rounds += 1
 
 
-@kernel
-def _assign_slots(turns: Records, own: int, neighbour_of_ghost: Ints, first: Ints, of_turn: Ints) -> int:
-    for turn in turns:
-        ghost = in_row_order(turn)[1] - own
-        if ghost >= 0:
-            first[neighbour_of_ghost[ghost] + 2] += 1
-    for k in range(2, len(first)):
-        first[k] += first[k - 1]
-    for k, turn in enumerate(turns):
-        ghost = in_row_order(turn)[1] - own
-        if ghost >= 0:
-            cursor = neighbour_of_ghost[ghost] + 1
-            of_turn[k] = first[cursor]
-            first[cursor] += 1
-    return int(first[-1])
+@inline
+def _messages(room: Deferral, table: int) -> Messages:
+    return Messages(room.lines[table * len(room.lines) // 3 :], room.tallies[_HEAD][: len(room.pattern.ranks) + 1])
 
 
-@kernel
+@subroutine
+def _assign_slots(turns: Records, room: Deferral) -> None:
+    first_from, heads, unfinished = room.pattern.first_from, room.tallies[_HEAD], room.tallies[_UNFINISHED]
+    neighbours, of_turn, progress = len(room.pattern.ranks), room.slots[0], room.slots[1]
+    unfinished[:neighbours] = heads[0] = 0
+    for k, turn in enumerate(turns if neighbours else turns[:0]):
+        ghost = in_row_order(turn)[1]
+        if ghost >= first_from[0]:
+            neighbour = last_at_most(first_from, ghost)
+            unfinished[neighbour] += 2
+            of_turn[k] = unfinished[neighbour] // 2
+    for k in range(neighbours):
+        heads[k + 1] = heads[k] + 1 + unfinished[k] // 2
+    progress[: heads[neighbours]] = 0
+    clear(_messages(room, 0))
+
+
+@inline
 def _advance(
-    turns: Records,
-    law: Any,
-    bodies: Bodies,
-    blocks: SomeBlocks,
-    own: int,
-    slots: _Slots,
-    outgoing: Messages,
-    waiting: Ints,
-    accumulators: Accumulators,
+    law: Any, bodies: Bodies, turns: Records, room: Deferral, waiting: Ints, accumulators: Accumulators
 ) -> int:
     """Resolve every pair that is ready, keep the others at the front of `turns`, and return their count."""
+    own, of_turn, kept = room.pattern.first_from[0], room.slots[0], 0
     for turn in turns:
         a, b = in_row_order(turn)
         waiting[a] = waiting[b if b < own else a] = False
-    kept = 0
     for k, turn in enumerate(turns):
-        (a, b), slot = in_row_order(turn), slots.of_turn[k]
-        is_ready = not waiting[a] and (b >= own or not waiting[b])
-        if is_ready and b >= own:
-            if not slots.is_sent[slot]:
-                neighbour = slots.neighbour_of_ghost[b - own]
-                line, slots.is_sent[slot] = outgoing.lines[new_line(outgoing, neighbour)], True
-                line[0] = slot - slots.first[neighbour]
-                pack_row(blocks, a, line[1:])
-            is_ready = slots.has_arrived[slot]
-            if is_ready:
-                unpack_row(slots.states[slot], blocks, b)
-        if is_ready:
+        a, b = in_row_order(turn)
+        if not waiting[a] and (not waiting[b] if b < own else _has_both_states(room, a, b, of_turn[k])):
             resolve_pair(law, bodies, own, turn, accumulators)
         else:
             waiting[a] = waiting[b if b < own else a] = True
-            turns[kept], slots.of_turn[kept] = turn, slot
+            turns[kept], of_turn[kept] = turn, of_turn[k]
             kept += 1
     return kept
 
 
-@kernel
-def _deliver(incoming: Messages, slots: _Slots, unreceived: Ints) -> None:
-    for neighbour in range(len(unreceived)):
-        for line in incoming.lines[lines_from(incoming, neighbour)]:
-            slot = slots.first[neighbour] + int(line[0])
-            slots.has_arrived[slot] = True
-            unreceived[neighbour] -= 1
-            for k in range(len(line) - 1):
-                slots.states[slot, k] = line[k + 1]
+@subroutine
+def _has_both_states(room: Deferral, row: int, ghost: int, slot: int) -> bool:
+    """Post the own row's state if that is yet to do. If the ghost's has arrived, put it in the store."""
+    neighbour, progress = last_at_most(room.pattern.first_from, ghost), room.slots[1]
+    place = room.tallies[_HEAD, neighbour] + slot
+    if not progress[place] & _SENT:
+        line = room.lines[new_line(_messages(room, 0), neighbour)]
+        line[0], progress[place] = slot, progress[place] | _SENT
+        pack_row(room.changed, row, line[1:])
+    if progress[place] & _ARRIVED:
+        unpack_row(_messages(room, 2).lines[place][1:], room.changed, ghost)
+    return bool(progress[place] & _ARRIVED)
+
+
+@subroutine
+def _swap_states(room: Deferral) -> bool:
+    """Make a round of messages, and return whether any neighbour still needed one."""
+    outgoing, incoming, states = _messages(room, 0), _messages(room, 1), _messages(room, 2).lines
+    unfinished = room.tallies[_UNFINISHED][: len(room.pattern.ranks)]
+    if not unfinished.sum():
+        return False
+    swap_lines(room.pattern, outgoing, incoming, unfinished)
+    for k in range(len(unfinished)):
+        unfinished[k] -= count_of(outgoing, k) + count_of(incoming, k)
+        for line in incoming.lines[lines_from(incoming, k)]:
+            place = incoming.heads[k] + int(line[0])
+            room.slots[1, place] |= _ARRIVED
+            for column, value in enumerate(line):
+                states[place, column] = value
+    clear(outgoing)
+    return True

@@ -1,5 +1,7 @@
 """A step's collisions are ordered by a shuffle that every rank and thread can work out for itself."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ringsim_mpi.kernels import Ints, Record, Records, inline, subroutine
@@ -9,6 +11,14 @@ KEYED_PAIR = np.dtype([("key", "u8"), ("a", "u4"), ("b", "u4")], align=True)
 """A keyed pair has two rows, the one with the lower id first, and the key that places it in the order."""
 
 BUCKETS_A_PAIR = 2
+
+
+class Sorting(NamedTuple):
+    """This is room to sort pairs in. They end up as the `turns`."""
+
+    keys: Ints
+    buckets: Ints
+    turns: Records
 
 
 @inline
@@ -23,13 +33,13 @@ def in_row_order(turn: Record) -> tuple[int, int]:
 
 
 @subroutine
-def put_in_order(pairs: Records, salt: np.uint64, ids: Ints, keys: Ints, buckets: Ints, turns: Records) -> None:
-    """Fill `turns` with the pairs, sorted by a hash of the salt and both ids.
+def put_in_order(pairs: Records, salt: np.uint64, ids: Ints, sorting: Sorting) -> None:
+    """Fill the turns with the pairs, sorted by a hash of the salt and both ids.
 
     Hashes are spread evenly, so a counting sort on their top bits leaves next to nothing for an insertion sort.
     """
     count, bucket_count = np.uint64(len(pairs)), np.uint64(BUCKETS_A_PAIR * len(pairs))
-    half = np.uint64(32)
+    (keys, buckets, turns), half = sorting, np.uint64(32)
     for bucket in range(bucket_count + np.uint64(1)):
         buckets[bucket] = 0
     for k in range(count):

@@ -3,7 +3,7 @@
 import math
 
 from ringsim_mpi.domain.box import Box
-from ringsim_mpi.domain.lattice import NO_IMAGES, Lattice, across_box, wrapped
+from ringsim_mpi.domain.lattice import Lattice, across_box, wrapped
 from ringsim_mpi.errors import RingsimError
 from ringsim_mpi.kernels import Floats, inline, kernel
 from ringsim_mpi.kernels.bits import lowest_bit, set_bits
@@ -36,10 +36,6 @@ def wrap_positions(store: ParticleStore, positions: Floats, box: Box, time: floa
     """Wrap other positions of the same rows. The store's `acceleration` stands in for their velocities, and is lost."""
     store.acceleration[:, : store.count] = 0.0
     _wrap_all(store, box.lattice(time), half_sides(box), team, (positions, store.acceleration))
-
-
-def require_finite(store: ParticleStore, team: Team) -> None:
-    _wrap_all(store, NO_IMAGES, (math.inf, math.inf, math.inf), team)
 
 
 def _wrap_all(

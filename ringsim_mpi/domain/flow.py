@@ -7,7 +7,7 @@ from ringsim_mpi.kernels import inline, method
 from ringsim_mpi.kernels.simd import Real, minimum, sqrt
 from ringsim_mpi.kernels.triples import Triple, difference
 
-_MOST_TURN = 0.05
+MOST_TURN = 0.05
 """A neighbour search allows for a flow that turns by up to this many radians."""
 
 
@@ -36,8 +36,16 @@ class Flow(NamedTuple):
     @method
     def steepness(self) -> float:
         """Bound how much the flow differs between two points, over their distance, with room for its own change."""
-        forced = abs(self.xx) + abs(self.xy) + abs(self.yx + 1.5 * self.omega) + abs(self.yy)
-        return math.sqrt(self.xx**2 + self.xy**2 + self.yx**2 + self.yy**2) + 4.0 * _MOST_TURN * forced
+        return math.sqrt(self.xx**2 + self.xy**2 + self.yx**2 + self.yy**2) + 4.0 * MOST_TURN * self.forcing()
+
+    @method
+    def forcing(self) -> float:
+        """Bound how far the gradient is from that of Keplerian shear."""
+        return abs(self.xx) + abs(self.xy) + abs(self.yx + 1.5 * self.omega) + abs(self.yy)
+
+    def slip(self, duration: float) -> float:
+        """Bound how far a point leaves its parabola in this time, over its distance from the origin."""
+        return self.forcing() * self.omega**2 * duration**3
 
 
 class Orbits(NamedTuple):
@@ -63,13 +71,17 @@ class Orbits(NamedTuple):
 
     @method
     def steepness(self) -> float:
-        """Bound the flow's gradient, with room for what its curves and its pull add in a turn of `_MOST_TURN`."""
+        """Bound the flow's gradient, with room for what its curves and its pull add in a turn of `MOST_TURN`."""
         return 1.12 * self.fastest
+
+    def slip(self, duration: float) -> float:
+        """Return 0, as only the images of a box can slip, and orbits have none."""
+        return 0.0
 
 
 def orbits_over(mu: float, duration: float) -> Orbits:
     """Return a flow to judge neighbours' motion by. Any motion is allowed for, but this one costs a search least."""
-    return Orbits(mu, _MOST_TURN / duration)
+    return Orbits(mu, MOST_TURN / duration)
 
 
 @inline

@@ -88,6 +88,12 @@ def nearest_image(lattice: Lattice, apart: Triple) -> Triple:
 
 
 @inline
+def in_nearest_image(lattice: Lattice, apart: Triple) -> Triple:
+    """Return what `nearest_image` does, but sooner if that is the separation itself, as it is for most."""
+    return apart if _is_nearest(lattice, apart) else nearest_image(lattice, apart)
+
+
+@inline
 def to_nearest_image(lattice: Lattice, apart: Triple, velocity: Triple) -> tuple[Triple, Triple]:
     """Return a relative position and velocity in the nearest image."""
     if _is_nearest(lattice, apart):

@@ -10,7 +10,8 @@ from ringsim_mpi.domain.boundary import are_inside, half_sides
 from ringsim_mpi.domain.box import Box
 from ringsim_mpi.domain.losses import ESCAPE, Losses
 from ringsim_mpi.domain.root_grid import RootGrid, grid_indices
-from ringsim_mpi.kernels import Floats, Ints, inline, kernel, simd, unsigned
+from ringsim_mpi.kernels import Floats, Ints, kernel, simd, unsigned
+from ringsim_mpi.kernels.bisection import last_at_most
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.intrinsics import stack_array
 from ringsim_mpi.kernels.simd import LANES, first_lanes, where
@@ -146,24 +147,15 @@ def _list_strays(homes: Ints, first_box: int, last_box: int, strays: Ints) -> in
 @kernel
 def _sort_by_owner(strays: Ints, homes: Ints, cuts: Ints, counts: Ints, cursors: Ints, by_owner: Ints) -> None:
     for row in strays:
-        counts[_owner(cuts, homes[row])] += 1
+        counts[last_at_most(cuts, homes[row])] += 1
     start = 0
     for rank, count in enumerate(counts):
         cursors[rank] = start
         start += count
     for row in strays:
-        owner = _owner(cuts, homes[row])
+        owner = last_at_most(cuts, homes[row])
         by_owner[cursors[owner]] = row
         cursors[owner] += 1
-
-
-@inline
-def _owner(cuts: Ints, home: int) -> int:
-    low, high = 0, len(cuts) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if cuts[middle] <= home else (low, middle)
-    return low
 
 
 @kernel

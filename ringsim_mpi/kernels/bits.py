@@ -2,9 +2,39 @@
 
 from typing import Any
 
+import numpy as np
+from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.imputils import RefType, iternext_impl
 from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from ringsim_mpi.kernels.simd.lanes import HALF, INDEX, shuffle
+
+_SET_BITS = np.array(
+    [[*(k for k in range(HALF) if bits >> k & 1), *[0] * HALF][:HALF] for bits in range(256)], np.uint8
+)
+
+
+@intrinsic
+def append_set_bits(_: Any, listed: Any, count: Any, start: Any, bits: Any) -> Any:
+    """`count = append_set_bits(listed, count, start, bits)` lists `start + k` for each set bit k below 8.
+
+    It has no branch to mispredict, as it always writes eight entries. They have 32 bits.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places, entries = ir.VectorType(ir.IntType(8), HALF), ir.VectorType(INDEX, HALF)
+        table = context.insert_const_bytes(builder.module, _SET_BITS.tobytes(), "set_bits")
+        low = builder.and_(values[3], values[3].type(0xFF))
+        row = builder.load(builder.gep(builder.bitcast(table, places.as_pointer()), [low]), align=1)
+        first = builder.insert_element(entries(None), builder.trunc(values[2], INDEX), INDEX(0))
+        target = builder.gep(context.make_array(listed)(context, builder, values[0]).data, [values[1]])
+        found = builder.add(builder.zext(row, entries), shuffle(builder, first, first, [0] * HALF))
+        builder.store(found, builder.bitcast(target, entries.as_pointer()), align=4)
+        return builder.add(values[1], builder.ctpop(low))
+
+    fits = listed.dtype == types.uint32 and listed.layout == "C"
+    return (types.int64(listed, types.int64, types.int64, types.int64), generate) if fits else None
 
 
 @intrinsic

@@ -87,6 +87,47 @@ def call_address(_: Any, address: Any, value: Any) -> Any:
 
 
 @intrinsic
+def call_c(_: Any, address: Any, arguments: Any) -> Any:
+    """`call_c(address, (a, b))` calls a C function that takes whole numbers and pointers, and returns an `int`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = zip(cgutils.unpack_tuple(builder, values[1]), arguments)
+        words = [context.cast(builder, value, kind, types.int64) for value, kind in given]
+        function_type = ir.FunctionType(ir.IntType(32), [word.type for word in words])
+        return builder.call(builder.inttoptr(values[0], function_type.as_pointer()), words)
+
+    return types.int32(types.int64, arguments), generate
+
+
+@intrinsic
+def address_of(_: Any, array: Any) -> Any:
+    """`address_of(array)` returns where a contiguous array starts."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ptrtoint(context.make_array(array)(context, builder, arguments[0]).data, ir.IntType(64))
+
+    return (types.int64(array), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def read_clock(_: Any, clock: Any) -> Any:
+    """`read_clock(time.CLOCK_MONOTONIC)` is `time.clock_gettime` for kernels."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        moment = cgutils.alloca_once(builder, ir.ArrayType(ir.IntType(64), 2))
+        function_type = ir.FunctionType(ir.IntType(32), [ir.IntType(32), moment.type])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, function_type, "clock_gettime"), [*arguments, moment]
+        )
+        seconds, nano = (
+            builder.sitofp(n, ir.DoubleType()) for n in cgutils.unpack_tuple(builder, builder.load(moment), 2)
+        )
+        return builder.fadd(seconds, builder.fmul(nano, nano.type(1e-9)))
+
+    return types.float64(types.int32), generate
+
+
+@intrinsic
 def read_shared(_: Any, flags: Any) -> Any:
     """`read_shared(flags)` returns `flags[0]` as another thread last wrote it."""
 

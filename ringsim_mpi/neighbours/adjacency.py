@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ringsim_mpi.kernels import Ints, Records, inline, kernel, unsigned
+from ringsim_mpi.kernels import Ints, Records, inline, kernel, method, unsigned
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.neighbours.search.spheres import PAIR, PairLists
 from ringsim_mpi.parallel.team import Team, share
@@ -15,6 +15,14 @@ class Ordering(Protocol):
 
     def orient(self, a: int, b: int) -> tuple[int, int, bool]:
         """Return the two numbers by which a pair of rows is sorted, and whether it is sorted at all."""
+
+
+class AsFound(NamedTuple):
+    unused: int = 0  # numba cannot call a method of an empty tuple.
+
+    @method
+    def orient(self, a: int, b: int) -> tuple[int, int, bool]:
+        return a, b, True
 
 
 class HalfList(NamedTuple):

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ringsim_mpi.kernels import Floats, Ints, inline, unsigned
+from ringsim_mpi.kernels import Floats, Ints, inline, subroutine, unsigned
 from ringsim_mpi.kernels.bits import lowest_bit
 from ringsim_mpi.kernels.hashing import mix, stream
 from ringsim_mpi.kernels.intrinsics import item_bytes
@@ -50,9 +50,13 @@ class ContactHistory:
             field: [[block_name(field.name, k, block) for block in blocks] for k in range(field.components)]
             for field in fields
         }
-        for names in (self._partners, *(names for field in self._names.values() for names in field)):
-            for name in names:
-                store.add_block(name)
+        of_fields = [name for field in self._names.values() for names in field for name in names]
+        self._all = self._partners + of_fields
+        for name in self._all:
+            store.add_block(name)
+
+    def blocks(self) -> list[Floats]:
+        return [self._store.blocks[name] for name in self._all]
 
     def partners(self) -> Partners:
         """Return the partners of the store's rows as they are now."""
@@ -67,13 +71,15 @@ class ContactHistory:
 @inline
 def keeper_first(bodies: Bodies, partners: Partners, a: int, b: int) -> tuple[int, int]:
     """Return a pair with its keeper first: the smaller, as few can touch it. If slots are few, equals draw lots."""
-    if bodies.radius[a] != bodies.radius[b]:
-        is_a = bodies.radius[a] < bodies.radius[b]
-    elif slot_count(partners) >= KISSING_NUMBER:
-        is_a = bodies.id[a] < bodies.id[b]
-    else:
-        is_a = (bodies.id[a] < bodies.id[b]) == (mix(stream(0, 0), bodies.id[a] + bodies.id[b]) >> np.uint64(63) == 0)
+    is_a = bodies.radius[a] < bodies.radius[b]
+    if bodies.radius[a] == bodies.radius[b]:
+        is_a = _keeps_among_equals(bodies.id[a], bodies.id[b], slot_count(partners))
     return (a, b) if is_a else (b, a)
+
+
+@subroutine
+def _keeps_among_equals(own: int, other: int, slots: int) -> bool:
+    return bool((own < other) == (slots >= KISSING_NUMBER or mix(stream(0, 0), own + other) >> np.uint64(63) == 0))
 
 
 @inline
@@ -89,11 +95,14 @@ def partner_in(partners: Partners, row: int, slot: int) -> int:
 
 @inline
 def find_slot(partners: Partners, row: int, partner: int) -> int:
-    """Return the first slot with this partner, or -1. Looking at all is quicker than a mispredicted branch."""
-    bits = 0
-    for slot in range(slot_count(partners)):
-        bits |= (partner_in(partners, row, slot) == partner) << slot
-    return lowest_bit(bits) if bits else -1
+    """Return the first slot with this partner, or -1. Looking at three is quicker than a mispredicted branch."""
+    for block in range(len(partners)):
+        bits = 0
+        for slot in range(3):
+            bits |= (partner_in(partners, row, 3 * block + slot) == partner) << slot
+        if bits or partner_in(partners, row, 3 * block + 2) == FREE:
+            return 3 * block + lowest_bit(bits) if bits else -1
+    return -1
 
 
 @inline
@@ -107,10 +116,15 @@ def claim_slot(partners: Partners, row: int, partner: int) -> int:
 
 @inline
 def free_slots(partners: Partners, first: int, last: int) -> None:
+    """Free these rows' slots. As slots fill from the first, the later ones are mostly free already."""
     for block in partners:
-        for line in range(3):
+        for line in block:
+            used = 0
             for row in range(unsigned(first), unsigned(last)):
-                block[line, row] = 0
+                used |= line[row]
+                line[row] = 0
+            if not used:
+                return
 
 
 @inline

@@ -4,21 +4,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.domain.boundary import require_finite
+from ringsim_mpi.domain.boundary import LARGEST_SQUARE, NotFiniteError
 from ringsim_mpi.domain.flow import Flow, Orbits, random_velocity
-from ringsim_mpi.domain.lattice import Lattice, nearest_image
+from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.kernels import Floats, Ints, kernel
+from ringsim_mpi.kernels.bits import lowest_bit
 from ringsim_mpi.kernels.buffers import Buffer
-from ringsim_mpi.kernels.simd import LANES, first_lanes, load, sqrt, store_where
-from ringsim_mpi.kernels.triples import difference, dot, load_triple
-from ringsim_mpi.neighbours.adjacency import Adjacency
+from ringsim_mpi.kernels.simd import LANES, first_lanes, load, sqrt, store
+from ringsim_mpi.kernels.triples import dot, load_triple
+from ringsim_mpi.neighbours.adjacency import Adjacency, AsFound
 from ringsim_mpi.neighbours.geometry import overlap_share, relative_motion, time_since_contact
-from ringsim_mpi.neighbours.halo import Halo
+from ringsim_mpi.neighbours.halo import Halo, pattern_of
+from ringsim_mpi.neighbours.outskirts import Outskirts
 from ringsim_mpi.neighbours.search import SEARCHES
 from ringsim_mpi.neighbours.search.spheres import PairLists, Spheres
-from ringsim_mpi.parallel.team import share
+from ringsim_mpi.neighbours.skin import Skin
+from ringsim_mpi.parallel.team import shared_range
 from ringsim_mpi.particles.store import Bodies
-from ringsim_mpi.tree.space import REFERENCE, Space
+from ringsim_mpi.tree.space import Space
 
 
 class _Path(NamedTuple):
@@ -38,10 +41,11 @@ class NeighbourList:
     def __init__(self, search: str, space: Space) -> None:
         self._space, self._box, self._forest = space, space.box, space.forest
         self._search, self._reach = SEARCHES[search](space.forest), Buffer(np.float64)
-        self._unwrapped = Buffer(np.float64, 3)
+        self._skin, self._outskirts = Skin(space), Outskirts(space)
         self.pairs, self.adjacency = PairLists(space.team), Adjacency(space.team)
         none = np.zeros(space.comm.size, np.int64)
-        self.halo = Halo(space.store, space.comm, none[:0], none, none)
+        self.halo, self.shared = Halo(space.store, pattern_of(space.comm, none[:0], none, none, 0)), 0
+        """This rank shares so many pairs with others."""
 
     def find(self, time: float, look_back: float = 0.0) -> PairLists:
         found, store = self.find_near(time, look_back), self._forest.store
@@ -52,24 +56,34 @@ class NeighbourList:
 
     def find_near(self, time: float, look_back: float, skin: float = 0.0, skin_factor: float = 1.0) -> PairLists:
         """Find at least the pairs that met, had each radius been `skin_factor` times as large and `skin` more."""
-        forest, lattice = self._space.recent_trees(time), self._box.lattice(time)
-        store, comm = forest.store, forest.comm
-        path = _Path(self._box.flow_over(time, look_back), look_back, skin, skin_factor)
-        require_finite(store, forest.team)
-        position, reach = self._positions(0, store.count, lattice), self._reaches(0, store.count, path)
-        if self._search.needs_bounds or comm.size > 1:
-            forest.bound(position, reach, lattice)
-        if comm.size > 1:
-            rows_sent, counts_to = forest.boundary_rows(position, reach, lattice)
-            self.halo = Halo(store, comm, rows_sent, counts_to, comm.swap_counts(counts_to))
-            self.halo.update()
-            ghosts = store.count, store.count + self.halo.ghosts
-            position, reach = self._positions(*ghosts, lattice), self._reaches(*ghosts, path)
-        spheres = Spheres(position, reach, store.count, store.count + self.halo.ghosts, lattice)
-        self._search.find(spheres, self.pairs)
-        if store.has_marks:
-            _drop_collisionless(store.marks.passes, self.pairs.pairs, self.pairs.counts)
+        self.find_without_ghosts(time, look_back, skin, skin_factor)
+        self.halo.update()
         return self.pairs
+
+    def find_without_ghosts(self, time: float, look_back: float, skin: float, skin_factor: float) -> None:
+        """Act as `find_near` does, but leave it to the caller to update the ghosts."""
+        self._space.recent_trees(time)
+        store, lattice, outskirts = self._space.store, self._box.lattice(time), self._outskirts
+        reach = self._reaches(_Path(self._box.flow_over(time, look_back), look_back, skin, skin_factor))
+        are_fetched = not self._skin.holds(time, reach, lattice) and self._prepare(time, lattice)
+        is_alone = self._space.comm.size == 1
+        if not (is_alone or are_fetched):
+            outskirts.update(store.bodies.position, self._reach.array)
+        rows = store.count if is_alone else outskirts.rows
+        self._search.find(Spheres(store.bodies.position, self._reach.array, store.count, rows, lattice), self.pairs)
+        if store.has_marks:
+            _drop_collisionless(store.marks.passes, store.count, self.pairs.pairs, self.pairs.counts)
+        if is_alone:
+            self.halo.pattern.first_from[0] = store.count
+        else:
+            self.halo, self.shared = outskirts.narrow_to(self.pairs)
+
+    def in_row_order(self) -> tuple[Ints, Ints]:
+        """Return the last pairs as lists and their lengths. Those of own rows are in the order of a and then of b."""
+        if self._search.is_in_row_order:
+            return self.pairs.pairs, self.pairs.counts
+        pairs = self.adjacency.half_list(self.pairs, AsFound(), int(self.halo.pattern.first_from[-1])).pairs
+        return pairs[None], np.array([len(pairs)])
 
     def deepest_pair(self, time: float) -> tuple[float, tuple[int, int]]:
         """Return this rank's deepest overlap now, over the smaller radius, and the ids of that pair."""
@@ -80,67 +94,68 @@ class NeighbourList:
         """Return the deepest overlap now on any rank, over the smaller radius."""
         return float(self._forest.comm.max(np.array([self.deepest_pair(time)[0]]))[0])
 
-    def _positions(self, first: int, last: int, lattice: Lattice) -> Floats:
-        """In kept trees, a particle that has been wrapped is searched for in the image that is next to its cell."""
-        store = self._forest.store
-        if not (self._space.keeps_trees and any(self._box.periods)):
-            return store.bodies.position
-        arguments = store.bodies.position, store.blocks[REFERENCE], self._unwrapped.fit(last, keep=first)
-        self._forest.team.run(_unwrap, *arguments, first, last, lattice, items=last - first)
-        return self._unwrapped.array
-
-    def _reaches(self, first: int, last: int, path: _Path) -> Floats:
-        bodies, is_marked = self._forest.store.bodies, self._forest.store.has_marks
-        if not (path.dt or path.skin or path.skin_factor != 1 or is_marked):
-            return bodies.radius
-        reach = self._reach.fit(last, keep=first)
-        self._forest.team.run(_path_reaches, bodies, first, last, path, reach, items=last - first)
-        if is_marked:
-            reach[first:last][self._forest.store.marks.passes[first:last] != 0] = 0.0
+    def _reaches(self, path: _Path) -> Floats:
+        store = self._space.store
+        reach = self._reach.fit(store.count)
+        broken = max(self._space.team.run(_path_reaches, store.bodies, store.count, path, reach, items=store.count))
+        if broken >= 0:
+            raise NotFiniteError(int(store.bodies.id[broken]))
+        if store.has_marks:
+            reach[: store.count][store.marks.passes[: store.count] != 0] = 0.0
         return reach
 
+    def _prepare(self, time: float, lattice: Lattice) -> bool:
+        """Make the lists that last while the skin holds. Return whether they have none, and so are of the spheres."""
+        store, comm, outskirts = self._space.store, self._space.comm, self._outskirts
+        anchors, rows = self._skin.lay(time, self._reach.array, lattice), store.count
+
+        def skinned() -> tuple[Floats, Floats]:
+            if anchors is None:
+                return store.bodies.position, self._reach.array
+            with_room = self._skin.with_room(rows)
+            return with_room[:3], with_room[3]
+
+        if self._search.needs_bounds or comm.size > 1:
+            self._forest.bound(*skinned(), lattice)
+        if comm.size > 1:
+            outskirts.choose(*skinned(), lattice)
+            rows = outskirts.rows
+            self._reach.fit(rows, keep=store.count)
+            outskirts.update(*skinned())
+        self._search.prepare(Spheres(*skinned(), store.count, rows, lattice))
+        return anchors is None
+
 
 @kernel
-def _unwrap(
-    worker: int,
-    workers: int,
-    position: Floats,
-    reference: Floats,
-    near: Floats,
-    start: int,
-    stop: int,
-    lattice: Lattice,
-) -> None:
-    first, last = share(stop - start, worker, workers)
-    for row in range(start + first, start + last, LANES):
-        now = load_triple(position, row)
-        moved = difference(now, load_triple(reference, row))
-        unwrapped = difference(now, difference(moved, nearest_image(lattice, moved)))
-        for axis in range(3):
-            store_where(first_lanes(start + last - row), near[axis], row, unwrapped[axis])
-
-
-@kernel
-def _path_reaches(worker: int, workers: int, bodies: Bodies, start: int, stop: int, path: _Path, reach: Floats) -> None:
-    """Find radii that overlap for every pair whose paths met.
+def _path_reaches(worker: int, workers: int, bodies: Bodies, count: int, path: _Path, reach: Floats) -> int:
+    """Find radii that overlap for every pair whose paths met. Return a row that is not finite, or -1.
 
     Only motion relative to the mean flow counts in full: the flow itself moves two neighbours apart by no more
     than its steepness times dt of their distance.
     """
-    (first, last), (flow, dt, skin, skin_factor) = share(stop - start, worker, workers), path
+    flow, dt, skin, skin_factor = path
     rounding = 1e-9 if dt or skin else 0.0
-    for row in range(start + first, start + last, LANES):
-        random = random_velocity(flow, load_triple(bodies.position, row), load_triple(bodies.velocity, row))
-        radius = load(bodies.radius, row) * skin_factor + skin + sqrt(dot(random, random)) * dt
-        store_where(first_lanes(start + last - row), reach, row, radius * (1.0 + flow.steepness() * dt + rounding))
+    for vector in shared_range(-(-count // LANES), worker, workers):
+        row = vector * LANES
+        position, velocity = load_triple(bodies.position, row), load_triple(bodies.velocity, row)
+        broken = first_lanes(count - row) & ~(dot(position, position) + dot(velocity, velocity) < LARGEST_SQUARE)
+        if broken:
+            return int(row + lowest_bit(broken))
+        radius = load(bodies.radius, row) * skin_factor + skin
+        if dt:
+            random = random_velocity(flow, position, velocity)
+            radius += sqrt(dot(random, random)) * dt
+        store(reach, row, radius * (1.0 + flow.steepness() * dt + rounding))
+    return -1
 
 
 @kernel
-def _drop_collisionless(is_collisionless: Ints, all_pairs: Ints, counts: Ints) -> None:
+def _drop_collisionless(is_collisionless: Ints, own: int, all_pairs: Ints, counts: Ints) -> None:
+    """No collisionless particle is ever a ghost."""
     for worker, pairs in enumerate(all_pairs):
         kept = 0
         for pair in pairs[: counts[worker]]:
-            if not is_collisionless[pair.a] | is_collisionless[pair.b]:
+            if not (is_collisionless[pair.a] or (pair.b < own and is_collisionless[pair.b])):
                 pairs[kept] = pair
                 kept += 1
         counts[worker] = kept

@@ -1,10 +1,10 @@
 """Ranks exchange messages through a `Comm`. That class is one process alone; `MpiComm` overrides it for several."""
 
+import array
 import contextlib
 import os
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,37 +12,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ringsim_mpi.errors import RingsimError
+from ringsim_mpi.parallel.wire import COUNTERS, CPU_SECONDS, CROSSINGS, LIBRARY, SECONDS, Wire
 
 Value = TypeVar("Value")
 Array = NDArray[Any]
-Routes = list[tuple[int, int]]
-"""Each rank that has any rows stands here with their count, in rank order."""
 
 
-@dataclass
 class Traffic:
-    """This counts what a rank has sent so far. As a context, it times a call to MPI."""
+    """This counts what a rank has sent so far, from Python and from kernels. As a context, it times a call to MPI.
 
-    bytes: int = 0
-    """The bytes are point-to-point payloads and each collective's result, which is about what a rank forwards."""
-    messages: int = 0
-    collectives: int = 0
-    partners: set[int] = field(default_factory=set)
-    seconds: float = 0.0
-    cpu_seconds: float = 0.0
-    """This is the CPU time inside MPI, most of it polling while other ranks catch up."""
-    crossings: int = 0
-    """This counts crossings into and out of MPI, so it is odd while this rank is inside."""
+    Its `BYTES` are point-to-point payloads and each collective's result, which is about what a rank forwards. Its
+    `CPU_SECONDS` inside MPI are mostly polling. Its `CROSSINGS` into and out of MPI are odd while the rank is inside.
+    """
+
+    def __init__(self) -> None:
+        self.counters = array.array("d", [0.0] * len(COUNTERS))
+        self.partners: set[int] = set()
 
     def __enter__(self) -> None:
-        self.seconds -= time.perf_counter()
-        self.cpu_seconds -= time.thread_time()
-        self.crossings += 1
+        self._cross(-1.0)
 
     def __exit__(self, *_: object) -> None:
-        self.crossings += 1
-        self.seconds += time.perf_counter()
-        self.cpu_seconds += time.thread_time()
+        self._cross(1.0)
+
+    def _cross(self, sign: float) -> None:
+        counters = self.counters
+        counters[SECONDS] += sign * time.perf_counter()
+        counters[CPU_SECONDS] += sign * time.thread_time()
+        counters[CROSSINGS] += 1
 
 
 class Comm:
@@ -51,6 +48,7 @@ class Comm:
 
     def __init__(self) -> None:
         self.traffic = Traffic()
+        self.wire = Wire(np.zeros(1, LIBRARY), np.zeros(2 * self.size, np.int64), np.frombuffer(self.traffic.counters))
 
     @property
     def is_root(self) -> bool:
@@ -94,15 +92,6 @@ class Comm:
         """
         return rows, counts
 
-    def begin_exchange(self, rows: Array, outgoing: Routes, incoming: Routes) -> Callable[[], Array]:
-        """Start an `exchange`, and return a function that waits for its rows. All ranks begin theirs in one order."""
-        return lambda: rows
-
-    def swap_into(self, outgoing: dict[int, Array], room: dict[int, Array]) -> None:
-        """Swap rows with a few ranks that name this one in turn. Each one's fill the start of its `room`."""
-        for rank, rows in outgoing.items():
-            room[rank][: len(rows)] = rows
-
     def abort(self, status: int) -> None:
         """End every rank at once."""
         os._exit(status)
@@ -116,9 +105,9 @@ class Comm:
         spans_nodes = len(self.allgather_on_node(None)) < self.size
         flags = os.O_WRONLY | (os.O_DSYNC if spans_nodes else 0)
         with os.fdopen(os.open(path, flags), "wb") as file:
-            for offset, array in pieces:
+            for offset, piece in pieces:
                 file.seek(offset)
-                file.write(as_bytes(array))
+                file.write(as_bytes(piece))
 
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:
@@ -141,11 +130,6 @@ class Comm:
         return int(self.sum(np.array([count], np.int64))[0])
 
 
-def routes_of(counts: Array) -> Routes:
-    ranks = counts.nonzero()[0]
-    return list(zip(ranks.tolist(), counts[ranks].tolist()))
-
-
-def as_bytes(array: Array) -> memoryview:
+def as_bytes(rows: Array) -> memoryview:
     """Return a flat view of a contiguous array's bytes."""
-    return np.frombuffer(array, np.uint8).data
+    return np.frombuffer(rows, np.uint8).data

@@ -10,6 +10,7 @@ from ringsim_mpi.kernels.cache import seconds_compiling
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.resources import peak_memory
 from ringsim_mpi.parallel.stopwatch import Stopwatch
+from ringsim_mpi.parallel.wire import BYTES, COLLECTIVES, CPU_SECONDS, MESSAGES
 
 _WINDOW = 10
 """The ranks' loads are compared over windows of this many steps."""
@@ -89,6 +90,6 @@ class Meter:
             **{name: max(counts[name] for _, counts in everyone) for name in own},
         }
 
-    def _counters(self) -> tuple[float, int, int, int]:
-        traffic = self._comm.traffic
-        return time.process_time() - traffic.cpu_seconds, traffic.bytes, traffic.messages, traffic.collectives
+    def _counters(self) -> tuple[float, float, float, float]:
+        traffic = self._comm.traffic.counters
+        return time.process_time() - traffic[CPU_SECONDS], traffic[BYTES], traffic[MESSAGES], traffic[COLLECTIVES]

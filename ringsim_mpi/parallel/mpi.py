@@ -1,15 +1,16 @@
 """`MpiComm` carries out a `Comm`'s calls on an MPI communicator."""
 
+import ctypes
 import functools
 import math
 import os
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from ringsim_mpi.parallel.comm import Array, Comm, Routes, Traffic, Value, as_bytes, routes_of
+from ringsim_mpi.parallel.comm import Array, Comm, Traffic, Value, as_bytes
+from ringsim_mpi.parallel.wire import BYTES, COLLECTIVES, FUNCTIONS, MESSAGES
 
 MAX_MESSAGE_BYTES = int(os.environ.get("RINGSIM_MAX_MESSAGE_BYTES", 2**30))
 """MPI counts are 32-bit before MPI 4, so longer messages go in pieces."""
@@ -17,7 +18,7 @@ MAX_MESSAGE_BYTES = int(os.environ.get("RINGSIM_MAX_MESSAGE_BYTES", 2**30))
 SPARSE_FROM_RANKS = 128
 """With this many ranks or more, a rank learns who will send to it without a word from each of the others."""
 
-_EXCHANGE_TAG, _SWAP_TAG, _COUNT_TAG = 1, 2, 3
+_EXCHANGE_TAG, _WIRE_TAG, _COUNT_TAG = 1, 2, 3
 
 
 def _pieces(data: memoryview) -> list[memoryview]:
@@ -26,10 +27,11 @@ def _pieces(data: memoryview) -> list[memoryview]:
     return [data[start : start + MAX_MESSAGE_BYTES] for start in range(0, len(data), MAX_MESSAGE_BYTES)]
 
 
-def _parts(rows: Array, routes: Routes) -> list[tuple[int, memoryview]]:
+def _parts(rows: Array, counts: Array) -> list[tuple[int, memoryview]]:
     """Return the bytes for each rank that has any rows."""
     parts, data, row_bytes, start = [], as_bytes(rows), _row_bytes(rows), 0
-    for rank, count in routes:
+    (ranks,) = counts.nonzero()
+    for rank, count in zip(ranks.tolist(), counts[ranks].tolist()):
         parts.append((rank, data[start : start + count * row_bytes]))
         start += count * row_bytes
     return parts
@@ -46,12 +48,16 @@ def _duplicate_key() -> int:
 
 class MpiComm(Comm):
     def __init__(self, comm: Any) -> None:
+        self.rank, self.size = comm.rank, comm.size
         super().__init__()
         # A duplicate keeps our messages apart from the user's. It is made once: MPI has few to give.
         if comm.Get_attr(_duplicate_key()) is None:
             comm.Set_attr(_duplicate_key(), comm.Dup())
         self._comm = comm.Get_attr(_duplicate_key())
-        self.rank, self.size = comm.rank, comm.size
+        library = ctypes.CDLL(MPI.__file__)  # Its symbols include those of the very MPI that it is linked to.
+        addresses = [ctypes.cast(library[f"MPI_{name}"], ctypes.c_void_p).value for name in FUNCTIONS]
+        handles = [ctypes.c_int64(each.handle).value for each in (self._comm, MPI.DOUBLE, MPI.MAX, MPI.SUM)]
+        self.wire.library[0] = *addresses, *handles, _WIRE_TAG, self.size, 0
 
     def allgather(self, value: Value) -> list[Value]:
         with self._timed(collective_bytes=8 * self.size):
@@ -83,7 +89,7 @@ class MpiComm(Comm):
             if gathered.nbytes <= MAX_MESSAGE_BYTES:
                 self._comm.Allgatherv(as_bytes(rows), (as_bytes(gathered), [count * row_bytes for count in each]))
                 return gathered
-            for rank, part in _parts(gathered, routes_of(counts)):
+            for rank, part in _parts(gathered, counts):
                 if rank == self.rank:
                     part[:] = as_bytes(rows)
                 for piece in _pieces(part):
@@ -110,31 +116,17 @@ class MpiComm(Comm):
     def exchange(self, rows: Array, counts: Array, incoming: Array | None = None) -> tuple[Array, Array]:
         if incoming is None:
             incoming = self.swap_counts(counts)
-        return self.begin_exchange(rows, routes_of(counts), routes_of(incoming))(), incoming
-
-    def begin_exchange(self, rows: Array, outgoing: Routes, incoming: Routes) -> Callable[[], Array]:
-        received = np.empty((sum([count for _, count in incoming]), *rows.shape[1:]), rows.dtype)
-        requests = [
-            self._comm.Irecv(piece, rank, _EXCHANGE_TAG)
-            for rank, part in _parts(received, incoming)
-            for piece in _pieces(part)
-        ]
-        for rank, part in _parts(rows, outgoing):  # Neither call waits, so only `finish` is timed.
-            requests += self._send(_pieces(part), rank, _EXCHANGE_TAG)
-
-        def finish() -> Array:
-            with self._timed():
-                MPI.Request.Waitall(requests)
-            return received
-
-        return finish
-
-    def swap_into(self, outgoing: dict[int, Array], room: dict[int, Array]) -> None:
+        received = np.empty((incoming.sum(), *rows.shape[1:]), rows.dtype)
         with self._timed():
-            requests = [self._comm.Irecv(as_bytes(rows), rank, _SWAP_TAG) for rank, rows in room.items()]
-            for rank, rows in outgoing.items():
-                requests += self._send([as_bytes(rows)], rank, _SWAP_TAG)
+            requests = [
+                self._comm.Irecv(piece, rank, _EXCHANGE_TAG)
+                for rank, part in _parts(received, incoming)
+                for piece in _pieces(part)
+            ]
+            for rank, part in _parts(rows, counts):
+                requests += self._send(_pieces(part), rank)
             MPI.Request.Waitall(requests)
+        return received, incoming
 
     def abort(self, status: int) -> None:
         self._comm.Abort(status)
@@ -151,15 +143,15 @@ class MpiComm(Comm):
                 elif barrier is None and MPI.Request.Testall(sends):
                     barrier = self._comm.Ibarrier()
             self._comm.Barrier()  # Or a quick rank's next counts could be taken for these.
-        self.traffic.messages += len(ranks)
+        self.traffic.counters[MESSAGES] += len(ranks)
         return incoming
 
-    def _send(self, pieces: list[memoryview], rank: int, tag: int) -> list[Any]:
+    def _send(self, pieces: list[memoryview], rank: int) -> list[Any]:
         if rank != self.rank:
-            self.traffic.bytes += sum(map(len, pieces))
-            self.traffic.messages += len(pieces)
+            self.traffic.counters[BYTES] += sum(map(len, pieces))
+            self.traffic.counters[MESSAGES] += len(pieces)
             self.traffic.partners.add(rank)
-        return [self._comm.Isend(piece, rank, tag) for piece in pieces]
+        return [self._comm.Isend(piece, rank, _EXCHANGE_TAG) for piece in pieces]
 
     def _reduce(self, values: Array, operation: Any) -> Array:
         result = np.empty_like(values, order="C")
@@ -169,6 +161,6 @@ class MpiComm(Comm):
 
     def _timed(self, collective_bytes: int | None = None) -> Traffic:
         if collective_bytes is not None:
-            self.traffic.collectives += 1
-            self.traffic.bytes += collective_bytes
+            self.traffic.counters[COLLECTIVES] += 1
+            self.traffic.counters[BYTES] += collective_bytes
         return self.traffic

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from ringsim_mpi.kernels.cache import seconds_compiling
 from ringsim_mpi.parallel.comm import Traffic
+from ringsim_mpi.parallel.wire import SECONDS
 
 
 class Stopwatch:
@@ -14,7 +15,7 @@ class Stopwatch:
 
     def __init__(self, traffic: Traffic) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
-        self._traffic = traffic
+        self._counters = traffic.counters
         self._running: list[tuple[str, bool]] = []
         self._mark = self._waited = 0.0
 
@@ -39,7 +40,7 @@ class Stopwatch:
         self.seconds.pop("", None)
 
     def _book(self) -> None:
-        now, waited = time.perf_counter() - seconds_compiling(), self._traffic.seconds
+        now, waited = time.perf_counter() - seconds_compiling(), self._counters[SECONDS]
         if self._running:
             name, is_whole = self._running[-1]
             in_mpi = 0.0 if is_whole else waited - self._waited

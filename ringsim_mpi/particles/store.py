@@ -8,7 +8,7 @@ import numpy as np
 
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints, inline, kernel, unsigned
-from ringsim_mpi.kernels.intrinsics import fetch
+from ringsim_mpi.kernels.intrinsics import fetch, prefetch
 from ringsim_mpi.kernels.simd import LANES
 from ringsim_mpi.parallel.team import Team, share
 from ringsim_mpi.particles import MARKS, LentParticles, Particles
@@ -267,6 +267,17 @@ def fetch_rows(bodies: Bodies, first: int, last: int) -> None:
         fetch(bodies.velocity[axis][first:last])
     fetch(bodies.mass[first:last])
     fetch(bodies.radius[first:last])
+
+
+@inline
+def prefetch_row(bodies: Bodies, more: Floats, row: int) -> None:
+    for axis in range(3):
+        prefetch(bodies.position[axis], row)
+        prefetch(bodies.velocity[axis], row)
+    prefetch(bodies.mass, row)
+    prefetch(bodies.radius, row)
+    for line in more:
+        prefetch(line, row)
 
 
 @inline

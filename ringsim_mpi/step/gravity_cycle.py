@@ -66,7 +66,7 @@ class GravityCycle:
             self._end, self._losses = step - step % self.steps + self.steps, space.losses.count
             self._middle = 0.5 * (step + self._end) * self._scenario.dt
             self._find(self._middle - time)
-        space.keep_trees(self._middle)
+        space.keep_trees(self._middle, (self._end + 0.01) * self._scenario.dt)
         with space.watch.phase("gravity"):
             self._turn(system.store.blocks[_HELD], system.store.acceleration, 1.0)
             if (bodies := self._rows_of_bodies()) is not None:

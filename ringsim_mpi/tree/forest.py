@@ -84,8 +84,7 @@ class Forest:
 
     def bound(self, position: Floats, reach: Floats, lattice: Lattice) -> None:
         """Fit the cells around spheres of radius `reach`."""
-        scale = lattice.period_x + lattice.period_y + lattice.period_z
-        self._over_root_boxes(bounds.bound_root_boxes, position, reach, scale, self.cells)
+        self._over_root_boxes(bounds.bound_root_boxes, position, reach, lattice, self.cells)
         bounds.bound_parents(self.top.own_inner, self.cells)
 
     def boundary_rows(self, position: Floats, reach: Floats, lattice: Lattice) -> tuple[Ints, Ints]:

@@ -33,6 +33,8 @@ class Space:
         self.losses = self.domain.losses
         self.forest = Forest(store, grid, cuts, comm, team)
         self._has_trees = self.keeps_trees = False
+        self.builds, self.kept_until = 0, 0.0
+        """Rows keep their places while the count of builds stays, which for kept trees should be until this time."""
         self._exact_at: float | None = None
         """The trees were built at this time, and nothing has moved since."""
 
@@ -54,8 +56,9 @@ class Space:
         """Return trees whose particles may have drifted since the build, which is enough to search for neighbours."""
         return self.forest if self._has_trees else self.trees(time)
 
-    def keep_trees(self, time: float) -> None:
+    def keep_trees(self, time: float, until: float) -> None:
         """Have the trees of the reference positions, which are those for `time`, until others are asked for."""
+        self.kept_until = until
         if not self.keeps_trees:
             with self.at_reference(time):
                 pass
@@ -93,4 +96,4 @@ class Space:
             order, starts = self.domain.migrate(self.store, time)
         with self.watch.phase("tree build"):
             self.forest.build(order, starts)
-        self._has_trees, self._exact_at = True, time
+        self._has_trees, self._exact_at, self.builds = True, time, self.builds + 1

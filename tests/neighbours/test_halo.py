@@ -4,41 +4,47 @@ import numpy as np
 import pytest
 
 import ringsim_mpi as rs
-from ringsim_mpi.neighbours.halo import PartialUpdate
+from ringsim_mpi.kernels import kernel
+from ringsim_mpi.neighbours.halo import Messages, pattern_of, swap_lines
 from tests.support import SHEET, cloud, scenario
 
 pytestmark = pytest.mark.mpi
 
 
-def test_an_update_that_has_begun_writes_the_named_fields_when_it_finishes(comm):
+def test_an_update_writes_the_named_fields_of_just_the_ghosts_that_are_in_pairs(comm):
     simulation = rs.Simulation(
         scenario(SHEET, collisions_restitution=0.5), particles=cloud(300, [20, 16, 1], radius=0.5)
     )
     neighbours, store = simulation._contacts.neighbours, simulation._space.store
-    neighbours.find(0.0)
+    partners = neighbours.find(0.0).rows()[:, 1]
     halo, own = neighbours.halo, slice(store.count)
     ghosts, ids = slice(store.count, store.count + halo.ghosts), store.bodies.id
     assert (halo.ghosts > 0) == (comm.size > 1)
+    assert np.unique(partners[partners >= store.count]).tolist() == list(range(ghosts.start, ghosts.stop))
 
     before, table = store.bodies.position[:, ghosts].copy(), np.zeros((ghosts.stop, 2))
     store.bodies.velocity[:, own] = store.bodies.position[:, own] = table[own].T[:] = ids[own]
-    halo.begin(["velocity"])
-    halo.begin_table(table)
-    store.bodies.velocity[:, own] = -1  # What is sent is fixed when the update begins.
-    assert not table[ghosts].any()
-    halo.finish()
+    halo.update(["velocity"])
+    halo.update_table(table)
     assert np.all(store.bodies.velocity[:, ghosts] == ids[ghosts]) and np.all(ids[ghosts] == table[ghosts].T)
     assert np.array_equal(store.bodies.position[:, ghosts], before)
 
 
+@kernel
+def swap(pattern, outgoing, incoming, is_talking):
+    swap_lines(pattern, outgoing, incoming, is_talking)
+
+
 def test_a_partial_update_carries_only_each_rounds_own_lines(comm):
-    ranks, most = list(range(comm.size)), [3] * comm.size
-    update = PartialUpdate(comm, ranks, most, most, 2)
+    others = 3 * (np.arange(comm.size) != comm.rank)
+    pattern = pattern_of(comm, np.zeros(others.sum(), np.int64), others, others, 0)
+    heads = 4 * np.arange(len(pattern.ranks) + 1)
+    outgoing, incoming = (Messages(np.zeros((heads[-1], 2)), heads) for _ in range(2))
     for count in (3, 0, 1):
-        for rank, head in enumerate(update.outgoing.heads):
-            update.outgoing.lines[head, 0] += count
-            update.outgoing.lines[head + 1 : head + 1 + count] = comm.rank, 10 * count + rank
-        assert update.exchange(range(comm.size)) == [count] * comm.size
-        for rank, head in enumerate(update.incoming.heads):
-            lines = update.incoming.lines[head + 1 :][: int(update.incoming.lines[head, 0])]
+        for rank, head in zip(pattern.ranks, heads):
+            outgoing.lines[head, 0] = count
+            outgoing.lines[head + 1 : head + 4] = comm.rank, 10 * count + rank
+        swap(pattern, outgoing, incoming, np.ones(len(pattern.ranks), np.int64))
+        for rank, head in zip(pattern.ranks, heads):
+            lines = incoming.lines[head + 1 :][: int(incoming.lines[head, 0])]
             assert lines.tolist() == [[rank, 10 * count + comm.rank]] * count

@@ -24,7 +24,7 @@ from ringsim_mpi.cli.app import main
 from ringsim_mpi.collisions.resolver import Resolver
 
 if os.environ["PMI_RANK"] == "1":
-    Resolver.resolve = lambda *_: 1 / 0
+    Resolver.room = lambda *_: 1 / 0
 sys.exit(main())
 """
 

@@ -6,7 +6,7 @@ import os
 import numpy as np
 import pytest
 
-from ringsim_mpi.parallel.comm import routes_of
+from ringsim_mpi.parallel.wire import MESSAGES
 from ringsim_mpi.parallel.world import load_mpi
 
 pytestmark = pytest.mark.mpi
@@ -40,18 +40,12 @@ def test_every_kind_of_message_arrives_whole_in_pieces_of_any_size(mpi, world, m
         (shared_path / "file").touch()
 
     exchanged, _ = world.exchange(np.concatenate(outgoing), np.array([len(rows) for rows in outgoing]))
-    counts = [routes_of(np.array([len(rows) for rows in part])) for part in (outgoing, incoming)]
-    first, second = (world.begin_exchange(sign * np.concatenate(outgoing), *counts) for sign in (1, -1))
-    rooms = {rank: np.zeros((5, 3)) for rank in ranks}
-    world.swap_into(dict(enumerate(outgoing)), rooms)
     broadcast = world.broadcast_rows(outgoing[0], 0)
     gathered = world.allgather_rows(outgoing[0], np.array([len(rows) for rows in firsts]))
     world.write_at(shared_path / "file", iter([(sum(rows.nbytes for rows in firsts[:me]), outgoing[0])]))
     world.allgather(None)
 
     assert exchanged.tolist() == np.concatenate(incoming).tolist()
-    assert (-second()).tolist() == first().tolist() == exchanged.tolist()
-    assert [room[room.any(axis=1)].tolist() for room in rooms.values()] == [rows.tolist() for rows in incoming]
     assert broadcast.tolist() == firsts[0].tolist()
     assert gathered.tolist() == np.concatenate(firsts).tolist()
     assert (shared_path / "file").read_bytes() == gathered.tobytes()
@@ -62,7 +56,7 @@ def test_counts_swapped_sparsely_are_the_transpose_round_after_round(mpi, world,
     tables = np.random.default_rng(0).integers(-3, 4, (30, world.size, world.size)).clip(0)
     received = [world.swap_counts(table[world.rank].copy()).tolist() for table in tables]
     assert received == tables[:, :, world.rank].tolist()
-    assert world.traffic.messages == np.count_nonzero(tables[:, world.rank])
+    assert world.traffic.counters[MESSAGES] == np.count_nonzero(tables[:, world.rank])
 
 
 @pytest.mark.parametrize("apart", [False, True])

@@ -8,7 +8,7 @@ from ringsim_mpi.kernels import Ints, inline, kernel, unsigned
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.intrinsics import prefetch
 from ringsim_mpi.neighbours.adjacency import FullList
-from ringsim_mpi.neighbours.halo import Halo
+from ringsim_mpi.neighbours.halo import Halo, pattern_of
 from ringsim_mpi.neighbours.neighbour_list import NeighbourList
 from ringsim_mpi.tree.space import Space
 
@@ -56,14 +56,16 @@ class GraphBuilder:
             lengths.append(halo.values_of_ghosts(theirs))
             listed = np.empty(theirs.sum(), np.min_scalar_type(-max(graph.first_names[-1], 2**31)))
             _name_neighbours(graph, halo.rows_sent, listed)
-            counts = _by_rank(theirs, halo.counts_to), _by_rank(lengths[-1], halo.counts_from)
+            counts = map(_by_rank, (theirs, lengths[-1]), halo.counts(comm.size))
             lists.append(comm.exchange(listed, *counts)[0])
             if remaining:
                 layer = np.empty(len(lists[-1]), np.int64)
                 layer = np.sort(layer[: _list_unknown(lists[-1], rows_by_name, layer)])
                 from_each = np.diff(np.searchsorted(layer, graph.first_names))
                 asked, to_each = comm.exchange(layer, from_each)
-                halo = Halo(self._store, comm, asked - graph.first_names[comm.rank], to_each, from_each, rows - own)
+                halo = Halo(
+                    self._store, pattern_of(comm, asked - graph.first_names[comm.rank], to_each, from_each, rows)
+                )
 
         self._store.reserve(rows)
         for halo in halos:  # One large message would take fresh pages from the system in every window.

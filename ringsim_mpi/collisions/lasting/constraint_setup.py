@@ -5,21 +5,20 @@ The warm start is the whole of the last step's impulses. A pile at rest is then 
 
 import numpy as np
 
-from ringsim_mpi.collisions.lasting.contacts import constraint_of, relative_paths, rows_of
+from ringsim_mpi.collisions.lasting.contacts import constraint_of, relative_paths, rows_of, share_of_contacts
 from ringsim_mpi.collisions.lasting.impacts import LOAD_MARGIN
-from ringsim_mpi.collisions.lasting.sweeps import CROSSINGS, SLOP, Problem, apply
+from ringsim_mpi.collisions.lasting.sweeps import CROSSINGS, SLOP, Problem, apply, contacts_of
 from ringsim_mpi.collisions.restitution import Restitution, rebound_speed
-from ringsim_mpi.kernels import Ints, inline, kernel, subroutine, unsigned
-from ringsim_mpi.kernels.bits import set_bits
-from ringsim_mpi.kernels.intrinsics import fetch, stack_array
+from ringsim_mpi.kernels import inline, subroutine, unsigned
+from ringsim_mpi.kernels.bits import append_set_bits, set_bits
+from ringsim_mpi.kernels.intrinsics import stack_array
 from ringsim_mpi.kernels.simd import HALF, Lanes, first_lanes, load, maximum, minimum, sqrt, store, store_where, where
 from ringsim_mpi.kernels.simd.records import take
-from ringsim_mpi.kernels.tasks import claimed
 from ringsim_mpi.kernels.triples import Triple, add_scaled, dot, scaled, where_triple
 from ringsim_mpi.neighbours.geometry import mass_shares
-from ringsim_mpi.neighbours.history import find_slot, read
-from ringsim_mpi.parallel.team import share
-from ringsim_mpi.particles.store import Bodies, fetch_rows
+from ringsim_mpi.neighbours.history import FREE, find_slot, partner_in, read
+from ringsim_mpi.parallel.team import shared_range
+from ringsim_mpi.particles.store import Bodies
 
 _RECOVERY = 0.7
 """A step pushes out this share of what an old overlap has beyond the slop."""
@@ -27,52 +26,60 @@ _MOST_RECOVERY = 8.0
 """Recovery gives at most the speed of this many steps of the pair's free fall, so that no pile can explode."""
 _NEARLY_ELASTIC = 0.95
 """An impact that the passes left over waits for the next step if its restitution is above this."""
+_BATCH = 256
 _STEADY = 0.9
 """A line of centres is taken at the step's start if the cosine of its turn since then is above this."""
 
 
-@kernel
+@subroutine
 def recall(worker: int, workers: int, problem: Problem, bodies: Bodies) -> None:
-    (pairs, constraints, _, _), dt = problem.contacts, problem.paths.dt
-    first, last = share(len(pairs), worker, workers)
-    for k in range(unsigned(first), unsigned(last)):
-        slot = find_slot(problem.partners, pairs[k].a, bodies.id[pairs[k].b])
-        constraints.impulse[k] = read(problem.normal_force, pairs[k].a, slot) * dt
-        problem.friction.recall(k, pairs[k].a, slot, dt)
+    """Look up the last step's impulses. Most keepers have none, and those are passed over without a branch."""
+    (pairs, constraints, _, _), dt, known = problem.contacts, problem.paths.dt, stack_array(np.int64, _BATCH)
+    first, last = share_of_contacts(problem.contacts, worker, workers)
+    for start in range(first, last, _BATCH):
+        count = 0
+        for k in range(unsigned(start), unsigned(min(start + _BATCH, last))):
+            constraints.impulse[k], known[unsigned(count)] = 0.0, k
+            count += partner_in(problem.partners, pairs[k].a, 0) != FREE
+        for place in range(count):
+            k = unsigned(known[place])
+            slot = find_slot(problem.partners, pairs[k].a, bodies.id[pairs[k].b])
+            constraints.impulse[k] = read(problem.normal_force, pairs[k].a, slot) * dt
+            problem.friction.recall(k, pairs[k].a, slot, dt)
 
 
-@kernel
-def prepare(worker: int, workers: int, queue: Ints, problem: Problem, bodies: Bodies) -> None:
+@inline
+def prepare(worker: int, workers: int, problem: Problem, bodies: Bodies) -> None:
     """Set up the constraints within the root boxes, and apply the warm start."""
     _, _, starts, first_row = problem.contacts
-    for box in claimed(queue, len(starts) - 1, worker, workers):
-        for row in range(unsigned(first_row[box]), unsigned(first_row[box + 1])):
+    for stretch in shared_range(len(starts) - 1, worker, workers):
+        for row in range(unsigned(first_row[stretch]), unsigned(first_row[stretch + 1])):
             for place in range(problem.kicks.shape[1]):
                 problem.kicks[row, place] = 0.0
-        fetch_rows(bodies, first_row[box], first_row[box + 1])
-        fetch(problem.paths.acceleration[first_row[box] : first_row[box + 1]])
-        _prepare(problem, bodies, starts[box], starts[box + 1])
+        _prepare(problem, bodies, stretch)
 
 
-@kernel
+@inline
 def prepare_border(problem: Problem, bodies: Bodies) -> None:
     pairs, _, starts, _ = problem.contacts
-    _prepare(problem, bodies, starts[-1], len(pairs))
+    _prepare(problem, bodies, len(starts) - 1)
     for pair in pairs[starts[-1] :]:
         problem.kicks[pair.a, CROSSINGS] += 1.0
         problem.kicks[pair.b, CROSSINGS] += 1.0
 
 
 @subroutine
-def _prepare(problem: Problem, bodies: Bodies, first: int, last: int) -> None:
-    pairs, constraints, _, _ = problem.contacts
+def _prepare(problem: Problem, bodies: Bodies, stretch: int) -> None:
+    (pairs, constraints, _, _), (first, last, loaded), count = problem.contacts, contacts_of(problem, stretch), 0
     for start in range(first, last, HALF):
-        _set_up(problem, bodies, start, first_lanes(min(last - start, HALF)))
+        lanes = first_lanes(min(last - start, HALF))
+        _set_up(problem, bodies, start, lanes)
+        count = append_set_bits(loaded, count, start, lanes & (load(constraints.impulse, start) > 0.0))
     for k in range(unsigned(first), unsigned(last)):
+        problem.friction.prepare(k, constraint_of(constraints, k), bodies, problem.paths, pairs[k])
+    for k in loaded[:count]:
         contact = constraint_of(constraints, k)
-        tangential = problem.friction.prepare(k, contact, bodies, problem.paths, pairs[k])
-        if contact.impulse:
-            apply(problem, k, add_scaled(tangential, contact.normal, contact.impulse))
+        apply(problem, k, add_scaled(problem.friction.warm_start(k), contact.normal, contact.impulse))
 
 
 @inline

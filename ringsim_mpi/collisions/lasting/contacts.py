@@ -2,20 +2,22 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from ringsim_mpi.collisions.order import BUCKETS_A_PAIR, KEYED_PAIR, put_in_order
-from ringsim_mpi.domain.lattice import Lattice, path_to_nearest_image, to_nearest_image
-from ringsim_mpi.kernels import Floats, Ints, Records, inline, kernel, method, unsigned
-from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.collisions.order import Sorting, put_in_order
+from ringsim_mpi.domain.flow import frame_acceleration
+from ringsim_mpi.domain.lattice import Lattice, to_nearest_image
+from ringsim_mpi.kernels import Floats, Ints, Records, inline, subroutine, unsigned
+from ringsim_mpi.kernels.bisection import last_at_most
 from ringsim_mpi.kernels.hashing import stream
 from ringsim_mpi.kernels.simd import HALF
 from ringsim_mpi.kernels.simd.records import Rows, rows_at
-from ringsim_mpi.kernels.triples import Triple, column, difference, take_triple, triple
+from ringsim_mpi.kernels.triples import Triple, add, column, difference, take_triple
+from ringsim_mpi.neighbours.geometry import relative_motion
 from ringsim_mpi.neighbours.history import Partners, keeper_first
-from ringsim_mpi.neighbours.neighbour_list import NeighbourList
+from ringsim_mpi.parallel.team import share
 from ringsim_mpi.particles.store import Bodies
-from ringsim_mpi.tree.space import Space
+
+ROWS_A_STRETCH = 512
+"""Threads take root boxes in stretches of about this many rows, so that small ones cost no more than their contacts."""
 
 
 class Constraints(NamedTuple):
@@ -42,8 +44,9 @@ class Paths(NamedTuple):
     lattice: Lattice
     dt: float
     omega: float
-    acceleration: Floats
-    """The mean accelerations have shape (rows, 3)."""
+    omega_z: float
+    pull: Floats
+    """This is each row's mean acceleration, but for the rotating frame's forces."""
 
 
 class ContactList(NamedTuple):
@@ -52,67 +55,62 @@ class ContactList(NamedTuple):
     pairs: Records
     constraints: Constraints
     starts: Ints
-    """Each root box's contacts start here, and the last entry is where those across a border start."""
+    """Each stretch's contacts start here, and the last entry is where those across a border start."""
     first_row: Ints
-    """Each root box's rows start here, and the last entry is the number of own rows."""
+    """Each stretch's rows start here, and the last entry is the number of own rows."""
 
 
-class _WithinRootBoxes(NamedTuple):
-    """This `Ordering` sorts the pairs within a root box by their keepers."""
-
-    bodies: Bodies
-    partners: Partners
-    box_of_row: Ints
-
-    @method
-    def orient(self, a: int, b: int) -> tuple[int, int, bool]:
-        keeper, other = keeper_first(self.bodies, self.partners, a, b)
-        return keeper, other, b < len(self.box_of_row) and self.box_of_row[a] == self.box_of_row[b]
-
-
-class Listing:
-    def __init__(self, space: Space) -> None:
-        self._space, self._constraints = space, Buffer(np.float64, 2 + len(Constraints._fields))
-        self._box_of_row = Buffer(np.int32)
-        self._sorting = Buffer(np.uint64), Buffer(np.int32), Buffer(KEYED_PAIR)
-
-    def of(self, neighbours: NeighbourList, partners: Partners) -> ContactList:
-        store, first_row = self._space.store, self._space.forest.layout.first_row
-        box_of_row = self._box_of_row.fit(store.count)[: store.count]
-        _note_root_boxes(first_row, box_of_row)
-        ordering = _WithinRootBoxes(store.bodies, partners, box_of_row)
-        pairs, first = neighbours.adjacency.half_list(neighbours.pairs, ordering, store.count)
-        border, lines = pairs[first[-1] :], self._constraints.fit(len(pairs))
-        _list_border(
-            border, store.bodies, partners, *(part.fit(BUCKETS_A_PAIR * len(border)) for part in self._sorting)
-        )
-        constraints = Constraints(lines[:3], *lines[3:, : len(pairs)])
-        return ContactList(pairs, constraints, first[first_row].astype(np.int64), first_row)
-
-
-@kernel
-def _note_root_boxes(first_row: Ints, box_of_row: Ints) -> None:
-    for box in range(len(first_row) - 1):
-        for row in range(unsigned(first_row[box]), unsigned(first_row[box + 1])):
-            box_of_row[row] = box
-
-
-@kernel
-def _list_border(
-    border: Records, bodies: Bodies, partners: Partners, keys: Ints, buckets: Ints, turns: Records
+@subroutine
+def list_inner(
+    lists: Records, counts: Ints, first_row_of_box: Ints, bodies: Bodies, partners: Partners, contacts: ContactList
 ) -> None:
-    put_in_order(border, stream(0, 0), bodies.id, keys, buckets, turns)
-    for k, pair in enumerate(border):
-        pair.a, pair.b = keeper_first(bodies, partners, turns[k].a, turns[k].b)
+    """List the contacts within root boxes, from a search's lists in row order. Put the other pairs at the end."""
+    (pairs, _, starts, first_row), own = contacts, first_row_of_box[-1]
+    for stretch in range(len(first_row) - 1):
+        first_row[stretch] = first_row_of_box[last_at_most(first_row_of_box, stretch * ROWS_A_STRETCH)]
+    first_row[-1], inner, border, box, box_end, stretch = own, 0, len(pairs), 0, 0, 0
+    for worker, count in enumerate(counts):
+        for pair in lists[worker, :count]:
+            if pair.a >= box_end and pair.b < own:
+                while first_row_of_box[box] <= pair.a:
+                    box += 1
+                while first_row[stretch] <= pair.a:
+                    starts[stretch], stretch = inner, stretch + 1
+                box_end = first_row_of_box[box]
+            is_inner = pair.b < box_end
+            listed = pairs[unsigned(inner if is_inner else border - 1)]
+            listed.a, listed.b, inner, border = pair.a, pair.b, inner + is_inner, border - (not is_inner)
+    starts[stretch:] = inner
+    for pair in pairs[:inner]:
+        pair.a, pair.b = keeper_first(bodies, partners, pair.a, pair.b)
+
+
+@subroutine
+def list_border(contacts: ContactList, bodies: Bodies, partners: Partners, sorting: Sorting) -> None:
+    border = contacts.pairs[contacts.starts[-1] :]
+    put_in_order(border, stream(0, 0), bodies.id, sorting)
+    for pair, turn in zip(border, sorting.turns):
+        pair.a, pair.b = keeper_first(bodies, partners, turn.a, turn.b)
+
+
+@inline
+def share_of_contacts(contacts: ContactList, worker: int, workers: int) -> tuple[int, int]:
+    """Return a thread's share of the contacts, in whole vectors but for the very last."""
+    first, last = share(-(-len(contacts.pairs) // HALF), worker, workers)
+    return first * HALF, min(last * HALF, len(contacts.pairs))
 
 
 @inline
 def relative_path(bodies: Bodies, paths: Paths, a: int, b: int) -> tuple[Triple, Triple, Triple]:
     """Return the position, velocity and acceleration of b relative to a."""
-    apart = difference(column(bodies.position, b), column(bodies.position, a))
-    velocity = difference(column(bodies.velocity, b), column(bodies.velocity, a))
-    acceleration = difference(triple(paths.acceleration[b]), triple(paths.acceleration[a]))
-    return path_to_nearest_image(paths.lattice, apart, velocity, acceleration, 0.0)
+    apart, velocity = relative_motion(bodies, paths.lattice, a, b)
+    return _with_frame(paths, apart, velocity, difference(column(paths.pull, b), column(paths.pull, a)))
+
+
+@inline
+def _with_frame(paths: Paths, apart: Triple, velocity: Triple, pull: Triple) -> tuple[Triple, Triple, Triple]:
+    """The frame's forces are linear, so a pair's relative motion gives the difference of theirs."""
+    return apart, velocity, add(pull, frame_acceleration(paths.omega, paths.omega_z, apart, velocity))
 
 
 @inline
@@ -132,8 +130,8 @@ def relative_motions(bodies: Bodies, paths: Paths, a: Rows, b: Rows) -> tuple[Tr
 
 @inline
 def relative_paths(bodies: Bodies, paths: Paths, a: Rows, b: Rows) -> tuple[Triple, Triple, Triple]:
-    apart, velocity = across(bodies.position, a, b), across(bodies.velocity, a, b)
-    return path_to_nearest_image(paths.lattice, apart, velocity, across(paths.acceleration.T, a, b), 0.0)
+    apart, velocity = relative_motions(bodies, paths, a, b)
+    return _with_frame(paths, apart, velocity, across(paths.pull, a, b))
 
 
 @inline
@@ -143,16 +141,6 @@ def constraint_of(constraints: Constraints, k: int) -> Constraints:
     return Constraints(
         column(normal, k), bias[k], impulse[k], *sharing, distance[k], parting[k], allowed[k], overlap[k]
     )
-
-
-@inline
-def mark(flags: Ints, start: int, last: int, bits: int) -> None:
-    if start + HALF <= last:  # With a fixed length, the loop is a single store.
-        for lane in range(HALF):
-            flags[unsigned(start + lane)] = bits >> lane & 1
-    else:
-        for lane in range(last - start):
-            flags[start + lane] = bits >> lane & 1
 
 
 @inline

@@ -21,6 +21,7 @@ from ringsim_mpi.kernels.triples import (
     put_triple,
     scaled,
     triple,
+    where_triple,
 )
 from ringsim_mpi.neighbours.history import Component, HistoryField, read_vector, write_vector
 from ringsim_mpi.particles.store import Bodies
@@ -47,7 +48,11 @@ class Frictionless(NamedTuple):
         pass
 
     @method
-    def prepare(self, k: int, contact: Constraints, bodies: Bodies, paths: Paths, pair: Record) -> Triple:
+    def prepare(self, k: int, contact: Constraints, bodies: Bodies, paths: Paths, pair: Record) -> None:
+        pass
+
+    @method
+    def warm_start(self, k: int) -> Triple:
         return ZERO
 
     @method
@@ -82,8 +87,8 @@ class CoulombFriction(NamedTuple):
         put_triple(self.states[k].tangential, scaled(read_vector(self.remembered, row, slot), scale))
 
     @method
-    def prepare(self, k: int, contact: Constraints, bodies: Bodies, paths: Paths, pair: Record) -> Triple:
-        """Set up a contact's friction, and return the tangential impulse of the warm start."""
+    def prepare(self, k: int, contact: Constraints, bodies: Bodies, paths: Paths, pair: Record) -> None:
+        """Set up a contact's friction. Only one that bears a load has had its tangential impulse recalled."""
         state, normal, radius_a, radius_b = (
             self.states[k],
             contact.normal,
@@ -101,8 +106,12 @@ class CoulombFriction(NamedTuple):
         lever, spin_a, spin_b = scaled(normal, contact.distance), column(self.spin, pair.a), column(self.spin, pair.b)
         put_triple(state.slip, difference(sliding(lever, velocity, spin_a, spin_b, state.arm_a, paths.omega), lag))
         put_triple(state.lag, lag)
-        put_triple(state.tangential, tangential_part(triple(state.tangential), normal, 1.0))
-        return triple(state.tangential)
+        recalled = tangential_part(triple(state.tangential), normal, 1.0)
+        put_triple(state.tangential, where_triple(contact.impulse > 0.0, recalled, ZERO))
+
+    @method
+    def warm_start(self, k: int) -> Triple:
+        return triple(self.states[k].tangential)
 
     @method
     def update(self, k: int, contact: Constraints, kicks: Floats, pair: Record, weight: float) -> Triple:

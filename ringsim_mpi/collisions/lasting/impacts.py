@@ -3,34 +3,36 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ringsim_mpi.collisions.impact import Encounter, impact
 from ringsim_mpi.collisions.lasting.contacts import (
     ContactList,
     Paths,
-    mark,
     relative_motions,
     relative_path,
-    rows_of,
     with_coriolis,
 )
 from ringsim_mpi.collisions.restitution import Restitution
 from ringsim_mpi.collisions.tally import ContactTotals
 from ringsim_mpi.domain.flow import Flow
-from ringsim_mpi.kernels import Ints, Records, inline, kernel, method, unsigned
-from ringsim_mpi.kernels.bits import set_bits
+from ringsim_mpi.kernels import Ints, Records, inline, method, subroutine, unsigned
+from ringsim_mpi.kernels.bits import append_set_bits
 from ringsim_mpi.kernels.hashing import normal, stream
-from ringsim_mpi.kernels.intrinsics import bytes_at_most
-from ringsim_mpi.kernels.simd import HALF, first_lanes, load
-from ringsim_mpi.kernels.simd.records import take
+from ringsim_mpi.kernels.intrinsics import stack_array
+from ringsim_mpi.kernels.simd import HALF, first_lanes
+from ringsim_mpi.kernels.simd.records import rows_at, rows_through, take
 from ringsim_mpi.kernels.triples import Triple, add_scaled, dot, scaled
 from ringsim_mpi.neighbours.geometry import mass_shares, push_apart, time_since_contact
-from ringsim_mpi.parallel.team import shared_range
-from ringsim_mpi.particles.store import Bodies, fetch_rows
+from ringsim_mpi.neighbours.search.spheres import note_pair
+from ringsim_mpi.particles.store import Bodies
 
 LOAD_MARGIN = 2.0
 """A contact's load accounts for as much speed as this many times the load gives in a step."""
 _EASED_SHARE, _MOST_EASED = 0.8, 0.05
 """A step eases this share of an overlap, but at most this share of the smaller radius."""
+_BATCH = 512
+_BATCH_AND_SPARE = _BATCH + HALF
 
 
 class Rebound(NamedTuple):
@@ -103,31 +105,52 @@ class Ease(NamedTuple):
         return ContactTotals(0.0, 0.0, mass * lost, 0.0, 0.0)
 
 
-@kernel
+@subroutine
 def choose_impacts(
-    worker: int, workers: int, law: Rebound, bodies: Bodies, contacts: ContactList, chosen: Ints
-) -> None:
-    """Flag the pairs that may have met faster than their loads account for."""
-    boxes = len(contacts.starts) - 1
-    for box in shared_range(boxes + 1, worker, workers):
-        if box < boxes:
-            fetch_rows(bodies, contacts.first_row[box], contacts.first_row[box + 1])
-        last = contacts.starts[box + 1] if box < boxes else len(contacts.pairs)
-        _choose(law, bodies, contacts, contacts.starts[box], last, chosen)
+    law: Rebound,
+    bodies: Bodies,
+    contacts: ContactList,
+    share: tuple[int, int],
+    stirred: Ints,
+    turn: int,
+    chosen: Records,
+) -> int:
+    """List those of a share of the pairs that may have met faster than their loads account for, and count them.
+
+    A row that was in an impact is marked as `stirred` for the next turn, which looks only at the pairs of such rows.
+    """
+    pairs, count, places = contacts.pairs, 0, stack_array(np.uint32, _BATCH)
+    for first in range(share[0], share[1], _BATCH):
+        found = 0
+        for k in range(unsigned(first), unsigned(min(first + _BATCH, share[1]))):
+            places[unsigned(found)] = k
+            found += turn == 0 or max(stirred[pairs[k].a], stirred[pairs[k].b]) >= turn
+        count = _choose_among(law, bodies, contacts, places[:found], chosen, count)
+    for pair in chosen[:count]:
+        for row in (pair.a, pair.b):
+            stirred[row] = max(stirred[row], turn + 1)
+    return count
 
 
 @inline
-def _choose(law: Rebound, bodies: Bodies, contacts: ContactList, first: int, last: int, chosen: Ints) -> None:
-    for start in range(first, last, HALF):
-        a, b = rows_of(contacts.pairs, start)
+def _choose_among(
+    law: Rebound, bodies: Bodies, contacts: ContactList, places: Ints, chosen: Records, count: int
+) -> int:
+    pairs, suspects, found = contacts.pairs, stack_array(np.uint32, _BATCH_AND_SPARE), 0
+    for start in range(0, len(places), HALF):
+        at = rows_at(places, start, len(places))
+        a, b = rows_through(pairs.a, at), rows_through(pairs.b, at)
         apart, velocity = relative_motions(bodies, law.paths, a, b)
         touching, receding = take(bodies.radius, a) + take(bodies.radius, b), dot(apart, velocity)
         may_have_met = (dot(apart, apart) < touching * touching) | law.sees_passes * (receding > 0.0)
-        impulse = load(contacts.constraints.impulse, start)
-        bits = may_have_met & (dot(velocity, velocity) * law.paths.dt - receding > LOAD_MARGIN * impulse * touching)
-        for lane in set_bits(bits & (impulse > 0.0) & first_lanes(last - start)):
-            bits ^= _load_accounts_for(law, bodies, contacts, start + lane) << lane
-        mark(chosen, start, last, bits)
+        load = LOAD_MARGIN * take(contacts.constraints.impulse, at) * touching
+        is_fast = dot(velocity, velocity) * law.paths.dt - receding > load
+        found = append_set_bits(suspects, found, start, may_have_met & is_fast & first_lanes(len(places) - start))
+    for place in suspects[:found]:
+        k = places[place]
+        if not (contacts.constraints.impulse[k] > 0.0 and _load_accounts_for(law, bodies, contacts, k)):
+            count = note_pair(pairs[k].a, pairs[k].b, chosen, count)
+    return count
 
 
 @inline
@@ -135,17 +158,3 @@ def _load_accounts_for(law: Rebound, bodies: Bodies, contacts: ContactList, k: i
     a, b, slowest = contacts.pairs[k].a, contacts.pairs[k].b, LOAD_MARGIN * contacts.constraints.impulse[k]
     path = relative_path(bodies, law.paths, a, b)
     return law.time_since_impact(path, bodies.radius[a] + bodies.radius[b], slowest) < 0.0
-
-
-@kernel
-def list_chosen(pairs: Records, chosen: Ints, listed: Records) -> int:
-    """List the flagged pairs, each with its rows in order as a search gives them, and return their count."""
-    count = 0
-    for start in range(0, len(pairs), 64):
-        for k in set_bits(~bytes_at_most(chosen, start, 0)):
-            if start + k >= len(pairs):
-                break
-            pair = pairs[unsigned(start + k)]
-            listed[count].a, listed[count].b = min(pair.a, pair.b), max(pair.a, pair.b)
-            count += 1
-    return count

@@ -11,15 +11,13 @@ from ringsim_mpi.collisions.lasting.contacts import (
     ContactList,
     Paths,
     constraint_of,
-    mark,
     rows_of,
     with_coriolis,
 )
 from ringsim_mpi.collisions.restitution import Restitution
-from ringsim_mpi.collisions.tally import Accumulators, ContactTotals, of_thread, record, virial_of
-from ringsim_mpi.kernels import Floats, Ints, inline, kernel, subroutine, unsigned
-from ringsim_mpi.kernels.bits import count_bits
-from ringsim_mpi.kernels.intrinsics import fetch
+from ringsim_mpi.collisions.tally import Accumulators, ContactTotals, record, virial_of
+from ringsim_mpi.kernels import Floats, Ints, Records, inline, subroutine, unsigned
+from ringsim_mpi.kernels.bits import append_set_bits, count_bits, set_bits
 from ringsim_mpi.kernels.simd import (
     HALF,
     Lanes,
@@ -32,7 +30,6 @@ from ringsim_mpi.kernels.simd import (
     where,
 )
 from ringsim_mpi.kernels.simd.records import gather, take
-from ringsim_mpi.kernels.tasks import claimed
 from ringsim_mpi.kernels.triples import (
     Triple,
     add,
@@ -46,7 +43,9 @@ from ringsim_mpi.kernels.triples import (
     triple,
 )
 from ringsim_mpi.neighbours.history import Component, HistoryField, Partners, claim_slot, free_slots, write
-from ringsim_mpi.particles.store import Bodies, fetch_rows
+from ringsim_mpi.neighbours.search.spheres import note_pair
+from ringsim_mpi.parallel.team import shared_range
+from ringsim_mpi.particles.store import Bodies
 
 NORMAL_FORCE = HistoryField("normal_force", 1)
 """The last step's force over the reduced mass gives the sweeps a warm start."""
@@ -58,6 +57,8 @@ _UNNOTICED = 1e-3
 """An old overlap below this share of the smaller radius is not worth easing. A new one may be twice the slop."""
 _UNSETTLED = 1e-3
 """A contact is unsettled if it would still sink by this share of the distance between its centres in the step."""
+_NEARLY = 2.0
+"""A contact takes part in a round if its gap would be under this many times that share."""
 CROSSINGS = 3
 """This column of a row's kick counts its contacts across a border."""
 
@@ -72,41 +73,41 @@ class Problem(NamedTuple):
     kicks: Floats
     """Each row has the change in its velocity, its count of `CROSSINGS`, and with friction the change in its spin."""
     busy: Ints
-    """Each root box has room here to list its contacts, and one more."""
+    """Each stretch, and then the border, has room here to list its contacts, and a vector more."""
 
 
-@kernel
-def sweep(worker: int, workers: int, queue: Ints, problem: Problem, weights: Floats) -> int:
-    """Make Gauss-Seidel sweeps, each over the contacts that bear a load or need one as it begins. Most do neither.
+@inline
+def contacts_of(problem: Problem, stretch: int) -> tuple[int, int, Ints]:
+    """Return where a stretch's contacts start and end, and room to list them. After the last comes the border."""
+    pairs, _, starts, _ = problem.contacts
+    last = starts[stretch + 1] if stretch + 1 < len(starts) else len(pairs)
+    return starts[stretch], last, problem.busy[starts[stretch] + stretch * HALF :]
 
-    Return how many unsettled contacts the sweeps met.
+
+@subroutine
+def sweep(worker: int, workers: int, problem: Problem, weights: tuple[float, float]) -> int:
+    """Make Gauss-Seidel sweeps over the contacts that bear a load or nearly need one as they begin. Most do neither.
+
+    Return how many of those were unsettled.
     """
-    (_, constraints, starts, first_row), slack, unsettled = problem.contacts, _UNSETTLED / problem.paths.dt, 0
-    for box in claimed(queue, len(starts) - 1, worker, workers):
-        first, last, busy = starts[box], starts[box + 1], problem.busy[starts[box] + box :]
-        fetch(problem.kicks[first_row[box] : first_row[box + 1]])
+    (_, constraints, starts, _), slack, unsettled = problem.contacts, _UNSETTLED / problem.paths.dt, 0
+    for stretch in shared_range(len(starts) - 1, worker, workers):
+        (first, last, busy), count = contacts_of(problem, stretch), 0
+        for start in range(first, last, HALF):
+            lack, lanes = load(constraints.bias, start) - _all_added(problem, start), first_lanes(last - start)
+            little = slack * load(constraints.distance, start)
+            is_busy = (load(constraints.impulse, start) > 0.0) | (lack > -_NEARLY * little)
+            count, unsettled = (
+                append_set_bits(busy, count, start, lanes & is_busy),
+                unsettled + count_bits(lanes & (lack > little)),
+            )
         for weight in weights:
-            count = 0
-            for start in range(first, last, HALF):
-                lack = load(constraints.bias, start) - _all_added(problem, start)
-                count = _list(busy, count, start, last, maximum(load(constraints.impulse, start), lack) > 0.0)
-                unsettled += count_bits((lack > slack * load(constraints.distance, start)) & first_lanes(last - start))
             for k in busy[:count]:
                 apply(problem, k, _gauss_seidel_update(problem, k, weight))
     return unsettled
 
 
-@inline
-def _list(listed: Ints, count: int, start: int, last: int, bits: int) -> int:
-    """List those of a vector of contacts whose bits are set, with no branch to mispredict."""
-    bits &= first_lanes(last - start)
-    for lane in range(HALF):
-        listed[unsigned(count)] = start + lane
-        count += bits >> lane & 1
-    return count
-
-
-@kernel
+@subroutine
 def sweep_border(problem: Problem, changes: Floats) -> None:
     (pairs, constraints, starts, _), kicks = problem.contacts, problem.kicks
     for k in range(starts[-1], len(pairs)):
@@ -114,9 +115,9 @@ def sweep_border(problem: Problem, changes: Floats) -> None:
             kicks[pairs[k].a, CROSSINGS] * constraints.share_a[k]
             + kicks[pairs[k].b, CROSSINGS] * constraints.share_b[k]
         )
-        put_triple(changes[k - starts[-1]], _gauss_seidel_update(problem, unsigned(k), min(_BORDER_BOOST / parts, 1.0)))
+        put_column(changes, k - starts[-1], _gauss_seidel_update(problem, unsigned(k), min(_BORDER_BOOST / parts, 1.0)))
     for k in range(starts[-1], len(pairs)):
-        apply(problem, unsigned(k), triple(changes[k - starts[-1]]))
+        apply(problem, unsigned(k), column(changes, k - starts[-1]))
 
 
 @inline
@@ -152,75 +153,63 @@ def apply(problem: Problem, k: int, change: Triple) -> None:
     problem.friction.turn(k, contact, kicks, pair, change)
 
 
-@kernel
+@inline
 def finish(
-    worker: int, workers: int, queue: Ints, problem: Problem, bodies: Bodies, accumulators: Accumulators, to_ease: Ints
-) -> None:
-    """Tally and remember the impulses within the root boxes, and move the particles."""
-    (_, _, starts, first_row), paths = problem.contacts, problem.paths
-    for box in claimed(queue, len(starts) - 1, worker, workers):
-        free_slots(problem.partners, first_row[box], first_row[box + 1])
-        fetch(problem.kicks[first_row[box] : first_row[box + 1]])
-        fetch_rows(bodies, first_row[box], first_row[box + 1])
-        first, last, loaded = starts[box], starts[box + 1], problem.busy[starts[box] + box :]
-        count, deepest = _settle(problem, bodies, first, last, to_ease, loaded)
-        transport, dissipated, virial = _remember(problem, bodies, loaded[:count])
-        record(of_thread(accumulators, worker), ContactTotals(0.0, transport, dissipated, virial, deepest))
-        for row in range(unsigned(first_row[box]), unsigned(first_row[box + 1])):
+    worker: int, workers: int, problem: Problem, bodies: Bodies, accumulators: Accumulators, to_ease: Records
+) -> int:
+    """Tally and remember the impulses within the root boxes, and move the particles. Count the pairs `to_ease`."""
+    (_, _, starts, first_row), paths, count = problem.contacts, problem.paths, 0
+    for stretch in shared_range(len(starts) - 1, worker, workers):
+        free_slots(problem.partners, first_row[stretch], first_row[stretch + 1])
+        count = conclude(problem, bodies, stretch, accumulators, to_ease, count)
+        for row in range(unsigned(first_row[stretch]), unsigned(first_row[stretch + 1])):
             kick = triple(problem.kicks[row])
             put_column(bodies.position, row, add_scaled(column(bodies.position, row), kick, paths.dt))
             put_column(
                 bodies.velocity, row, add(column(bodies.velocity, row), with_coriolis(kick, paths.dt, paths.omega))
             )
             problem.friction.spin_up(problem.kicks, row)
-
-
-@kernel
-def finish_border(problem: Problem, bodies: Bodies, accumulators: Accumulators, to_ease: Ints) -> None:
-    """Remember the impulses across a border. The rank that owns a contact's keeper tallies it."""
-    pairs, _, starts, first_row = problem.contacts
-    count, deepest = _settle(problem, bodies, starts[-1], len(pairs), to_ease, problem.busy)
-    record(accumulators, ContactTotals(0.0, 0.0, 0.0, 0.0, deepest))
-    for place in range(count):
-        transport, dissipated, virial = _remember(problem, bodies, problem.busy[place : place + 1])
-        if pairs[problem.busy[place]].a < first_row[-1]:
-            record(accumulators, ContactTotals(0.0, transport, dissipated, virial, 0.0))
+    return count
 
 
 @subroutine
-def _settle(problem: Problem, bodies: Bodies, first: int, last: int, to_ease: Ints, loaded: Ints) -> tuple[int, float]:
-    """Mark the overlaps to ease and list the loaded contacts. Return their count, and the deepest overlap."""
-    constraints, count, deepest = problem.contacts.constraints, 0, 0.0
+def conclude(
+    problem: Problem, bodies: Bodies, stretch: int, accumulators: Accumulators, to_ease: Records, eased: int
+) -> int:
+    """List more overlaps to ease, and remember the loaded contacts. The rank that owns a keeper tallies them."""
+    (pairs, constraints, _, first_row), (first, last, loaded) = problem.contacts, contacts_of(problem, stretch)
+    count, deepest = 0, 0.0
     for start in range(first, last, HALF):
         (a, b), lanes = rows_of(problem.contacts.pairs, start), first_lanes(last - start)
         allowed, size = load(constraints.allowed, start), take(bodies.radius, a)
         depth = (load(constraints.bias, start) - _all_added(problem, start)) * problem.paths.dt + allowed
         size = where(size > 0.0, size, take(bodies.radius, b))
-        mark(to_ease, start, last, (minimum(depth, allowed) > _UNNOTICED * size) | (depth > 2.0 * SLOP * size))
+        for lane in set_bits(lanes & ((minimum(depth, allowed) > _UNNOTICED * size) | (depth > 2.0 * SLOP * size))):
+            eased = note_pair(pairs[start + lane].a, pairs[start + lane].b, to_ease, eased)
         store_where(lanes, constraints.overlap, start, depth / size)
         deepest = maximum(highest(where(lanes, depth / size, 0.0)), deepest)
-        count = _list(loaded, count, start, last, load(constraints.impulse, start) > 0.0)
-    return count, deepest
+        count = append_set_bits(loaded, count, start, lanes & (load(constraints.impulse, start) > 0.0))
+    record(accumulators, ContactTotals(0.0, 0.0, 0.0, 0.0, deepest))
+    for k in loaded[:count]:
+        totals = _remember(problem, bodies, k)
+        if pairs[k].a < first_row[-1]:
+            record(accumulators, totals)
+    return eased
 
 
-@subroutine
-def _remember(problem: Problem, bodies: Bodies, loaded: Ints) -> Triple:
-    """Write these contacts' forces to the history, and return their transport, dissipation and virial."""
-    dt = problem.paths.dt
-    transport = dissipated = virial = 0.0
-    for k in loaded:
-        pair, contact, added = (
-            problem.contacts.pairs[k],
-            constraint_of(problem.contacts.constraints, k),
-            _added(problem, k),
-        )
-        tangential, lost = problem.friction.outcome(k, contact, problem.kicks, pair)
-        mass = bodies.mass[pair.a] * contact.share_a
-        impulse = add_scaled(tangential, contact.normal, contact.impulse)
-        transport += mass * contact.distance * contact.normal[0] * impulse[1]
-        dissipated += mass * (lost - contact.impulse * (contact.parting + 0.5 * added))
-        virial += mass * contact.distance * virial_of(problem.paths.omega, contact.normal, impulse)
-        slot = claim_slot(problem.partners, pair.a, bodies.id[pair.b])
-        write(problem.normal_force, pair.a, slot, contact.impulse / dt)
-        problem.friction.remember(k, pair.a, slot, 1.0 / dt)
-    return transport, dissipated, virial
+@inline
+def _remember(problem: Problem, bodies: Bodies, k: int) -> ContactTotals:
+    """Write a contact's force to the history, and return what it did."""
+    pair, contact, dt = problem.contacts.pairs[k], constraint_of(problem.contacts.constraints, k), problem.paths.dt
+    slot = claim_slot(problem.partners, pair.a, bodies.id[pair.b])
+    write(problem.normal_force, pair.a, slot, contact.impulse / dt)
+    problem.friction.remember(k, pair.a, slot, 1.0 / dt)
+    tangential, lost = problem.friction.outcome(k, contact, problem.kicks, pair)
+    mass, impulse = bodies.mass[pair.a] * contact.share_a, add_scaled(tangential, contact.normal, contact.impulse)
+    return ContactTotals(
+        0.0,
+        mass * contact.distance * contact.normal[0] * impulse[1],
+        mass * (lost - contact.impulse * (contact.parting + 0.5 * _added(problem, k))),
+        mass * contact.distance * virial_of(problem.paths.omega, contact.normal, impulse),
+        0.0,
+    )

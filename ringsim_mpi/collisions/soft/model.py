@@ -13,7 +13,7 @@ from ringsim_mpi.collisions.soft import subcycle as layout
 from ringsim_mpi.collisions.soft import substeps, tangential
 from ringsim_mpi.collisions.soft.contacts import ActiveContacts
 from ringsim_mpi.collisions.soft.forces import SpringForces
-from ringsim_mpi.collisions.soft.ghosts import GhostPaths
+from ringsim_mpi.collisions.soft.ghosts import ghost_paths
 from ringsim_mpi.collisions.soft.sleep import ASLEEP, WORD, PairList
 from ringsim_mpi.collisions.soft.springs import BLEND_RANGE, SpringModel, require_resolved, smallest_radius, spring_of
 from ringsim_mpi.collisions.soft.subcycle import Subcycle, Substeps, particles_of
@@ -41,8 +41,6 @@ _MOST_SUBSTEPS = 2**44
 _FIRST_VELOCITY_SKIN = 1 / 320
 """A particle's velocity skin starts as this share of the impact speed."""
 _SPARE_SKIN = 1.4
-_SUBSTEPS_UNASKED = 32
-"""Ranks take this many substeps with their neighbours, due or not, before all agree on the next at which any is due."""
 
 
 class SoftSpheres(SpringModel):
@@ -140,9 +138,9 @@ class SoftSpheres(SpringModel):
             skin_factor = 1 + BLEND_RANGE * self._spring.blend
             found = self.neighbours.find_near(time, _look_back(clock), self._skin + deviation, skin_factor)
         halo, adjacency = self.neighbours.halo, self.neighbours.adjacency
-        acceleration = self._accelerations.begin_for_ghosts(halo)
-        own, before = store.count, int(halo.counts_from[:rank].sum())
-        rows, count = own + halo.ghosts, int(found.counts.sum())
+        acceleration = self._accelerations.with_ghosts(halo)
+        own, before = store.count, int(halo.pattern.first_from[halo.pattern.ranks.searchsorted(rank)]) - store.count
+        rows, count = own + halo.ghosts, found.count
         pairs = adjacency.half_list(found, layout.AlongCurve(before, before + own), rows).pairs
         paths, free = (buffer.fit(rows)[:rows] for buffer in self._of_particles)
         levels, touched_at, pair_totals = (buffer.fit(count + WORD) for buffer in self._of_pairs)
@@ -160,38 +158,21 @@ class SoftSpheres(SpringModel):
             pair_totals=pair_totals,
             links=adjacency.full_list(pairs[None], np.array([count]), rows, of_pairs=True),
         )
-        halo.finish()
         start = store.bodies, acceleration, self._spin(), _FIRST_VELOCITY_SKIN * self._speed
         team.run(layout.lay_out_paths, cycle, *start, items=rows)
         self._pass_history(recall_stretches, cycle)
         return cycle
 
     def _run(self, cycle: Subcycle) -> None:
-        comm, team, end = self._space.comm, self._space.team, cycle.clock.substeps
+        team = self._space.team
         room = len(cycle.pairs) + WORD + team.size * LANES
         (*lists, shared), kicks = self._lists.fit(room), self._kicks.fit(room)
         contacts = ActiveContacts(
             PairList(*lists), change=kicks[:3], share_a=kicks[3], turn_a=kicks[4:7], turn_b=kicks[7:]
         )
         work = substeps.Work(self._spring, contacts, shared, np.zeros(team.size, substeps.REPORT))
-
-        def run(substep: int, stop: int) -> int:
-            arguments = team.queue(), cycle, self._surface, work, substep, stop
-            return team.run(substeps.run_substeps, *arguments, items=len(cycle.pairs))[0]
-
-        if comm.size == 1:
-            run(0, end)
-            return
-        ghosts, substep = GhostPaths(comm, self.neighbours.halo, cycle), 0
-        while substep < end:
-            upcoming = substep
-            for now in range(substep, min(substep + _SUBSTEPS_UNASKED, end)):
-                if upcoming == now:
-                    upcoming = run(now, now + 1)
-                if ghosts.update(now):
-                    upcoming = now + 1
-                self.tally.rounds += 1
-            substep = -int(comm.max(np.array([-upcoming]))[0])
+        arguments = team.queue(), cycle, self._surface, work, ghost_paths(self.neighbours.halo.pattern)
+        self.tally.rounds += team.run(substeps.run_substeps, *arguments, items=len(cycle.pairs))[0]
 
 
 def _look_back(clock: Substeps) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ringsim_mpi.collisions.soft import sleep
 from ringsim_mpi.collisions.soft.contacts import ActiveContacts, press
+from ringsim_mpi.collisions.soft.ghosts import GhostPaths, update_paths
 from ringsim_mpi.collisions.soft.sleep import ROOM, WORD, PairList
 from ringsim_mpi.collisions.soft.springs import Spring
 from ringsim_mpi.collisions.soft.subcycle import Subcycle, particles_of, time_of
@@ -20,9 +21,17 @@ from ringsim_mpi.kernels.intrinsics import prefetch, stack_array
 from ringsim_mpi.kernels.simd import LANES, maximum
 from ringsim_mpi.kernels.triples import Triple, add_scaled, column, difference, dot, put_triple, triple
 from ringsim_mpi.parallel.team import meet, share
+from ringsim_mpi.parallel.wire import largest_over_ranks
 
-REPORT = np.dtype([(name, "i8") for name in ("first", "last", "last_shared", "next_substep")] + [("line", "i8", 4)])
-"""Each thread reports where its contacts are listed, which of them it shares, and when its pairs are next due."""
+REPORT = np.dtype(
+    [(name, "i8") for name in ("first", "last", "last_shared", "next_substep", "agreed")] + [("line", "i8", 3)]
+)
+"""Each thread reports where its contacts are listed, which of them it shares, and when its pairs are next due.
+
+The first also reports the substep with which all ranks go on.
+"""
+_SUBSTEPS_UNASKED = 32
+"""Ranks take this many substeps with their neighbours, due or not, before all agree on the next at which any is due."""
 _SPARE_VELOCITY_SKIN = 3.0
 _LOOK_AHEAD = 8
 
@@ -37,35 +46,53 @@ class Work(NamedTuple):
 
 @kernel
 def run_substeps(
-    worker: int, workers: int, gate: Ints, cycle: Subcycle, surface: Any, work: Work, substep: int, stop: int
+    worker: int, workers: int, gate: Ints, cycle: Subcycle, surface: Any, work: Work, ghosts: GhostPaths
 ) -> int:
-    """Take every substep from `substep` to before `stop` at which a pair is due, and return the next such."""
+    """Take every substep at which a pair is due, and return the count of rounds of messages."""
     first, last = share(-(-len(cycle.pairs) // WORD), worker, workers)
     pairs = first * WORD, min(last * WORD, len(cycle.pairs))
     particles = _first_particle(cycle, pairs[0]) if worker else 0, _first_particle(cycle, pairs[1])
     own = max(particles[0], cycle.first_own), min(particles[1], cycle.last_own)
-    report = work.reports[worker]
-    report.first = pairs[0] + worker * LANES
-    while substep < stop:
-        report.last = _find_contacts(cycle, surface, work, substep, pairs, report.first)
-        report.last_shared = _list_shared(work, report.first, report.last, particles) if workers > 1 else 0
-        is_quiet = report.last == report.first
-        levels = cycle.levels[pairs[0] : pairs[1]]
-        report.next_substep = sleep.next_due(levels, substep, cycle.clock.substeps) if is_quiet else substep + 1
-        if not meet(gate, worker, workers):
-            break
-        upcoming = cycle.clock.substeps
-        for theirs in work.reports[:workers]:
-            upcoming = min(upcoming, theirs.next_substep)
-        # A pair's second particle comes later along the curve, so only earlier threads share with this one.
-        for theirs in work.reports[:worker]:
-            for place in work.shared[theirs.first : theirs.last_shared]:
-                _apply(cycle, surface, work.contacts, int(np.int64(place)), substep, own)
-        for place in range(report.first, report.last):
-            _apply(cycle, surface, work.contacts, place, substep, own)
+    report, head, wire = work.reports[worker], work.reports[0], ghosts.pattern.wire
+    report.first, substep, due, rounds = pairs[0] + worker * LANES, 0, 0, 0
+    while substep < cycle.clock.substeps:
+        if due == substep:
+            report.last = _find_contacts(cycle, surface, work, substep, pairs, report.first)
+            report.last_shared = _list_shared(work, report.first, report.last, particles) if workers > 1 else 0
+            is_quiet, levels = report.last == report.first, cycle.levels[pairs[0] : pairs[1]]
+            report.next_substep = sleep.next_due(levels, substep, cycle.clock.substeps) if is_quiet else substep + 1
+            if not meet(gate, worker, workers):
+                break
+            due = _apply_all(cycle, surface, work, worker, workers, substep, own)
         meet(gate, worker, workers)
-        substep = upcoming
-    return substep
+        if wire.library[0].ranks <= 1:
+            substep = due
+            continue
+        rounds += 1
+        if worker == 0:
+            head.next_substep = due = substep + 1 if update_paths(cycle, ghosts, substep) else due
+            head.agreed = substep + 1 if rounds % _SUBSTEPS_UNASKED else -int(largest_over_ranks(wire, -float(due)))
+        meet(gate, worker, workers)
+        substep, due = head.agreed, head.next_substep
+        meet(gate, worker, workers)
+    return rounds
+
+
+@inline
+def _apply_all(
+    cycle: Subcycle, surface: Any, work: Work, worker: int, workers: int, substep: int, own: tuple[int, int]
+) -> int:
+    """Give a thread's own particles their kicks, and return the next substep at which a pair of this rank is due."""
+    due, report = cycle.clock.substeps, work.reports[worker]
+    for theirs in work.reports[:workers]:
+        due = min(due, theirs.next_substep)
+    # A pair's second particle comes later along the curve, so only earlier threads share with this one.
+    for theirs in work.reports[:worker]:
+        for place in work.shared[theirs.first : theirs.last_shared]:
+            _apply(cycle, surface, work.contacts, int(np.int64(place)), substep, own)
+    for place in range(report.first, report.last):
+        _apply(cycle, surface, work.contacts, place, substep, own)
+    return int(due)
 
 
 @inline

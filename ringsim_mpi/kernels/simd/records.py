@@ -34,6 +34,16 @@ def rows_at(numbers: Ints, start: int, stop: int) -> Rows:
     return _eight(numbers, start, HALF) if start + HALF <= stop else _eight(numbers, start, stop - 1 - start)
 
 
+@inline
+def rows_through(numbers: Ints, places: Rows) -> Rows:
+    """The rows that stand at these places of `numbers`."""
+
+    def at(lane: int) -> int:
+        return unsigned(numbers[places[lane]])
+
+    return at(0), at(1), at(2), at(3), at(4), at(5), at(6), at(7)
+
+
 def _addresses(context: Any, builder: Any, array: Any, values: Any) -> list[Any]:
     source, columns = context.make_array(array)(context, builder, values[0]), [ir.IntType(64)(0)] * (array.ndim - 1)
     rows = cgutils.unpack_tuple(builder, values[1])

@@ -13,7 +13,12 @@ from ringsim_mpi.tree.forest import Forest
 
 class Search(Protocol):
     needs_bounds: bool
-    """If true, the forest's cells must be fitted around the spheres first."""
+    """If true, the forest's cells must be fitted around the spheres before `prepare`."""
+    is_in_row_order: bool
+    """If true, the pairs of own rows come in the order of a and then of b."""
+
+    def prepare(self, spheres: Spheres) -> None:
+        """Work out what holds for as long as no two spheres overlap but those that do here, with their skins."""
 
     def find(self, spheres: Spheres, pairs: PairLists) -> None:
         """List once each overlapping pair of which this rank owns at least one sphere."""

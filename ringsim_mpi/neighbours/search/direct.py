@@ -8,9 +8,12 @@ from ringsim_mpi.tree.forest import Forest
 
 
 class DirectSearch:
-    needs_bounds = False
+    needs_bounds = is_in_row_order = False
 
     def __init__(self, forest: Forest) -> None:
+        pass
+
+    def prepare(self, spheres: Spheres) -> None:
         pass
 
     def find(self, spheres: Spheres, pairs: PairLists) -> None:
@@ -24,6 +27,6 @@ def _search(worker: int, workers: int, queue: Ints, spheres: Spheres, all_pairs:
         centre, reach = column(spheres.position, row), spheres.reach[row]
         for start in range(row + 1, spheres.rows, LANES):
             centres, reaches = load_triple(spheres.position, start), load(spheres.reach, start)
-            bits = overlapping(spheres.lattice, True, centre, reach, centres, reaches)
+            bits = overlapping(spheres.lattice, centre, reach, centres, reaches)
             count = note_pairs(row, bits & first_lanes(spheres.rows - start), start, all_pairs[worker], count)
     return count

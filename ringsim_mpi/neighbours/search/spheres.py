@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.domain.lattice import Lattice, nearest_image
+from ringsim_mpi.domain.lattice import Lattice, in_nearest_image
 from ringsim_mpi.kernels import Floats, Ints, inline, unsigned
 from ringsim_mpi.kernels.bits import set_bits
 from ringsim_mpi.kernels.buffers import Buffer
-from ringsim_mpi.kernels.simd import Lanes
+from ringsim_mpi.kernels.simd import Lanes, Real
 from ringsim_mpi.kernels.triples import Triple, difference, dot
 from ringsim_mpi.parallel.team import Team
 
@@ -28,7 +28,7 @@ class Spheres(NamedTuple):
 
 
 class PairLists:
-    """Each thread has one list of pairs, in no particular order."""
+    """Each thread has one list of pairs."""
 
     def __init__(self, team: Team) -> None:
         self._team = team
@@ -38,6 +38,10 @@ class PairLists:
     @property
     def pairs(self) -> Ints:
         return self._buffer.array
+
+    @property
+    def count(self) -> int:
+        return sum(self.counts.tolist())
 
     def fill(self, kernel: Callable[..., int], *arguments: object, items: int) -> None:
         """Run `kernel(worker, workers, queue, *arguments, pairs)`, which returns its count, until there is room."""
@@ -56,15 +60,9 @@ class PairLists:
 
 
 @inline
-def overlapping(lattice: Lattice, wraps: bool, centre: Triple, reach: float, centres: Triple, reaches: Lanes) -> int:
-    """Return a bit for each of a vector of spheres that overlaps one sphere.
-
-    `wraps` may be false if every separation is known to be its own nearest image.
-    """
-    apart = difference(centres, centre)
-    if wraps:
-        apart = nearest_image(lattice, apart)
-    touching = reaches + reach
+def overlapping(lattice: Lattice, centre: Triple, reach: Real, centres: Triple, reaches: Lanes) -> int:
+    """Return a bit for each of a vector of spheres that overlaps one sphere, or its own of another vector."""
+    apart, touching = in_nearest_image(lattice, difference(centres, centre)), reaches + reach
     return int(dot(apart, apart) < touching * touching)
 
 

@@ -43,10 +43,13 @@ class Swept(NamedTuple):
 
 
 class PlaneSweep:
-    needs_bounds = False
+    needs_bounds = is_in_row_order = False
 
     def __init__(self, forest: Forest) -> None:
         self._edges, self._values, self._indices = Buffer(np.float64, 2), Buffer(np.float64, 5), Buffer(np.int32, 2)
+
+    def prepare(self, spheres: Spheres) -> None:
+        pass
 
     def find(self, spheres: Spheres, pairs: PairLists) -> None:
         rows = spheres.rows
@@ -133,7 +136,7 @@ def _test_range(
     centre, reach = column(swept.position, k), swept.reach[k]
     for start in range(first, last, LANES):
         centres, reaches = load_triple(swept.position, start), load(swept.reach, start)
-        bits = overlapping(spheres.lattice, True, centre, reach, centres, reaches) & first_lanes(last - start)
+        bits = overlapping(spheres.lattice, centre, reach, centres, reaches) & first_lanes(last - start)
         for lane in set_bits(bits):
             other = start + lane
             is_found_by_other = other < k and k < _end_of(slabs, swept, swept.outer[other])

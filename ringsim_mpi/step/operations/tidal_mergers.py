@@ -71,6 +71,7 @@ class TidalMergers(Operation):
             if self._springiness:
                 self._merge_soft_spheres(rule, step)
             else:
+                self._parts.contacts.neighbours.halo.update()  # A contact model may have fetched only what it needs.
                 self._merging.merge(rule, step.number, step.time)
 
     def _merge_soft_spheres(self, rule: _IfBound, step: Step) -> None:
