@@ -11,7 +11,7 @@ from ringsim_mpi.parallel.resources import peak_memory
 
 
 def lasting(repeats):
-    """On the headline ring."""
+    """On the tiled ring."""
     smooth = {"collisions.lasting": True}
     return cost_of(
         *tiled_wakes(4), {"smooth": smooth, "rough": smooth | {"collisions.tangential_restitution": 0.5}}, repeats

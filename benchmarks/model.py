@@ -4,6 +4,9 @@ It starts from the counts that `benchmarks.scaling weak --particles 8000 --cores
 Traffic between neighbours grows with a domain's perimeter. Branches, which every rank hears of, are counted on
 the real decomposition for each size, and the CPU time to take them in is measured here. The network is assumed.
 Those states are tiled, so the imbalance comes from `benchmarks.balance a-ring`, which is not.
+
+Strong scaling up to 64 ranks needs no such scaling up: the network is added to the busiest rank's own CPU time and
+counts, from `benchmarks.scaling strong --cores 1 4 16 64` and the same for `default`.
 """
 
 import json
@@ -30,8 +33,9 @@ NODE_BANDWIDTH = 5e9
 """Bytes a second for an allgather, which crosses the network once a node and is then copied in memory: assumed."""
 SCATTER = 0.1
 """The assumed spread of root boxes' counts. Cuts then fall off the curve's round places, which makes more branches."""
-BRANCH_BYTES = CELL.itemsize + 48
-SPARSE_SWAPS = 3
+STEPS_A_CYCLE = 6
+BRANCH_BYTES = CELL.itemsize + 48 / STEPS_A_CYCLE
+SPARSE_SWAPS = 1 + 2 / STEPS_A_CYCLE
 """Of counts, a step. Each is a message to every partner, its receipt, and two barriers."""
 RANKS = [64, 256, 1024, 4096]
 
@@ -49,8 +53,8 @@ def branch_cost(particles, ranks):
         started = time.perf_counter()
         weigh_parents(top.trunk, OpeningAngle(0.7, 0.5, 2.0), cells)
         timings.append(time.perf_counter() - started)
-    # Placing the branches twice and testing their bounds touch the same memory; each is counted as half of this.
-    return len(top.branches), 2.5 * min(timings)
+    # Placing the branches, and once a cycle placing and testing their bounds, each count as half of this.
+    return len(top.branches), (1.5 + 1 / STEPS_A_CYCLE) * min(timings)
 
 
 def imbalance(ring, per_rank, ranks):
@@ -86,17 +90,41 @@ def efficiency(measured, ring, per_rank, ranks):
     }
 
 
+def strong(name):
+    """Each measured run's modelled seconds a step, and its speed-up over one rank."""
+    rows, single = json.loads((RESULTS / f"scaling-{name}.json").read_text())["figures"], {}
+    for row in rows:
+        waits = (
+            row["messages_per_step"]
+            + row["collision_rounds_per_step"]
+            + row["collectives_per_step"] * math.log2(row["ranks"])
+        )
+        seconds = row["kernel_cpu_seconds_per_step"] + waits * LATENCY + row["bytes_sent_per_step"] / BANDWIDTH
+        row |= {
+            "modelled_seconds": seconds,
+            "modelled_speed_up": round(single.setdefault(row["size"], seconds) / seconds, 1),
+        }
+    return rows
+
+
 def main():
     measured = json.loads((RESULTS / "scaling-weak.json").read_text())["figures"]
     measured = [row for row in measured if row["size"] == measured[0]["size"]]
     ring = json.loads((RESULTS / "balance-a-ring.json").read_text())["figures"]["static"]
-    figure, (axes,) = panels(1, 5.5)
+    figure, (axes, other) = panels(2)
     rows = []
     for per_rank in (8_000, 50_000, 244_141):
         rows += (own := [efficiency(measured, ring, per_rank, ranks) for ranks in RANKS])
         axes.semilogx(RANKS, [row["modelled_efficiency"] for row in own], "o--", label=f"{per_rank:,} particles a rank")
     print(*rows, sep="\n")
     axes.set(xlabel="ranks", ylabel="modelled efficiency", ylim=(0, 1), title="weak scaling: modelled, not measured")
+    for name in ("strong", "default"):
+        rows += (runs := strong(name))
+        for size in dict.fromkeys(row["size"] for row in runs):
+            own = [(row["ranks"], row["modelled_speed_up"]) for row in runs if row["size"] == size]
+            other.loglog(*zip(*own), "o--", label="a-ring as shipped" if name == "default" else f"{size:,} particles")
+            print(name, size, own)
+    other.set(xlabel="ranks", ylabel="modelled speed-up", title="strong scaling: modelled, not measured")
     save("model", rows)
     finish(figure, "model")
 

@@ -13,7 +13,7 @@ from benchmarks.reference.rings import tiled_wakes
 
 
 def two_cores(repeats):
-    return two_core_gains(repeats)
+    return {"tiled": two_core_gains(repeats), "a-ring": two_core_gains(repeats, steps=60, settling=60, state="a-ring")}
 
 
 def size(repeats):
@@ -25,7 +25,7 @@ def size(repeats):
         settings = {"box.size": [side, side], "box.root_boxes": root_boxes, "output.plots": True}
         return launch("a-ring", steps, settings=settings)
 
-    small, large = interleaved([lambda: run(1, 11), lambda: run(10, 4)], min(repeats, 3))
+    small, large = interleaved([lambda: run(1, 18), lambda: run(10, 18)], min(repeats, 3))
     times = [
         [1e9 * (s["seconds_per_step"] - s["phases"]["diagnostics"]) / s["particles"] for s in runs]
         for runs in (small, large)
@@ -47,21 +47,6 @@ def diagnostics(repeats):
         summary = simulation.performance()
         shares[len(particles)] = round(summary["phases"]["diagnostics"] / summary["seconds_per_step"], 3)
     return shares
-
-
-def gravity_cycle(repeats):
-    """The gain from `gravity.every = "auto"` on `a-ring` after two orbits, with diagnostics at their usual cadence."""
-    settled = rs.Simulation(rs.Scenario.load("a-ring", {"gravity.every": "auto"}), threads=1)
-    settled.run(orbits=2)
-
-    def seconds(simulation):
-        started = time.perf_counter()
-        simulation.run(30, callback=rs.Simulation.measure, every=simulation.scenario.output.diagnostics_every)
-        return time.perf_counter() - started
-
-    scenarios = (settled.scenario.replace({"gravity.every": every}) for every in (1, "auto"))
-    runs = [rs.Simulation(scenario, particles=settled.gather(), threads=1) for scenario in scenarios]
-    return {"gain": round(median_ratio(*interleaved([lambda s=s: seconds(s) for s in runs], 4 * repeats)), 2)}
 
 
 def far_field(repeats):
@@ -104,5 +89,5 @@ def start_up(repeats):
 
 
 if __name__ == "__main__":
-    cases = (two_cores, size, diagnostics, gravity_cycle, far_field, start_up)
+    cases = (two_cores, size, diagnostics, far_field, start_up)
     run_cases("overheads", {case.__name__.replace("_", "-"): case for case in cases}, __doc__)

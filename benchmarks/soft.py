@@ -18,7 +18,7 @@ from benchmarks.common import (
 from benchmarks.reference.granular_peer import Lammps
 from benchmarks.reference.rings import evolved, tiled_wakes
 
-_SUBSTEPS = 384
+_SUBSTEPS = 360
 """Of the dense gas, after a third as many that are not timed. A smooth one cools by a fifth in all."""
 
 
@@ -96,12 +96,13 @@ def _race(scenario, particles, spring, repeats):
     def best(code, choices):
         return min(choices, key=lambda choice: min(code(choice)[0] for _ in range(2)))
 
-    substeps = best(ours, (32, 64, 128))
+    substeps = best(ours, (30, 60, 120))
     tuning = best(theirs, [(skin, newton) for skin in (0.025, 0.05, 0.1, 0.2) for newton in ("on", "off")])
-    runs = interleaved([lambda: ours(substeps), lambda: theirs(tuning)], repeats)
+    runs = interleaved([lambda: ours(substeps), lambda: theirs(tuning), lambda: ours(15)], repeats)
     seconds = [[elapsed for elapsed, _ in code] for code in runs]
     return {
         "speed_up": round(median_ratio(seconds[1], seconds[0]), 2),
+        "speed_up_at_15_substeps": round(median_ratio(seconds[1], seconds[2]), 2),
         "ns_per_particle_substep": [round(1e9 * statistics.median(s) / _SUBSTEPS / len(particles), 1) for s in seconds],
         "temperatures": [round(code[0][1], 4) for code in runs],
         "substeps_a_step": substeps,

@@ -1,6 +1,7 @@
 """One core against REBOUND, on evolved rings, at no larger force error."""
 
 import statistics
+import time
 
 import numpy as np
 
@@ -8,7 +9,8 @@ import ringsim_mpi as rs
 from benchmarks.common import interleaved, median_ratio, run_cases, seconds_per_step
 from benchmarks.reference.direct_sum import direct_sum, force_error
 from benchmarks.reference.peer import Rebound, in_spatial_order
-from benchmarks.reference.rings import evolved, tiled, tiled_wakes
+from benchmarks.reference.rings import as_shipped, evolved, tiled, tiled_wakes
+from benchmarks.validation.gravity_cycle import held_and_true_forces
 
 ERROR_SAMPLE = 1500
 NO_GRAVITY = {"gravity.method": "none", "particles.radius": 1.0, "particles.optical_depth": 0.5}
@@ -61,15 +63,43 @@ def race_with_gravity(scenario, particles, repeats, angle=0.7, gauge=None):
     return race(scenario, particles, repeats, angle) | accuracy | {"rebound_angle": angle, "rebound_force_error": limit}
 
 
-def headline(repeats):
+def plain(repeats):
     return race_with_gravity(*tiled_wakes(4), repeats)
 
 
-def shipped(repeats):
-    """`a-ring` untiled, with its own root boxes and lasting contacts. REBOUND has only plain hard spheres."""
-    ring = rs.Scenario.load("a-ring")
-    settings = {"box.root_boxes": ring.box.root_boxes, "collisions.lasting": ring.collisions.lasting}
-    return race_with_gravity(*evolved(settings), repeats)
+def orbit(repeats):
+    """The seconds that an orbit of `a-ring` takes as shipped, with our diagnostics. REBOUND has only plain spheres."""
+    return [_orbit(*as_shipped(side), repeats) for side in (78.0, 152.0, 304.0)]
+
+
+def _orbit(scenario, particles, repeats):
+    held, plain = (
+        rs.Simulation(scenario.replace({"gravity.every": k}), particles=particles, threads=1) for k in ("auto", 1)
+    )
+    theirs, rows = Rebound(scenario, in_spatial_order(particles), 0.7), np.arange(ERROR_SAMPLE // 3)
+    errors = {
+        "force_error": force_error(*held_and_true_forces(held, held._stepper.cycle.plan.steps, len(rows))),
+        "rebound_force_error": force_error(
+            Rebound(scenario, particles, 0.7).accelerations()[rows], direct_sum(scenario, particles, rows=rows)
+        ),
+    }
+
+    def ours(simulation):
+        steps, started = 30 * (1 + 100_000 // len(particles)), time.perf_counter()
+        simulation.run(steps, callback=rs.Simulation.measure, every=scenario.output.diagnostics_every)
+        return (time.perf_counter() - started) / steps
+
+    runs = [lambda: ours(held), lambda: ours(plain), lambda: seconds_per_step(theirs)]
+    times = [each[1:] for each in interleaved(runs, 1 + repeats)]
+    return errors | {
+        "particles": len(particles),
+        "seconds_an_orbit": [round(statistics.median(each) * scenario.period / scenario.dt, 2) for each in times],
+        "speed_up": round(median_ratio(times[2], times[0]), 1),
+        "speed_up_with_gravity_at_every_step": round(median_ratio(times[2], times[1]), 1),
+        "phases_ns": {
+            name: round(1e9 * seconds / len(particles)) for name, seconds in held.performance()["phases"].items()
+        },
+    }
 
 
 def accurate(repeats):
@@ -86,10 +116,6 @@ def thin(repeats):
     return race_with_gravity(*tiled(*ring, 4, 4), repeats)
 
 
-def small(repeats):
-    return race_with_gravity(*evolved({"box.size": [77.7, 77.7]}), repeats)
-
-
 def square(repeats):
     return race(*tiled(*evolved(NO_GRAVITY | {"box.size": [198.0, 198.0]}), 4, 4), repeats)
 
@@ -101,5 +127,5 @@ def long(repeats):
 
 
 if __name__ == "__main__":
-    cases = (headline, shipped, accurate, thin, small, square, long)
+    cases = (orbit, plain, accurate, thin, square, long)
     run_cases("speed", {case.__name__: case for case in cases}, __doc__)

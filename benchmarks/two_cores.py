@@ -9,11 +9,12 @@ from mpi4py import MPI
 
 import ringsim_mpi as rs
 from benchmarks.common import interleaved, median_ratio
-from benchmarks.reference.rings import eased_wakes, tiled, tiled_wakes
+from benchmarks.reference.rings import as_shipped, eased_wakes, tiled, tiled_wakes
 from benchmarks.validation.events import gas
 
 STATES = {
     "ring": lambda halves, settings: tiled_wakes(4, 2 * halves, settings),
+    "a-ring": lambda halves, settings: as_shipped(304.0 * (halves / 2) ** 0.5),
     "large ring": lambda halves, settings: tiled(*eased_wakes(settings), 8, 8 * halves),
     "gas": lambda halves, settings: (gas(500_000 * halves, 0.3).replace(settings), None),
 }

@@ -139,13 +139,14 @@ class Simulation:
             self._generator,
         ) = parts
         self._monitor = Monitor(parts.scenario, parts.space, parts.contacts, trusts_energy=not own.move_particles)
-        self._edit_watch = EditWatch(parts.space.store, self._monitor.watches_energy or bool(self._stepper.cycle))
+        self._edit_watch = EditWatch(parts.space, self._monitor.watches_energy or bool(self._stepper.cycle))
         self._comm, self._time_owed = parts.space.comm, 0.0
         self._unedited: Particles | None = None
         self._own_names = [name for name, function in own._asdict().items() if function is not None]
 
     def step(self) -> None:
         """Move the particles; then collide them, and apply the boundary."""
+        self._notice_edits()
         self._advance(1, math.inf)
 
     @checked
@@ -167,16 +168,17 @@ class Simulation:
         if not (steps or orbits or 0) >= 0 or every < 1:
             raise InputError("the length of a run must not be negative, and `every` must be at least 1")
         stepper, (last, until, owed) = self._stepper, self._end_of_run(steps, orbits)
+        self._notice_edits()
         while stepper.steps < last and stepper.time < until:
             self._advance(min(last - stepper.steps, every - stepper.steps % every if callback else last), until)
             if callback is not None and stepper.steps % every == 0:
                 callback(self)
+                self._notice_edits()
         self._time_owed = owed if until == math.inf or orbits is None else until - self.time
         if self._monitor.is_due(self.steps, is_returning=True):
             self._look()
 
     def _advance(self, most: int, until: float) -> None:
-        self._notice_edits()
         if self._monitor.is_due(self.steps):
             self._look()
         self._stepper.advance(most, until)

@@ -53,12 +53,12 @@ def test_a_new_operation_runs_at_every_step_of_a_few_bodies_and_is_saved(monkeyp
 @pytest.mark.mpi
 def test_looks_at_one_state_share_their_trees_unless_a_script_on_any_rank_may_have_edited_it(monkeypatch, shared_path):
     simulation, builds, rebuild = rs.Simulation(rs.Scenario.load("a-ring", SMALL_RING)), [], Space._rebuild
-    monkeypatch.setattr(Space, "_rebuild", lambda *given: (builds.append(1), rebuild(*given)))
+    monkeypatch.setattr(Space, "_rebuild", lambda *given, **named: (builds.append(1), rebuild(*given, **named)))
     simulation.run(3)
-    assert len(builds) == 3
+    assert len(builds) == 1
     row = simulation.measure(starts_interval=False)
     simulation.save(shared_path / "state.h5")
-    assert simulation.measure(starts_interval=False) == row and len(builds) == 4
+    assert simulation.measure(starts_interval=False) == row and len(builds) == 2
     if simulation.rank == 0:
         simulation.particles.position[:, 1] += 400.0
     simulation.save(shared_path / "state.h5")

@@ -48,8 +48,17 @@ def eased_wakes(settings):
 
 
 def evolved(settings, orbits=2.0):
-    """`a-ring` with other settings, run in this process until its images align after about `orbits`."""
-    scenario = rs.Scenario.load("a-ring", {"box.root_boxes": None, "collisions.lasting": False} | settings)
+    """`a-ring` with REBOUND's physics and other settings, run until its images align after about `orbits`."""
+    plain = {"box.root_boxes": None, "collisions.lasting": False, "gravity.every": 1}
+    return _run_until_aligned(rs.Scenario.load("a-ring", plain | settings), orbits)
+
+
+def as_shipped(side=304.0):
+    """`a-ring` after two orbits, with nothing changed but the side of its box."""
+    return _run_until_aligned(rs.Scenario.load("a-ring", {"box.size": [side, side]}), 2.0)
+
+
+def _run_until_aligned(scenario, orbits):
     width, length = scenario.box.size
     alignment = length / (1.5 * scenario.omega * width)
     end = max(1, round(orbits * scenario.period / alignment)) * alignment

@@ -33,7 +33,7 @@ def virial_of(omega: float, apart: Triple, impulse: Triple) -> Real:
 
 
 def totals_of(sums: Ints, overlap: float = 0.0) -> ContactTotals:
-    impacts, transport, dissipated, virial = map(exact_sum.value_of, sums)
+    impacts, transport, dissipated, virial = exact_sum.values_of(sums)
     return ContactTotals(impacts, transport, dissipated, virial, overlap)
 
 

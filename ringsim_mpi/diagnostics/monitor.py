@@ -50,7 +50,7 @@ class Monitor:
     def read(self, row: dict[str, float]) -> None:
         comm, self._last_step, energy_error = self._space.comm, int(row["step"]), 0.0
         if self.watches_energy:
-            if comm.total(self._was_edited):
+            if self._was_edited:
                 self.start_budget({})
             energy_error, self._was_edited = self._budget.relative_error(row, self._space.store.view()), False
         sunken_share = self._contacts.sunken_share()
@@ -58,5 +58,5 @@ class Monitor:
             self._watchdog.read(row, energy_error, sunken_share)
 
     def note_edit(self) -> None:
-        """Note that a script has changed the particles, so that the change in their energy is no error."""
+        """Note that a script has changed the particles, so that their new energy is no error. Tell all ranks."""
         self._was_edited = True

@@ -65,7 +65,7 @@ def _sum_over_ranks(forest: Forest, weighting: _Weighting) -> list[float]:
     sums = exact_sum.accumulators(forest.team.size, 10)
     store = forest.store
     forest.team.run(_sum_root_boxes, forest.layout.first_row, store.bodies, weighting, sums, items=store.count)
-    return [exact_sum.value_of(limbs) for limbs in forest.comm.sum(sums.sum(axis=0))]
+    return exact_sum.values_of(forest.comm.sum(sums.sum(axis=0)))
 
 
 @kernel

@@ -2,13 +2,15 @@
 
 import math
 
+import numpy as np
+
 from ringsim_mpi.domain.box import Box
-from ringsim_mpi.domain.lattice import Lattice, across_box, wrapped
+from ringsim_mpi.domain.lattice import Lattice, across_box, in_nearest_image, nearest_image, wrapped
 from ringsim_mpi.errors import RingsimError
-from ringsim_mpi.kernels import Floats, inline, kernel
+from ringsim_mpi.kernels import Floats, Ints, inline, kernel
 from ringsim_mpi.kernels.bits import lowest_bit, set_bits
 from ringsim_mpi.kernels.simd import LANES, first_lanes
-from ringsim_mpi.kernels.triples import Triple, column, dot, load_triple, put_column
+from ringsim_mpi.kernels.triples import Triple, add, column, difference, dot, load_triple, put_column
 from ringsim_mpi.parallel.team import Team, share
 from ringsim_mpi.particles.store import ParticleStore
 
@@ -36,6 +38,39 @@ def wrap_positions(store: ParticleStore, positions: Floats, box: Box, time: floa
     """Wrap other positions of the same rows. The store's `acceleration` stands in for their velocities, and is lost."""
     store.acceleration[:, : store.count] = 0.0
     _wrap_all(store, box.lattice(time), half_sides(box), team, (positions, store.acceleration))
+
+
+def unwrap(store: ParticleStore, near: Floats, box: Box, time: float) -> tuple[Ints, Floats]:
+    """Move particles into their images that are nearest to other positions. Return those rows, and where they were.
+
+    The store's `acceleration` is lost.
+    """
+    rows = np.empty(store.count, np.uint32)
+    count = _unwrap(store.bodies.position, near, box.lattice(time), rows, store.acceleration)
+    if count < 0:
+        raise NotFiniteError(int(store.bodies.id[-1 - count]))
+    return rows[:count], store.acceleration[:, :count].copy()
+
+
+@kernel
+def _unwrap(positions: Floats, near: Floats, lattice: Lattice, rows: Ints, before: Floats) -> int:
+    """Return how many were moved or, if a row is not finite, -1 less that row."""
+    count = 0
+    for start in range(0, len(rows), LANES):
+        position = load_triple(positions, start)
+        apart = difference(position, load_triple(near, start))
+        broken = first_lanes(len(rows) - start) & ~(dot(position, position) < LARGEST_SQUARE)
+        if broken:
+            return -1 - start - lowest_bit(broken)
+        shift = difference(in_nearest_image(lattice, apart), apart)
+        for lane in set_bits((dot(shift, shift) > 0.0) & first_lanes(len(rows) - start)):
+            row, here = start + lane, column(positions, start + lane)
+            put_column(before, count, here)
+            put_column(
+                positions, row, add(column(near, row), nearest_image(lattice, difference(here, column(near, row))))
+            )
+            rows[count], count = row, count + 1
+    return count
 
 
 def _wrap_all(

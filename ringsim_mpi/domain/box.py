@@ -38,10 +38,15 @@ class Box:
     wave: Wave = field(default_factory=Wave)
 
     def strain(self, time: float) -> Strain:
-        return self.wave.strain(self.omega, time)
+        return self.wave.strain(self.omega, time) if self.wave.across or self.wave.along else self._unforced[0]
 
     def flow(self, time: float) -> Flow:
-        return self.strain(time).flow()
+        return self.strain(time).flow() if self.wave.across or self.wave.along else self._unforced[1]
+
+    @cached_property
+    def _unforced(self) -> tuple[Strain, Flow]:
+        strain = Wave().strain(self.omega, 0.0)
+        return strain, strain.flow()
 
     def flow_over(self, time: float, duration: float) -> Flow | Orbits:
         """Return the mean flow that carries neighbours along together for this duration."""

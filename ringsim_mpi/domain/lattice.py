@@ -11,7 +11,7 @@ import numpy as np
 from ringsim_mpi.domain.flow import frame_acceleration
 from ringsim_mpi.kernels import inline
 from ringsim_mpi.kernels.simd import Real, maximum, rint
-from ringsim_mpi.kernels.triples import Triple, add_scaled, difference
+from ringsim_mpi.kernels.triples import ZERO, Triple, add_scaled, difference, scaled
 
 
 class Lattice(NamedTuple):
@@ -139,6 +139,15 @@ def upright(lattice: Lattice, apart: Triple, half: Triple) -> tuple[Triple, Trip
     """Return the centre and half-sides of a bounding box, with x measured across the box."""
     centre = across_box(lattice, apart[0], apart[1]), apart[1], apart[2]
     return centre, (half[0] + abs(lattice.tilt) * half[1], half[1], half[2])
+
+
+@inline
+def has_one_image(lattice: Lattice, half: Triple) -> tuple[bool, bool, bool]:
+    """Tell for each axis whether all points of a box are in the image that is nearest to its middle."""
+    x, y, z = scaled(upright(lattice, ZERO, half)[1], 2.0 + 1e-6)
+    fits_y = y * lattice.inverse_y < 1.0
+    fits_x = x * lattice.inverse_x < 1.0 and (fits_y or lattice.tilt == 0.0)
+    return fits_x, fits_y and (fits_x or lattice.offset == 0.0), z * lattice.inverse_z < 1.0
 
 
 @inline

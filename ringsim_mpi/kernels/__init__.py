@@ -16,6 +16,7 @@ from numba.extending import overload_method, register_jitable
 from numpy.typing import NDArray
 
 from ringsim_mpi.kernels.cache import share_through_cache
+from ringsim_mpi.kernels.linking import ForLinkingOnly
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[Any]
@@ -29,6 +30,7 @@ unsigned = cast(Callable[[Any], int], np.uint64)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _FLAGS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_WITHIN_KERNELS = {**_FLAGS, "pipeline_class": ForLinkingOnly}
 _method_names: set[str] = set()
 
 
@@ -41,12 +43,12 @@ def kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Let kernels call a small function at no cost. From Python it stays a plain function."""
-    return cast(Function, register_jitable(forceinline=True, **_FLAGS)(function))
+    return cast(Function, register_jitable(forceinline=True, **_WITHIN_KERNELS)(function))
 
 
 def subroutine(function: Function) -> Function:
     """Let kernels call a function that is too large to copy into every caller."""
-    return cast(Function, register_jitable(**_FLAGS)(function))
+    return cast(Function, register_jitable(**_WITHIN_KERNELS)(function))
 
 
 def method(function: Function) -> Function:
@@ -63,6 +65,6 @@ def method(function: Function) -> Function:
         def implementation(self: Any, *arguments: Any) -> Any:
             return getattr(self.instance_class, name, None)
 
-        options = {"forceinline": True, **_FLAGS}
+        options = {"forceinline": True, **_WITHIN_KERNELS}
         overload_method(types.BaseNamedTuple, name, jit_options=options, strict=False)(implementation)
     return function

@@ -7,10 +7,12 @@ work: every entry verifies itself, so nothing that goes wrong in this folder can
 import contextlib
 import fcntl
 import functools
+import gc
 import os
 import tempfile
 import threading
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -60,7 +62,7 @@ def share_through_cache(dispatcher: Any) -> None:
 
     def compile_once(signature: Any) -> Any:
         started = time.perf_counter()
-        with global_compiler_lock:  # A team's threads all miss a kernel at the same moment.
+        with global_compiler_lock, _collecting_seldom():  # A team's threads all miss a kernel at the same moment.
             if (folder := cache_folder()) is not None and not isinstance(dispatcher._cache, _LockingCache):
                 dispatcher._cache = _LockingCache(dispatcher.py_func, folder)
             with getattr(dispatcher._cache, "held", contextlib.nullcontext()):
@@ -70,6 +72,17 @@ def share_through_cache(dispatcher: Any) -> None:
         return entry_point
 
     dispatcher.compile = compile_once
+
+
+@contextlib.contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """The compiler makes millions of objects, in which Python would look for cycles for a seventh of the time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(200_000 if usual[0] else 0, *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 class _LockingCache(NullCache):

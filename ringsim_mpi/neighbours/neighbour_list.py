@@ -23,6 +23,9 @@ from ringsim_mpi.parallel.team import shared_range
 from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.tree.space import Space
 
+_NO_REACH = -0.0
+"""A collisionless particle has this reach. Its sign tells other ranks too."""
+
 
 class _Path(NamedTuple):
     flow: Flow | Orbits
@@ -72,7 +75,7 @@ class NeighbourList:
         rows = store.count if is_alone else outskirts.rows
         self._search.find(Spheres(store.bodies.position, self._reach.array, store.count, rows, lattice), self.pairs)
         if store.has_marks:
-            _drop_collisionless(store.marks.passes, store.count, self.pairs.pairs, self.pairs.counts)
+            _drop_collisionless(self._reach.array, self.pairs.pairs, self.pairs.counts)
         if is_alone:
             self.halo.pattern.first_from[0] = store.count
         else:
@@ -101,7 +104,7 @@ class NeighbourList:
         if broken >= 0:
             raise NotFiniteError(int(store.bodies.id[broken]))
         if store.has_marks:
-            reach[: store.count][store.marks.passes[: store.count] != 0] = 0.0
+            reach[: store.count][store.marks.passes[: store.count] != 0] = _NO_REACH
         return reach
 
     def _prepare(self, time: float, lattice: Lattice) -> bool:
@@ -150,12 +153,11 @@ def _path_reaches(worker: int, workers: int, bodies: Bodies, count: int, path: _
 
 
 @kernel
-def _drop_collisionless(is_collisionless: Ints, own: int, all_pairs: Ints, counts: Ints) -> None:
-    """No collisionless particle is ever a ghost."""
+def _drop_collisionless(reach: Floats, all_pairs: Ints, counts: Ints) -> None:
     for worker, pairs in enumerate(all_pairs):
         kept = 0
         for pair in pairs[: counts[worker]]:
-            if not (is_collisionless[pair.a] or (pair.b < own and is_collisionless[pair.b])):
+            if not np.signbit(reach[pair.a]) | np.signbit(reach[pair.b]):
                 pairs[kept] = pair
                 kept += 1
         counts[worker] = kept

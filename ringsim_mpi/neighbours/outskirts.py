@@ -25,10 +25,7 @@ class Outskirts:
         """Agree on which spheres are sent. The trees must have been bounded around these."""
         store, comm = self._space.store, self._space.comm
         rows, counts = self._space.forest.boundary_rows(position, reach, lattice)
-        is_solid = store.marks.passes[rows] == 0 if store.has_marks else slice(None)
-        if store.has_marks:
-            counts = np.bincount(np.arange(comm.size).repeat(counts)[is_solid], minlength=comm.size)
-        self._all = wide = pattern_of(comm, rows[is_solid].copy(), counts, comm.swap_counts(counts), store.count)
+        self._all = wide = pattern_of(comm, rows.copy(), counts, comm.swap_counts(counts), store.count)
         self._paired = Pattern(comm.wire, wide.ranks, *(np.empty_like(part) for part in wide[2:]))
         self.rows = int(wide.first_from[-1])
         self._mail.fit(mail_needed(wide, _SPHERE_WIDTH))

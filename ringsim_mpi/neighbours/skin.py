@@ -4,7 +4,6 @@ Each sphere has an anchor, which starts at its centre and moves with the mean fl
 touch while all spheres stay within their skins. That is checked at every step, so a skin only changes the cost.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +25,7 @@ _MORE, _LESS = 1.3, 0.98
 _SAMPLE = 64
 
 
-class _Drift(NamedTuple):
+class _Carriage(NamedTuple):
     """This says how the anchors move, and by how much that can bring two of them closer."""
 
     flow: Flow | Orbits
@@ -40,7 +39,7 @@ class _Drift(NamedTuple):
 class Skin:
     def __init__(self, space: Space) -> None:
         self._space, self._anchors, self._spare = space, Buffer(np.float64, 4), _FIRST_SPARE
-        self._build, self._since, self._until = -1, 0.0, 0.0
+        self._build, self._since = -1, 0.0
 
     def lay(self, time: float, reach: Floats, lattice: Lattice) -> Floats | None:
         """Return each row's anchor and skinned radius, or None if the trees will not outlast this step."""
@@ -48,12 +47,14 @@ class Skin:
         self._build = -1
         if not space.keeps_trees:
             return None
-        duration = max(min(space.kept_until - time, MOST_TURN / space.box.omega if space.box.omega else math.inf), 0.0)
+        duration = max(space.kept_until - time, 0.0)
+        if space.box.flow(time).forcing():
+            duration = min(duration, MOST_TURN / space.box.omega)
         flow = space.box.flow_over(time, duration)
         slip = sum(space.box.periods) * flow.slip(duration)
-        self._drift = _Drift(flow, duration, slip, 1.0 / (1.0 - min(flow.steepness() * duration, 0.5)))
+        self._carriage = _Carriage(flow, duration, slip, 1.0 / (1.0 - min(flow.steepness() * duration, 0.5)))
         anchors = self._anchors.fit(store.count)
-        arguments = store.bodies, store.count, store.blocks[REFERENCE], reach, lattice, self._drift, anchors
+        arguments = store.bodies, store.count, store.blocks[REFERENCE], reach, lattice, self._carriage, anchors
         space.team.run(_lay_anchors, *arguments, items=store.count)
         if store.count:
             sample = np.sort(anchors[3, : store.count : 1 + store.count // _SAMPLE])
@@ -69,9 +70,9 @@ class Skin:
     def holds(self, time: float, reach: Floats, lattice: Lattice) -> bool:
         """Tell whether the rows are the same, and every sphere on every rank is within its skin."""
         space, store, elapsed = self._space, self._space.store, time - self._since
-        if not (space.keeps_trees and self._build == space.builds and 0 <= elapsed <= self._drift.duration):
+        if not (space.keeps_trees and self._build == space.builds and 0 <= elapsed <= self._carriage.duration):
             return False
-        arguments = store.bodies.position, store.count, reach, lattice, self._drift, elapsed, self._anchors.array
+        arguments = store.bodies.position, store.count, reach, lattice, self._carriage, elapsed, self._anchors.array
         has_left = any(space.team.run(_has_any_left, *arguments, items=store.count))
         if largest_over_ranks(space.comm.wire, float(has_left)) if space.comm.size > 1 else has_left:
             self._spare = min(_MORE * max(self._spare, _FIRST_SPARE), _MOST_SPARE)
@@ -88,16 +89,16 @@ def _lay_anchors(
     reference: Floats,
     reach: Floats,
     lattice: Lattice,
-    drift: _Drift,
+    carriage: _Carriage,
     anchors: Floats,
 ) -> None:
     """A particle that has been wrapped since its tree was built is anchored in the image that is next to its cell."""
     for vector in shared_range(-(-count // LANES), worker, workers):
         row = vector * LANES
         position, cell = load_triple(bodies.position, row), load_triple(reference, row)
-        random = random_velocity(drift.flow, position, load_triple(bodies.velocity, row))
+        random = random_velocity(carriage.flow, position, load_triple(bodies.velocity, row))
         store_triple(anchors, row, add(cell, in_nearest_image(lattice, difference(position, cell))))
-        skinned = (load(reach, row) + sqrt(dot(random, random)) * drift.duration + drift.slip) * drift.factor
+        skinned = (load(reach, row) + sqrt(dot(random, random)) * carriage.duration + carriage.slip) * carriage.factor
         store(anchors[3], row, skinned)
 
 
@@ -109,16 +110,16 @@ def _has_any_left(
     count: int,
     reach: Floats,
     lattice: Lattice,
-    drift: _Drift,
+    carriage: _Carriage,
     elapsed: float,
     anchors: Floats,
 ) -> bool:
-    flow, left = drift.flow, 0
+    flow, left = carriage.flow, 0
     for vector in shared_range(-(-count // LANES), worker, workers):
         row = vector * LANES
         start = load_triple(anchors, row)
         anchor = add_scaled(start, add_scaled(flow.velocity_at(start), flow.pull_at(start), 0.5 * elapsed), elapsed)
         strayed = in_nearest_image(lattice, difference(load_triple(position, row), anchor))
-        room = load(anchors[3], row) * ((1.0 - 1e-9) / drift.factor) - load(reach, row) - drift.slip
+        room = load(anchors[3], row) * ((1.0 - 1e-9) / carriage.factor) - load(reach, row) - carriage.slip
         left |= ~((room >= 0.0) & (dot(strayed, strayed) <= room * room)) & first_lanes(count - row)
     return left != 0

@@ -18,12 +18,13 @@ from ringsim_mpi.setup.assembly import OwnFunctions, assemble
 from ringsim_mpi.setup.branching import continued, generator_of, generator_of_inflow
 from ringsim_mpi.setup.checks import check_central_body, check_fragments, require_mass
 from ringsim_mpi.setup.contacts import fit_to_contacts
-from ringsim_mpi.setup.cycle_length import steps_of_cycle
+from ringsim_mpi.setup.cycle_length import plan_cycle
 from ringsim_mpi.setup.layout import can_have_far_field, is_thin
 from ringsim_mpi.setup.placing import Placed, open_source, place, restore
 from ringsim_mpi.setup.roles import decide_roles
 from ringsim_mpi.setup.setting_warnings import warn_of_settings
 from ringsim_mpi.setup.sources import GivenParticles, origin_of_source
+from ringsim_mpi.step.cycle import saved_plan
 from ringsim_mpi.step.stepper import Stepper
 
 
@@ -48,7 +49,7 @@ def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, co
     scenario = _resolved(settings, placed, fit_to_contacts(settings, space, origin.header.scenario if origin else None))
     warn_of_settings(scenario, space, has_own_law=own.restitution is not None)
     space.losses.noted.clear()  # What was outside from the start has never counted.
-    stepper = assemble(scenario, space, own, generator, steps_of_cycle(scenario, space, own.integrator is not None))
+    stepper = assemble(scenario, space, own, generator, plan_cycle(scenario, space, own))
     check_fragments(scenario, stepper.parts.system)
     return stepper
 
@@ -65,8 +66,7 @@ def resume(
         )
     header, space = file.header, restore(file, comm, team)
     space.roles = header.roles
-    cycle_steps = header.state.get("gravity_cycle", {"steps": 1})["steps"]
-    stepper = assemble(settings, space, own, generator_of(settings, Origin(header)), cycle_steps)
+    stepper = assemble(settings, space, own, generator_of(settings, Origin(header)), saved_plan(header.state))
     stepper.restore(header.step, header.time, header.state)
     return stepper, header
 

@@ -12,9 +12,9 @@ from ringsim_mpi.integrators.scheme import Scheme, StepSettings
 from ringsim_mpi.parallel.meter import Meter
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.step.books import Books
+from ringsim_mpi.step.cycle import Cycle, CyclePlan
 from ringsim_mpi.step.editing import Editor
 from ringsim_mpi.step.few_body import FewBodies
-from ringsim_mpi.step.gravity_cycle import GravityCycle
 from ringsim_mpi.step.motion import Motion
 from ringsim_mpi.step.operations import OPERATIONS
 from ringsim_mpi.step.operations.operation import Parts
@@ -36,7 +36,7 @@ class OwnFunctions(NamedTuple):
 
 
 def assemble(
-    scenario: Scenario, space: Space, own: OwnFunctions, generator: dict[str, Any] | None, cycle_steps: int
+    scenario: Scenario, space: Space, own: OwnFunctions, generator: dict[str, Any] | None, plan: CyclePlan
 ) -> Stepper:
     scheme, G, box = _scheme_of(scenario, own), scenario.physics.G, space.box
     if scenario.collisions.tidal_mergers:
@@ -44,8 +44,7 @@ def assemble(
     contacts = scenario.contacts(scenario.collisions, space, scenario.seed, scenario.dt, own.restitution)
     springs = contacts.add_with_jerk if contacts.adds_jerk else None
     system = ParticleSystem(space, scheme, G, scenario.gravity, scenario.central, own.force, springs)
-    cycle = GravityCycle(system, scenario, cycle_steps) if cycle_steps > 1 else None
-    system.held_gravity = cycle.accelerate if cycle else None
+    cycle = Cycle(system, scenario, plan) if plan.steps > 1 else None
     sampler = Sampler(scenario, space, system, contacts)
     books = Books(system, scenario.gravity.softening, sampler.energy_and_momentum)
     meter = Meter(space.comm, space.watch, space.team.size)

@@ -1,13 +1,17 @@
-"""The system's own time scales decide for how many steps its self-gravity may be held."""
+"""The system's own time scales decide for how many steps its trees are kept, and its self-gravity may be held."""
 
 import math
 
 import numpy as np
 
+from ringsim_mpi.domain.flow import MOST_TURN
 from ringsim_mpi.errors import InputError, warn
-from ringsim_mpi.particles.passes import find_body
+from ringsim_mpi.particles.passes import exact_totals, find_body
 from ringsim_mpi.particles.roles import FEWEST_IN_A_RING
 from ringsim_mpi.scenario.schema import Scenario
+from ringsim_mpi.setup.assembly import OwnFunctions
+from ringsim_mpi.step.cycle import CyclePlan
+from ringsim_mpi.step.few_body import MOST_BODIES
 from ringsim_mpi.tree.space import Space
 
 _MOST_OF_AN_ORBIT = 0.00601
@@ -17,9 +21,42 @@ _MOST_GRAZING_ANGLE = 0.15
 _MOST_STEPS = 32
 _TOLERATED = 1.5
 """A given number is warned of if it is over this many times what "auto" would choose."""
+_MOST_STEPS_OF_TREES, _MOST_RADII, _MOST_SHEAR = 8, 2.0, 0.15
+"""Trees alone are kept for so many steps, while a typical particle moves so many radii and Ωt stays below the last."""
+_MOST_OF_BOX = 0.1
+"""In that time, the shear may carry a particle this share of the box's length, or gravity would see lopsided images."""
 
 
-def steps_of_cycle(scenario: Scenario, space: Space, has_own_integrator: bool) -> int:
+def plan_cycle(scenario: Scenario, space: Space, own: OwnFunctions) -> CyclePlan:
+    if (steps := _steps_of_gravity(scenario, space, own.integrator is not None)) > 1:
+        return CyclePlan(steps, holds_gravity=True)
+    is_crowd = space.count() > max(MOST_BODIES.values())
+    return CyclePlan(_steps_of_trees(scenario, space) if is_crowd and _gains_by_kept_trees(scenario, own) else 1)
+
+
+def _gains_by_kept_trees(scenario: Scenario, own: OwnFunctions) -> bool:
+    """Some parts build the trees anew at every step. Exact gravity and scripts must find all particles in the box."""
+    gravity, contacts = scenario.gravity, scenario.contacts
+    is_exact = scenario.has_gravity and (gravity.method != "tree" or not gravity.opening_angle)
+    rebuilds = scenario.moon or scenario.box.inflow or scenario.collisions.tidal_mergers or not contacts.bounces
+    return scenario.can_hold_gravity and not (is_exact or rebuilds or own.move_particles or contacts.adds_jerk)
+
+
+def _steps_of_trees(scenario: Scenario, space: Space) -> int:
+    own, box = space.store.view(), space.box
+    if space.roles.primary_id is not None:
+        rate = _fastest_orbit(scenario, space) / MOST_TURN
+    else:
+        random = own.velocity.T[:2] - box.flow(0.0).velocity_at(tuple(own.position.T))[:2]
+        speeds, radii = exact_totals(space.comm, np.hypot(np.hypot(*random), own.velocity[:, 2]), own.radius)
+        turning = box.omega / (MOST_TURN if scenario.is_forced else _MOST_SHEAR)
+        rate = max(turning, speeds / (_MOST_RADII * radii) if radii else math.inf)
+    if scenario.has_gravity and box.omega and all(box.periods[:2]):
+        rate = max(rate, 0.75 * box.omega * box.periods[0] / (_MOST_OF_BOX * box.periods[1]))
+    return max(math.floor(1 / max(rate * scenario.dt, 1 / _MOST_STEPS_OF_TREES)), 1)
+
+
+def _steps_of_gravity(scenario: Scenario, space: Space, has_own_integrator: bool) -> int:
     """Return `gravity.every` as a number."""
     wanted = scenario.gravity.every
     if wanted == 1 or not scenario.has_gravity:
@@ -46,12 +83,18 @@ def _steps_allowed(scenario: Scenario, space: Space) -> int:
     radius = ring.radius * scenario.contacts.collides * (1 if ring.collisionless is None else ~ring.collisionless)
     with np.errstate(divide="ignore", over="ignore"):
         grazing2 = G * np.max(ring.mass[pulls] / (radius * radius * radius)[pulls], initial=0.0)
-        orbit2 = max(space.box.omega, space.box.omega_z) ** 2
-        if space.roles.primary_id is not None:
-            centre = find_body(space.store.bodies, space.store.count, space.roles.primary_id, comm)[1]
-            nearest2 = np.square(ring.position - centre[2:5]).sum(axis=1).min(initial=math.inf)
-            orbit2 = max(orbit2, G * centre[0] / (nearest2 * np.sqrt(nearest2)))
-    grazing, orbit = np.sqrt(comm.max(np.array([grazing2, orbit2])))
+    grazing, orbit = math.sqrt(comm.max(np.array([grazing2]))[0]), _fastest_orbit(scenario, space)
     cycles_a_step = scenario.dt * max(grazing / _MOST_GRAZING_ANGLE, orbit / (math.tau * _MOST_OF_AN_ORBIT))
     is_crowd = comm.total(len(ring)) >= FEWEST_IN_A_RING
     return max(math.floor(1 / cycles_a_step), 1) if is_crowd and cycles_a_step > 1e-18 else 1
+
+
+def _fastest_orbit(scenario: Scenario, space: Space) -> float:
+    """Return the angular frequency of the frame, or of a circular orbit as near to the primary as the ring comes."""
+    own, orbit2 = space.store.view(), max(space.box.omega, space.box.omega_z) ** 2
+    if space.roles.primary_id is not None:
+        centre = find_body(space.store.bodies, space.store.count, space.roles.primary_id, space.comm)[1]
+        nearest2 = np.square(own.position[space.roles.in_ring(own.id)] - centre[2:5]).sum(axis=1).min(initial=math.inf)
+        with np.errstate(divide="ignore", over="ignore"):
+            orbit2 = max(orbit2, scenario.physics.G * centre[0] / (nearest2 * np.sqrt(nearest2)))
+    return math.sqrt(space.comm.max(np.array([orbit2]))[0])

@@ -8,20 +8,18 @@ from typing import Any
 from ringsim_mpi.diagnostics.sampler import Sampler
 from ringsim_mpi.domain.boundary import NotFiniteError
 from ringsim_mpi.errors import RingsimError
+from ringsim_mpi.step.cycle import Cycle
 from ringsim_mpi.step.editing import Editor
-from ringsim_mpi.step.gravity_cycle import GravityCycle
 from ringsim_mpi.step.motion import Motion
 from ringsim_mpi.step.operations.operation import Operation, Parts
 
 
 class Stepper:
-    def __init__(
-        self, parts: Parts, motion: Motion, operations: Sequence[Operation], cycle: GravityCycle | None
-    ) -> None:
+    def __init__(self, parts: Parts, motion: Motion, operations: Sequence[Operation], cycle: Cycle | None) -> None:
         self.steps, self.time, self.parts, self.meter = 0, 0.0, parts, parts.meter
         self._space, self._motion, self._operations = parts.space, motion, operations
         self.cycle = cycle
-        self._stateful: list[Sampler | Editor | Operation | GravityCycle] = [parts.sampler, parts.editor, *operations]
+        self._stateful: list[Sampler | Editor | Operation | Cycle] = [parts.sampler, parts.editor, *operations]
         self._stateful += [cycle] if cycle else []
 
     def advance(self, most: int, until: float = math.inf) -> None:
@@ -30,9 +28,11 @@ class Stepper:
         self.take_in_edits()
         self.parts.editor.forget()
         self.meter.start()
-        if not space.keeps_trees:
-            space.discard_trees()
         try:
+            if self.cycle:
+                self.cycle.keep_trees(self.steps)
+            else:
+                space.discard_trees()
             with space.watch.phase("integration"):
                 step = self._motion.move(self.steps, self.time, most, until)
             number = step.number

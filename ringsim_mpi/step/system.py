@@ -1,5 +1,6 @@
 """The particle system gives the forces on the particles, as integrators ask for them."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -86,6 +87,11 @@ class ParticleSystem:
         """Find the forces for a kick or, given the central body's `field`, the whole of them as they are now."""
         if field is None and self.held_gravity:
             self.held_gravity(time)
+            acceleration = self._with_central_pull(time, self.kicking_field)
+        elif field is None and self.space.keeps_trees:
+            with self.space.unwrapped(time) if self.has_gravity else contextlib.nullcontext():
+                self.find_self_gravity(time)
+                self.add_far_field(time)
             acceleration = self._with_central_pull(time, self.kicking_field)
         else:
             acceleration = self.gravity(time, self.kicking_field if field is None else field)

@@ -8,9 +8,9 @@ from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.domain.root_grid import MAX_DEPTH
 from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, kernel
 from ringsim_mpi.kernels.intrinsics import stack_array
-from ringsim_mpi.kernels.simd import Lanes, first_lanes, highest, load, lowest, where
+from ringsim_mpi.kernels.simd import first_lanes, highest, load, lowest, where
 from ringsim_mpi.kernels.tasks import claimed
-from ringsim_mpi.kernels.triples import Triple, column, load_triple
+from ringsim_mpi.kernels.triples import Triple, column
 from ringsim_mpi.tree.build import Layout
 from ringsim_mpi.tree.cells import LEAF, cell_meets, enclose, middle_and_half
 from ringsim_mpi.tree.top import Top
@@ -49,19 +49,13 @@ def bound_parents(parents: Ints, cells: Records) -> None:
 
 @inline
 def bound_leaf(cell: Record, position: Floats, reach: Floats, lattice: Lattice) -> None:
-    bound_spheres(cell, load_triple(position, cell.start), load(reach, cell.start), lattice)
-
-
-@inline
-def bound_spheres(cell: Record, centres: Triple, radii: Lanes, lattice: Lattice) -> float:
-    """Fit a leaf around a vector of spheres, and return its largest padding."""
-    own, scale, largest = first_lanes(cell.count), lattice.period_x + lattice.period_y + lattice.period_z, 0.0
+    own, radius = first_lanes(cell.count), load(reach, cell.start)
+    scale = lattice.period_x + lattice.period_y + lattice.period_z
     for axis in range(3):
-        low = lowest(where(own, centres[axis] - radii, math.inf))
-        high = highest(where(own, centres[axis] + radii, -math.inf))
+        centre = load(position[axis], cell.start)
+        low, high = lowest(where(own, centre - radius, math.inf)), highest(where(own, centre + radius, -math.inf))
         padding = _PADDING * (abs(low) + abs(high) + scale) if cell.count else 0.0
-        cell.low[axis], cell.high[axis], largest = low - padding, high + padding, max(largest, padding)
-    return largest
+        cell.low[axis], cell.high[axis] = low - padding, high + padding
 
 
 @kernel

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 
-from ringsim_mpi.domain.boundary import apply_boundary
+from ringsim_mpi.domain.boundary import apply_boundary, unwrap
 from ringsim_mpi.domain.box import Box
 from ringsim_mpi.domain.migration import Domain
 from ringsim_mpi.domain.root_grid import RootGrid
@@ -74,6 +74,16 @@ class Space:
         finally:
             self.store.swap_blocks("position", REFERENCE)
         self.keeps_trees, self._exact_at = True, None
+
+    @contextlib.contextmanager
+    def unwrapped(self, time: float) -> Iterator[None]:
+        """Let a block see each particle in the image that is next to its cell in the kept trees. No row may move."""
+        with self.watch.phase("migration"):
+            rows, positions = unwrap(self.store, self.store.blocks[REFERENCE], self.box, time)
+        try:
+            yield
+        finally:
+            self.store.bodies.position[:, rows] = positions
 
     def recut(self, cuts: Ints, time: float) -> None:
         """Hand root boxes to other ranks."""

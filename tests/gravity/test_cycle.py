@@ -1,10 +1,11 @@
-"""Self-gravity that is held for several steps."""
+"""Trees that are kept, and self-gravity that is held, for several steps."""
 
 import numpy as np
 import pytest
 
 import ringsim_mpi as rs
 from benchmarks.reference.direct_sum import force_error
+from benchmarks.reference.rings import WAKES, wakes_state
 from benchmarks.validation.gravity_cycle import held_and_true_forces
 from tests.support import SMALL_RING, SPACE, alone, bits, everyone, scenario
 
@@ -12,21 +13,22 @@ DISC = {"particles.count": 500, "particles.radius": 0.02, "particles.mass": 1e-4
 DISC |= {"collisions.fragment_radius": None, "particles.inner_radius": 0.38, "time.steps_per_orbit": 3000}
 RUNS = {
     "patch": ("a-ring", SMALL_RING),
-    "soft": ("a-ring", SMALL_RING | {"collisions.model": "soft", "collisions.friction": 0.5}),
-    "breathing": ("density-wave", {"box.size": [60.0, 30.0], "box.rebalance_every": 3}),
+    "soft": ("a-ring", SMALL_RING | {"box.size": [42.0, 42.0], "collisions.model": "soft", "collisions.friction": 0.5}),
+    "breathing": ("density-wave", {"box.size": [60.0, 60.0], "box.rebalance_every": 3}),
     "moonlet": ("propeller", {"box.size": [100.0, 200.0], "box.root_boxes": [2, 8], "moonlet.radius": 8.0}),
     "accreting ring": ("moon-formation", DISC | {"collisions.tidal_mergers": True, "particles.outer_radius": 1.5}),
 }
 
 
 def steps_of_cycle(simulation):
-    return simulation._stepper.cycle.steps if simulation._stepper.cycle else 1
+    cycle = simulation._stepper.cycle
+    return cycle.plan.steps if cycle and cycle.plan.holds_gravity else 1
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("name", RUNS)
-def test_the_bits_depend_on_no_rank_look_or_restart_within_a_cycle(name, shared_path):
-    settings = rs.Scenario.load(RUNS[name][0], RUNS[name][1] | {"gravity.every": 4})
+@pytest.mark.parametrize(("name", "every"), [*((name, 4) for name in RUNS), ("soft", 1), ("breathing", 1)])
+def test_the_bits_depend_on_no_rank_look_or_restart_within_a_cycle(name, every, shared_path):
+    settings = rs.Scenario.load(RUNS[name][0], RUNS[name][1] | {"gravity.every": every})
     whole, first = alone(settings, threads=2), rs.Simulation(settings)
     whole.run(40)
     looks = [lambda s: s.measure(starts_interval=False), lambda s: s.particles, lambda s: s.accelerations()]
@@ -34,7 +36,7 @@ def test_the_bits_depend_on_no_rank_look_or_restart_within_a_cycle(name, shared_
     first.save(shared_path / "state.h5")
     second = rs.Simulation.resume(shared_path / "state.h5")
     second.run(18)
-    assert whole.performance()["collisions"] > 0
+    assert whole.performance()["collisions"] > 0 and whole._stepper.cycle.plan.holds_gravity == (every > 1)
     assert bits(everyone(second)) == bits(whole.gather()) and second.measure() == whole.measure()
 
 
@@ -49,6 +51,19 @@ def test_the_held_force_is_the_mean_of_the_true_ones(name):
     stayed = np.linalg.norm(simulation.gather().position - start, axis=1) < 10  # The others changed their images.
     assert force_error(held, true) < 0.015
     assert np.linalg.norm(held - true, axis=1)[stayed].max() < 0.25 * np.linalg.norm(true, axis=1).mean()
+
+
+def test_gravity_at_every_step_is_as_good_in_kept_trees_as_in_new_ones():
+    """The far field makes the force the same on either side of the box's edge, which some cross within the cycle."""
+    wakes = rs.Scenario.load(WAKES, {"collisions.lasting": True, "gravity.far_field": True})
+    with pytest.warns(rs.RingsimWarning, match="overlapped"):
+        kept = rs.Simulation(wakes, particles=wakes_state())
+    kept.run(kept._stepper.cycle.plan.steps - 1)
+    exact = rs.Simulation(wakes.replace({"gravity.opening_angle": 0.1}), particles=kept.gather())
+    found = [each._system.accelerate(each.time).T[np.argsort(each._space.store.view().id)] for each in (kept, exact)]
+    found.append(kept.accelerations()[np.argsort(kept.particles.id)])
+    errors = [np.linalg.norm(each - found[1], axis=1) / np.linalg.norm(found[1], axis=1).mean() for each in found[::2]]
+    assert errors[0].mean() < 1.1 * errors[1].mean() < 0.02 and errors[0].max() < 1.5 * errors[1].max()
 
 
 def test_in_a_whole_ring_the_held_force_turns_with_the_orbits():

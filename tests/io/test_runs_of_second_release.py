@@ -29,20 +29,35 @@ def largest_miss(simulation, name):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("name", NAMES)
-def test_it_goes_on_as_that_release_did(name):
+@pytest.mark.parametrize(("name", "miss"), [("lasting", 0.1), ("soft", 1e-9), ("mergers", 1e-5)])
+def test_it_goes_on_as_that_release_did(name, miss):
+    """Lasting contacts go on with today's sweeps, which stop at another point short of the exact impulses.
+
+    In these four steps, the velocities change by up to 4.4 in `lasting`, and by 0.3 in `mergers`.
+    """
     simulation = rs.Simulation.resume(snapshot_path(FIXTURES / name, 100))
     assert not simulation.scenario.gravity.far_field
-    assert largest_miss(simulation, name) < 1e-9
+    assert largest_miss(simulation, name) < miss
 
 
 @pytest.mark.parametrize("name", NAMES[:2])
 def test_that_takes_the_saved_contact_history(name):
-    path = snapshot_path(FIXTURES / name, 100)
-    simulation = rs.Simulation.resume(path)
-    for block in simulation._space.store.saved_blocks().values():
+    whole, blank = (rs.Simulation.resume(snapshot_path(FIXTURES / name, 100)) for _ in range(2))
+    for block in blank._space.store.saved_blocks().values():
         block[:] = 0.0
-    assert largest_miss(simulation, name) > 1e-5
+    assert largest_miss(blank, name) > max(1e-5, 10 * largest_miss(whole, name))
+
+
+def test_each_remembered_lasting_contact_names_a_sphere_that_it_touches():
+    simulation = rs.Simulation.resume(snapshot_path(FIXTURES / "lasting", 100))
+    own, lattice = simulation._space.store.view(), simulation._space.box.lattice(simulation.time)
+    partners = np.vstack(simulation._contacts._history.partners())[:, : len(own)] - 1
+    slots, a = np.nonzero(partners >= 0)
+    b = np.argsort(own.id)[np.searchsorted(np.sort(own.id), partners[slots, a])]
+    apart, touching = own.position[b] - own.position[a], own.radius[a] + own.radius[b]
+    is_inside = np.abs(apart[:, 0]) < lattice.period_x / 2
+    apart[:, 1] -= lattice.period_y * np.round(apart[:, 1] / lattice.period_y)
+    assert is_inside.sum() > 10 and np.linalg.norm(apart, axis=1)[is_inside] == pytest.approx(touching[is_inside], 0.02)
 
 
 @pytest.mark.parametrize("name", NAMES)

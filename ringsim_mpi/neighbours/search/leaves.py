@@ -8,58 +8,69 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.domain.lattice import Lattice, in_nearest_image, upright
+from ringsim_mpi.domain.lattice import has_one_image, in_nearest_image
 from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, kernel, unsigned
 from ringsim_mpi.kernels.bits import append_set_bits, lowest_bit
 from ringsim_mpi.kernels.buffers import Buffer
-from ringsim_mpi.kernels.intrinsics import stack_matrix
-from ringsim_mpi.kernels.simd import HALF, first_lanes, fma, like, load, store, store_where, where
-from ringsim_mpi.kernels.simd.records import gather, rows_at, take
+from ringsim_mpi.kernels.simd import (
+    HALF,
+    LANES,
+    Lanes,
+    first_lanes,
+    fma,
+    highest,
+    like,
+    load,
+    lowest,
+    maximum,
+    minimum,
+    store,
+    where,
+)
+from ringsim_mpi.kernels.simd.records import rows_at, take
 from ringsim_mpi.kernels.triples import (
+    ZERO,
     Triple,
     add,
-    add_scaled,
     column,
     difference,
     dot,
     load_triple,
     scaled,
-    store_triple,
     take_triple,
     where_triple,
 )
 from ringsim_mpi.neighbours.search.spheres import PairLists, Spheres, note_pair, overlapping
-from ringsim_mpi.parallel.team import Team, meet, share, shared_range
-from ringsim_mpi.tree.bounds import bound_spheres
-from ringsim_mpi.tree.cells import LEAF_SIZE, middle_and_half
+from ringsim_mpi.parallel.team import Team, share
+from ringsim_mpi.tree.cells import LEAF_SIZE
 
-_ROUNDING = 2e-6
-"""This bounds the relative error of the test in single precision."""
+ROWS = np.dtype([("start", "u4"), ("count", "u4")])
+SPAN = np.dtype([("first", "i8"), ("bunch", "i8"), ("last", "i8")])
+"""A span of a list has so many leaves of a `bunch`, and then the other leaves that are near those."""
+_ROUNDING, _DOUBLE_ROUNDING, _UNDERFLOW = 2e-6, 1e-13, 1e-30
+"""These bound the errors of the test: relative ones in single and in double precision, and an absolute one."""
+_POWER, _LINES = 4, 5
 _MASKS_A_WORD = 64 // LEAF_SIZE
 
 
 class LeafList(NamedTuple):
-    """Each bunch of own leaves has a span of the leaves near it, and then so has each leaf of ghosts.
+    """The first spans are of own leaves, in the order of their rows. A later one's bunch is a leaf of ghosts."""
 
-    A bunch's span starts with its own leaves, and goes on with those in later rows.
-    """
-
-    bunches: Ints
-    ghost_leaves: Records
-    spans: Ints
-    leaves: Ints
+    leaves: Records
+    spans: Records
+    own_spans: int
 
 
 class _Scratch(NamedTuple):
-    """This has room for one leaf's work on each thread, but for `local`, which has a column for each row."""
+    """This is a thread's room for one span. Python holds those of all threads, along a first axis."""
 
-    local: Floats
-    """These are each sphere's centre and reach, from the middle of its leaf and over that leaf's longest half-side."""
-    offsets: Floats
-    """A near leaf's middle is this far off. The x is NaN if the two may meet in more than one image."""
+    spheres: Floats
+    """Each leaf has a vector of centres, of reaches, and of powers, (|centre|² − reach²)/2, in the bunch's frame."""
+    boxes: Floats
+    """Each leaf has a column of lower and upper bounds."""
     met: Ints
     masks: Ints
-    """Each row of the leaf has a mask of the spheres that it may touch, for each leaf that is met."""
+    """Each row of a leaf has a mask of the spheres that it may touch, for each leaf that is met."""
     words: Ints
     """This is the memory of the masks again, four at a time."""
     hits: Ints
@@ -68,169 +79,149 @@ class _Scratch(NamedTuple):
 
 class LeafPairs:
     def __init__(self, team: Team) -> None:
-        self._team, self._local, self._offsets = team, Buffer(np.float32, 4), Buffer(np.float64, team.size, 3)
-        self._met, self._words = Buffer(np.uint32, team.size), Buffer(np.int64, team.size)
-        self._hits = Buffer(np.int64, team.size, 3)
-
-    def take(self, listed: LeafList) -> None:
-        """Work with this list from now on."""
-        longest = int((listed.spans[:, 1] - listed.spans[:, 0]).max(initial=0))
-        words = self._words.fit(LEAF_SIZE * (longest // _MASKS_A_WORD + 1))
-        self._listed = listed._replace(leaves=listed.leaves.reshape(-1))
-        self._room = (
-            self._offsets.fit(longest),
-            self._met.fit(longest),
-            words.view(np.uint16),
-            words,
-            self._hits.fit(words.shape[1]),
+        self._spheres, self._boxes = Buffer(np.float32, team.size), Buffer(np.float32, team.size, 6)
+        self._met, self._words, self._hits = (
+            Buffer(np.uint32, team.size),
+            Buffer(np.int64, team.size),
+            Buffer(np.int64, team.size, 3),
         )
 
-    def find(self, cells: Records, spheres: Spheres, pairs: PairLists) -> None:
+    def take(self, listed: LeafList, longest: int) -> None:
+        """Work from now on with this list, whose spans are at most so long."""
+        words, self._listed = self._words.fit(LEAF_SIZE * (longest // _MASKS_A_WORD + 1)), listed
+        spheres, hits = self._spheres.fit(longest * _LINES * LANES), self._hits.fit(words.shape[1])
+        self._scratch = _Scratch(
+            spheres, self._boxes.fit(longest), self._met.fit(longest), words.view(np.uint16), words, hits
+        )
+
+    def find(self, spheres: Spheres, pairs: PairLists) -> None:
         """List the pairs of own rows in the order of a and then of b. Those with a ghost end each thread's list."""
-        scratch = _Scratch(self._local.fit(spheres.rows), *self._room)
-        pairs.fill(_search, self._listed, cells, spheres, scratch, items=spheres.own)
+        pairs.fill(_search, self._listed, spheres, self._scratch, items=spheres.own)
 
 
 @kernel
 def _search(
-    worker: int,
-    workers: int,
-    gate: Ints,
-    listed: LeafList,
-    cells: Records,
-    spheres: Spheres,
-    scratch: _Scratch,
-    all_pairs: Records,
+    worker: int, workers: int, queue: Ints, listed: LeafList, spheres: Spheres, room: _Scratch, all_pairs: Records
 ) -> int:
-    (bunches, ghost_leaves, spans, leaves), pairs, count = listed, all_pairs[worker], 0
-    own, ghosts = (
-        _share_of_bunches(bunches, cells, spheres.own, worker, workers),
-        shared_range(len(ghost_leaves), worker, workers),
+    scratch = _Scratch(
+        room[0][worker], room[1][worker], room[2][worker], room[3][worker], room[4][worker], room[5][worker]
     )
-    for is_framed in (False, True):
-        if is_framed and not meet(gate, worker, workers):
-            return 0
-        for turn in range(len(own) + len(ghosts)):
-            is_own, before = turn < len(own), count
-            task = own.start + turn if is_own else len(bunches) + ghosts.start + turn - len(own)
-            near = leaves[spans[task, 0] : spans[task, 1]]
-            for k in range(-(-cells[bunches[task]].count // LEAF_SIZE) if is_own else 1):
-                leaf = cells[near[k]] if is_own else ghost_leaves[task - len(bunches)]
-                if is_framed:
-                    count = _search_from(leaf, near[k:], cells, spheres, scratch, worker, pairs, count)
-                else:
-                    _frame(leaf, spheres, scratch.local)
-            if count < len(pairs):
-                count = _keep_overlapping(spheres, pairs, before, count)
+    (leaves, spans, own_spans), (low, high), pairs, count = (
+        listed,
+        share(spheres.own, worker, workers),
+        all_pairs[worker],
+        0,
+    )
+    ghosts = share(len(spans) - own_spans, worker, workers)
+    for task, span in enumerate(spans):
+        near, is_own, before = leaves[span.first : span.last], task < own_spans, count
+        if not (low <= near[0].start < high if is_own else ghosts[0] <= task - own_spans < ghosts[1]):
+            continue
+        _frame(near, span.bunch, spheres, scratch)
+        for k in range(span.bunch):
+            count = _search_from(near, k, is_own, scratch, pairs, count)
+        if count < len(pairs):
+            count = _keep_overlapping(spheres, pairs, before, count)
     return count
 
 
 @inline
-def _share_of_bunches(bunches: Ints, cells: Records, rows: int, worker: int, workers: int) -> range:
-    (low, high), first, last = share(rows, worker, workers), 0, 0
-    for bunch in bunches:
-        first, last = first + (cells[bunch].start < low), last + (cells[bunch].start < high)
-    return range(first, last)
+def _centres(spheres: Spheres, leaf: Record, origin: Triple) -> Triple:
+    apart = difference(load_triple(spheres.position, leaf.start), origin)
+    return in_nearest_image(spheres.lattice, where_triple(first_lanes(leaf.count), apart, ZERO))
 
 
 @inline
-def _frame(leaf: Record, spheres: Spheres, local: Floats) -> None:
-    """Fit a leaf's box around its spheres, each in the image that is nearest to the first, and fill in `local`."""
-    first, rows = column(spheres.position, leaf.start), first_lanes(leaf.count)
-    apart = where_triple(rows, difference(load_triple(spheres.position, leaf.start), first), (0.0, 0.0, 0.0))
-    centres, reach = add(in_nearest_image(spheres.lattice, apart), first), load(spheres.reach, leaf.start)
-    padding = bound_spheres(leaf, centres, reach, spheres.lattice)
-    middle, half = middle_and_half(leaf)
-    x, y, z = scaled(difference(centres, middle), 1.0 / max(half))
-    for line, lanes in enumerate((x, y, z, (reach + padding) * (1.0 / max(half)))):
-        store_where(rows, local[line], leaf.start, like(local, lanes))
+def _frame(near: Records, bunch: int, spheres: Spheres, scratch: _Scratch) -> None:
+    """Copy a span's spheres into its bunch's frame, each in the image that is nearest to the middle of the bunch.
+
+    Along an axis on which another image could touch the bunch too, all are put at 0. That only adds pairs.
+    """
+    lattice, origin = spheres.lattice, column(spheres.position, near[0].start)
+    zero = like(spheres.reach, 0.0)
+    low, high, widest = (zero, zero, zero), (zero, zero, zero), zero
+    for leaf in near[:bunch]:
+        x, y, z = _centres(spheres, leaf, origin)
+        low = minimum(low[0], x), minimum(low[1], y), minimum(low[2], z)
+        high = maximum(high[0], x), maximum(high[1], y), maximum(high[2], z)
+    for leaf in near:
+        widest = maximum(widest, where(first_lanes(leaf.count), load(spheres.reach, leaf.start), 0.0))
+    corner, other = (
+        (lowest(low[0]), lowest(low[1]), lowest(low[2])),
+        (highest(high[0]), highest(high[1]), highest(high[2])),
+    )
+    origin, reach = add(origin, scaled(add(corner, other), 0.5)), 2.0 * highest(widest)
+    half = add(scaled(difference(other, corner), 0.5), (reach, reach, reach))
+    (fits_x, fits_y, fits_z), unit = has_one_image(lattice, half), 1.0 / max(max(half), 1e-290)
+    scales = unit * fits_x, unit * fits_y, unit * fits_z
+    padding = _DOUBLE_ROUNDING * (
+        max(half)
+        + abs(origin[0])
+        + abs(origin[1])
+        + abs(origin[2])
+        + max(lattice.period_x, lattice.period_y, lattice.period_z)
+    )
+    for k, leaf in enumerate(near):
+        x, y, z = _centres(spheres, leaf, origin)
+        centres = (
+            like(scratch.boxes, x * scales[0]),
+            like(scratch.boxes, y * scales[1]),
+            like(scratch.boxes, z * scales[2]),
+        )
+        _note_leaf(scratch, k, leaf, centres, like(scratch.boxes, (load(spheres.reach, leaf.start) + padding) * unit))
 
 
 @inline
-def _search_from(
-    leaf: Record,
-    near: Ints,
-    cells: Records,
-    spheres: Spheres,
-    scratch: _Scratch,
-    worker: int,
-    pairs: Records,
-    count: int,
-) -> int:
-    offsets, met, masks = scratch.offsets[worker], scratch.met[worker], scratch.masks[worker]
-    found = _list_met(leaf, near, cells, spheres.lattice, offsets, met)
-    width, words, hits = -(-found // _MASKS_A_WORD), scratch.words[worker], scratch.hits[worker]
+def _note_leaf(scratch: _Scratch, k: int, leaf: Record, centres: Triple, reach: Lanes) -> None:
+    (x, y, z), rows, first = centres, first_lanes(leaf.count), k * _LINES * LANES
+    reach = fma(abs(x) + abs(y) + abs(z) + reach, _ROUNDING, reach + _UNDERFLOW)
+    power = dot(centres, centres) * (0.5 - _ROUNDING) - fma(reach * reach, 0.5 + _ROUNDING, _UNDERFLOW)
+    for line, lanes in enumerate((x, y, z, reach, power)):
+        store(scratch.spheres, first + line * LANES, lanes)
+    for axis in range(3):
+        scratch.boxes[axis, k] = lowest(where(rows, centres[axis] - reach, math.inf))
+        scratch.boxes[3 + axis, k] = highest(where(rows, centres[axis] + reach, -math.inf))
+
+
+@inline
+def _search_from(near: Records, k: int, is_own: bool, scratch: _Scratch, pairs: Records, count: int) -> int:
+    """Pair the spheres of one leaf with those of the later leaves in its span and, if they are own, with each other."""
+    spheres, boxes, met, masks, words, hits = scratch
+    leaf, found = near[k], 0
+    for start in range(k + (not is_own), len(near), LANES):
+        meets = first_lanes(len(near) - start)
+        for axis in range(3):
+            meets &= ~(
+                (load(boxes[axis], start) > boxes[3 + axis, k]) | (load(boxes[3 + axis], start) < boxes[axis, k])
+            )
+        found = append_set_bits(met, append_set_bits(met, found, start, meets), start + HALF, meets >> HALF)
     if not found:
         return count
-    stride, terms, unit = (
-        unsigned(width * _MASKS_A_WORD),
-        stack_matrix(np.float32, 5, LEAF_SIZE),
-        max(middle_and_half(leaf)[1]),
-    )
-    _lay_out_terms(scratch.local, leaf.start, terms)
-    for row in range(leaf.count):
+    width = -(-found // _MASKS_A_WORD)
+    stride = unsigned(width * _MASKS_A_WORD)
+    for row in range(LEAF_SIZE):
         words[unsigned((row + 1) * width - 1)] = 0
-    for k in range(found):
-        other, offset = cells[unsigned(near[unsigned(met[k])])], column(offsets, unsigned(met[k]))
-        met[k] = other.start
-        if math.isnan(offset[0]):
-            _test_exactly(leaf, other, spheres, masks[k:], stride)
-        else:
-            _test_roughly(leaf, terms, other, scaled(offset, 1.0 / unit), unit, scratch.local, masks[k:], stride)
-    if met[0] == leaf.start:
-        for row in range(leaf.count):
-            masks[unsigned(row) * stride] &= -2 << row
+    for place in range(found):
+        other = met[place]
+        _test_leaves(
+            spheres[k * _LINES * LANES :], spheres[other * _LINES * LANES :], near[other].count, masks[place:], stride
+        )
+        met[place] = near[other].start
+    for row in range(LEAF_SIZE * is_own):
+        masks[unsigned(row) * stride] &= -2 << row
     return _note_hits(hits, _list_hits(leaf, words, width, hits), met, pairs, count)
 
 
 @inline
-def _list_met(leaf: Record, near: Ints, cells: Records, lattice: Lattice, offsets: Floats, met: Ints) -> int:
-    """List the places of the near leaves whose boxes meet this one's."""
-    (own_middle, own_half), found = middle_and_half(leaf), 0
-    for start in range(0, len(near), HALF):
-        rows = rows_at(near, start, len(near))
-        low, high = gather(cells, rows, "low")[0], gather(cells, rows, "high")[0]
-        apart = in_nearest_image(lattice, difference(scaled(add(low, high), 0.5), own_middle))
-        (x, y, z), half = upright(lattice, apart, add_scaled(own_half, difference(high, low), 0.5))
-        is_wide_in_x = (abs(x) + half[0]) * lattice.inverse_x >= 1.0
-        is_wide = ((abs(y) + half[1]) * lattice.inverse_y >= 1.0) | ((abs(z) + half[2]) * lattice.inverse_z >= 1.0)
-        meets = (abs(x) <= half[0]) & (is_wide_in_x | (abs(y) <= half[1])) & (abs(z) <= half[2])
-        store_triple(offsets, start, (where(is_wide | is_wide_in_x, math.nan, apart[0]), apart[1], apart[2]))
-        found = append_set_bits(met, found, start, meets & first_lanes(len(near) - start))
-    return found
-
-
-@inline
-def _lay_out_terms(local: Floats, start: int, terms: Floats) -> None:
-    """Expand |b − a|² < (r_b + r_a)², so that a row's part is four factors and a bound."""
-    centres, reach = load_triple(local, start), load(local[3], start)
-    store_triple(terms, 0, scaled(centres, -2.0))
-    store(terms[3], 0, reach * -2.0)
-    store(terms[4], 0, reach * reach - dot(centres, centres) + 4.0 * _ROUNDING)
-
-
-@inline
-def _test_roughly(
-    leaf: Record, terms: Floats, other: Record, offset: Triple, unit: float, local: Floats, masks: Ints, stride: int
-) -> None:
-    ratio, present = max(middle_and_half(other)[1]) / unit, first_lanes(other.count)
-    x, y, z = centres = add_scaled(offset, load_triple(local, other.start), ratio)
-    slack = _ROUNDING * (1.0 + ratio + abs(offset[0]) + abs(offset[1]) + abs(offset[2]))
-    reach = fma(load(local[3], other.start), ratio, slack)
-    power = dot(centres, centres) * (1.0 - _ROUNDING) - reach * reach * (1.0 + _ROUNDING)
-    present_and_in_range = present if ratio < 1e9 else 0
-    for row in range(unsigned(leaf.count)):
-        left = fma(reach, terms[3, row], fma(z, terms[2, row], fma(y, terms[1, row], fma(x, terms[0, row], power))))
-        masks[row * stride] = present ^ ((left >= terms[4, row]) & present_and_in_range)
-
-
-@inline
-def _test_exactly(leaf: Record, other: Record, spheres: Spheres, masks: Ints, stride: int) -> None:
-    centres, reaches = load_triple(spheres.position, other.start), load(spheres.reach, other.start)
-    for lane in range(unsigned(leaf.count)):
-        row = unsigned(leaf.start) + lane
-        bits = overlapping(spheres.lattice, column(spheres.position, row), spheres.reach[row], centres, reaches)
-        masks[lane * stride] = bits & first_lanes(other.count)
+def _test_leaves(own: Floats, other: Floats, count: int, masks: Ints, stride: int) -> None:
+    """Two spheres overlap if their powers add up to less than a·b + r_a r_b. Here NaN overlaps too."""
+    x, y, z, reach = load(other, 0), load(other, LANES), load(other, 2 * LANES), load(other, 3 * LANES)
+    power, present = -load(other, _POWER * LANES), first_lanes(count)
+    for row in range(LEAF_SIZE):
+        near = fma(
+            x, own[row], fma(y, own[LANES + row], fma(z, own[2 * LANES + row], fma(reach, own[3 * LANES + row], power)))
+        )
+        masks[unsigned(row) * stride] = present & ~(near <= own[_POWER * LANES + row])
 
 
 @inline

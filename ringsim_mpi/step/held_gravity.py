@@ -1,26 +1,20 @@
 """Self-gravity changes slowly, so it may be found once in a cycle of several steps, and held.
 
-It is found where straight paths will have taken the particles at the cycle's middle, which makes the error second
-order in the cycle's length. The trees of those positions then serve the contacts for the whole cycle. The central
+It is found at the cycle's reference positions, which makes the error second order in the cycle's length. The central
 body, moonlets and listed bodies still pull anew in every step. In a whole ring, the held force turns with the orbits.
 """
 
-import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ringsim_mpi.collisions.resolver import Resolver
 from ringsim_mpi.collisions.tally import ContactTotals, Tally
-from ringsim_mpi.domain.boundary import wrap_positions
-from ringsim_mpi.domain.flow import Flow
 from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.gravity.direct import DirectGravity
 from ringsim_mpi.kernels import Floats, Ints, method
 from ringsim_mpi.kernels.simd import sqrt, where
 from ringsim_mpi.kernels.triples import (
-    ZERO,
     Triple,
     add_scaled,
     column,
@@ -36,63 +30,32 @@ from ringsim_mpi.particles.passes import Rows
 from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.step.system import ParticleSystem
-from ringsim_mpi.tree.space import REFERENCE
 
 _HELD = "held_gravity"
 _NEAREST = 0.5
 """Within this share of their summed radii, the pull of two spheres whose predicted paths cross stops growing."""
 
 
-class GravityCycle:
-    """Cycles start at multiples of `steps`. After an edit or a loss, the rest of the cycle is predicted again."""
-
-    def __init__(self, system: ParticleSystem, scenario: Scenario, steps: int) -> None:
-        self._system, self._space, self._scenario, self.steps = system, system.space, scenario, steps
+class HeldGravity:
+    def __init__(self, system: ParticleSystem, scenario: Scenario) -> None:
+        self._system, self._space, self._scenario = system, system.space, scenario
         self._direct = DirectGravity(scenario.gravity, system.G, system.space)
         self._neighbours = NeighbourList(scenario.collisions.search, system.space)
         self._resolver = Resolver(0, system.space, self._neighbours, Tally(system.team.size))
-        self._middle, self._end, self._losses, self._was_edited = 0.0, 0, 0, False
-        for name in (_HELD, REFERENCE):
-            system.store.add_block(name)
-
-    def note_edit(self) -> None:
-        """Note that the particles of at least this rank have been changed from outside."""
-        self._was_edited = True
+        system.store.add_block(_HELD)
 
     def accelerate(self, time: float) -> None:
         """Fill the store's `acceleration` with self-gravity, for the kick in the middle of a step."""
-        system, space, step = self._system, self._space, math.floor(time / self._scenario.dt)
-        if step >= self._agreed_end():
-            self._end, self._losses = step - step % self.steps + self.steps, space.losses.count
-            self._middle = 0.5 * (step + self._end) * self._scenario.dt
-            self._find(self._middle - time)
-        space.keep_trees(self._middle, (self._end + 0.01) * self._scenario.dt)
-        with space.watch.phase("gravity"):
-            self._turn(system.store.blocks[_HELD], system.store.acceleration, 1.0)
+        store = self._system.store
+        with self._space.watch.phase("gravity"):
+            self._turn(store.blocks[_HELD], store.acceleration, 1.0)
             if (bodies := self._rows_of_bodies()) is not None:
                 self._direct.add_pull_of(bodies, time)
 
-    def state(self) -> dict[str, Any]:
-        return {"gravity_cycle": {"steps": self.steps, "middle": self._middle, "end": self._agreed_end()}}
-
-    def restore(self, state: Mapping[str, Any]) -> None:
-        self._middle, self._end = state["gravity_cycle"]["middle"], state["gravity_cycle"]["end"]
-        self._losses = self._space.losses.count
-
-    def _agreed_end(self) -> int:
-        """Return the step at which the held force expires, which is at once if the particles have changed."""
-        if self._space.comm.total(self._was_edited) or self._space.losses.count != self._losses:
-            self._end, self._was_edited = 0, False
-        return self._end
-
-    def _find(self, ahead: float) -> None:
-        system, space, store, time = self._system, self._space, self._system.store, self._middle
-        with space.watch.phase("gravity"):
-            centre = None if system.central_id is None else system.find_centre()
-            focus, mu = (centre.position, system.G * centre.mass) if centre else (ZERO, 0.0)
-            system.apply(_ToCycleMiddle(store.blocks[REFERENCE], ahead, space.box.flow(time - ahead), focus, mu))
-            wrap_positions(store, store.blocks[REFERENCE], space.box, time, space.team)
-        with space.at_reference(time), space.watch.phase("gravity"):
+    def find(self, time: float) -> None:
+        """Find the force to hold. The particles must be at their reference positions, which are those for `time`."""
+        system, store = self._system, self._system.store
+        with self._space.watch.phase("gravity"):
             bodies = self._rows_of_bodies()
             bodies = np.zeros(0, np.int64) if bodies is None else bodies
             with store.weightless(bodies):
@@ -125,26 +88,6 @@ class GravityCycle:
         roles, store = self._space.roles, self._system.store
         ids = list({*roles.body_ids, *(roles.moonlet_ids or ()), roles.star_id} - {roles.central_id, None})
         return np.flatnonzero(np.isin(store.bodies.id[: store.count], np.array(ids))) if ids else None
-
-
-class _ToCycleMiddle(NamedTuple):
-    """Paths are straight, but for the pull that the mean flow or the central body gives to all neighbours alike."""
-
-    reference: Floats
-    ahead: float
-    flow: Flow
-    focus: Triple
-    mu: float
-
-    @method
-    def act(self, rows: Rows, start: int) -> None:
-        position = load_triple(rows.position, start)
-        apart = difference(position, self.focus)
-        distance2 = dot(apart, apart)
-        inward = where(distance2 > 0.0, self.mu / (distance2 * sqrt(distance2)), 0.0)
-        pull = add_scaled(self.flow.pull_at(position), apart, -inward)
-        velocity = add_scaled(load_triple(rows.velocity, start), pull, 0.5 * self.ahead)
-        store_triple(self.reference, start, add_scaled(position, velocity, self.ahead))
 
 
 class _TurnWithOrbit(NamedTuple):

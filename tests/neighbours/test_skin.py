@@ -1,0 +1,67 @@
+"""Lists that are kept for several steps miss no pair, and change no bit."""
+
+import numpy as np
+import pytest
+
+import ringsim_mpi as rs
+from ringsim_mpi.neighbours import skin
+from ringsim_mpi.neighbours.neighbour_list import NeighbourList
+from ringsim_mpi.parallel.wire import COLLECTIVES
+from tests.neighbours.test_search import pairs_found
+from tests.support import PERIODIC, bits, everyone, scenario
+
+pytestmark = pytest.mark.mpi
+
+PATCH = {"box.size": [44.0, 44.0], "box.root_boxes": [4, 4], "gravity.method": "none", "collisions.lasting": False}
+GAS = {"particles": {"generator": "gas", "packing_fraction": 0.3, "radius": 0.3, "mass": 1.0}, "time.dt": 0.02}
+DISC = {"particles.count": 700, "particles.radius": 0.02, "gravity.method": "none", "time.steps_per_orbit": 4000}
+RUNS = {
+    "shear": lambda: rs.Scenario.load("a-ring", PATCH),
+    "sweep": lambda: rs.Scenario.load("a-ring", PATCH | {"collisions.search": "sweep"}),
+    "breathing": lambda: rs.Scenario.load("a-ring", PATCH | {"box.nonlinearity": 0.5}),
+    "gas": lambda: scenario(PERIODIC, GAS, collisions_restitution=1.0),
+    "whole ring": lambda: rs.Scenario.load("moon-formation", DISC | {"collisions.lasting": False}),
+}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_kept_lists_find_what_a_direct_search_does_also_after_a_hard_blow(comm, monkeypatch, name):
+    simulation, listings, prepare = rs.Simulation(RUNS[name]()), [], NeighbourList._prepare
+    contacts, store, dt = simulation._contacts, simulation._space.store, simulation.scenario.dt
+    kept, direct = contacts.neighbours, NeighbourList("direct", simulation._space)
+    monkeypatch.setattr(NeighbourList, "_prepare", lambda *given: (listings.append(given[0]), prepare(*given))[1])
+    for step in range(24):
+        if step == 10:  # Behind the script's back, which would otherwise start a new cycle.
+            struck = np.flatnonzero(store.view().id % 50 == 1)
+            store.bodies.velocity[1, struck] += 3 * store.bodies.radius[struck] / dt
+        simulation.step()
+        found = []
+        for contacts.neighbours in (direct, kept):
+            direct._skin._build = -1
+            found.append(pairs_found(simulation, comm, simulation.time, 0.0))
+        assert found[0] == found[1]
+    assert len(found[0]) > 5 and 24 // simulation._stepper.cycle.plan.steps < listings.count(kept) < 16
+
+
+@pytest.mark.parametrize(
+    "model", [{"collisions.lasting": True}, {"collisions.model": "soft", "collisions.impact_speed": 1e-3}]
+)
+def test_the_skins_thickness_changes_no_bit(monkeypatch, model):
+    ends = []
+    for spare in (0.0, 3.0):
+        monkeypatch.setattr(skin, "_FIRST_SPARE", spare)
+        simulation = rs.Simulation(rs.Scenario.load("a-ring", PATCH | model))
+        simulation.run(60)
+        ends.append(bits(everyone(simulation)))
+    assert ends[0] == ends[1] and simulation.performance()["collisions"] > 100
+
+
+def test_between_rebuilds_a_step_of_lasting_contacts_takes_two_collectives(comm):
+    """One asks whether the skin holds, and the other whether the sweeps have settled."""
+    simulation = rs.Simulation(rs.Scenario.load("a-ring", {"box.size": [44.0, 44.0], "box.root_boxes": [4, 4]}))
+    simulation.run(7)
+    counters = simulation._comm.traffic.counters
+    before = counters[COLLECTIVES]
+    for _ in range(5):
+        simulation._stepper.advance(1)
+    assert simulation.steps == 12 and counters[COLLECTIVES] - before == 10 * (comm.size > 1)
