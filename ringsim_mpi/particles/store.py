@@ -15,7 +15,7 @@ from ringsim_mpi.particles import MARKS, LentParticles, Particles
 
 MAX_ROWS = 2**31 - 2**20
 """Rows on one rank are numbered with 32 bits."""
-BYTES_A_PARTICLE = 200
+BYTES_A_PARTICLE = 260
 """A run of plain hard spheres takes this much memory, trees and lists included."""
 TRANSIENT = "~"
 """This prefix starts the name of a block that means nothing between steps, and is not saved."""

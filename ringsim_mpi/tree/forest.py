@@ -57,11 +57,11 @@ class Forest:
         self.store.reorder(order, team)
         self.store.update_sources()
 
-    def blocks(self, size: int) -> tuple[Ints, Ints]:
-        """Return the largest cells within root boxes that hold at most `size` rows, and each one's root-box cell."""
+    def blocks(self, size: int, within: Ints | None = None) -> tuple[Ints, Ints]:
+        """Return the largest cells that hold at most `size` rows, within root boxes or other cells, and each one's."""
         most = len(self.top.root_boxes) + 2 * build.SMALLEST_SHARE * self.store.count // size
         blocks = np.empty((2, most), np.int64)
-        count = _list_blocks(self.top.root_boxes, self.cells, size, blocks)
+        count = _list_blocks(self.top.root_boxes if within is None else within, self.cells, size, blocks)
         return blocks[0, :count], blocks[1, :count]
 
     def weigh(self, rule: moments.OpeningRule) -> None:

@@ -14,7 +14,7 @@ DISC |= {"collisions.fragment_radius": None, "particles.inner_radius": 0.38, "ti
 RUNS = {
     "patch": ("a-ring", SMALL_RING),
     "soft": ("a-ring", SMALL_RING | {"box.size": [42.0, 42.0], "collisions.model": "soft", "collisions.friction": 0.5}),
-    "breathing": ("density-wave", {"box.size": [60.0, 60.0], "box.rebalance_every": 3}),
+    "breathing": ("density-wave", {"box.size": [70.0, 60.0], "box.rebalance_every": 3}),
     "moonlet": ("propeller", {"box.size": [100.0, 200.0], "box.root_boxes": [2, 8], "moonlet.radius": 8.0}),
     "accreting ring": ("moon-formation", DISC | {"collisions.tidal_mergers": True, "particles.outer_radius": 1.5}),
 }

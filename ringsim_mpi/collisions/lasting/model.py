@@ -55,7 +55,7 @@ class LastingSpheres(HardSpheres):
 
     @classmethod
     def bytes_a_particle(cls, settings: Collisions) -> int:
-        return 250 if settings.tangential_restitution == 1 else 500
+        return 340 if settings.tangential_restitution == 1 else 590
 
     def collide(self, step: int, time: float, dt: float) -> None:
         space, store, sees_passes = self._space, self._space.store, self._settings.detection == "trajectory"

@@ -1,4 +1,7 @@
-"""The tree search lists the leaves near each bunch of leaves, and then tests those against each other at every step."""
+"""The tree search lists the leaves near each bunch of leaves, and then tests those against each other at every step.
+
+Root boxes that are nearly empty count together here, as one leaf.
+"""
 
 import numpy as np
 
@@ -13,7 +16,7 @@ from ringsim_mpi.kernels.triples import add, difference
 from ringsim_mpi.neighbours.search.leaves import ROWS, SPAN, LeafList, LeafPairs
 from ringsim_mpi.neighbours.search.spheres import PairLists, Spheres
 from ringsim_mpi.tree.bounds import bound_leaf
-from ringsim_mpi.tree.cells import CELL, LEAF, LEAF_SIZE, cell_meets, middle_and_half
+from ringsim_mpi.tree.cells import CELL, LEAF_SIZE, cell_meets, middle_and_half
 from ringsim_mpi.tree.forest import Forest
 
 _LARGEST_BUNCH, _FEWEST_BUNCHES = LANES * LEAF_SIZE, 32
@@ -29,9 +32,8 @@ class TreeSearch:
 
     def prepare(self, spheres: Spheres) -> None:
         forest, team = self._forest, self._forest.team
-        bunches, _ = forest.blocks(
-            min(max(spheres.own * forest.comm.size // _FEWEST_BUNCHES, LEAF_SIZE), _LARGEST_BUNCH)
-        )
+        size = min(max(spheres.own * forest.comm.size // _FEWEST_BUNCHES, LEAF_SIZE), _LARGEST_BUNCH)
+        bunches, _ = forest.blocks(size, within=forest.top.own_branches)
         spans = np.empty(len(bunches) - (spheres.own - spheres.rows) // LEAF_SIZE, SPAN)
         trees = bunches, forest.top.own_branches, forest.cells, self._ghost_leaves
         while True:
@@ -76,7 +78,9 @@ def _list_leaves(
         for branch in branches:
             count = _list_near(bunch, first_row, branch, cells, spheres.lattice, leaves, count)
         span.first, span.last = worker * len(leaves) + before, worker * len(leaves) + count
-        span.bunch, longest = -(-bunch.count // LEAF_SIZE), max(longest, count - before)
+        span.bunch, longest = 0, max(longest, count - before)
+        for leaf in leaves[before:count]:
+            span.bunch += bunch.start <= leaf.start < bunch.start + bunch.count
     return count, longest
 
 
@@ -94,7 +98,7 @@ def _list_near(
             continue
         if not (cell_meets(lattice, cell, middle, half) if has_images else _overlap(bunch, cell)):
             continue
-        if cell.child == LEAF:
+        if cell.count <= LEAF_SIZE:
             count = _note_leaf(cell, leaves, count)
         else:
             pending[top], pending[top + 1], top = cell.child + 1, cell.child, top + 2
