@@ -2,7 +2,7 @@
 
 A pair's outcome depends only on the earlier pairs of its two particles. So each chunk of rows first resolves
 all that it can alone, in cache, and leaves a pair across its edge, and whatever must wait for one, to
-`deferred`.
+`resolve_deferred`.
 """
 
 from collections.abc import Sequence
@@ -122,11 +122,8 @@ def resolve_pairs(
 ) -> int:
     """Resolve pairs on all threads. The first reads the lists, finishes last, and returns its rounds of messages."""
     own, salt = room.deferral.pattern.first_from[0], stream(*room.shuffle)
-    starts, left_over, accumulators = (
-        room.chunks[_STARTS],
-        room.chunks[_LEFT_OVER],
-        of_thread(room.accumulators, worker),
-    )
+    starts, left_over = room.chunks[_STARTS], room.chunks[_LEFT_OVER]
+    accumulators = of_thread(room.accumulators, worker)
     chunk_count = (own >> _CHUNK_BITS) + 1
     if worker == 0:
         _bin_by_chunk(lists, counts, own, room.binned, starts[: chunk_count + 2])
@@ -135,10 +132,8 @@ def resolve_pairs(
     chunks = shared_range(chunk_count, worker, workers)
     sorting = _from_place(room.sorting, starts[chunks.start] + chunks.start)
     for chunk in chunks:
-        rows, pairs = (
-            (chunk << _CHUNK_BITS, min((chunk + 1) << _CHUNK_BITS, own)),
-            room.binned[starts[chunk] : starts[chunk + 1]],
-        )
+        rows = chunk << _CHUNK_BITS, min((chunk + 1) << _CHUNK_BITS, own)
+        pairs = room.binned[starts[chunk] : starts[chunk + 1]]
         put_in_order(pairs, salt, bodies.id, sorting)
         left_over[chunk] = _resolve_chunk(law, bodies, own, rows, pairs, sorting.turns, room, accumulators)
     carry(accumulators.sums)

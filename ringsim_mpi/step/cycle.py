@@ -54,11 +54,8 @@ class Cycle:
         return {"cycle": {"plan": list(self.plan), "middle": self._middle, "end": self._valid_end()}}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self._middle, self._end, self._losses = (
-            state["cycle"]["middle"],
-            state["cycle"]["end"],
-            self._space.losses.count,
-        )
+        self._middle, self._end = state["cycle"]["middle"], state["cycle"]["end"]
+        self._losses = self._space.losses.count
 
     def _valid_end(self) -> int:
         return self._end if self._space.losses.count == self._losses else 0

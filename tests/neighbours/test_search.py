@@ -116,6 +116,16 @@ def test_spheres_too_wide_for_one_nearest_image_are_still_paired_once(comm, sear
     assert pairs_found(simulation, comm, time, 0.0) == expected
 
 
+@pytest.mark.parametrize("far", [1e3, 1e9, 1e30])
+def test_a_far_stray_costs_the_tree_search_no_pair(comm, far):
+    """The search first tests pairs in single precision."""
+    settings, particles = scenario(physics_G=0.0, time_dt=0.1), cloud(600, [9, 9, 9], radius=0.4)
+    particles.position[:2] = [[far, far, -far], [far, far, 0.1 - far]]
+    simulation = rs.Simulation(settings, particles=particles)
+    expected = brute_force(everyone(simulation), settings, 0.0, 0.0)
+    assert (0, 1) in expected and pairs_found(simulation, comm, 0.0, 0.0) == expected
+
+
 @given(seed=st.integers(0, 10**6), sectors=st.sampled_from([3, 8, 37]), look_back=st.sampled_from([0.0, 0.1]))
 def test_the_sweep_in_azimuth_finds_them_across_pi_and_over_the_axis(comm, seed, sectors, look_back):
     seed, sectors, look_back = comm.broadcast((seed, sectors, look_back))

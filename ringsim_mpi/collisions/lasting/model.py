@@ -40,10 +40,8 @@ class LastingSpheres(HardSpheres):
         self._history = ContactHistory(space.store, fields, _SLOTS, np.float32)
         self._motion = ("position", "velocity", "spin")[: 2 + self._is_rough]
         self._pairs, self._stretches, self._busy = Buffer(PAIR), Buffer(np.int64, 2), Buffer(np.uint32)
-        self._constraints, self._friction_states = (
-            Buffer(np.float64, 2 + len(Constraints._fields)),
-            Buffer(FRICTION_STATE),
-        )
+        self._constraints = Buffer(np.float64, 2 + len(Constraints._fields))
+        self._friction_states = Buffer(FRICTION_STATE)
         self._kicks, self._changes, self._mail = Buffer(np.float64), Buffer(np.float64, 3), Buffer(np.float64)
         self._stirred, self._chosen = Buffer(np.uint8), Buffer(PAIR, space.team.size)
         self._counts, self._votes = np.zeros(space.team.size, np.int64), np.zeros((space.team.size, 8), np.int64)
@@ -64,11 +62,9 @@ class LastingSpheres(HardSpheres):
             near = NearPairs(*self.neighbours.in_row_order(), space.forest.layout.first_row)
         with space.watch.phase("collisions"):
             count = self.neighbours.pairs.count
-            problem, laws = (
-                self._problem(time, dt, count),
-                (self._material.surface(), space.box.flow(time), sees_passes),
-            )
-            arguments = space.team.queue(), near, problem, store.bodies, *laws, self._workspace(step, count)
+            problem, workspace = self._problem(time, dt, count), self._workspace(step, count)
+            laws = self._material.surface(), space.box.flow(time), sees_passes
+            arguments = space.team.queue(), near, problem, store.bodies, *laws, workspace
             self.tally.rounds += space.team.run(take_step, *arguments, items=store.count)[0]
         space.note_moved()
         self._last = problem.contacts, store.count

@@ -97,10 +97,8 @@ def sweep(worker: int, workers: int, problem: Problem, weights: tuple[float, flo
             lack, lanes = load(constraints.bias, start) - _all_added(problem, start), first_lanes(last - start)
             little = slack * load(constraints.distance, start)
             is_busy = (load(constraints.impulse, start) > 0.0) | (lack > -_NEARLY * little)
-            count, unsettled = (
-                append_set_bits(busy, count, start, lanes & is_busy),
-                unsettled + count_bits(lanes & (lack > little)),
-            )
+            count = append_set_bits(busy, count, start, lanes & is_busy)
+            unsettled += count_bits(lanes & (lack > little))
         for weight in weights:
             for k in busy[:count]:
                 apply(problem, k, _gauss_seidel_update(problem, k, weight))

@@ -44,10 +44,10 @@ from ringsim_mpi.neighbours.search.spheres import PairLists, Spheres, note_pair,
 from ringsim_mpi.parallel.team import Team, share
 from ringsim_mpi.tree.cells import LEAF_SIZE
 
-ROWS = np.dtype([("start", "u4"), ("count", "u4")])
+ROWS = np.dtype([("start", "u4"), ("count", "u4")], align=True)
 SPAN = np.dtype([("first", "i8"), ("bunch", "i8"), ("last", "i8")])
 """A span of a list has so many leaves of a `bunch`, and then the other leaves that are near those."""
-_ROUNDING, _DOUBLE_ROUNDING, _UNDERFLOW = 2e-6, 1e-13, 1e-30
+_ROUNDING, _DOUBLE_ROUNDING, _UNDERFLOW = 2e-6, 1e-13, 1e-36
 """These bound the errors of the test: relative ones in single and in double precision, and an absolute one."""
 _POWER, _LINES = 4, 5
 _MASKS_A_WORD = 64 // LEAF_SIZE
@@ -80,11 +80,8 @@ class _Scratch(NamedTuple):
 class LeafPairs:
     def __init__(self, team: Team) -> None:
         self._spheres, self._boxes = Buffer(np.float32, team.size), Buffer(np.float32, team.size, 6)
-        self._met, self._words, self._hits = (
-            Buffer(np.uint32, team.size),
-            Buffer(np.int64, team.size),
-            Buffer(np.int64, team.size, 3),
-        )
+        self._met, self._words = Buffer(np.uint32, team.size), Buffer(np.int64, team.size)
+        self._hits = Buffer(np.int64, team.size, 3)
 
     def take(self, listed: LeafList, longest: int) -> None:
         """Work from now on with this list, whose spans are at most so long."""
@@ -106,13 +103,8 @@ def _search(
     scratch = _Scratch(
         room[0][worker], room[1][worker], room[2][worker], room[3][worker], room[4][worker], room[5][worker]
     )
-    (leaves, spans, own_spans), (low, high), pairs, count = (
-        listed,
-        share(spheres.own, worker, workers),
-        all_pairs[worker],
-        0,
-    )
-    ghosts = share(len(spans) - own_spans, worker, workers)
+    (leaves, spans, own_spans), pairs, count = listed, all_pairs[worker], 0
+    (low, high), ghosts = share(spheres.own, worker, workers), share(len(spans) - own_spans, worker, workers)
     for task, span in enumerate(spans):
         near, is_own, before = leaves[span.first : span.last], task < own_spans, count
         if not (low <= near[0].start < high if is_own else ghosts[0] <= task - own_spans < ghosts[1]):
@@ -132,43 +124,44 @@ def _centres(spheres: Spheres, leaf: Record, origin: Triple) -> Triple:
 
 
 @inline
+def _extent(bunch: Records, spheres: Spheres, origin: Triple) -> tuple[Triple, Triple]:
+    """Return the middle and the half-sides of a box around a bunch's centres, as seen from one of them."""
+    zero = like(spheres.reach, 0.0)
+    lows = highs = zero, zero, zero
+    for leaf in bunch:
+        x, y, z = _centres(spheres, leaf, origin)
+        lows = minimum(lows[0], x), minimum(lows[1], y), minimum(lows[2], z)
+        highs = maximum(highs[0], x), maximum(highs[1], y), maximum(highs[2], z)
+    low = lowest(lows[0]), lowest(lows[1]), lowest(lows[2])
+    high = highest(highs[0]), highest(highs[1]), highest(highs[2])
+    return scaled(add(low, high), 0.5), scaled(difference(high, low), 0.5)
+
+
+@inline
 def _frame(near: Records, bunch: int, spheres: Spheres, scratch: _Scratch) -> None:
     """Copy a span's spheres into its bunch's frame, each in the image that is nearest to the middle of the bunch.
 
-    Along an axis on which another image could touch the bunch too, all are put at 0. That only adds pairs.
+    Along an axis on which another image could touch the bunch too, all are put at 0. That only adds pairs. Along one
+    with no images, the origin is a sphere in the bunch's bulk, so that a stray costs the others no precision.
     """
-    lattice, origin = spheres.lattice, column(spheres.position, near[0].start)
-    zero = like(spheres.reach, 0.0)
-    low, high, widest = (zero, zero, zero), (zero, zero, zero), zero
-    for leaf in near[:bunch]:
-        x, y, z = _centres(spheres, leaf, origin)
-        low = minimum(low[0], x), minimum(low[1], y), minimum(low[2], z)
-        high = maximum(high[0], x), maximum(high[1], y), maximum(high[2], z)
+    lattice, origin, widest = (
+        spheres.lattice,
+        column(spheres.position, near[bunch // 2].start),
+        like(spheres.reach, 0.0),
+    )
     for leaf in near:
         widest = maximum(widest, where(first_lanes(leaf.count), load(spheres.reach, leaf.start), 0.0))
-    corner, other = (
-        (lowest(low[0]), lowest(low[1]), lowest(low[2])),
-        (highest(high[0]), highest(high[1]), highest(high[2])),
-    )
-    origin, reach = add(origin, scaled(add(corner, other), 0.5)), 2.0 * highest(widest)
-    half = add(scaled(difference(other, corner), 0.5), (reach, reach, reach))
+    ((x, y, z), half), reach = _extent(near[:bunch], spheres, origin), 2.0 * highest(widest)
+    origin = add(origin, (x * (lattice.period_x > 0), y * (lattice.period_y > 0), z * (lattice.period_z > 0)))
+    half = add(half, (reach, reach, reach))
     (fits_x, fits_y, fits_z), unit = has_one_image(lattice, half), 1.0 / max(max(half), 1e-290)
     scales = unit * fits_x, unit * fits_y, unit * fits_z
-    padding = _DOUBLE_ROUNDING * (
-        max(half)
-        + abs(origin[0])
-        + abs(origin[1])
-        + abs(origin[2])
-        + max(lattice.period_x, lattice.period_y, lattice.period_z)
-    )
+    size = abs(origin[0]) + abs(origin[1]) + abs(origin[2]) + lattice.period_x + lattice.period_y + lattice.period_z
     for k, leaf in enumerate(near):
-        x, y, z = _centres(spheres, leaf, origin)
-        centres = (
-            like(scratch.boxes, x * scales[0]),
-            like(scratch.boxes, y * scales[1]),
-            like(scratch.boxes, z * scales[2]),
-        )
-        _note_leaf(scratch, k, leaf, centres, like(scratch.boxes, (load(spheres.reach, leaf.start) + padding) * unit))
+        (dx, dy, dz), single = _centres(spheres, leaf, origin), scratch.boxes
+        centres = like(single, dx * scales[0]), like(single, dy * scales[1]), like(single, dz * scales[2])
+        reaches = (load(spheres.reach, leaf.start) + _DOUBLE_ROUNDING * size) * unit
+        _note_leaf(scratch, k, leaf, centres, like(single, reaches))
 
 
 @inline
