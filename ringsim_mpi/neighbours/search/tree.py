@@ -20,7 +20,7 @@ from ringsim_mpi.tree.cells import CELL, LEAF_SIZE, cell_meets, middle_and_half
 from ringsim_mpi.tree.forest import Forest
 
 _LARGEST_BUNCH, _FEWEST_BUNCHES = LANES * LEAF_SIZE, 32
-"""A bunch must be small beside the box, so that it meets each neighbour in one image only."""
+"""A bunch must be small beside the box's width, so that it meets each neighbour in one image only."""
 
 
 class TreeSearch:
@@ -32,7 +32,9 @@ class TreeSearch:
 
     def prepare(self, spheres: Spheres) -> None:
         forest, team = self._forest, self._forest.team
-        size = min(max(spheres.own * forest.comm.size // _FEWEST_BUNCHES, LEAF_SIZE), _LARGEST_BUNCH)
+        lattice, particles = spheres.lattice, spheres.own * forest.comm.size
+        narrowness = max(lattice.period_y * lattice.inverse_x, 1.0)
+        size = min(max(int(particles / (_FEWEST_BUNCHES * narrowness)), LEAF_SIZE), _LARGEST_BUNCH)
         bunches, _ = forest.blocks(size, within=forest.top.own_branches)
         spans = np.empty(len(bunches) - (spheres.own - spheres.rows) // LEAF_SIZE, SPAN)
         trees = bunches, forest.top.own_branches, forest.cells, self._ghost_leaves
