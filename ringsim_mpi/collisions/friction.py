@@ -42,10 +42,32 @@ def _mean_spin(spin_a: Triple, spin_b: Triple, arm_a: Real) -> Triple:
 
 
 @inline
-def sliding(apart: Triple, velocity: Triple, spin_a: Triple, spin_b: Triple, arm_a: Real, omega: float) -> Triple:
-    """Return the tangential velocity of b's surface over a's. `arm_a` is r_a / (r_a + r_b)."""
+def spin_in_frame(spin_a: Triple, spin_b: Triple, arm_a: Real, omega: float) -> Triple:
+    """Return the rate at which a pair's line of centres turns if it does not slide. `arm_a` is r_a / (r_a + r_b)."""
     x, y, z = _mean_spin(spin_a, spin_b, arm_a)
-    return tangential_part(difference(velocity, cross((x, y, z - omega), apart)), apart, dot(apart, apart))
+    return x, y, z - omega
+
+
+@inline
+def sliding(apart: Triple, velocity: Triple, spin_a: Triple, spin_b: Triple, arm_a: Real, omega: float) -> Triple:
+    """Return the tangential velocity of b's surface over a's."""
+    rolling = cross(spin_in_frame(spin_a, spin_b, arm_a, omega), apart)
+    return tangential_part(difference(velocity, rolling), apart, dot(apart, apart))
+
+
+@inline
+def carried_round(vector: Triple, apart: Triple, spin_a: Triple, spin_b: Triple, omega: float, time: float) -> Triple:
+    """Return a tangential vector after it has turned for a short time with the two surfaces (Kuhn et al. 2020).
+
+    It follows the line of centres, and turns about that with the mean of the spins. It never grows by this.
+    """
+    length2 = dot(apart, apart)
+    flat, half = (
+        tangential_part(vector, apart, length2),
+        dot(spin_in_frame(spin_a, spin_b, 0.5, omega), apart) * (0.5 * time / length2),
+    )
+    tangent2 = half * half * length2
+    return scaled(add_scaled(scaled(flat, 1.0 - tangent2), cross(apart, flat), 2.0 * half), 1.0 / (1.0 + tangent2))
 
 
 @inline

@@ -5,7 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.collisions.friction import added_sliding, mobility, sliding, spin_per_moment, tangential_part
+from ringsim_mpi.collisions.friction import (
+    added_sliding,
+    carried_round,
+    mobility,
+    sliding,
+    spin_in_frame,
+    spin_per_moment,
+    tangential_part,
+)
 from ringsim_mpi.collisions.lasting.contacts import Constraints, Paths, relative_path
 from ringsim_mpi.kernels import Floats, Record, Records, inline, method
 from ringsim_mpi.kernels.triples import (
@@ -89,24 +97,24 @@ class CoulombFriction(NamedTuple):
     @method
     def prepare(self, k: int, contact: Constraints, bodies: Bodies, paths: Paths, pair: Record) -> None:
         """Set up a contact's friction. Only one that bears a load has had its tangential impulse recalled."""
-        state, normal, radius_a, radius_b = (
-            self.states[k],
-            contact.normal,
-            bodies.radius[pair.a],
-            bodies.radius[pair.b],
-        )
-        _, velocity, acceleration = relative_path(bodies, paths, pair.a, pair.b)
-        lag, squeeze = (
-            tangential_part(scaled(acceleration, 0.5 * paths.dt), normal, 1.0),
-            contact.distance / (radius_a + radius_b),
-        )
+        state, normal, dt = self.states[k], contact.normal, paths.dt
+        radius_a, radius_b = bodies.radius[pair.a], bodies.radius[pair.b]
+        squeeze = contact.distance / (radius_a + radius_b)
         state.arm_a, state.mobility = radius_a / (radius_a + radius_b), mobility(squeeze * squeeze)
         state.turn_a = spin_per_moment(contact.share_a * squeeze, radius_a, 1.0)
         state.turn_b = spin_per_moment(contact.share_b * squeeze, radius_b, 1.0)
+
+        _, velocity, acceleration = relative_path(bodies, paths, pair.a, pair.b)
         lever, spin_a, spin_b = scaled(normal, contact.distance), column(self.spin, pair.a), column(self.spin, pair.b)
-        put_triple(state.slip, difference(sliding(lever, velocity, spin_a, spin_b, state.arm_a, paths.omega), lag))
+        # A stuck pair's lever turns within the step. Without its centripetal part, a body that spins would creep.
+        turning = spin_in_frame(spin_a, spin_b, state.arm_a, paths.omega)
+        lag = tangential_part(
+            scaled(difference(acceleration, cross(turning, cross(turning, lever))), 0.5 * dt), normal, 1.0
+        )
+        at_start = sliding(lever, add_scaled(velocity, acceleration, -dt), spin_a, spin_b, state.arm_a, paths.omega)
+        put_triple(state.slip, add(at_start, lag))
         put_triple(state.lag, lag)
-        recalled = tangential_part(triple(state.tangential), normal, 1.0)
+        recalled = carried_round(triple(state.tangential), normal, spin_a, spin_b, paths.omega, dt)
         put_triple(state.tangential, where_triple(contact.impulse > 0.0, recalled, ZERO))
 
     @method
