@@ -48,7 +48,7 @@ def _stored(simulation):
 
 
 def sticky_ring():
-    """A ring that has set into one body is no longer heated, so it has no ratio to judge."""
+    """A run misses if it sets into one rigid band, whose heating is no larger than the step's bias in `nu_trans`."""
     figures = {model: [sticky(model, cohesion) for cohesion in COHESIONS] for model in MODELS}
     figure, graphs = panels(2)
     for axes, name, label in zip(graphs, ("viscosity", "clump"), ("total viscosity (m²/s)", "particles in a clump")):
@@ -58,8 +58,7 @@ def sticky_ring():
         axes.set(xlabel="cohesion (Pa)", ylabel=label, yscale="log", xticks=COHESIONS)
         axes.xaxis.set_major_formatter("{x:g}")
     finish(figure, "sticky-ring")
-    judged = [run for runs in figures.values() for run in runs if not run["is_one_body"]]
-    return all(abs(run["dissipation_over_heating"] - 1) < 0.02 for run in judged), figures
+    return all(abs(run["dissipation_over_heating"] - 1) < 0.02 for runs in figures.values() for run in runs), figures
 
 
 CASES = [sticky_ring]

@@ -112,6 +112,19 @@ def test_a_sphere_that_rests_on_a_slope_neither_creeps_nor_dissipates(model):
     assert simulation.measure()["dissipated"] == pytest.approx(lost, abs=1e-5)
 
 
+@pytest.mark.parametrize("dt", [0.004, 0.002])
+def test_a_band_that_bonds_hold_rigid_has_no_viscosity_but_the_documented_bias_of_the_step(dt):
+    position = [(x, y, 0.0) for x in np.arange(-4.0, 5.0, 2.0) for y in np.arange(-9.0, 10.0, 2.0)]
+    sheet = {"physics.omega": 1.0, "box.size": [40.0, 20.0], "time.dt": dt, "collisions.cohesion": 1e3}
+    band = rs.Particles(position=position, radius=1.0, mass=1.0)
+    simulation = rs.Simulation(scenario(ALONE, MODELS["lasting"], GRAVEL, sheet), particles=band)
+    simulation.run(300)
+    simulation.measure()
+    simulation.run(100)
+    row = simulation.measure()
+    assert row["nu_trans"] + row["nu_coll"] == pytest.approx(2 / 3 * row["sigma_y"] ** 2 * dt, rel=0.05)
+
+
 @pytest.mark.mpi
 @both_models
 def test_a_sticky_gravel_has_the_same_bits_on_any_ranks_and_threads_and_after_a_restart(model, tmp_path):
