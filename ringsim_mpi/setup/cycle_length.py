@@ -25,6 +25,8 @@ _MOST_STEPS_OF_TREES, _MOST_RADII, _MOST_SHEAR = 8, 2.0, 0.15
 """Trees alone are kept for so many steps, while a typical particle moves so many radii and Ωt stays below the last."""
 _MOST_OF_BOX = 0.1
 """In that time, the shear may carry a particle this share of the box's length, or gravity would see lopsided images."""
+_MOST_OF_BOX_WITH_INFLOW = 0.01
+"""Fresh ring enters only at a cycle's end. Until then, the ring that leaves comes round and takes up this share."""
 
 
 def plan_cycle(scenario: Scenario, space: Space, own: OwnFunctions) -> CyclePlan:
@@ -51,8 +53,9 @@ def _steps_of_trees(scenario: Scenario, space: Space) -> int:
         speeds, radii = exact_totals(space.comm, np.hypot(np.hypot(*random), own.velocity[:, 2]), own.radius)
         turning = box.omega / (MOST_TURN if scenario.is_forced else _MOST_SHEAR)
         rate = max(turning, speeds / (_MOST_RADII * radii) if radii else math.inf)
-    if scenario.has_gravity and box.omega and all(box.periods[:2]):
-        rate = max(rate, 0.75 * box.omega * box.periods[0] / (_MOST_OF_BOX * box.periods[1]))
+    if (scenario.has_gravity or scenario.box.inflow) and box.omega and all(box.periods[:2]):
+        share = _MOST_OF_BOX_WITH_INFLOW if scenario.box.inflow else _MOST_OF_BOX
+        rate = max(rate, 0.75 * box.omega * box.periods[0] / (share * box.periods[1]))
     return max(math.floor(1 / max(rate * scenario.dt, 1 / _MOST_STEPS_OF_TREES)), 1)
 
 

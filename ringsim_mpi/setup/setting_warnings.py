@@ -14,6 +14,8 @@ from ringsim_mpi.tree.space import Space
 _MOST_LENGTH_MISS = 0.01
 _DENSEST_IN_CGS = 20.0
 _FEWEST_HILL_RADII = 6.0
+_FEWEST_HILL_RADII_OF_FLOW = 24.0
+"""In a shorter box, the moonlet's tide thins the first quarter of the ring's way by over 3%."""
 _WEAK_WAKE = 0.04
 _FEWEST_ROWS_AN_ORBIT = 10
 _MOST_TURN_AT_SURFACE = 0.05
@@ -65,6 +67,9 @@ def _of_moonlet(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:
         if min(space.box.size[:2]) < _FEWEST_HILL_RADII * hill:
             remedy = "make the box at least 12 of those wide, and longer still"
             yield "large-moonlet", f"the moonlet's Hill radius is {hill:.3g}, so its gaps do not fit: {remedy}"
+        elif scenario.box.inflow and space.box.size[1] < (length := _FEWEST_HILL_RADII_OF_FLOW * hill):
+            drawn_out = "the moonlet's tide draws out the ring even where that enters, so none of it is undisturbed"
+            yield "short-inflow", f"{drawn_out}: make the box at least {math.ceil(length):,} long, 24 Hill radii"
 
 
 def _of_forcing(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:

@@ -43,6 +43,16 @@ def test_a_box_that_has_been_emptied_fills_again():
     assert mean_counts(simulation, 6, [15, 40, 60]) == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.parametrize("steps_per_orbit", [300, 3000])
+def test_fresh_ring_lags_behind_the_flow_by_under_a_hundredth_of_the_box(steps_per_orbit):
+    simulation, lags = rs.Simulation(scenario(RING, time_steps_per_orbit=steps_per_orbit)), []
+    for _ in range(16):
+        simulation.step()
+        entered_until = simulation.measure()["flowed_in"] / (1.5 * PER_AREA * 60.0**2)
+        lags.append(1.5 * 60.0 * (simulation.time - entered_until))
+    assert min(lags) >= 0 and max(lags) < 0.01 * 160.0
+
+
 def test_entrants_overlap_nothing_and_have_new_ids_and_the_sizes_of_the_ring():
     sizes = {"particles.radius": [0.5, 2.0], "particles.density": 1.0, "particles.optical_depth": 0.8}
     simulation = rs.Simulation(scenario(RING, collisions_model="event").replace(sizes))

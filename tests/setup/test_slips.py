@@ -129,11 +129,18 @@ def test_a_moonlet_that_is_too_light_or_too_large_draws_a_warning(moonlet, codes
     assert codes_of(rs.Scenario.load("a-ring", settings)) == codes
 
 
+@pytest.mark.parametrize(("length", "codes"), [(330.0, []), (320.0, ["short-inflow"])])
+def test_ring_that_flows_in_within_twelve_hill_radii_of_the_moonlet_draws_a_warning(length, codes):
+    settings = {"box.size": [100.0, length], "box.inflow": True, "particles.surface_density": 20.0}
+    moonlet = {"moonlet.radius": 8.0, "moonlet.density": 900.0}  # Its Hill radius is 13.5.
+    assert codes_of(rs.Scenario.load("a-ring", settings | moonlet)) == codes
+
+
 def test_a_settled_patch_takes_tiles_a_moonlet_and_inflow_with_no_more_ado(tmp_path):
     patch = rs.Simulation(rs.Scenario.load("a-ring", {"box.size": [40.0, 40.0]}))
     patch.save(path := tmp_path / "settled.h5")
     assert patch.scenario.gravity.far_field is False
-    settings = {"particles.file": path, "particles.tile": [2, 2], "box.inflow": path}
+    settings = {"particles.file": path, "particles.tile": [2, 7], "box.inflow": path}
     settings |= {"moonlet.radius": 20.0, "moonlet.density": 30.0}
     for base in patch.scenario, rs.Scenario.load("a-ring"):
         assert set(codes_of(base.replace(settings))) <= {"eased-apart"}
