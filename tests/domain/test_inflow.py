@@ -97,6 +97,19 @@ def test_the_ring_beyond_the_box_has_no_moonlet_in_it(every):
     assert np.max(np.linalg.norm(end[np.isin(end.id, start.id)].velocity - velocity, axis=1) / kick) < 1e-3
 
 
+@pytest.mark.mpi
+def test_the_toomre_q_upstream_is_that_of_the_fresh_ring_although_wakes_come_round_the_radial_edges():
+    moonlet = {"moonlet.radius": 3.0, "moonlet.mass": 3 * 5.0**3, "moonlet.fixed": True, "box.size": [40.0, 240.0]}
+    cold = {"particles.mass": 1e-9, "particles.velocity_dispersion": 0.1, "collisions.model": "none"}
+    simulation, rows = rs.Simulation(scenario(RING, moonlet, cold, gravity_method="tree", gravity_softening=1.0)), []
+    simulation.run(orbits=2)
+    simulation.run(orbits=1, callback=lambda each: rows.append(each.measure()), every=10)
+    # Without collisions, equal dispersions in x and y at the start become 1.58 times as much in x.
+    assert [row["upstream_toomre_q"] for row in rows] == pytest.approx(
+        [1.58 * 0.1 / (3.36 * 1e-9 * PER_AREA)] * 10, rel=0.1
+    )
+
+
 def settled_patch(path, **settings):
     """A patch that is smaller than `RING`, and whose mass lies in stripes along the orbit, as no generator's does."""
     patch = rs.Simulation(

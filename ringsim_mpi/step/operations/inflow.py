@@ -3,19 +3,17 @@
 Rows may come and go only when the trees are built, so both happen at the end of each cycle of steps.
 """
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ringsim_mpi.collisions.stacking import Stacker
-from ringsim_mpi.diagnostics.patch import toomre_q
+from ringsim_mpi.diagnostics.upstream import measure_upstream
 from ringsim_mpi.domain.boundary import wrap_positions
 from ringsim_mpi.domain.flow import guiding_centres, is_in_gap
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.particles import Particles
-from ringsim_mpi.particles.passes import exact_totals
 from ringsim_mpi.particles.store import ParticleStore
 from ringsim_mpi.step.operations.operation import Operation, Parts, Step
 from ringsim_mpi.tree.space import Space
@@ -58,17 +56,8 @@ class Inflow(Operation):
         self._flowed = np.array(state.get("inflow", (0, 0)), np.int64) * self._space.comm.is_root
 
     def _columns(self) -> dict[str, float]:
-        """Return the counts, and the state of the ring in the first quarter of its way through the box."""
-        own, comm, scenario = self._space.store.view(), self._space.comm, self._parts.scenario
-        x, y, _ = own.position.T
-        own = own[(np.sign(x) * y > self._length / 4) & self._space.roles.in_ring(own.id)]
-        area = scenario.share_of_ring * self._width * (self._reservoir.edge - self._length / 4)
-        squares, mass, energy = exact_totals(comm, own.radius**2, own.mass, own.mass * own.velocity[:, 0] ** 2)
-        row = dict(zip(("flowed_in", "flowed_out"), comm.sum(self._flowed).tolist()))
-        row["upstream_optical_depth"] = math.pi * squares / area
-        if scenario.has_gravity:
-            row["upstream_toomre_q"] = toomre_q(energy / (mass or math.nan), mass / area, scenario)
-        return row
+        counts = dict(zip(("flowed_in", "flowed_out"), self._space.comm.sum(self._flowed).tolist()))
+        return counts | measure_upstream(self._parts.scenario, self._space, self._reservoir.edge)
 
     def _find_centres(self, store: ParticleStore, first: int = 0) -> Floats:
         """Put the guiding centres' x and y into their block from a row on, and return that part of it."""
