@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import mlab
+from matplotlib import mlab, ticker
 from matplotlib.figure import Figure
 
-from ringsim_mpi.analysis.units import labelled
+from ringsim_mpi.analysis.units import labelled, physical_unit
 from ringsim_mpi.generators.moonlet import mass_of_moonlet
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.plotting.canvas import GREY, new_figure, style_graph
@@ -36,8 +36,9 @@ def moonlet_figure(columns: dict[str, Floats], scenario: Scenario, settled: floa
         walk.plot(orbits, 2 * impulse / (mass * scenario.omega), linewidth=1.3, label=label)
     walk.legend(frameon=False)
 
+    unit = physical_unit("moonlet_force_x", scenario)
     style_graph(
-        spectrum, "The force's spectrum", "cycles an orbit", f"({labelled('force', 'force', scenario)})² × orbit"
+        spectrum, "The force's spectrum", "cycles an orbit", f"power ({unit}² orbit)" if unit == "N" else "power"
     )
     is_regular = columns["step"] % (scenario.output.diagnostics_every or np.inf) == 0
     rows = (columns["time"] > settled) & is_regular & np.isfinite(columns["moonlet_a"])
@@ -54,6 +55,8 @@ def _draw_spectra(axes: Any, orbits: Floats, forces: dict[str, Floats]) -> None:
                 axes.loglog(frequency[1:], power[1:], linewidth=1.3, label=axis)
     if axes.lines:
         axes.legend(frameon=False)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(ticker.LogFormatter())
     else:
         note = f"It needs a force, and {_FEWEST_ROWS} evenly\nspaced rows after the settling time."
         axes.text(0.5, 0.5, note, ha="center", color=GREY, transform=axes.transAxes)
