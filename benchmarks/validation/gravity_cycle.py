@@ -9,7 +9,7 @@ from benchmarks.reference.direct_sum import direct_sum, force_error
 from benchmarks.reference.equilibria import QUANTITIES, orbit_means
 from benchmarks.reference.peer import Rebound
 from benchmarks.reference.rings import WAKES, wakes_state
-from benchmarks.validation.lasting import lasting_overlaps, settled_pile, size_and_spin
+from benchmarks.validation.lasting import settled_pile, size_and_spin
 
 AUTO = {"gravity.every": "auto"}
 SEEDS = 4
@@ -64,11 +64,6 @@ def cycle_clumps():
     return _against_every_step({"particles.hill_ratio": 1.05, "box.size": [160.0, 160.0]}, 4, 16)
 
 
-def cycle_overlaps():
-    _, figures = lasting_overlaps(AUTO)
-    return all(figure["of_99%"] < 0.01 for figure in figures.values()), figures
-
-
 def cycle_pile(count=3000, free_falls=50):
     """A rough pile spins at half the rate at which it would shed."""
     pile, figures = settled_pile(count, spin=0.3, tangential_restitution=0.5, friction=0.5), {}
@@ -81,4 +76,4 @@ def cycle_pile(count=3000, free_falls=50):
     return max(figures["auto"].values()) < 0.01, figures
 
 
-CASES = [cycle_forces, cycle_wakes, cycle_clumps, cycle_overlaps, cycle_pile]
+CASES = [cycle_forces, cycle_wakes, cycle_clumps, cycle_pile]

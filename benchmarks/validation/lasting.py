@@ -35,15 +35,15 @@ def worst_overlaps(particles):
             np.maximum(side, depth, out=side)
 
 
-def lasting_overlaps(settings=None):
+def lasting_overlaps():
     """`a-ring` as it is, and at the density of solid ice for 10 orbits, looked at twice an orbit."""
     figures = {}
     for density, orbits in ((450.0, 3), (900.0, 10)):
-        scenario = rs.Scenario.load("a-ring", {"particles.density": density} | (settings or {}))
+        scenario = rs.Scenario.load("a-ring", {"particles.density": density})
         simulation, seen = rs.Simulation(scenario, threads=1), []
         simulation.run(orbits=orbits, callback=lambda s, seen=seen: seen.append(worst_overlaps(s.gather())), every=500)
         figures[f"density {density:g}"] = {"of_99%": np.quantile(seen, 0.99, axis=1).max(), "deepest": np.max(seen)}
-    return all(figure["of_99%"] < 0.02 and figure["deepest"] < 1 for figure in figures.values()), figures
+    return all(figure["of_99%"] < 0.01 and figure["deepest"] < 1 for figure in figures.values()), figures
 
 
 def against_events(name):
