@@ -35,7 +35,8 @@ def laws(repeats):
             for simulation in simulations:
                 simulation.run(steps)
             seconds = interleaved([lambda s=s: seconds_for(s, 12) for s in simulations], 3 * repeats)
-            figures[f"{model}, {name}"] = round(median_ratio(*seconds), 2)
+            contacts = [round(simulation.measure()["coordination_number"], 2) for simulation in simulations]
+            figures[f"{model}, {name}"] = {"cost": round(median_ratio(*seconds), 2), "contacts_a_particle": contacts}
     return figures
 
 

@@ -19,6 +19,8 @@ MATERIALS = {
     "gravel, c = 1000": GRAVEL | {"collisions.cohesion": 1000.0},
     "gravel, c = 4000": GRAVEL | {"collisions.cohesion": 4000.0},
 }
+SHORTER_STEP = {("lasting", "gravel, c = 4000"): {"time.dt": FREE_FALL / 200}}
+"""On the usual step, this pile draws the warning `bond-step`."""
 
 
 def pile(model, semi_axes=(RADIUS,) * 3, **settings):
@@ -92,15 +94,17 @@ def continuum_rate(friction_angle, cohesion):
     return math.sqrt((2 * sine + 10 * cohesion * cosine / (PACKING * (RADIUS * SHEDDING_RATE) ** 2)) / (1 + sine))
 
 
+def _mean_rate(model, settings):
+    return np.mean([failing_rate(pile(model, seed=seed, **settings)) for seed in SEEDS])
+
+
 def spin_up():
     """Each rate is the mean of four piles, as those of one cohesive material scatter by up to 4%.
 
     The continuum estimate takes the friction angle that gravel shows without cohesion, and c/88 as bulk cohesion.
     """
     rates = {
-        model: [
-            np.mean([failing_rate(pile(model, seed=seed, **each)) for seed in SEEDS]) for each in MATERIALS.values()
-        ]
+        model: [_mean_rate(model, each | SHORTER_STEP.get((model, name), {})) for name, each in MATERIALS.items()]
         for model in MODELS
     }
     angles = [math.asin(rate**2 / (2 - rate**2)) for rate in rates["soft"][:3]]

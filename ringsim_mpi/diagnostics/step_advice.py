@@ -67,7 +67,7 @@ def for_contacts(scenario: Scenario, row: dict[str, float], extremes: Extremes) 
         math.sqrt(G * extremes.most_compact) / _FREE_FALLS_A_STEP,
         DEFAULT_STEPS_PER_ORBIT / (scenario.period or math.inf),
     ]
-    return _shortened(scenario, max(_LEAST_CUT, *(rate * scenario.dt for rate in steps_in_unit_time)))
+    return shortened(scenario, max(_LEAST_CUT, *(rate * scenario.dt for rate in steps_in_unit_time)))
 
 
 def for_energy(scenario: Scenario, row: dict[str, float], error: float, extremes: Extremes) -> str:
@@ -77,10 +77,10 @@ def for_energy(scenario: Scenario, row: dict[str, float], error: float, extremes
         error *= end.step / max(row["step"], 1)
     by_order = (error / _ENERGY_ERROR_AIMED_AT) ** (1 / scheme.order)
     by_passage = 0.0 if scenario.time.tolerance else scenario.dt / (_PASSAGES_A_STEP * extremes.briefest_passage)
-    return _shortened(scenario, max(_LEAST_CUT, by_order, by_passage))
+    return shortened(scenario, max(_LEAST_CUT, by_order, by_passage))
 
 
-def _shortened(scenario: Scenario, cut: float) -> str:
+def shortened(scenario: Scenario, cut: float) -> str:
     """Return the settings, in the keys that the scenario uses, for a step at least `cut` times shorter."""
     time, cut = scenario.time, min(cut, 1e12)
     if time.dt:

@@ -3,7 +3,11 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
+from ringsim_mpi.collisions.cohesion import strength_of
 from ringsim_mpi.diagnostics.pile import hill_radius
+from ringsim_mpi.diagnostics.step_advice import shortened
 from ringsim_mpi.errors import warn
 from ringsim_mpi.generators.moonlet import mass_of_moonlet
 from ringsim_mpi.scenario.schema import Scenario
@@ -16,6 +20,8 @@ _DENSEST_IN_CGS = 20.0
 _FEWEST_HILL_RADII = 6.0
 _FEWEST_HILL_RADII_OF_FLOW = 24.0
 """In a shorter box, the moonlet's tide thins the first quarter of the ring's way by over 3%."""
+_MOST_PULL_IN_A_STEP = 0.008
+"""A bond's acceleration times the squared step may be this share of a radius, which is four times a bond's range."""
 _WEAK_WAKE = 0.04
 _FEWEST_ROWS_AN_ORBIT = 10
 _MOST_TURN_AT_SURFACE = 0.05
@@ -31,6 +37,7 @@ def warn_of_settings(scenario: Scenario, space: Space, has_own_law: bool) -> Non
         *(() if has_own_law else _of_units(scenario, space)),
         *_of_densities(scenario),
         *_of_moonlet(scenario, space),
+        *_of_bonds(scenario, space),
         *_of_forcing(scenario, space),
         *_of_images(scenario, space),
         *_of_central_body(scenario),
@@ -70,6 +77,17 @@ def _of_moonlet(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:
         elif scenario.box.inflow and space.box.size[1] < (length := _FEWEST_HILL_RADII_OF_FLOW * hill):
             drawn_out = "the moonlet's tide draws out the ring even where that enters, so none of it is undisturbed"
             yield "short-inflow", f"{drawn_out}: make the box at least {math.ceil(length):,} long, 24 Hill radii"
+
+
+def _of_bonds(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:
+    """The sweeps err by a share of a bond's impulse. If a step turns that into much of its range, it may break."""
+    if scenario.collisions.cohesion and scenario.contacts.bears_loads and not scenario.time.tolerance:
+        own = space.store.view()
+        lightest = space.comm.max(np.max(own.radius[own.mass > 0] / own.mass[own.mass > 0], initial=0.0, keepdims=True))
+        pull = strength_of(scenario.collisions) * lightest[0] / 2
+        if (cut := scenario.dt * math.sqrt(pull / _MOST_PULL_IN_A_STEP)) > 1:
+            weak = "the step is too long for so much cohesion, so large clumps will break too soon"
+            yield "bond-step", f"{weak}: {shortened(scenario, cut)}"
 
 
 def _of_forcing(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:

@@ -1,6 +1,7 @@
 """Cohesion, rolling friction and twisting friction, with soft and with lasting contacts."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import ringsim_mpi as rs
 from benchmarks.validation import ice
 from benchmarks.validation.ice import ALONE, GRAVEL, MODELS
+from benchmarks.validation.piles import pile
 from ringsim_mpi.parallel.world import connect
 from tests.support import SPACE, alone, bits, everyone, scenario
 
@@ -123,6 +125,20 @@ def test_a_band_that_bonds_hold_rigid_has_no_viscosity_but_the_documented_bias_o
     simulation.run(100)
     row = simulation.measure()
     assert row["nu_trans"] + row["nu_coll"] == pytest.approx(2 / 3 * row["sigma_y"] ** 2 * dt, rel=0.05)
+
+
+@pytest.mark.mpi
+def test_a_step_that_is_too_long_for_the_bonds_draws_a_warning_which_names_one_that_is_not():
+    def warned(model, **settings):
+        sticky = pile(model, (4.0,) * 3, **GRAVEL | {"collisions.cohesion": 4000.0} | settings)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            rs.Simulation(sticky)
+        return connect().broadcast([str(each.message) for each in caught])
+
+    (message,) = warned("lasting")
+    assert message.endswith("break too soon: lower time.dt to 0.002")
+    assert warned("lasting", **{"time.dt": 0.002}) == warned("lasting", **{"collisions.cohesion": 1000.0}) == []
+    assert warned("soft") == []
 
 
 @pytest.mark.mpi
