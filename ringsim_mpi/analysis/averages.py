@@ -102,8 +102,13 @@ def settled_states(run: SavedRun, settle: float | None, most: int) -> list[Saved
 def settling_time(times: Floats, settle: float | None, period: float | None) -> float:
     start = times[-1] / 2 if settle is None else settle * (period or 1.0)
     if not 0 <= start <= times[-1] * (1 + 1e-12):
-        raise InputError(f"the settling time is {settle:g}, but the run covers 0 to {times[-1] / (period or 1.0):g}")
+        raise settling_outside(settle or 0.0, times[-1], period)
     return float(min(start, times[-1]))
+
+
+def settling_outside(settle: float, end: float, period: float | None) -> InputError:
+    span = f"0 to {end / period:g} orbits" if period else f"0 to {end:g}"
+    return InputError(f"the settling time, `settle`, is {settle:g}, but the run covers {span}")
 
 
 def average_columns(columns: dict[str, Floats], start: float, scenario: Scenario) -> dict[str, Average]:

@@ -1,7 +1,7 @@
 """This module averages brightness and occultation depth, along a series of geometries, over snapshots."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -68,12 +68,12 @@ def observations(states: Sequence[SavedState], settings: Sequence[Setting], rays
     }
 
 
-def variances(states: Sequence[SavedState], settings: Sequence[Setting], footprint: float) -> dict[str, Floats]:
+def variances(states: Sequence[SavedState], settings: Iterable[Setting], footprint: float) -> dict[str, Floats]:
     """Return the columns of the transmission's variance in a footprint. Its error needs two states or more."""
     found = np.array(
         [[transmission(state, footprint, *each.observer).variance for state in states] for each in settings]
     )
-    scatter = np.std(found, axis=1, ddof=1) if len(states) > 1 else np.full(len(settings), math.nan)
+    scatter = np.std(found, axis=1, ddof=1) if len(states) > 1 else np.full(len(found), math.nan)
     return {
         "transmission_variance": found.mean(axis=1),
         "transmission_variance_error": scatter / math.sqrt(len(states)),

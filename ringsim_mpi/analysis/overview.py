@@ -13,6 +13,9 @@ from ringsim_mpi.kernels import Floats
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.scenario.schema import Scenario
 
+_FEWEST_ORBITS = 4
+"""In a shorter time, the blocks whose scatter gives the errors are correlated."""
+
 
 def describe_snapshot(path: Path) -> dict[str, Any]:
     file = SnapshotFile(path)
@@ -126,4 +129,6 @@ def averages_caption(facts: dict[str, Any]) -> str:
     clock = "time" if facts["orbits"] is None else "orbit"
     span = f"{clock} {facts['averaged_from']:.4g} to {facts['averaged_to']:.4g}"
     radius = f"; r = {facts['radius']:.4g}" if facts["orbits"] is not None and facts["radius"] else ""
-    return f"from {span}, with errors from block means{radius}"
+    is_short = facts["orbits"] is not None and facts["averaged_to"] - facts["averaged_from"] < _FEWEST_ORBITS
+    caveat = ", which may be too small for so short a time" if is_short else ""
+    return f"from {span}, with errors from block means{caveat}{radius}"

@@ -1,6 +1,7 @@
 """This module holds the command `observe`."""
 
 import math
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -21,6 +22,7 @@ from ringsim_mpi.cli.terminal import as_printed
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.ownership import seal_table
 from ringsim_mpi.io.run_directory import RunDirectory
+from ringsim_mpi.run.console import counted
 
 _MOST_SNAPSHOTS = 10
 _ANGLES = "ELEVATION AZIMUTH"
@@ -63,8 +65,9 @@ def observe(
         make_folder(folder)
         check_output(table_path, [".csv"])
         settings = getattr(setting, f"against_{against}")()
+        print(f"tracing {len(settings)} geometries through {counted(len(states), 'snapshot')}", flush=True)
         table = observations(states, settings, rays)
-        table |= {} if footprint is None else variances(states, settings, footprint)
+        table |= {} if footprint is None else variances(states, _announced(settings), footprint)
         with replacing(table_path) as partial:
             np.savetxt(partial, np.transpose(list(table.values())), "%.6g", ",", header=",".join(table), comments="")
         if RunDirectory(folder).snapshots():  # So that `run --overwrite` can tell it from a table of the user's.
@@ -87,3 +90,10 @@ def observe(
         with_run(path, lambda run: trace(settled_states(run, settle, _MOST_SNAPSHOTS)))
     else:
         trace([SavedState(path)])
+
+
+def _announced(settings: Sequence[Setting]) -> Iterator[Setting]:
+    """Yield the geometries of a footprint's variance, which takes many more rays, and say how far that has come."""
+    for number, setting in enumerate(settings, 1):
+        print(f"the variance in geometry {number} of {len(settings)}", flush=True)
+        yield setting

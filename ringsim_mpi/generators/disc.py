@@ -61,7 +61,7 @@ def disc(settings: Disc, around: Surroundings) -> Drawn:
     mu, inner, outer = around.G * central.mass, settings.inner_radius, settings.outer_radius
     sizes, count = sizes_in_ring(settings, math.sqrt(mu * (2 / (inner + outer)) ** 3), around.G), settings.count
     if count is None:
-        count = round(min(particles_per_area(settings, sizes) * math.pi * (outer - inner) * (outer + inner), 2.0**62))
+        count = round(min(particles_per_area(settings, sizes) * settings.area, 2.0**62))
     recipe = _DiscRecipe(
         mu=mu,
         bulge=1.5 * central.bulge,

@@ -9,6 +9,15 @@ from pydantic import BaseModel, ValidationError
 
 from ringsim_mpi.settings.contents import GENERATORS
 
+_SYMBOLS = {
+    "tau": "particles.optical_depth",
+    "sigma": "particles.surface_density",
+    "rho": "particles.density",
+    "epsilon": "collisions.restitution",
+    "theta": "gravity.opening_angle",
+}
+"""Papers have these symbols for keys whose names are nothing like them."""
+
 
 def models_in(annotation: Any) -> list[Any]:
     """Return the tables that a key's annotation allows, however deep in unions and lists."""
@@ -61,6 +70,8 @@ def explain(error: ValidationError, model: Any) -> str:
     wishes = [finding["msg"] for finding in findings if _key_at(finding["loc"], known) == key]
     wishes = [wish.removeprefix("Input should ").removeprefix("List should ") for wish in dict.fromkeys(wishes)]
     wish = ", or ".join(wishes).replace("a valid ", "a ").replace("a integer", "a whole number")
+    if isinstance(first["input"], str) and "," in first["input"]:
+        wish = wish.replace("be a list", "be a list in square brackets")
     verb = "holds" if isinstance(first["loc"][-1], int) else "is"
     return f"{key} {verb} {_shown(first['input'])}, but should {wish.replace(' after validation', '')}"
 
@@ -93,6 +104,7 @@ def _unknown_key(location: tuple[int | str, ...], known: list[str]) -> str:
     siblings = {other.rpartition(".")[2]: other for other in known + tables if other.rpartition(".")[0] == table}
     nearest = (
         [other for other in known if other.rpartition(".")[2].lower() == name.lower()]
+        or [other for other in known if other == _SYMBOLS.get(name.lower())]
         or [other for start, other in siblings.items() if len(name) > 2 and start.startswith(name)]
         or [siblings[match] for match in difflib.get_close_matches(name, siblings, 1)]
         or difflib.get_close_matches(key, known + tables, 1, cutoff=0.0)

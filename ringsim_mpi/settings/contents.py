@@ -141,6 +141,10 @@ class Disc(SphereSizes):
     test: bool = False
     """Test particles exert no gravity, but keep their masses for collisions."""
 
+    @property
+    def area(self) -> float:
+        return math.pi * (self.outer_radius - self.inner_radius) * (self.outer_radius + self.inner_radius)
+
     @model_validator(mode="after")
     def _check_disc(self) -> Self:
         _require_amount(self)

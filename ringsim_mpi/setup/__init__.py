@@ -58,7 +58,7 @@ def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, co
         require_mass(space)
     check_central_body(settings, space, placed.roles.central_id)
     space.roles = decide_roles(settings, space, placed.roles, origin)
-    scenario = _resolved(settings, placed, fit_to_contacts(settings, space, origin.header.scenario if origin else None))
+    scenario = _resolved(settings, placed, fit_to_contacts(settings, space, origin))
     warn_of_settings(scenario, space, has_own_law=own.restitution is not None)
     space.losses.noted.clear()  # What was outside from the start has never counted.
     reservoir = _reservoir(scenario, generator, space, own, None)

@@ -8,12 +8,15 @@ from ringsim_mpi.collisions.cohesion import strength_of
 from ringsim_mpi.collisions.separation import refuse_overlaps, separate
 from ringsim_mpi.diagnostics.motion import measure_motion
 from ringsim_mpi.errors import InputError, warn
+from ringsim_mpi.io.origin import Origin
 from ringsim_mpi.particles.passes import exact_totals
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.contents import Disc, RubblePile
 from ringsim_mpi.setup.checks import check_crowding
 from ringsim_mpi.tree.space import Space
 
+_USUAL_AMONG_LASTING = 1.0
+"""A fast impact leaves a few lasting contacts up to this many radii deep, in any state of a ring with wakes."""
 _SPEEDS_TO_SPARE = 5.0
 _PULLED_IN = 0.25
 """Cohesion may press a pair together by about this share of the target overlap."""
@@ -22,7 +25,7 @@ _TOOMRE_Q_IN_WAKES = 3.4
 """The A ring's strong wakes reach this Toomre Q, with their own motions counted."""
 
 
-def fit_to_contacts(scenario: Scenario, space: Space, earlier: Scenario | None) -> float | None:
+def fit_to_contacts(scenario: Scenario, space: Space, origin: Origin | None) -> float | None:
     """Deal with overlaps, and return `collisions.impact_speed`, which springs may have left to the particles."""
     settings, model, speed = scenario.collisions, scenario.contacts, scenario.collisions.impact_speed
     is_new_pile = isinstance(scenario.particles, RubblePile)
@@ -33,13 +36,23 @@ def fit_to_contacts(scenario: Scenario, space: Space, earlier: Scenario | None) 
     if model.has_springs and speed is None:
         speed = _impact_speed(scenario, space)
     remedy = settings.initial_overlaps or model.on_overlaps
+    earlier = origin.header.scenario if origin else None
     is_own_state = earlier is not None and earlier.collisions.model == settings.model
     allowed = model.overlap_allowed(settings, is_own_state or is_new_pile)
     if remedy == "refuse":
         refuse_overlaps(space, allowed, settings.model)
-    elif remedy == "separate" and (deepest := separate(space, allowed)) > allowed and space.comm.is_root:
-        warn("eased-apart", f"particles overlapped by up to {deepest:.3g} of a radius, and were eased apart")
+    elif remedy == "separate":
+        deepest = separate(space, allowed)
+        if deepest > (_USUAL_AMONG_LASTING if _stays_lasting(scenario, origin) else allowed) and space.comm.is_root:
+            warn("eased-apart", f"particles overlapped by up to {deepest:.3g} of a radius, and were eased apart")
     return speed
+
+
+def _stays_lasting(scenario: Scenario, origin: Origin | None) -> bool:
+    """Tell whether lasting contacts take up a state just as lasting contacts have left it."""
+    if origin is None or origin.is_edited:
+        return False
+    return scenario.contacts.bears_loads and origin.header.scenario.contacts.bears_loads
 
 
 def _impact_speed(scenario: Scenario, space: Space) -> float:

@@ -6,17 +6,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from ringsim_mpi.collisions.cohesion import strength_of
+from ringsim_mpi.diagnostics.patch import ring_area
 from ringsim_mpi.diagnostics.pile import hill_radius
 from ringsim_mpi.diagnostics.step_advice import shortened
 from ringsim_mpi.errors import warn
 from ringsim_mpi.generators.moonlet import mass_of_moonlet
+from ringsim_mpi.particles.passes import exact_totals
 from ringsim_mpi.scenario.schema import Scenario
+from ringsim_mpi.settings.contents import Disc, RingPatch, SphereSizes
 from ringsim_mpi.settings.sections import is_si
 from ringsim_mpi.setup.layout import can_have_far_field, is_thin, wants_far_field
 from ringsim_mpi.tree.space import Space
 
 _MOST_LENGTH_MISS = 0.01
 _DENSEST_IN_CGS = 20.0
+_MOST_OPTICAL_DEPTH = 20.0
+_MOST_AMOUNT_MISS = 0.1
 _FEWEST_HILL_RADII = 6.0
 _FEWEST_HILL_RADII_OF_FLOW = 24.0
 """In a shorter box, the moonlet's tide thins the first quarter of the ring's way by over 3%."""
@@ -36,6 +41,8 @@ def warn_of_settings(scenario: Scenario, space: Space, has_own_law: bool) -> Non
     found = [
         *(() if has_own_law else _of_units(scenario, space)),
         *_of_densities(scenario),
+        *_of_sizes(scenario),
+        *_of_amount(scenario, space),
         *_of_moonlet(scenario, space),
         *_of_bonds(scenario, space),
         *_of_forcing(scenario, space),
@@ -68,11 +75,37 @@ def _of_densities(scenario: Scenario) -> Iterator[tuple[str, str]]:
             yield "density-units", f"{name}.density is {density:g}, but SI takes kg/m³, in which solid ice has 917"
 
 
+def _of_sizes(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    sizes = scenario.particles
+    if isinstance(sizes, SphereSizes) and sizes.size_exponent < 0 and sizes.radii[0] < sizes.radii[1]:
+        rising = f"particles.size_exponent is {sizes.size_exponent:g}, so large particles outnumber small ones"
+        yield "size-exponent", f"{rising}: it is the q of dN/dr ∝ r^−q, and is about +3 in rings"
+
+
+def _of_amount(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:
+    """A generated ring is set against what was asked for, which a few particles of many sizes cannot match."""
+    asked = scenario.particles
+    if not isinstance(asked, RingPatch | Disc) or not (asked.surface_density or asked.optical_depth):
+        return
+    own = space.store.view()
+    rows = space.roles.in_ring(own.id)
+    area = asked.area if isinstance(asked, Disc) else ring_area(scenario, space)
+    mass, cross_section = exact_totals(space.comm, own.mass[rows], math.pi * own.radius[rows] ** 2)
+    count, depth = space.comm.total(int(rows.sum())), cross_section / area
+    key, found = ("surface_density", mass / area) if asked.surface_density else ("optical_depth", depth)
+    if abs(found / getattr(asked, key) - 1) > _MOST_AMOUNT_MISS and not scenario.box.inflow:  # Inflow renews the ring.
+        miss = f"particles.{key} is {getattr(asked, key):g}, but with only {count:,} particles the ring has {found:.3g}"
+        yield "few-particles", f"{miss}: make the ring larger, or the range of sizes narrower, and check the units"
+    if depth > _MOST_OPTICAL_DEPTH:
+        thick = f"the optical depth is {depth:.3g}, far more than any real ring's, so the run will be very slow"
+        yield "thick-ring", f"{thick}: check the units of the particles' radius, density and surface_density"
+
+
 def _of_moonlet(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:
     if scenario.moonlet and scenario.boundary == "shear" and scenario.has_gravity:
         hill = hill_radius(scenario.physics.G, mass_of_moonlet(scenario.moonlet), space.box)
         if min(space.box.size[:2]) < _FEWEST_HILL_RADII * hill:
-            remedy = "make the box at least 12 of those wide, and longer still"
+            remedy = "check the units of its mass or density, or make the box at least 12 of those wide and long"
             yield "large-moonlet", f"the moonlet's Hill radius is {hill:.3g}, so its gaps do not fit: {remedy}"
         elif scenario.box.inflow and space.box.size[1] < (length := _FEWEST_HILL_RADII_OF_FLOW * hill):
             drawn_out = "the moonlet's tide draws out the ring even where that enters, so none of it is undisturbed"

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ringsim_mpi.analysis.averages import settling_outside
 from ringsim_mpi.analysis.output import replacing
 from ringsim_mpi.analysis.studies import RESULTS, read_study
 from ringsim_mpi.collisions.restitution import RestitutionLaw
@@ -133,9 +134,9 @@ def _checked_points(study: Study) -> list[Point]:
         raise InputError(f"{study.output} holds a single run, and not a study: choose another output")
     points = points_of(study.load, study.vary, study.seeds, study.converge)
     for scenario in (point.scenario for point in points if study.settle is not None and point.scenario.total_steps):
-        length = (scenario.total_steps or 0) * scenario.dt / (scenario.period or 1.0)
-        if not 0 <= (study.settle or 0.0) < length:
-            raise InputError(f"the settling time is {study.settle:g}, but a run covers 0 to {length:g}")
+        settle, end = study.settle or 0.0, (scenario.total_steps or 0) * scenario.dt
+        if not 0 <= settle < end / (scenario.period or 1.0):
+            raise settling_outside(settle, end, scenario.period)
     return points
 
 
@@ -161,9 +162,12 @@ def _sum_up(
     with replacing(study.output / "report.html") as partial:
         partial.write_text(page, encoding="utf-8", errors="replace")
     for point, pooled, _, shifts in results:
-        notes = [f"there is still a drift in {', '.join(pooled.drifting)}"] if pooled.drifting else []
+        drifting = ", ".join(pooled.drifting)
+        notes = [f"there is still a drift in {drifting}, which longer runs may settle"] if drifting else []
         notes += [f"its runs warned of {', '.join(pooled.warnings)}"] if pooled.warnings else []
         for note in [*notes, *(f"with {name}, {verdict_on(each)}" for name, each in shifts.items())]:
             console.say(f"{label_of(point.values)}: {note}")
-    console.say(f"the results are in {study.output / 'results.csv'} and {study.output / 'report.html'}")
-    return all(state != "unfinished" for result in results for state in result.states.values()), failures
+    has_ended = all(state != "unfinished" for result in results for state in result.states.values())
+    which = "the results" if has_ended else "the results of any finished runs"
+    console.say(f"{which} are in {study.output / 'results.csv'} and {study.output / 'report.html'}")
+    return has_ended, failures

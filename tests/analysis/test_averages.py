@@ -43,6 +43,11 @@ def test_settling_is_counted_in_orbits(run, settle):
     assert rs.analysis.time_averages(run, settle)["sigma_x"].mean == pytest.approx(BY_ORBIT[settle:].mean())
 
 
+@pytest.mark.parametrize(("settle", "is_short"), [(5, False), (7, True)])
+def test_errors_from_under_four_orbits_are_marked_as_too_small(run, settle, is_short):
+    assert ("may be too small" in call("info", run, "--settle", settle).stdout) is is_short
+
+
 def test_one_row_has_no_error_and_no_row_is_refused(run):
     assert math.isnan(rs.analysis.time_averages(run, 10)["sigma_x"].error)
     assert "covers 0 to 10" in refusal("info", run, "--settle", 11)

@@ -116,7 +116,7 @@ def test_impossible_light_is_refused(dense, options, words):
 def test_observe_averages_the_snapshots_and_spares_a_table(tmp_path):
     call("run", *sets(SMALL_RING | {"output.snapshot_every": 10}), "--steps", 40, "--output", tmp_path)
     options = "--against", "phase", "--sun", 30, 10, "--observer", 30, 50, "--rays", 30_000
-    assert "3 snapshots" in call("observe", tmp_path, *options).stdout
+    assert "scatter of 3 snapshots" in call("observe", tmp_path, *options).stdout
     table = np.genfromtxt(tmp_path / "light-phase.csv", delimiter=",", names=True)
     assert table["phase_angle"][[0, -1]] == pytest.approx([0, 120])
     each = [brightness(tmp_path / f"snapshot_{step:08}.h5", (30, 10), (30, 190), rays=10_000) for step in (20, 30, 40)]

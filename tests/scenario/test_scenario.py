@@ -16,6 +16,8 @@ from ringsim_mpi.scenario.overrides import parse_assignment
         ({"gravty.method": "tree"}, "unknown key gravty; .* gravity$"),
         ({"box.softening": 1}, "nearest known one is gravity.softening"),
         ({"particles.densty": 1}, "nearest known one is particles.density"),
+        ({"particles.tau": 1}, "nearest known one is particles.optical_depth"),
+        ({"particles.radius": "1,3"}, "be a list in square brackets"),
         ({"particles.columns": ["x"]}, "particles.columns does not go with the ring_patch generator"),
         ({"particles.generator": "ring"}, "particles.generator is 'ring'"),
         ({"gravity.softening": math.nan}, "gravity.softening is nan, but should be a finite number"),

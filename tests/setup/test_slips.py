@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import ringsim_mpi as rs
+from ringsim_mpi.parallel.world import connect
 from ringsim_mpi.simulation import monitor_of
 from tests.support import NO_COLLISIONS, SHEET, SPACE, accelerations, cloud, scenario
 
@@ -52,6 +53,41 @@ def test_a_slip_draws_one_warning(name, settings, codes):
 def test_a_slip_that_leaves_no_run_is_refused(name, settings, words):
     with pytest.raises(rs.InputError, match=words):
         rs.Simulation(rs.Scenario.load(name, FEW | settings))
+
+
+BY_AMOUNT = {"particles.count": None, "particles.optical_depth": 1e-3}
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("name", "settings", "codes"),
+    [
+        ("a-ring", {"box.size": [40.0, 40.0]}, []),
+        ("a-ring", {"box.size": [40.0, 40.0], "box.gap": [-10.0, 5.0]}, []),
+        ("a-ring", {"box.size": [40.0, 40.0], "particles.size_exponent": -3.0}, ["size-exponent"]),
+        ("a-ring", {"box.size": [40.0, 40.0], "particles.surface_density": 4.0}, ["few-particles"]),
+        ("viscosity", {"box.size": [10.0, 10.0], "particles.optical_depth": 0.045}, ["few-particles"]),
+        ("viscosity", {"box.size": [10.0, 10.0], "particles.optical_depth": 25.0}, ["thick-ring"]),
+        ("narrow-ring", BY_AMOUNT, []),
+        ("narrow-ring", BY_AMOUNT | {"particles.optical_depth": 3e-6}, ["few-particles"]),
+    ],
+)
+def test_a_generated_ring_that_is_not_what_was_meant_draws_a_warning(name, settings, codes):
+    assert connect().broadcast(codes_of(rs.Scenario.load(name, settings))) == codes
+
+
+@pytest.mark.parametrize(
+    ("was_lasting", "depth", "codes"), [(True, 0.5, []), (True, 1.5, ["eased-apart"]), (False, 0.5, ["eased-apart"])]
+)
+def test_the_overlaps_that_lasting_contacts_leave_are_eased_apart_without_a_warning(was_lasting, depth, codes):
+    row = rs.Particles(position=np.outer(np.arange(9), [4.0, 0, 0]), radius=1.0, mass=1.0)
+    earlier = rs.Simulation(scenario(SPACE, collisions_restitution=0.5, collisions_lasting=was_lasting), particles=row)
+    state = earlier.gather()
+    state.position[1, 0] = 2 - depth
+    later = earlier.scenario.replace({"collisions.lasting": True})
+    assert codes_of(later, particles=state) == codes
+    with warnings.catch_warnings(action="ignore"):
+        assert np.linalg.norm(np.subtract(*rs.Simulation(later, particles=state).gather().position[:2])) > 1.9
 
 
 def test_a_simulation_takes_notes_but_no_settings():
