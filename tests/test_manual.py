@@ -64,7 +64,7 @@ def test_the_analysis_example_and_the_study_file_work(tmp_path, monkeypatch):
     exec(re.search(r"```python\n(.*?)```", analysis, re.DOTALL)[1], {})
     (tmp_path / "nu.toml").write_text(re.search(r"```toml\n(.*?)```", (DOCS / "studies.md").read_text(), re.DOTALL)[1])
     ringsim("study", "nu.toml", *SHORT.split(), "--set", "box.size=[20,20]", "--seeds", 1, "--settle", 0)
-    assert len(rs.analysis.read_study("runs/nu")["nu_total"]) == 6
+    assert len(rs.analysis.read_study("runs/grid")["nu_total"]) == 6
 
 
 @pytest.mark.parametrize("name", built_in_scenarios())
