@@ -58,6 +58,16 @@ def _load_kernels():
     assert "mpi4py.MPI" not in sys.modules, "each copy must start MPI for itself"
 
 
+def _fill_cache():
+    """Compile in a child. The compiler leaves half a gigabyte of objects, whose pages 64 copies would each dirty."""
+    if os.fork() == 0:
+        try:
+            _load_kernels()
+        finally:
+            os._exit(0)
+    os.wait()
+
+
 def _fork_for_each_caller(address):
     """Return in each copy, with its connection. The server itself exits when its input is closed."""
     signal.signal(signal.SIGCHLD, _reap)
@@ -121,6 +131,7 @@ def _run(option, program, *arguments):
 if __name__ == "__main__":
     gc.disable()
     if sys.argv[2] == "True":
+        _fill_cache()
         _load_kernels()
     gc.freeze()  # A collection would write to every object, and so copy its page.
     gc.enable()
