@@ -7,6 +7,7 @@ import numpy as np
 import ringsim_mpi as rs
 from benchmarks.common import save, seconds_per_step
 from benchmarks.figures import finish, panels
+from benchmarks.reference.rings import AS_REBOUND
 from benchmarks.speed import NO_GRAVITY
 
 COUNTS = [1_000, 4_000, 16_000, 64_000, 256_000, 1_024_000]
@@ -17,9 +18,7 @@ SHAPES = {"square box": lambda area: [math.sqrt(area)] * 2, "box 20 radii wide":
 
 def step_time(count, shape, search):
     settings = {"box.size": SHAPES[shape](count * AREA_A_PARTICLE), "box.root_boxes": None, "collisions.search": search}
-    simulation = rs.Simulation(
-        rs.Scenario.load("a-ring", NO_GRAVITY | {"collisions.lasting": False} | settings), threads=1
-    )
+    simulation = rs.Simulation(rs.Scenario.load("a-ring", NO_GRAVITY | AS_REBOUND | settings), threads=1)
     simulation.run(2)
     return seconds_per_step(simulation, 0.4)
 

@@ -35,11 +35,13 @@ def whole_ring(repeats):
     disc = {"generator": "disc", "count": 117_000, "inner_radius": 0.99, "outer_radius": 1.01}
     disc |= {"eccentricity": 1e-3, "inclination": 0.08, "radius": 5.066e-4, "mass": 1.95e-10}
     contacts = {"restitution": 0.5, "impact_speed": 3.5e-3, "overlap": 0.1, "steps_per_contact": 10}
+    contacts |= {"lasting": False, "detection": "overlap"}
     setting = {
         "physics.G": 1.0,
         "central": {"mass": 1.0, "collisionless": True},
         "particles": disc,
         "collisions": contacts,
+        "gravity.every": 1,
     }
     scenario = rs.Scenario.from_dict(setting | {"time.integrator": "leapfrog", "time.dt": 2**-8})
     return cost_of(scenario, None, {"soft": {"collisions.model": "soft"}}, repeats)
@@ -55,6 +57,7 @@ def substeps(repeats):
     substeps = nested._contacts.clock(scenario.dt).substeps
     offset = -1.5 * scenario.omega * scenario.box.size[0] * nested.time
     changes = {"collisions.substeps": False, "time.dt": scenario.dt / substeps, "box.shear_offset": offset}
+    changes["collisions.impact_speed"] = nested._contacts.impact_speed
     with warnings.catch_warnings(action="ignore"):
         fixed = rs.Simulation(scenario.replace(changes), particles=nested.gather(), threads=1)
     fixed.run(2)
@@ -77,6 +80,7 @@ def _dense_gas():
     stirring = rs.Simulation(rs.Scenario.load("granular-gas", settings | {"time.dt": 0.2}), threads=1)
     stirring.step()
     particles, soft = stirring.gather(), {"collisions.model": "soft", "collisions.restitution": 0.95}
+    soft |= {"collisions.damping": "constant", "collisions.stiffen": False}  # These are the springs of LAMMPS.
     return rs.Simulation(stirring.scenario.replace(soft), particles=particles, threads=1), particles
 
 
@@ -116,7 +120,11 @@ def lammps(repeats):
         return {"skipped": "needs `pip install -e .[mpich,peers]`"}
     gas, particles = _dense_gas()
     surfaces = {"smooth": gas.scenario, "rough": gas.scenario.replace({"collisions.friction": 0.5})}
-    return {name: _race(scenario, particles, gas._contacts._spring, repeats) for name, scenario in surfaces.items()}
+    speed = {"collisions.impact_speed": gas.scenario.collisions.impact_speed}
+    return {
+        name: _race(scenario.replace(speed), particles, gas._contacts._spring, repeats)
+        for name, scenario in surfaces.items()
+    }
 
 
 if __name__ == "__main__":

@@ -77,8 +77,9 @@ def _orbit(scenario, particles, repeats):
         rs.Simulation(scenario.replace({"gravity.every": k}), particles=particles, threads=1) for k in ("auto", 1)
     )
     theirs, rows = Rebound(scenario, in_spatial_order(particles), 0.7), np.arange(ERROR_SAMPLE // 3)
+    same_images = rs.Simulation(scenario.replace({"gravity.far_field": False}), particles=particles, threads=1)
     errors = {
-        "force_error": force_error(*held_and_true_forces(held, held._stepper.cycle.plan.steps, len(rows))),
+        "force_error": force_error(*held_and_true_forces(same_images, held._stepper.cycle.plan.steps, len(rows))),
         "rebound_force_error": force_error(
             Rebound(scenario, particles, 0.7).accelerations()[rows], direct_sum(scenario, particles, rows=rows)
         ),

@@ -159,8 +159,11 @@ class Simulation:
             parts.contacts,
         )
         self._sampler, self._editor, self._generator = parts.sampler, parts.editor, parts.generator
-        self._monitor = Monitor(parts.scenario, parts.space, parts.contacts, trusts_energy=not own.move_particles)
-        self._edit_watch = EditWatch(parts.space, self._monitor.watches_energy or bool(self._stepper.cycle))
+        self._monitor = Monitor(
+            parts.scenario, parts.space, parts.contacts, stepper.pace.longest_step, trusts_energy=not own.move_particles
+        )
+        heeds_edits = self._monitor.watches_energy or stepper.pace.is_adaptive or stepper.cycle is not None
+        self._edit_watch = EditWatch(parts.space, heeds_edits)
         self._comm, self._time_owed = parts.space.comm, 0.0
         self._unedited: Particles | None = None
         self._history: list[dict[str, float]] | Path = []
@@ -214,8 +217,7 @@ class Simulation:
     def _notice_edits(self) -> None:
         if self._edit_watch.finds_edits():
             self._monitor.note_edit()
-            if self._stepper.cycle:
-                self._stepper.cycle.note_edit()
+            self._stepper.note_edit()
 
     def _look(self, starts_interval: bool = False, with_ring: bool = False) -> dict[str, float]:
         self._notice_edits()
@@ -246,7 +248,7 @@ class Simulation:
 
     @property
     def scenario(self) -> Scenario:
-        """These are the simulation's settings, with every default filled in."""
+        """These are the simulation's settings, with every default filled in. A new run chooses those again."""
         return self._scenario
 
     @property

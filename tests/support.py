@@ -27,9 +27,12 @@ SHEET = {
     "box.size": [20.0, 16.0],
     "box.root_boxes": [4, 3],
     "time.dt": 0.01,
+    "gravity.far_field": False,  # The oracles sum the ghost boxes alone.
 }
 PERIODIC = {"physics.G": 0.0, "box.boundary": "periodic", "box.size": [10.0, 10.0, 10.0], "time.dt": 0.01}
 SPACE = {"physics.G": 1.0, "time.dt": 0.01}
+PLAIN = {"collisions.lasting": False, "collisions.detection": "overlap"}
+"""Plain hard spheres are left where they are put, and meet only if they overlap."""
 NO_COLLISIONS = {"collisions.model": "none"}
 
 

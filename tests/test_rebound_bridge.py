@@ -9,8 +9,9 @@ import rebound
 import ringsim_mpi as rs
 from ringsim_mpi.bridge import rebound as bridge
 from ringsim_mpi.bridge.carried import settings_left_behind
+from ringsim_mpi.scenario.schema import differences
 from ringsim_mpi.settings.sections import Gravity
-from tests.support import NO_COLLISIONS, PERIODIC, SHEET, SPACE, bits, cloud, everyone, scenario
+from tests.support import NO_COLLISIONS, PERIODIC, PLAIN, SHEET, SPACE, bits, cloud, everyone, scenario
 
 SMOOTH = {"gravity.method": "direct", "gravity.softening": 0.5} | NO_COLLISIONS
 
@@ -21,7 +22,7 @@ def positions(sim):
 
 def sheet(*settings, **more):
     particles = cloud(40, [20, 16, 2], radius=0.3, speed=0.3, shear=-1.5, mass=0.01)
-    return rs.Simulation(scenario(SHEET, *settings, **more), particles=particles)
+    return rs.Simulation(scenario(SHEET, PLAIN, *settings, **more), particles=particles)
 
 
 def rebound_sheet():
@@ -64,7 +65,7 @@ def test_a_sheet_given_to_rebound_in_mid_run_goes_on_as_it_does_here(comm, offse
 @pytest.mark.parametrize("restitution", [1.0, 0.4, "bridges"])
 def test_a_collision_across_a_periodic_boundary_ends_alike(restitution):
     pair = rs.Particles(position=[[4, 0, 0], [-4, 0.3, 0]], velocity=[[1, 0, 0], [-1, 0, 0]], mass=[1, 2], radius=0.503)
-    settings = scenario(PERIODIC, collisions_restitution=restitution, box_ghost_boxes=[0, 0, 0])
+    settings = scenario(PERIODIC, PLAIN, collisions_restitution=restitution, box_ghost_boxes=[0, 0, 0])
     ours = rs.Simulation(settings, particles=pair)
     theirs = rs.to_rebound(ours)
     ours.run(100)
@@ -85,11 +86,13 @@ def test_a_collision_across_a_periodic_boundary_ends_alike(restitution):
 )
 @pytest.mark.filterwarnings("ignore:the two codes differ")
 def test_a_snapshot_comes_back_from_rebound_unchanged(settings):
-    first = rs.Simulation(scenario(settings), particles=cloud(20, [9, 9, 2], radius=0.1, speed=1.0))
+    theirs = {"gravity.every": 1, "gravity.mutual": False, "gravity.far_field": False}
+    theirs |= {} if "collisions.model" in settings else PLAIN
+    first = rs.Simulation(scenario(theirs, settings), particles=cloud(20, [9, 9, 2], radius=0.1, speed=1.0))
     snapshot = rs.Snapshot(first.scenario, 0, 0.0, everyone(first), None)
     back, particles = rs.from_rebound(rs.to_rebound(snapshot), {"box.root_boxes": first.scenario.box.root_boxes})
     assert bits(particles) == bits(snapshot.particles)
-    assert rs.Simulation(back, particles=particles).scenario == first.scenario
+    assert differences(rs.Simulation(back, particles=particles).scenario, first.scenario) == []
 
 
 @pytest.mark.parametrize(
@@ -225,7 +228,7 @@ def test_a_least_rebound_speed_is_carried_with_a_warning_either_way_because_it_a
     pair = rs.Particles(
         position=[[-0.495, 0, 0], [0.495, 0, 0]], velocity=[[1e-6, 0, 0], [0, 0, 0]], mass=1, radius=0.5
     )
-    ours = rs.Simulation(scenario(PERIODIC, collisions_min_rebound_speed=0.1), particles=pair)
+    ours = rs.Simulation(scenario(PERIODIC, PLAIN, collisions_min_rebound_speed=0.1), particles=pair)
     with pytest.warns(UserWarning, match="multiplies minimum_collision_velocity"):
         theirs = rs.to_rebound(ours)
     with pytest.warns(UserWarning, match="multiplies minimum_collision_velocity"):
@@ -271,7 +274,7 @@ def test_a_setting_that_would_act_otherwise_here_is_named(theirs, message):
 )
 def test_a_setting_that_rebound_will_not_follow_is_named_and_no_other(key, value):
     star = {"central.mass": 1.0, "central.radius": 0.3, "bodies": [{"mass": 1e-9, "radius": 1e-3, "a": 1.0}]}
-    ours = rs.Simulation(scenario(SPACE, star, gravity_method="direct", collisions_restitution=0.5))
+    ours = rs.Simulation(scenario(SPACE, PLAIN, star, gravity_method="direct", collisions_restitution=0.5))
     with pytest.warns(UserWarning, match=f"^not carried over: {key}$"):
         rs.to_rebound(ours, {key: value})
 
@@ -281,5 +284,5 @@ def test_a_key_that_the_bridge_has_never_heard_of_is_named_once_it_is_in_use():
         drag: float = 0.0
 
     for drag, named in [(0.0, []), (0.1, ["gravity.drag"])]:
-        settings = scenario(SPACE).model_copy(update={"gravity": LaterGravity(drag=drag)})
+        settings = scenario(SPACE, PLAIN).model_copy(update={"gravity": LaterGravity(drag=drag)})
         assert settings_left_behind(settings, settings) == named

@@ -1,5 +1,6 @@
 """What a script does to a simulation counts, or is refused."""
 
+import contextlib
 import copy
 
 import numpy as np
@@ -118,7 +119,7 @@ def test_a_few_particles_that_all_overlap_get_a_warning():
 
 
 @pytest.mark.parametrize(
-    ("change", "law", "warns"),
+    ("change", "law", "is_refused"),
     [
         ({"physics.G": 6.6743e-8}, None, True),
         ({"physics.G": 1.0, "collisions.model": "soft", "collisions.impact_speed": 1.0}, None, True),
@@ -129,7 +130,16 @@ def test_a_few_particles_that_all_overlap_get_a_warning():
         ({"physics.G": 1.0}, lambda speed: 0.5, False),
     ],
 )
-def test_the_bridges_law_in_units_other_than_si_is_pointed_out(recwarn, change, law, warns):
+def test_the_bridges_law_in_units_other_than_si_is_refused(change, law, is_refused):
     pair = rs.Particles(position=[[0, 0, 0], [3, 0, 0]], mass=1.0, radius=1.0)
-    rs.Simulation(scenario(SPACE, change), particles=pair, restitution=law)
-    assert ["m/s" in str(warning.message) for warning in recwarn] == [True] * warns
+    with pytest.raises(rs.InputError, match="m/s") if is_refused else contextlib.nullcontext():
+        rs.Simulation(scenario(SPACE, {"collisions.restitution": "bridges"}, change), particles=pair, restitution=law)
+
+
+@pytest.mark.parametrize(
+    ("change", "chosen"),
+    [({}, 0.5), ({"physics.G": 6.67e-11}, "bridges"), ({"collisions.elastic_speed": 1.0}, "bridges")],
+)
+def test_the_default_restitution_suits_the_units(change, chosen):
+    simulation = rs.Simulation(scenario(SPACE, change), particles=rs.Particles(position=[[0, 0, 0]], radius=1.0))
+    assert simulation.scenario.collisions.restitution == chosen

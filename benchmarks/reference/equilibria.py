@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 import ringsim_mpi as rs
-from benchmarks.reference.rings import DATA
+from benchmarks.reference.rings import AS_REBOUND, DATA
 
 QUANTITIES = ("sigma_x", "sigma_y", "sigma_z", "nu_trans", "nu_coll", "nu_grav")
 
@@ -26,7 +26,7 @@ def scenario_of(row, settings=None):
         "gravity.opening_angle": 0.5,
         "collisions.restitution": "bridges" if row["restitution"] == "bridges" else float(row["restitution"]),
     }
-    return rs.Scenario.from_dict(ring).replace(settings or {})
+    return rs.Scenario.from_dict(AS_REBOUND | ring).replace(settings or {})
 
 
 def orbit_means(scenario, settle, orbits, samples_an_orbit=50):

@@ -9,6 +9,14 @@ import ringsim_mpi as rs
 
 DATA = Path(__file__).parent / "data"
 WAKES = DATA / "a_ring_wakes.toml"
+AS_REBOUND = {
+    "collisions.lasting": False,
+    "collisions.detection": "overlap",
+    "gravity.every": 1,
+    "gravity.far_field": False,
+    "time.adaptive": False,
+}
+"""These keys give REBOUND's own methods."""
 
 
 def wakes_state():
@@ -49,7 +57,7 @@ def eased_wakes(settings):
 
 def evolved(settings, orbits=2.0):
     """`a-ring` with REBOUND's physics and other settings, run until its images align after about `orbits`."""
-    plain = {"box.root_boxes": None, "collisions.lasting": False, "gravity.every": 1}
+    plain = AS_REBOUND | {"box.root_boxes": None}
     return _run_until_aligned(rs.Scenario.load("a-ring", plain | settings), orbits)
 
 

@@ -10,6 +10,7 @@ from benchmarks.figures import finish, panels
 from benchmarks.reference.forcing import amplitude_after_passing, work_of_stresses
 
 PLAIN = {"physics.G": 1.0, "physics.omega": 1.0, "gravity.method": "none", "collisions.restitution": 0.5}
+PLAIN |= {"collisions.lasting": False, "collisions.detection": "overlap", "time.adaptive": False}
 
 
 def rows_of(simulation, orbits, every):
@@ -36,7 +37,6 @@ def stress_work():
     """At q = 0.6. The ring holds half an orbit's work as heat, so it must have settled well."""
     wakes = {
         "gravity.method": "tree",
-        "gravity.far_field": True,
         "particles.hill_ratio": 0.7,
         "box.size": [200.0, 80.0],
     }

@@ -61,7 +61,8 @@ def springs():
                 np.sqrt(
                     np.mean(
                         [
-                            (head_on(*case, spring=spring, blend=blend, steps_per_contact=n)[0] - 1) ** 2
+                            (head_on(*case, spring=spring, damping="constant", blend=blend, steps_per_contact=n)[0] - 1)
+                            ** 2
                             for case in cases
                         ]
                     )

@@ -7,7 +7,7 @@ from benchmarks.figures import finish, panels
 from benchmarks.reference.equilibria import mean_and_error
 
 COHESIONS = (0.0, 0.02, 0.1, 0.5, 2.5)
-SOFT = {"collisions.model": "soft", "collisions.tangential_restitution": 1.0, "collisions.damping": "by_speed"}
+SOFT = {"collisions.model": "soft", "collisions.tangential_restitution": 1.0}
 MODELS = {"lasting": {}, "soft": SOFT | {"time.steps_per_orbit": 1000}}
 SETTLING, ORBITS = 2, 5
 

@@ -68,6 +68,7 @@ def ring_viscosity():
     """All are averaged over the same orbits. Uniform patches cannot judge the ring with wakes: it is five Toomre
     wavelengths wide, and wakes need about one to form."""
     plain, lasting = {"gravity.method": "none", "time.steps_per_orbit": 300}, {"collisions.lasting": True}
+    plain |= {"collisions.lasting": False}
     size = {"radius": 1e-3, "optical_depth": 0.6}
     smooth = _ring_and_patches(size | {"hill_ratio": 0.1}, plain, 0.05, 3, 6)
     wakes = _ring_and_patches(size | {"hill_ratio": 0.7}, lasting | {"time.steps_per_orbit": 300}, 0.16, 3, 4)

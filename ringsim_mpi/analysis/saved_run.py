@@ -34,7 +34,7 @@ class SavedRun:
         if scenario := run_settings.last_run_with(self.directory):
             return scenario
         if self.newest is None:
-            return Scenario.load(self.directory.scenario)
+            return run_settings.stored_in(self.directory)
         with contextlib.suppress(InputError):  # The run may have been extended since its newest snapshot.
             return self.newest.scenario.replace(run_settings.length_of(Scenario.load(self.directory.scenario)))
         return self.newest.scenario

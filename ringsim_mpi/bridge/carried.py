@@ -9,13 +9,13 @@ _CARRIED = {
     "central": "id",
     "time": "integrator dt steps_per_orbit",
     "gravity": "method opening_angle softening",
-    "collisions": "model search detection restitution elastic_speed min_rebound_speed",
+    "collisions": "model lasting search detection restitution elastic_speed min_rebound_speed",
 }
 _WITHOUT_PHYSICS = {
-    "": "seed output",
+    "": "seed output chosen",
     "box": "root_boxes sectors rebalance_every",
     "time": "orbits steps end until_steady",
-    "gravity": "precision every",
+    "gravity": "precision every mutual",
     "collisions": "initial_overlaps",
 }
 _IN_THE_PARTICLES = {"": "particles bodies", "moonlet": "radius density mass", "central": "mass radius"}
@@ -25,7 +25,8 @@ _IN_THE_PARTICLES = {"": "particles bodies", "moonlet": "radius density mass", "
 def settings_left_behind(original: Scenario, wanted: Scenario) -> list[str]:
     """Return the dotted keys of `wanted` that REBOUND will not follow. `original` is the same before the overrides."""
     idle = {"gravity": not wanted.has_gravity, "collisions": not wanted.contacts.collides}
-    return [key for key in _left_in("", original, wanted) if not idle.get(key.partition(".")[0])]
+    left = _left_in("", original, wanted) + ["collisions.lasting"] * wanted.contacts.bears_loads
+    return [key for key in left if not idle.get(key.partition(".")[0])]
 
 
 def _left_in(table: str, original: Section | None, wanted: Section) -> list[str]:

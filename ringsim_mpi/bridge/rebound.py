@@ -194,6 +194,8 @@ def _dynamics_of(sim: Any, given: Mapping[str, Any]) -> dict[str, Any]:
         "gravity.method": _ours(_GRAVITY_METHODS, sim.gravity, "gravity.method", given),
         "gravity.softening": sim.softening,
         "gravity.far_field": False,
+        "gravity.every": 1,
+        "gravity.mutual": False,
     }
     if sim.gravity == "tree":
         settings["gravity.opening_angle"] = math.sqrt(sim.opening_angle2) or _DEFAULT_OPENING_ANGLE
@@ -225,6 +227,7 @@ def _collisions_of(sim: Any, given: Mapping[str, Any]) -> dict[str, Any]:
         "collisions.model": _ours(_COLLISION_MODELS, _resolver_of(sim), "collisions.model", given),
         "collisions.search": search,
         "collisions.detection": detection,
+        "collisions.lasting": False,
         "collisions.restitution": None if "collisions.restitution" in given else _restitution_of(sim),
         "collisions.min_rebound_speed": sim.minimum_collision_velocity,
     }

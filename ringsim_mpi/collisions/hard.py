@@ -1,8 +1,10 @@
 """Hard spheres are found by overlap or by their paths, and bounced after each step (Rein & Liu 2012, section 5)."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
+from ringsim_mpi.collisions.flights import Flights
 from ringsim_mpi.collisions.impact import Encounter, Material, impact, refusals_of_material
 from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.collisions.resolver import Resolver
@@ -50,20 +52,32 @@ class Bounce(NamedTuple):
 class HardSpheres(ContactModel):
     is_instant = sinks = True
     refusals = staticmethod(refusals_of_material)
+    _skin_factor = 1.0
 
-    def __init__(self, settings: Collisions, space: Space, seed: int, dt: float, law: RestitutionLaw | None) -> None:
-        super().__init__(settings, space, seed, dt, law)
-        self._resolver, self._material = (
-            Resolver(seed, space, self.neighbours, self.tally),
+    def __init__(self, settings: Collisions, space: Space, seed: int, law: RestitutionLaw | None) -> None:
+        super().__init__(settings, space, seed, law)
+        self._resolver = Resolver(seed, space, self.neighbours, self.tally)
+        self._material, self._flights = (
             Material(settings, space, law),
+            Flights(space, self.neighbours, self._skin_factor),
         )
 
     def collide(self, step: int, time: float, dt: float) -> None:
-        space, material = self._space, self._material
-        look_back = dt if self._settings.detection == "trajectory" else 0.0
-        with space.watch.phase("collision search"):
+        look_back = self._play_flights(step, time, dt)
+        with self._space.watch.phase("collision search"):
             self.neighbours.find(time, look_back)
-        with space.watch.phase("collisions"):
-            law = Bounce(material.restitution, material.surface(), space.box.lattice(time), look_back)
-            self._resolver.resolve(law, step)
+        with self._space.watch.phase("collisions"):
+            self._bounce(step, time, dt if self._settings.detection == "trajectory" else 0.0)
+
+    def _play_flights(self, step: int, time: float, dt: float) -> float:
+        """Bounce any fast spheres, and return how far back the other impacts must be sought."""
+        if self._settings.detection == "overlap":
+            return 0.0
+        with self._space.watch.phase("collision search"):
+            return self._flights.play(time, dt, functools.partial(self._bounce, step))
+
+    def _bounce(self, step: int, time: float, look_back: float) -> None:
+        material = self._material
+        law = Bounce(material.restitution, material.surface(), self._space.box.lattice(time), look_back)
+        self._resolver.resolve(law, step)
         material.raise_if_failed()

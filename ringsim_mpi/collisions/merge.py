@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ringsim_mpi.collisions.flights import Flights
 from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.collisions.resolver import Resolver, motion_fields
 from ringsim_mpi.collisions.restitution import RestitutionLaw
@@ -155,13 +156,19 @@ class Mergers(ContactModel):
 
     is_instant, bounces = True, False
 
-    def __init__(self, settings: Collisions, space: Space, seed: int, dt: float, law: RestitutionLaw | None) -> None:
-        super().__init__(settings, space, seed, dt, law)
-        self._merging = Merging(seed, space, self.neighbours, self.tally)
+    def __init__(self, settings: Collisions, space: Space, seed: int, law: RestitutionLaw | None) -> None:
+        super().__init__(settings, space, seed, law)
+        self._merging, self._flights = (
+            Merging(seed, space, self.neighbours, self.tally),
+            Flights(space, self.neighbours),
+        )
 
     def collide(self, step: int, time: float, dt: float) -> None:
-        look_back = dt if self._settings.detection == "trajectory" else 0.0
+        def merge(now: float, look_back: float) -> None:
+            self._merging.merge(OnTouch(look_back), step, now)
+
         with self._space.watch.phase("collision search"):
+            look_back = self._flights.play(time, dt, merge) if self._settings.detection == "trajectory" else 0.0
             self.neighbours.find(time, look_back)
         with self._space.watch.phase("collisions"):
-            self._merging.merge(OnTouch(look_back), step, time)
+            merge(time, look_back)

@@ -30,9 +30,17 @@ def make_restitution(settings: Collisions, users: UserFunction | None = None) ->
     given, least = settings.restitution, settings.min_rebound_speed
     if users is not None:
         return Restitution(_USERS, 0.0, users.address, least)
-    if given == "bridges":
+    if given in ("bridges", None):
         return Restitution(_BRIDGES, settings.elastic_speed or BRIDGES_ELASTIC_SPEED, 0, least)
-    return Restitution(_HATZES, 0.0, 0, least) if given == "hatzes" else Restitution(_CONSTANT, float(given), 0, least)
+    return (
+        Restitution(_HATZES, 0.0, 0, least)
+        if given == "hatzes"
+        else Restitution(_CONSTANT, float(given or 0), 0, least)
+    )
+
+
+def is_constant(law: Restitution) -> bool:
+    return law.kind == _CONSTANT
 
 
 @inline
@@ -42,7 +50,9 @@ def elastic(law: Restitution) -> Restitution:
 
 @inline
 def coefficient(law: Restitution, speed: float) -> float:
-    """Return ε: a constant, or that of frosty ice (Bridges et al. 1984) or of smooth ice (Hatzes et al. 1988)."""
+    """Return ε: a constant, a script's, or that of frosty (Bridges et al. 1984) or smooth ice (Hatzes et al. 1988)."""
+    if law.kind == _USERS:
+        return float(call_address(law.address, speed))
     if law.kind == _BRIDGES:
         return 1.0 if speed <= law.constant else float((speed / law.constant) ** BRIDGES_EXPONENT)
     if law.kind == _HATZES:
@@ -54,5 +64,5 @@ def coefficient(law: Restitution, speed: float) -> float:
 @inline
 def rebound_speed(law: Restitution, impact_speed: float) -> float:
     """Return the normal speed after an impact. NaN from a user's law comes through, so that the run stops."""
-    share = call_address(law.address, impact_speed) if law.kind == _USERS else coefficient(law, impact_speed)
+    share = coefficient(law, impact_speed)
     return law.min_rebound_speed if share * impact_speed < law.min_rebound_speed else share * impact_speed

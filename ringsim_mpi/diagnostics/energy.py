@@ -35,13 +35,17 @@ class EnergyBudget:
         self._scenario, self._comm, self._earlier = scenario, comm, earlier
         self._first: dict[str, float] = {}
         self._last: dict[str, float] = {}
-        self._error = self._kinetic_sum = self._spring_mass = 0.0
+        self._error = self._kinetic_sum = self._spring_mass = self._impact_speed = 0.0
         self._rows, self._has_heavy_tests, self._has_lone_mass = 0, False, False
         # A particle that crosses a periodic side changes which images pull on it, and the potential jumps.
         self.is_kept = not scenario.is_rotating and not (scenario.boundary == "periodic" and scenario.has_gravity)
 
-    def relative_error(self, row: dict[str, float], particles: Particles) -> float:
-        """Return the error up to this row, given this rank's particles, or 0 where energy need not be kept."""
+    def relative_error(self, row: dict[str, float], particles: Particles, impact_speed: float = 0.0) -> float:
+        """Return the error up to this row, given this rank's particles, or 0 where energy need not be kept.
+
+        `impact_speed` is that of springs that have stiffened.
+        """
+        self._impact_speed = impact_speed
         if not self.is_kept:
             return 0.0
         if not self._first:
@@ -108,7 +112,7 @@ class EnergyBudget:
         settings = self._scenario.collisions
         if not self._scenario.contacts.has_springs:
             return 0.0
-        speed = (settings.impact_speed or 0.0) * row.get("max_overlap", 0.0) / settings.overlap
+        speed = (self._impact_speed or settings.impact_speed or 0.0) * row.get("max_overlap", 0.0) / settings.overlap
         return 0.5 * _CONTACTS_A_SPHERE * self._spring_mass * speed**2
 
 

@@ -4,12 +4,12 @@ It reads every row that is measured. If a script measures seldom, it takes a few
 ever farther apart, so that a long run pays next to nothing for them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.diagnostics.energy import EnergyBudget
 from ringsim_mpi.diagnostics.patch import patch_figures
-from ringsim_mpi.diagnostics.step_advice import Extremes
+from ringsim_mpi.diagnostics.step_advice import briefest_passage
 from ringsim_mpi.diagnostics.watchdog import Watchdog
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.scenario.schema import Scenario
@@ -24,9 +24,17 @@ _FEWEST_BEFORE_RETURNING = 30
 class Monitor:
     """The monitor warns on rank 0. `trusts_energy` is false if a script's own force or integrator may do work."""
 
-    def __init__(self, scenario: Scenario, space: Space, contacts: ContactModel, trusts_energy: bool) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        space: Space,
+        contacts: ContactModel,
+        longest_step: Callable[[float], float],
+        trusts_energy: bool,
+    ) -> None:
         self._scenario, self._space, self._contacts = scenario, space, contacts
-        self._watchdog = Watchdog(scenario, Extremes.of(space.store.view(), scenario, space.comm))
+        passage = briefest_passage(space.store.view(), scenario, space.comm)
+        self._watchdog = Watchdog(scenario, longest_step, passage, space.comm.is_root)
         self.start_budget({})
         self.watches_energy = trusts_energy and self._budget.is_kept
         self._last_step: int | None = None
@@ -52,10 +60,9 @@ class Monitor:
         if self.watches_energy:
             if self._was_edited:
                 self.start_budget({})
-            energy_error, self._was_edited = self._budget.relative_error(row, self._space.store.view()), False
-        sunken_share = self._contacts.sunken_share()
-        if comm.is_root:
-            self._watchdog.read(row, energy_error, sunken_share, self._contacts.has_crushed())
+            energy_error = self._budget.relative_error(row, self._space.store.view(), self._contacts.impact_speed)
+            energy_error, self._was_edited = comm.broadcast(energy_error), False
+        self._watchdog.read(row, energy_error, self._contacts.sunken_share(), self._contacts.has_crushed())
 
     def note_edit(self) -> None:
         """Note that a script has changed the particles, so that their new energy is no error. Tell all ranks."""

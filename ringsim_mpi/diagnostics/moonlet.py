@@ -15,7 +15,7 @@ from ringsim_mpi.collisions.tally import Tally
 from ringsim_mpi.diagnostics.pile import bound_mass, hill_radius, particles_within
 from ringsim_mpi.domain.flow import guiding_centres
 from ringsim_mpi.domain.lattice import Lattice, to_nearest_image
-from ringsim_mpi.errors import warn
+from ringsim_mpi.errors import RingsimError
 from ringsim_mpi.generators.moonlet import MOONLET_ID
 from ringsim_mpi.integrators.sei import EpicycleDrift, epicycle_drift
 from ringsim_mpi.kernels import Floats, Ints, kernel
@@ -48,7 +48,7 @@ class MoonletGauge:
     def __init__(self, scenario: Scenario, space: Space, tally: Tally) -> None:
         self._space, self._tally, self._G = space, tally, scenario.physics.G * scenario.has_gravity
         self._neighbours = dataclasses.replace(space.box, ghosts=(1, 1, 0))
-        self._must_stay_central = bool(scenario.box.inflow)
+        self._must_stay_central = bool(scenario.box.inflow and scenario.moonlet and not scenario.moonlet.fixed)
         self._start, self._pull = self._find(), np.zeros(3)
         self._impulses, self._duration = np.zeros((2, 3)), 0.0
         """These are the impulses since the last row: the whole, and gravity's part."""
@@ -56,6 +56,8 @@ class MoonletGauge:
 
     def begin_step(self, steps: int, time: float) -> None:
         self._start, self._pull = self._find(), np.zeros(3)
+        if self._must_stay_central and self._start.mass:
+            self._require_central(self._start)
         if steps % _STEPS_BETWEEN_WEIGHINGS == 0 or not self._reach:
             self._reach = self._weighed_reach(self._start, time)
         centres = self._start.motion[0] + self._neighbours.image_shifts(time)
@@ -84,7 +86,6 @@ class MoonletGauge:
             return {f"moonlet_{name}": math.nan for name in (*_NAMES, *_FORCES)}, NO_ROWS
         near = particles_within(self._weighed_reach(moonlet, time), moonlet.motion, self._space, time)
         values = *self._orbit(moonlet), self._spin(moonlet), bound_mass(near, self._G, moonlet.mass, self._space)
-        self._warn_if_adrift(moonlet)
         columns = zip((*_NAMES, *_FORCES), (*values, *forces))
         return {f"moonlet_{name}": float(value) for name, value in columns}, near.rows
 
@@ -119,16 +120,13 @@ class MoonletGauge:
         own = np.zeros(0) if spins is None or moonlet.row < 0 else spins[2, [moonlet.row]]
         return exact_totals(self._space.comm, own)[0]
 
-    def _warn_if_adrift(self, moonlet: _Sighting) -> None:
+    def _require_central(self, moonlet: _Sighting) -> None:
         centre = guiding_centres(moonlet.motion[0], moonlet.motion[1], self._space.box.omega)
-        if self._must_stay_central and np.any(np.abs(centre) > np.array(self._space.box.size[:2]) / 4):
-            self._must_stay_central = False
-            if self._space.comm.is_root:
-                warn(
-                    "moonlet-adrift",
-                    "the moonlet has drifted halfway to an edge of the box, where ring flows in and out, and where it "
-                    "would lose its pile: take a larger box.size, or set moonlet.fixed = true",
-                )
+        if np.any(np.abs(centre) > np.array(self._space.box.size[:2]) / 4):
+            raise RingsimError(
+                "the moonlet has drifted halfway to an edge of the box, where ring flows in and out, and where it "
+                "would lose its pile: take a larger box.size, or set moonlet.fixed = true"
+            )
 
 
 @kernel

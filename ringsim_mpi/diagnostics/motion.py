@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ringsim_mpi.collisions.model import LAST_KICK
 from ringsim_mpi.domain.flow import Flow, random_velocity
 from ringsim_mpi.kernels import Floats, Ints, exact_sum, kernel
 from ringsim_mpi.kernels.exact_sum import accumulate
@@ -36,6 +37,8 @@ class _Weighting(NamedTuple):
     by_mass: bool
     """If false, as when all are massless, particles count equally."""
     mean: Triple
+    last_kick: Floats
+    """Half of this is added to each velocity, unless it is empty."""
 
 
 def rows_in_averages(space: Space, pile: Ints) -> Floats:
@@ -50,7 +53,8 @@ def measure_motion(space: Space, time: float, by_mass: bool = True, pile: Ints =
     """Sum over the ring, which leaves out moonlets and the rows of a `pile`."""
     forest = space.forest
     count = forest.comm.total(forest.store.count)
-    weighting = _Weighting(space.box.flow(time), rows_in_averages(space, pile), True, (0.0, 0.0, 0.0))
+    last_kick = forest.store.blocks.get(LAST_KICK, np.zeros((3, 0)))
+    weighting = _Weighting(space.box.flow(time), rows_in_averages(space, pile), True, ZERO, last_kick)
     sums = _sum_over_ranks(forest, weighting)
     mass = sums[0]
     if mass == 0 or not by_mass:
@@ -81,9 +85,10 @@ def _sum_root_boxes(
         for start in range(first_row[box], first_row[box + 1], LANES):
             own = first_lanes(first_row[box + 1] - start) & (load(weighting.counts, start) > 0.0)
             _, _, z = position = where_triple(own, load_triple(bodies.position, start), ZERO)
-            velocity = where_triple(
-                own, random_velocity(weighting.flow, position, load_triple(bodies.velocity, start)), ZERO
-            )
+            velocity = load_triple(bodies.velocity, start)
+            if weighting.last_kick.size:
+                velocity = add_scaled(velocity, load_triple(weighting.last_kick, start), 0.5)
+            velocity = where_triple(own, random_velocity(weighting.flow, position, velocity), ZERO)
             mass, radius = where(own, load(bodies.mass, start), 0.0), where(own, load(bodies.radius, start), 0.0)
             w = mass if weighting.by_mass else where(own, zero + 1.0, 0.0)
             ux, uy, uz = random = difference(velocity, weighting.mean)

@@ -1,44 +1,20 @@
-"""These estimates give the step that a warning recommends.
-
-What a run measures on too long a step understates the fault, as spheres miss each other and orbits come apart. Each
-estimate therefore has a wide margin, and is also held to the times that the particles' sizes, densities and orbits set.
-"""
+"""A warning about a given step names two remedies: to leave the step to the program, or one that will do."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles, concatenate
-from ringsim_mpi.scenario.schema import DEFAULT_STEPS_PER_ORBIT, Scenario
+from ringsim_mpi.scenario.schema import Scenario
 
-_LEAST_CUT = 4.0
-_RADII_A_STEP, _FREE_FALLS_A_STEP, _PASSAGES_A_STEP = 0.05, 0.02, 0.1
+_LEAST_CUT = 2.0
+_IMPACTS_AIMED_AT = 0.5
 _ENERGY_ERROR_AIMED_AT = 1e-3
-_MOST_ORBITS = 1000
+_PASSAGES_A_STEP, _MOST_ORBITS = 0.1, 1000
 
 
-class Extremes(NamedTuple):
-    """These extremes of a job's first state limit its step."""
-
-    least_radius: float = math.inf
-    most_compact: float = 0.0
-    """This is the largest mass over radius cubed."""
-    briefest_passage: float = math.inf
-    """This is the least time in which a body at pericentre moves by its distance from the primary."""
-
-    @classmethod
-    def of(cls, particles: Particles, scenario: Scenario, comm: Comm) -> "Extremes":
-        is_solid = particles.radius**3 > 0
-        if particles.collisionless is not None:
-            is_solid &= ~particles.collisionless
-        radius, mass = particles.radius[is_solid], particles.mass[is_solid]
-        radii, densities = zip(*comm.allgather((radius.min(initial=math.inf), np.max(mass / radius**3, initial=0.0))))
-        return cls(float(min(radii)), float(max(densities)), _briefest_passage(particles, scenario, comm))
-
-
-def _briefest_passage(particles: Particles, scenario: Scenario, comm: Comm) -> float:
+def briefest_passage(particles: Particles, scenario: Scenario, comm: Comm) -> float:
     """Return the briefest passage of pericentre, if a few bodies orbit one that has at least half of the mass."""
     if scenario.is_rotating or not 1 < comm.total(len(particles)) <= _MOST_ORBITS:
         return math.inf
@@ -57,42 +33,41 @@ def _briefest_passage(particles: Particles, scenario: Scenario, comm: Comm) -> f
     return float(times[times > 0].min(initial=math.inf))
 
 
-def for_contacts(scenario: Scenario, row: dict[str, float], extremes: Extremes) -> str:
-    """Return the remedy for hard spheres that meet too often in a step, or sink."""
-    speed = math.hypot(*(row.get(f"sigma_{axis}", 0.0) for axis in "xyz"))
-    G = scenario.physics.G if scenario.has_gravity else 0.0
-    steps_in_unit_time = [
-        _LEAST_CUT * row["collision_rate"],
-        speed / (_RADII_A_STEP * extremes.least_radius),
-        math.sqrt(G * extremes.most_compact) / _FREE_FALLS_A_STEP,
-        DEFAULT_STEPS_PER_ORBIT / (scenario.period or math.inf),
-    ]
-    return shortened(scenario, max(_LEAST_CUT, *(rate * scenario.dt for rate in steps_in_unit_time)))
+def for_contacts(scenario: Scenario, row: dict[str, float], longest: float) -> str:
+    """Return the remedy for hard spheres that meet too often in a step, or sink. The pace would take `longest`."""
+    return shortened(scenario, max(scenario.dt / longest, row["collision_rate"] * scenario.dt / _IMPACTS_AIMED_AT))
 
 
-def for_energy(scenario: Scenario, row: dict[str, float], error: float, extremes: Extremes) -> str:
-    """Return the remedy for an error in the energy, which grows with time unless the integrator is symplectic."""
+def for_energy(scenario: Scenario, row: dict[str, float], error: float, longest: float, passage: float) -> str:
+    """Return the remedy for an error in the energy, which grows with time unless the integrator is symplectic.
+
+    An orbit that has come apart no longer shows its pericentre, so the briefest `passage` is that of the first state.
+    """
     scheme, end = scenario.scheme, scenario.end
     if not scheme.is_symplectic and end is not None:
         error *= end.step / max(row["step"], 1)
     by_order = (error / _ENERGY_ERROR_AIMED_AT) ** (1 / scheme.order)
-    by_passage = 0.0 if scenario.time.tolerance else scenario.dt / (_PASSAGES_A_STEP * extremes.briefest_passage)
-    return shortened(scenario, max(_LEAST_CUT, by_order, by_passage))
+    by_state = scenario.dt / min(longest, _PASSAGES_A_STEP * passage)
+    return shortened(
+        scenario, by_order if scenario.time.tolerance or scenario.time.adaptive else max(by_order, by_state)
+    )
 
 
 def shortened(scenario: Scenario, cut: float) -> str:
     """Return the settings, in the keys that the scenario uses, for a step at least `cut` times shorter."""
-    time, cut = scenario.time, min(cut, 1e12)
+    time, cut = scenario.time, min(max(cut, _LEAST_CUT), 1e12)
+    if time.adaptive:
+        return f"set time.refinement to {min(1 / rounded_down(1 / (cut * (time.refinement or 1))), 1000):.0f}"
     if time.dt:
-        remedy = f"lower time.dt to {_round_below(time.dt / cut):g}"
+        remedy = f"lower time.dt to {rounded_down(time.dt / cut):g}"
     else:
-        steps = (time.steps_per_orbit or DEFAULT_STEPS_PER_ORBIT) * cut
-        remedy = f"raise time.steps_per_orbit to {1 / _round_below(1 / steps):.0f}"
-    # A variable step goes as the square root of the tolerance.
-    return remedy + (f" and set time.tolerance to {_round_below(time.tolerance / cut**2):g}" if time.tolerance else "")
+        remedy = f"raise time.steps_per_orbit to {1 / rounded_down(1 / ((time.steps_per_orbit or 1) * cut)):.0f}"
+    if time.tolerance:  # A variable step goes as the square root of the tolerance.
+        return f"{remedy} and set time.tolerance to {rounded_down(time.tolerance / cut**2):g}"
+    return f"{remedy}, or set time.adaptive = true"
 
 
-def _round_below(value: float) -> float:
+def rounded_down(value: float) -> float:
     """Return the nearest number at or below a value that is 1, 2 or 5 times a power of ten."""
     power = 10.0 ** math.floor(math.log10(value) + 1e-9)
     return power * max(digit for digit in (1, 2, 5) if digit * power <= value * (1 + 1e-8))

@@ -1,6 +1,7 @@
 """The watchdog says what a ring dynamicist would notice in a run's figures, and how to mend it."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 
 from ringsim_mpi.diagnostics import step_advice
 from ringsim_mpi.diagnostics.patch import PatchFigures
@@ -10,16 +11,22 @@ from ringsim_mpi.scenario.schema import Scenario
 _WAKES_FROM_HILL_RATIO = 0.55
 _FEWEST_TOOMRE_WAVELENGTHS = 3.0
 _MOST_IMPACTS_A_STEP = 1.0
-_DEEPEST_OVERLAP, _NEARLY_COINCIDENT = 0.5, 1.5
+_DEEPEST_OVERLAP = 0.5
 _MOST_SUNKEN = 0.01
 _MOST_ENERGY_ERROR = 0.1
 
 
 class Watchdog:
-    """A watchdog gives each kind of warning once."""
+    """A watchdog gives each kind of warning once, if it `speaks`. All ranks must hand it the same rows.
 
-    def __init__(self, scenario: Scenario, extremes: step_advice.Extremes) -> None:
-        self._scenario, self._extremes, self._given = scenario, extremes, set[str]()
+    `longest_step(time)` is the step that the program would choose, and `passage` the briefest one of a pericentre.
+    """
+
+    def __init__(
+        self, scenario: Scenario, longest_step: Callable[[float], float], passage: float = math.inf, speaks: bool = True
+    ) -> None:
+        self._scenario, self._longest_step, self._speaks, self._given = scenario, longest_step, speaks, set[str]()
+        self._passage = passage
 
     def read_patch(self, patch: PatchFigures) -> None:
         (width, length), narrowest = self._scenario.box.size or [0, 0], 1 - (self._scenario.box.nonlinearity or 0.0)
@@ -36,16 +43,18 @@ class Watchdog:
         self, row: dict[str, float], energy_error: float = 0.0, sunken_share: float = 0.0, has_crushed: bool = False
     ) -> None:
         for code, message in (*self._of_losses(row, energy_error), *self._of_contacts(row, sunken_share, has_crushed)):
-            if code not in self._given:
-                self._given.add(code)
+            if code not in self._given and self._speaks:
                 warn(code, message)
+            self._given.add(code)
 
     def _of_losses(self, row: dict[str, float], energy_error: float) -> Iterator[tuple[str, str]]:
         if escaped := int(row.get("escaped", 0)):
             yield "escaped", f"by step {row['step']}, {escaped:,} particle{'s' * (escaped > 1)} had left the open box"
-        if energy_error > _MOST_ENERGY_ERROR:
+        if energy_error > _MOST_ENERGY_ERROR and "energy" not in self._given:
             change = f"by step {row['step']}, the energy had changed by over {_MOST_ENERGY_ERROR:.0%}"
-            shorten = step_advice.for_energy(self._scenario, row, energy_error, self._extremes)
+            shorten = step_advice.for_energy(
+                self._scenario, row, energy_error, self._longest_step(row["time"]), self._passage
+            )
             apart = f"{shorten}, or if bodies pass close, keep them apart with gravity.softening or"
             if self._scenario.contacts.collides:
                 yield "energy", f"{change}, beyond what contacts dissipated: {apart} larger radii"
@@ -54,24 +63,28 @@ class Watchdog:
 
     def _of_contacts(self, row: dict[str, float], sunken_share: float, has_crushed: bool) -> Iterator[tuple[str, str]]:
         scenario, model, overlap = self._scenario, self._scenario.contacts, row.get("max_overlap", 0.0)
-        if model.has_springs and overlap > 3 * scenario.collisions.overlap:
+        if model.has_springs and overlap > 3 * scenario.collisions.overlap and not scenario.collisions.stiffen:
             depth = f"{overlap:.1%} of a radius"
             yield "overlap", f"soft spheres overlap by up to {depth}: raise collisions.impact_speed to stiffen them"
-        if not (model.sinks or model.bears_loads):
-            return
-        shorten = step_advice.for_contacts(scenario, row, self._extremes)
-        if (impacts := row["collision_rate"] * scenario.dt) > _MOST_IMPACTS_A_STEP:
-            rate = f"{impacts:.2g} impacts a particle"
-            yield "long-step", f"the step is too long for the collision rate, at {rate}: {shorten}"
+        for code, fault in self._faults_of_hard_spheres(row, sunken_share, has_crushed):
+            if code not in self._given:
+                yield code, f"{fault} {step_advice.for_contacts(scenario, row, self._longest_step(row['time']))}"
+
+    def _faults_of_hard_spheres(
+        self, row: dict[str, float], sunken_share: float, has_crushed: bool
+    ) -> Iterator[tuple[str, str]]:
+        """Yield each fault with the start of its remedy. An adaptive run mends those of its step by itself."""
+        scenario, model, overlap = self._scenario, self._scenario.contacts, row.get("max_overlap", 0.0)
         if has_crushed:
             crushed = "lasting contacts cannot hold a small grain between far heavier bodies, and it is crushed"
-            yield "crushed", f"{crushed}: keep sizes within 20 to 1, or {shorten}"
-        if sunken_share > _MOST_SUNKEN:
-            yield "overlap", f"lasting contacts cannot bear their load, and many spheres sink: {shorten}"
+            yield "crushed", f"{crushed}: keep sizes within 20 to 1, or"
         if model.sinks and overlap > _DEEPEST_OVERLAP:
             # Under their own weight, plain hard spheres go on sinking at any step that one could afford.
-            remedy = f"set collisions.lasting = true{' and' if scenario.has_gravity else ', or'} {shorten}"
+            remedy = f"set collisions.lasting = true{' and' if scenario.has_gravity else ', or'}"
             yield "overlap", f"hard spheres sink into each other, by up to {overlap:.0%} of a radius: {remedy}"
-        if model.sinks and overlap > _NEARLY_COINCIDENT and scenario.has_gravity and not scenario.gravity.softening:
-            sunk = "hard spheres have sunk nearly to each other's centres, where their gravity can fling them apart"
-            yield "flung", f"{sunk}: set gravity.softening to about a tenth of a radius"
+        if scenario.time.adaptive or not (model.sinks or model.bears_loads):
+            return
+        if (impacts := row["collision_rate"] * scenario.dt) > _MOST_IMPACTS_A_STEP:
+            yield "long-step", f"the step is too long for the collision rate, at {impacts:.2g} impacts a particle:"
+        if sunken_share > _MOST_SUNKEN:
+            yield "overlap", "lasting contacts cannot bear their load, and many spheres sink:"

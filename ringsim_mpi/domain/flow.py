@@ -95,7 +95,7 @@ class Orbits(NamedTuple):
 
 
 class Stream(NamedTuple):
-    """A pile and its fragments share one velocity, and fall together toward any central body."""
+    """Anything but a ring is taken to share one velocity, and to fall together toward any central body."""
 
     common: Triple
     mu: float

@@ -70,7 +70,7 @@ def disc(settings: Disc, around: Surroundings) -> Drawn:
         exponent=settings.surface_exponent - 1,
         last=max(count - 1, 1),
         eccentricity=settings.eccentricity,
-        inclination=math.radians(settings.inclination),
+        inclination=math.radians(settings.inclination or 0.0),
         sizes=sizes,
     )
     return Drawn(recipe, around.seed, count, settings.test)

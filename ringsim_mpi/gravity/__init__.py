@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from ringsim_mpi.gravity.direct import DirectGravity
-from ringsim_mpi.gravity.tree import TreeGravity
+from ringsim_mpi.gravity.tree import MutualTreeGravity, TreeGravity
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.settings.sections import Gravity
 from ringsim_mpi.tree.space import Space
@@ -17,3 +17,7 @@ class Method(Protocol):
 
 METHODS: dict[str, Callable[[Gravity, float, Space], Method]] = {"tree": TreeGravity, "direct": DirectGravity}
 """Each method is made from its settings, G and the space."""
+
+
+def method_of(settings: Gravity) -> Callable[[Gravity, float, Space], Method]:
+    return MutualTreeGravity if settings.method == "tree" and settings.mutual else METHODS[settings.method]

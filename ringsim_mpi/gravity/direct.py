@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ringsim_mpi.gravity.multipoles import SMALLEST_SOFTENING2, add_monopole, add_pull_and_jerk, inverse_distance
-from ringsim_mpi.kernels import Floats, Ints, kernel
-from ringsim_mpi.kernels.simd import LANES
-from ringsim_mpi.kernels.triples import add, difference, load_triple, store_triple, triple
+from ringsim_mpi.kernels import Floats, Ints, exact_sum, kernel
+from ringsim_mpi.kernels.exact_sum import accumulate
+from ringsim_mpi.kernels.simd import LANES, first_lanes, like, load, total, where
+from ringsim_mpi.kernels.triples import ZERO, add, difference, load_triple, store_triple, triple, where_triple
 from ringsim_mpi.parallel.team import share
 from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.settings.sections import Gravity
@@ -35,6 +36,17 @@ class DirectGravity:
         for sources in self._sources(rows, _VELOCITY):
             arguments = store.bodies, store.count, sources, shifts, self._softening2, store.acceleration
             self._forest.team.run(_add_pulls, *arguments, items=store.count * len(sources))
+
+    def set_pull_on(self, rows: Ints) -> None:
+        """Give a few rows of each rank the exact pull of all sources, with no images."""
+        forest, store = self._forest, self._forest.store
+        everyones = forest.comm.allgather(store.bodies.position[:, rows].T)
+        targets, first = np.ascontiguousarray(np.concatenate(everyones)), sum(map(len, everyones[: forest.comm.rank]))
+        sums = exact_sum.accumulators(forest.team.size, 3 * len(targets))
+        arguments = forest.layout.first_row, store.sources, targets, self._softening2, sums
+        forest.team.run(_sum_pulls_on, *arguments, items=store.count * len(targets))
+        own = forest.comm.sum(sums.sum(axis=0))[3 * first : 3 * (first + len(rows))]
+        store.acceleration[:, rows] = self._G * np.reshape(exact_sum.values_of(own), (-1, 3)).T
 
     def add_with_jerk(self, time: float, acceleration: Floats, jerk: Floats) -> None:
         store, shifts = self._forest.store, self._box.image_shifts(time)
@@ -80,6 +92,24 @@ def _add_pulls(
                 image = add(apart, triple(shift))
                 pull = add_monopole(pull, image, source[_GM], inverse_distance(image, softening2, False))
         store_triple(acceleration, start, pull)
+
+
+@kernel
+def _sum_pulls_on(
+    worker: int, workers: int, first_row: Ints, bodies: Bodies, targets: Floats, softening2: float, sums: Ints
+) -> None:
+    """Each root box is summed in tree order, and the root boxes' sums are added exactly."""
+    zero = like(bodies.mass, 0.0)
+    for box in range(*share(len(first_row) - 1, worker, workers)):
+        for k in range(len(targets) * (first_row[box] < first_row[box + 1])):
+            pull = zero, zero, zero
+            for start in range(first_row[box], first_row[box + 1], LANES):
+                own = first_lanes(first_row[box + 1] - start)
+                apart = where_triple(own, difference(load_triple(bodies.position, start), triple(targets[k])), ZERO)
+                mass = where(own, load(bodies.mass, start), 0.0)
+                pull = add_monopole(pull, apart, mass, inverse_distance(apart, softening2, False))
+            for axis in range(3):
+                accumulate(sums[worker, 3 * k + axis], total(pull[axis]))
 
 
 @kernel

@@ -46,6 +46,14 @@ class _Batch(NamedTuple):
 
 
 @inline
+def extent_of(sources: Sources) -> float:
+    """Return a bound on the distance from any source to any target."""
+    half = middle_and_half(sources.cells[0])[1]
+    corner = sources.shifts[0]
+    return float(2.0 * (np.sqrt(dot(half, half)) + abs(corner[0]) + abs(corner[1]) + abs(corner[2])))
+
+
+@inline
 def add_near_pull(
     sources: Sources, cells: Ints, leaves: Ints, group: Record, finest: float, extent: float, acceleration: Floats
 ) -> None:

@@ -10,36 +10,51 @@ T those of mρ⁴ n and mρ⁴ nnn. What is left out is of third order in extent
 
 import numpy as np
 
-from ringsim_mpi.gravity.multipoles import add_quadrupole, apply_moment, inverse_distance
+from ringsim_mpi.gravity.multipoles import Moment, add_quadrupole, apply_moment, inverse_distance
 from ringsim_mpi.gravity.sources import Sources, cell_of, centre_of
 from ringsim_mpi.kernels import Floats, Ints, Record, inline, subroutine, unsigned
 from ringsim_mpi.kernels.intrinsics import stack_array, stack_matrix
 from ringsim_mpi.kernels.simd import LANES, Lanes, fma, load, store, total
-from ringsim_mpi.kernels.triples import Triple, add, add_scaled, add_to_columns, difference, dot, load_triple, scaled
+from ringsim_mpi.kernels.triples import (
+    Triple,
+    add,
+    add_scaled,
+    add_to_columns,
+    difference,
+    dot,
+    load_triple,
+    scaled,
+    triple,
+)
 
 # Where each tensor starts among the series' terms. Symmetric ones list their indices in ascending order.
-_A, _S, _N, _V, _T, _TERMS = 0, 3, 4, 10, 13, 23
+_A, _S, _N, _V, _T, TERMS = 0, 3, 4, 10, 13, 23
 _BATCH = 16 * LANES
 
 
 @subroutine
 def add_far_pull(sources: Sources, entries: Ints, target: Record, centre: Triple, acceleration: Floats) -> None:
+    series = stack_array(np.float64, TERMS)
+    sum_series(sources, entries, centre, series)
+    for start in range(target.start, target.start + target.count, LANES):
+        offset = difference(load_triple(sources.position, start), centre)
+        pull = add(linear_part(series, offset), quadratic_part(series, offset))
+        add_to_columns(acceleration, start, target.start + target.count - start, pull)
+
+
+@inline
+def sum_series(sources: Sources, entries: Ints, centre: Triple, series: Floats) -> None:
     apart, mass = stack_matrix(np.float64, 3, _BATCH), stack_array(np.float64, _BATCH)
-    moment, sums = stack_matrix(np.float64, 6, _BATCH), stack_matrix(np.float64, _TERMS, LANES)
-    for term in range(_TERMS):
+    moment, sums = stack_matrix(np.float64, 6, _BATCH), stack_matrix(np.float64, TERMS, LANES)
+    for term in range(TERMS):
         store(sums[term], 0, 0.0)
     for first in range(0, len(entries), _BATCH):
         batch = entries[first : first + _BATCH]
         _copy_cells(sources, batch, centre, apart, mass, moment)
         for start in range(0, len(batch), LANES):
             _add_terms(sources, apart, mass, moment, start, sums)
-
-    series = stack_array(np.float64, _TERMS)
-    for term in range(_TERMS):
+    for term in range(TERMS):
         series[term] = sources.G * total(load(sums[term], 0))
-    for start in range(target.start, target.start + target.count, LANES):
-        offset = difference(load_triple(sources.position, start), centre)
-        add_to_columns(acceleration, start, target.start + target.count - start, _evaluate(series, offset))
 
 
 @inline
@@ -89,19 +104,26 @@ def _add_term(sums: Floats, term: int, a: Lanes, b: Lanes) -> None:
 
 
 @inline
-def _evaluate(series: Floats, u: Triple) -> Triple:
-    n, t = series[_N:], series[_T:]
-    xxx, xxy, xxz, xyy, xyz, xzz, yyy, yyz, yzz, zzz = t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7], t[8], t[9]
-    v = series[_V], series[_V + 1], series[_V + 2]
-    t_u = (
-        dot((xxx, xxy, xxz), u),
-        dot((xxy, xyy, xyz), u),
-        dot((xxz, xyz, xzz), u),
-        dot((xyy, yyy, yyz), u),
-        dot((xyz, yyz, yzz), u),
-        dot((xzz, yzz, zzz), u),
+def linear_part(series: Floats, u: Triple) -> Triple:
+    n = series[_N:]
+    pull = add_scaled(triple(series[_A:]), apply_moment((n[0], n[1], n[2], n[3], n[4], n[5]), u), 3.0)
+    return add_scaled(pull, u, -series[_S])
+
+
+@inline
+def quadratic_part(series: Floats, u: Triple) -> Triple:
+    x, y, z = u
+    return mean_quadratic_part(series, (x * x, x * y, x * z, y * y, y * z, z * z))
+
+
+@inline
+def mean_quadratic_part(series: Floats, square: Moment) -> Triple:
+    """Return the terms in uu, given that product or its mean over some targets."""
+    t, v, (xx, xy, xz, yy, yz, zz) = series[_T:], triple(series[_V:]), square
+    along, across = (xx, yy, zz), scaled((xy, xz, yz), 2.0)
+    t_uu = (
+        dot((t[0], t[3], t[5]), along) + dot((t[1], t[2], t[4]), across),
+        dot((t[1], t[6], t[8]), along) + dot((t[3], t[4], t[7]), across),
+        dot((t[2], t[7], t[9]), along) + dot((t[4], t[5], t[8]), across),
     )
-    pull = add((series[_A], series[_A + 1], series[_A + 2]), scaled(apply_moment(t_u, u), 7.5))
-    pull = add_scaled(pull, apply_moment((n[0], n[1], n[2], n[3], n[4], n[5]), u), 3.0)
-    pull = add_scaled(pull, u, fma(-3.0, dot(v, u), -series[_S]))
-    return add_scaled(pull, v, -1.5 * dot(u, u))
+    return add_scaled(add_scaled(scaled(t_uu, 7.5), apply_moment(square, v), -3.0), v, -1.5 * (xx + yy + zz))

@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.gravity import walk
+from ringsim_mpi.gravity import mutual, walk
 from ringsim_mpi.gravity.clumps import ClumpRule
 from ringsim_mpi.gravity.direct import DirectGravity
 from ringsim_mpi.gravity.dominant import dominant_rows
 from ringsim_mpi.gravity.multipoles import SMALLEST_SOFTENING2
+from ringsim_mpi.gravity.net_force import cancel_net_force
 from ringsim_mpi.gravity.sources import Sources
 from ringsim_mpi.kernels import Floats, Record, method
 from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.particles.passes import exact_totals
+from ringsim_mpi.particles.store import NO_ROWS
 from ringsim_mpi.settings.sections import Gravity
 from ringsim_mpi.tree.cells import LEAF_SIZE
 from ringsim_mpi.tree.space import Space
@@ -39,6 +42,13 @@ _CLEARANCE = 0.35
 whole, so the pull of one at the cell's rim stays of the order of the cell's (after Salmon & Warren 1994)."""
 _ROUGH_ANGLE = 0.4
 """From this opening angle up, the multipoles err more than an unrefined reciprocal square root does."""
+_MOST_CORRECTION = 0.04
+"""At an angle of 1, taking out the net force may change a pull by this share."""
+_MUTUAL_ANGLE = 1.3
+"""The mutual walk measures cells to their boxes' corners, so its own angle may be this many times `opening_angle`."""
+_LIGHT = 0.01
+"""Cells with well under this share of the mass have that whole angle."""
+_ROWS_A_CUT = 64
 
 
 class OpeningAngle(NamedTuple):
@@ -72,7 +82,8 @@ class OpeningAngle(NamedTuple):
 class TreeGravity:
     def __init__(self, settings: Gravity, G: float, space: Space) -> None:
         self._box, self._forest, self._settings, self._G = space.box, space.forest, settings, G
-        tuning, angle = _QUADRUPOLES if settings.quadrupole else _MONOPOLES, settings.opening_angle
+        self._space = space
+        tuning, angle = _QUADRUPOLES if settings.quadrupole or settings.mutual else _MONOPOLES, settings.opening_angle
         per_angle = 1 / angle if angle > 1e-6 else math.inf
         self._walk = walk.Walk(tuning.group_size, (per_angle / tuning.series_angle) ** 2)
         self._rule = OpeningAngle(angle, tuning.size_weight, tuning.large_weight)
@@ -82,33 +93,70 @@ class TreeGravity:
 
     def accelerations(self, time: float) -> Floats:
         forest, store, shifts = self._forest, self._forest.store, self._box.image_shifts(time)
-        forest.weigh(self._rule)
+        self._weigh()
         dominant = dominant_rows(forest.cells[0], store.sources.mass[: store.count], len(shifts), forest.comm)
-        if dominant is None:
-            return self._walk_tree(shifts)
-        with store.weightless(dominant):
-            forest.weigh(self._rule)
-            acceleration = self._walk_tree(shifts)
-        self._direct.add_pull_of(dominant, time)
-        return acceleration
+        is_isolated = not (any(self._box.periods) or self._space.roles.has_ring)
+        with store.weightless(NO_ROWS if dominant is None else dominant):
+            if dominant is not None:
+                self._weigh()
+            self._walk_tree(shifts)
+            if is_isolated and self._settings.opening_angle:
+                cancel_net_force(forest, _MOST_CORRECTION * self._settings.opening_angle**2, store.acceleration)
+            if is_isolated and dominant is not None:
+                self._direct.set_pull_on(dominant)
+        if dominant is not None:
+            self._direct.add_pull_of(dominant, time)
+        return store.acceleration
 
-    def _walk_tree(self, shifts: Floats) -> Floats:
-        forest, settings, store, team = self._forest, self._settings, self._forest.store, self._forest.team
+    def _weigh(self) -> None:
+        self._forest.weigh(self._rule)
+
+    def _walk_tree(self, shifts: Floats) -> None:
+        forest, store, team = self._forest, self._forest.store, self._forest.team
         forest.fetch_essential_trees(shifts)
-        sources = Sources(
-            cells=forest.cells,
+        sources, (blocks, _) = self._sources(shifts), forest.blocks(walk.BLOCK_SIZE)
+        lists = self._lists.fit(len(shifts))
+        while not all(team.run(walk.walk_blocks, team.queue(), blocks, sources, self._walk, lists, store.acceleration)):
+            lists = self._lists.fit(2 * lists.shape[-1])
+
+    def _sources(self, shifts: Floats) -> Sources:
+        settings, store = self._settings, self._forest.store
+        return Sources(
+            cells=self._forest.cells,
             position=store.bodies.position,
             mass=store.sources.mass,
             shifts=shifts,
             G=self._G,
             softening2=max(settings.softening**2, SMALLEST_SOFTENING2),
-            quadrupole=settings.quadrupole,
+            quadrupole=bool(settings.quadrupole or settings.mutual),
             clump_rule=self._clump_rule,
             mixed=settings.precision == "mixed",
-            rough=settings.opening_angle >= _ROUGH_ANGLE,
+            rough=settings.opening_angle >= _ROUGH_ANGLE and not settings.mutual,
         )
-        blocks, _ = forest.blocks(walk.BLOCK_SIZE)
-        lists = self._lists.fit(len(shifts))
-        while not all(team.run(walk.walk_blocks, team.queue(), blocks, sources, self._walk, lists, store.acceleration)):
-            lists = self._lists.fit(2 * lists.shape[-1])
-        return store.acceleration
+
+
+class MutualTreeGravity(TreeGravity):
+    """The box must have no images."""
+
+    def __init__(self, settings: Gravity, G: float, space: Space) -> None:
+        super().__init__(settings, G, space)
+        self._lists = Buffer(np.int64, space.team.size, mutual.LISTS)
+
+    def _weigh(self) -> None:
+        store = self._forest.store
+        mass = exact_totals(self._forest.comm, store.sources.mass[: store.count])[0]
+        self._angle = mutual.MutualAngle(min(_MUTUAL_ANGLE * self._settings.opening_angle, 1.0), _LIGHT * mass)
+        self._forest.weigh(self._angle)
+
+    def _walk_tree(self, shifts: Floats) -> None:
+        forest, store, team, top = self._forest, self._forest.store, self._forest.team, self._forest.top
+        if forest.comm.size > 1:
+            leaves = forest.cells, forest.layout.first_cell[-1], top.root_boxes, len(top.child)
+            reach = forest.comm.max(np.array([mutual.longest_leaf_reach(self._angle, *leaves)]))[0]
+            forest.fetch_essential_trees(shifts, mutual.OPENING_REACHES * reach)
+        top_rows = np.empty((len(top.child), 3), np.int64)
+        mutual.list_own_rows(top, forest.cells, top_rows)
+        starts = forest.cells["start"][forest.blocks(_ROWS_A_CUT)[0]] if team.size > 1 else [0]
+        arguments = np.append(starts, store.count).astype(np.int64), top_rows, self._sources(shifts), self._angle
+        while not all(team.run(mutual.walk_pairs, *arguments, self._lists.array, store.acceleration)):
+            self._lists.double()

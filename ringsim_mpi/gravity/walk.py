@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ringsim_mpi.domain.root_grid import MAX_DEPTH
-from ringsim_mpi.gravity.near import add_near_pull
+from ringsim_mpi.gravity.near import add_near_pull, extent_of
 from ringsim_mpi.gravity.series import add_far_pull
 from ringsim_mpi.gravity.sources import Sources, cell_of, centre_of, root_entry, sibling_entry
 from ringsim_mpi.kernels import Floats, Ints, Record, inline, kernel, unsigned
@@ -54,7 +54,7 @@ def walk_blocks(
     lists, cells = all_lists[worker], sources.cells
     pending, levels = stack_array(np.int64, MAX_DEPTH), stack_array(np.int64, MAX_DEPTH)
     inherited = stack_array(np.int64, _LEVELS)
-    extent = _extent(sources)
+    extent = extent_of(sources)
     inherited[0] = len(sources.shifts) if cells[0].mass > 0.0 else 0
     for image in range(inherited[0]):
         lists[0, image] = root_entry(image)
@@ -88,14 +88,6 @@ def walk_blocks(
             levels[top] = levels[top + 1] = level + 1
             top += 2
     return True
-
-
-@inline
-def _extent(sources: Sources) -> float:
-    """Return a bound on the distance from any source to any target."""
-    half = middle_and_half(sources.cells[0])[1]
-    corner = sources.shifts[0]
-    return 2.0 * (math.sqrt(dot(half, half)) + abs(corner[0]) + abs(corner[1]) + abs(corner[2]))
 
 
 @inline

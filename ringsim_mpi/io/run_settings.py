@@ -21,9 +21,10 @@ from ringsim_mpi.io.atomic import write_atomically
 from ringsim_mpi.io.ownership import is_ours, sealed
 from ringsim_mpi.io.run_directory import RunDirectory
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
-from ringsim_mpi.scenario.files import PATH_KEYS, parse_scenario, read_text
+from ringsim_mpi.io.upgrades import stored_scenario
+from ringsim_mpi.scenario.files import PATH_KEYS, parse_scenario, read_scenario, read_text
 from ringsim_mpi.scenario.overrides import flattened
-from ringsim_mpi.scenario.schema import LENGTH_KEYS, Scenario, differences, spelled_out
+from ringsim_mpi.scenario.schema import LENGTH_KEYS, Scenario, as_given, differences, spelled_out
 
 _BYTES_DIGESTED = 2**24
 
@@ -38,6 +39,15 @@ def length_of(scenario: Scenario) -> dict[str, Any]:
     return {"time": scenario.time.model_dump(include=LENGTH_KEYS)}
 
 
+def stored_in(directory: RunDirectory) -> Scenario:
+    """Return the settings in `scenario.toml`, which an earlier release may have written."""
+    settings = read_scenario(directory.scenario)
+    try:
+        return stored_scenario(settings)
+    except InputError as error:
+        raise InputError(f"{directory.scenario}: {error}") from None
+
+
 def may_replace(directory: RunDirectory) -> bool:
     """Tell whether `scenario.toml` is absent or ours. One from before files were sealed matches a snapshot's."""
     path = directory.scenario
@@ -48,7 +58,7 @@ def may_replace(directory: RunDirectory) -> bool:
     with contextlib.suppress(OSError, ValueError):
         text, snapshots = path.read_bytes().decode(), list(directory.snapshots().values())
         if snapshots and text == tomli_w.dumps(tomllib.loads(text)):
-            return Scenario.load(path) == SnapshotFile(snapshots[-1]).header.scenario
+            return stored_in(directory) == SnapshotFile(snapshots[-1]).header.scenario
     return False
 
 
@@ -65,14 +75,14 @@ def last_run_with(directory: RunDirectory) -> Scenario | None:
     """Return the last job's settings, or None if `scenario.toml` was edited or lost and only snapshots know them."""
     if record := _read_record(directory):
         return record.scenario
-    return Scenario.load(directory.scenario) if is_ours(directory.scenario) else None
+    return stored_in(directory) if is_ours(directory.scenario) else None
 
 
 def wanted(directory: RunDirectory, overrides: dict[str, Any]) -> Scenario | None:
     """Return the last job's settings with the user's edits and then `overrides`, or None if only snapshots know."""
     path, record = directory.scenario, _read_record(directory)
     if record is None:
-        return Scenario.load(path, overrides) if path.exists() else None
+        return stored_in(directory).replace(overrides) if path.exists() else None
     if not path.exists() or (text := _users_text(directory)) == record.users_text:
         return record.scenario.replace(overrides)
     before, now = {}, dict(flattened(parse_scenario(text, path)))
@@ -95,7 +105,7 @@ def save_request(directory: RunDirectory, scenario: Scenario) -> None:
 def require_same_request(directory: RunDirectory, scenario: Scenario, functions: Collection[str]) -> None:
     """Refuse a request for another run than the one that is there. `functions` are the names of a script's own.
 
-    The scenario may be the one that the run was asked for with, or the one that set-up made of that.
+    Each key may be as the run was asked for with, or as set-up has chosen it.
     """
     known, header, request = [last_run_with(directory)], None, ""
     with contextlib.suppress(InputError):
@@ -104,13 +114,10 @@ def require_same_request(directory: RunDirectory, scenario: Scenario, functions:
     if snapshots := list(directory.snapshots().values()):
         with contextlib.suppress(InputError):
             known.append((header := SnapshotFile(snapshots[-1]).header).scenario)
-    holds, changes = (
-        f"{directory.path} holds a run",
-        [differences(each, spelled_out(scenario)) for each in known if each],
-    )
-    if changes and all(changes):
+    holds, forms = f"{directory.path} holds a run", [form for each in known if each for form in (each, as_given(each))]
+    if forms and (changed := set.intersection(*(set(differences(form, spelled_out(scenario))) for form in forms))):
         raise InputError(
-            f"{holds} with another {min(changes, key=len)[0]}. Only the length, [output] and box.rebalance_every can "
+            f"{holds} with another {min(changed)}. Only the length, [output] and box.rebalance_every can "
             "change: choose another output"
         )
     for key, note in _source_notes(scenario).items():
@@ -146,7 +153,7 @@ def _read_record(directory: RunDirectory) -> _Record | None:
     path = directory.settings_record
     try:
         record = json.loads(path.read_bytes())
-        return _Record(Scenario.from_dict(record["scenario"]), record["users_text"])
+        return _Record(stored_scenario(record["scenario"]), record["users_text"])
     except FileNotFoundError:
         return None
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:

@@ -25,6 +25,7 @@ from ringsim_mpi.io.snapshot_format import (
     Header,
     header_checksum,
 )
+from ringsim_mpi.io.upgrades import stored_scenario
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles, concatenate
@@ -82,7 +83,7 @@ class SnapshotFile:
             texts = [bytes(own[name]) for name in ("Scenario", "State", "Checksums")]
             if header_checksum(step, time, self.rows, *texts) != bytes(own["HeaderChecksum"]):
                 raise DamagedSnapshotError(f"{path} is damaged: its header fails its checksum")
-        self.header = Header(Scenario.from_dict(tomllib.loads(texts[0].decode())), step, time, json.loads(texts[1]))
+        self.header = Header(stored_scenario(tomllib.loads(texts[0].decode())), step, time, json.loads(texts[1]))
         self._stored: dict[str, int] = json.loads(texts[2])
         self._found: dict[str, int] = {}
         self._share = 0, 1

@@ -1,14 +1,31 @@
-"""Earlier releases saved contact history in two forms of their own. This module turns both into today's.
+"""This module turns what earlier releases stored into today's form: their settings, and their contact history."""
 
-Lasting contacts named a partner by the last 23 bits of its id. A larger id cannot be recovered, so such a contact
-starts the next step with no first guess, as a new one does.
-"""
+from typing import Any
 
 import numpy as np
 
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.neighbours.history import KISSING_NUMBER, block_name
+from ringsim_mpi.scenario.overrides import flattened
+from ringsim_mpi.scenario.schema import Scenario
 
+_FORMER_DEFAULTS = {
+    "time.adaptive": False,
+    "gravity.every": 1,
+    "gravity.mutual": False,
+    "collisions.lasting": False,
+    "collisions.detection": "overlap",
+    "collisions.damping": "constant",
+    "collisions.stiffen": False,
+}
+"""A run from before `time.adaptive` goes on with these, where it does not name the key."""
+_LIKELY_CHOICES = {
+    "time.steps_per_orbit": 1000.0,
+    "collisions.restitution": "bridges",
+    "particles.inclination": 0.0,
+    "moonlet.fixed": False,
+}
+_MOST_TYPED_DIGITS = 12
 _RENAMED = {
     "contact_pushes": block_name("normal_force", 0, 0),
     **{f"contact_grips_{axis}": block_name("tangential_force", k, 0) for k, axis in enumerate("xyz")},
@@ -16,8 +33,35 @@ _RENAMED = {
 }
 
 
+def stored_scenario(settings: dict[str, Any]) -> Scenario:
+    """Return the resolved scenario that a run has stored.
+
+    Earlier releases did not note what they had chosen. A key counts as chosen if it has their default, and an impact
+    speed if it has more digits than anyone types.
+    """
+    keys = dict(flattened(settings))
+    if "time.adaptive" in keys:
+        return Scenario.from_dict(keys)
+    keys = _FORMER_DEFAULTS | keys
+    likely = _FORMER_DEFAULTS | _LIKELY_CHOICES | {"physics.omega_z": keys.get("physics.omega")}
+    likely["gravity.far_field"] = keys.get("gravity.far_field")
+    if len(repr(speed := keys.get("collisions.impact_speed"))) > _MOST_TYPED_DIGITS:
+        likely["collisions.impact_speed"] = speed
+    if keys.get("time.steps_per_orbit") == 2000:  # As in a study's run at half the step.
+        keys["time.refinement"], likely["time.steps_per_orbit"] = 2, 2000
+    if keys.get("particles.generator") != "disc":
+        del likely["particles.inclination"]
+    return Scenario.from_dict(
+        keys | {f"chosen.{key}": value for key, value in likely.items() if keys.get(key) == value}
+    )
+
+
 def upgraded_blocks(saved: dict[str, Floats]) -> dict[str, Floats]:
-    """Return a snapshot's blocks, each of shape (n, 3), under today's names and in today's layout."""
+    """Return a snapshot's blocks, each of shape (n, 3), under today's names and in today's layout.
+
+    Lasting contacts once named a partner by the last 23 bits of its id. A larger id cannot be recovered, so such a
+    contact starts the next step with no first guess, as a new one does.
+    """
     blocks = {_RENAMED.get(name, name): block for name, block in saved.items()}
     if "contact_partners" in blocks:
         partners = blocks.pop("contact_partners").view(np.float32).astype(np.int64).view(np.float64)

@@ -10,7 +10,7 @@ from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.kernels import Floats, Ints, kernel
 from ringsim_mpi.kernels.bits import lowest_bit
 from ringsim_mpi.kernels.buffers import Buffer
-from ringsim_mpi.kernels.simd import LANES, first_lanes, load, sqrt, store
+from ringsim_mpi.kernels.simd import LANES, first_lanes, load, maximum, sqrt, store
 from ringsim_mpi.kernels.triples import dot, load_triple
 from ringsim_mpi.neighbours.adjacency import Adjacency, AsFound
 from ringsim_mpi.neighbours.geometry import overlap_share, relative_motion, time_since_contact
@@ -32,6 +32,8 @@ class _Path(NamedTuple):
     dt: float
     skin: float
     skin_factor: float
+    is_tight: bool = False
+    """If true, only those pairs are wanted that overlap now, or that were at their closest within the time."""
 
 
 class NeighbourList:
@@ -41,8 +43,9 @@ class NeighbourList:
     takes the `pairs` as they are, or has the `adjacency` sort or link them, and updates the ghosts through the `halo`.
     """
 
-    def __init__(self, search: str, space: Space) -> None:
+    def __init__(self, search: str, space: Space, heeds_marks: bool = True) -> None:
         self._space, self._box, self._forest = space, space.box, space.forest
+        self._heeds_marks = heeds_marks
         self._search, self._reach = SEARCHES[search](space.forest), Buffer(np.float64)
         self._skin, self._outskirts = Skin(space), Outskirts(space)
         self.pairs, self.adjacency = PairLists(space.team), Adjacency(space.team)
@@ -57,24 +60,35 @@ class NeighbourList:
             self._forest.team.run(_keep_those_that_met, *arguments, items=store.count)
         return found
 
-    def find_near(self, time: float, look_back: float, skin: float = 0.0, skin_factor: float = 1.0) -> PairLists:
-        """Find at least the pairs that met, had each radius been `skin_factor` times as large and `skin` more."""
-        self.find_without_ghosts(time, look_back, skin, skin_factor)
+    def find_near(
+        self, time: float, look_back: float, skin: float = 0.0, skin_factor: float = 1.0, more: Floats | None = None
+    ) -> PairLists:
+        """Find at least the pairs that met, had each radius been `skin_factor` times as large and `skin` more.
+
+        Each row may reach `more` than that. The trees must then be there already.
+        """
+        self._search_along(time, _Path(self._flow(time, look_back), look_back, skin, skin_factor), more)
         self.halo.update()
         return self.pairs
 
-    def find_without_ghosts(self, time: float, look_back: float, skin: float, skin_factor: float) -> None:
-        """Act as `find_near` does, but leave it to the caller to update the ghosts."""
+    def find_passes(self, time: float, look_back: float, skin_factor: float) -> None:
+        """Find the pairs that are near now, or that have passed through each other. The caller updates the ghosts."""
+        self._search_along(time, _Path(self._flow(time, look_back), look_back, 0.0, skin_factor, is_tight=True))
+
+    def _flow(self, time: float, look_back: float) -> Flow | Orbits | Stream:
         self._space.recent_trees(time)
+        return self._space.flow_over(time, look_back)
+
+    def _search_along(self, time: float, path: _Path, more: Floats | None = None) -> None:
         store, lattice, outskirts = self._space.store, self._box.lattice(time), self._outskirts
-        reach = self._reaches(_Path(self._space.flow_over(time, look_back), look_back, skin, skin_factor))
+        reach = self._reaches(path, more)
         are_fetched = not self._skin.holds(time, reach, lattice) and self._prepare(time, lattice)
         is_alone = self._space.comm.size == 1
         if not (is_alone or are_fetched):
             outskirts.update(store.bodies.position, self._reach.array)
         rows = store.count if is_alone else outskirts.rows
         self._search.find(Spheres(store.bodies.position, self._reach.array, store.count, rows, lattice), self.pairs)
-        if store.has_marks:
+        if store.has_marks and self._heeds_marks:
             _drop_collisionless(self._reach.array, self.pairs.pairs, self.pairs.counts)
         if is_alone:
             self.halo.pattern.first_from[0] = store.count
@@ -97,13 +111,15 @@ class NeighbourList:
         """Return the deepest overlap now on any rank, over the smaller radius."""
         return float(self._forest.comm.max(np.array([self.deepest_pair(time)[0]]))[0])
 
-    def _reaches(self, path: _Path) -> Floats:
+    def _reaches(self, path: _Path, more: Floats | None) -> Floats:
         store = self._space.store
         reach = self._reach.fit(store.count)
         broken = max(self._space.team.run(_path_reaches, store.bodies, store.count, path, reach, items=store.count))
         if broken >= 0:
             raise NotFiniteError(int(store.bodies.id[broken]))
-        if store.has_marks:
+        if more is not None:
+            reach[: store.count] += more * (1.0 + path.flow.steepness() * path.dt)
+        if store.has_marks and self._heeds_marks:
             reach[: store.count][store.marks.passes[: store.count] != 0] = _NO_REACH
         return reach
 
@@ -134,21 +150,28 @@ def _path_reaches(worker: int, workers: int, bodies: Bodies, count: int, path: _
     """Find radii that overlap for every pair whose paths met. Return a row that is not finite, or -1.
 
     Only motion relative to the mean flow counts in full: the flow itself moves two neighbours apart by no more
-    than its steepness times dt of their distance.
+    than its steepness times dt of their distance. Since its closest approach, a pair has moved at right angles to
+    the line of centres of that moment. So a tight reach is a hypotenuse, which for slow spheres is hardly longer than
+    the radius.
     """
-    flow, dt, skin, skin_factor = path
-    rounding = 1e-9 if dt or skin else 0.0
+    flow, dt, skin, skin_factor, is_tight = path
+    widening = 1.0 + flow.steepness() * dt + (1e-9 if dt or skin else 0.0)
     for vector in shared_range(-(-count // LANES), worker, workers):
         row = vector * LANES
         position, velocity = load_triple(bodies.position, row), load_triple(bodies.velocity, row)
         broken = first_lanes(count - row) & ~(dot(position, position) + dot(velocity, velocity) < LARGEST_SQUARE)
         if broken:
             return int(row + lowest_bit(broken))
-        radius = load(bodies.radius, row) * skin_factor + skin
+        radius = load(bodies.radius, row)
+        near, way = radius * skin_factor + skin, 0.0 * radius
         if dt:
             random = random_velocity(flow, position, velocity)
-            radius += sqrt(dot(random, random)) * dt
-        store(reach, row, radius * (1.0 + flow.steepness() * dt + rounding))
+            way = sqrt(dot(random, random)) * dt
+        if is_tight:
+            way += (radius + way) * (widening * widening - 1.0)
+            store(reach, row, maximum(near, sqrt(radius * radius + way * way)))
+        else:
+            store(reach, row, (near + way) * widening)
     return -1
 
 

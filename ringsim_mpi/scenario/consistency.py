@@ -82,7 +82,7 @@ def _check_forcing(scenario: Any) -> None:
         _refuse_if(
             scenario.contacts.makes_drifts,
             f"the {scenario.collisions.model} model needs images on straight paths, and with {name} they are not: "
-            'use collisions.model = "hard", with collisions.lasting = true',
+            'use collisions.model = "hard"',
         )
     if moon:
         _refuse_if(not scenario.physics.G, "a [moon] needs a physics.G above 0")
@@ -188,6 +188,7 @@ def _check_gravity(scenario: Any) -> None:
         scenario.gravity.every not in (1, "auto") and scenario.has_gravity and not scenario.can_hold_gravity,
         'gravity.every needs time.integrator = "sei", "leapfrog" or "wh", and any collisions.model but "event"',
     )
+    _refuse_if(scenario.gravity.mutual and scenario.repeats, "gravity.mutual needs a box that does not repeat")
     if scenario.gravity.far_field and scenario.has_gravity:
         _refuse_if(
             not is_sheet, "gravity.far_field needs a shearing box, or a periodic one with a box.size of two numbers"
@@ -212,7 +213,7 @@ def _check_contacts(scenario: Any) -> None:
         f"the {settings.model} model cannot hold a moonlet in place without overlaps: set moonlet.fixed = false",
     )
     _refuse_if(
-        settings.elastic_speed and settings.restitution != "bridges",
+        settings.elastic_speed and settings.restitution not in ("bridges", None),
         'collisions.elastic_speed is the v_c of collisions.restitution = "bridges", and of no other',
     )
     if settings.tidal_mergers:
@@ -238,20 +239,20 @@ def _check_contacts(scenario: Any) -> None:
 
 def _check_time(scenario: Any) -> None:
     time, has_omega = scenario.time, scenario.physics.omega is not None
-    _refuse_if(time.steps_per_orbit and not has_omega, "time.steps_per_orbit needs physics.omega: give time.dt")
-    _refuse_if(
-        time.orbits is not None and not has_omega, "time.orbits needs physics.omega: give time.steps or time.end"
-    )
-    _refuse_if(time.dt is None and not has_omega, "time.dt is missing")
+    if not (has_omega or scenario.has_centre or scenario.bodies):
+        needs = "needs physics.omega or a central body"
+        _refuse_if(time.steps_per_orbit, f"time.steps_per_orbit {needs}: give time.dt")
+        _refuse_if(time.orbits is not None, f"time.orbits {needs}: give time.steps or time.end")
+    _refuse_if(time.adaptive and time.tolerance, "time.tolerance and time.adaptive both vary the step: give only one")
     if time.until_steady:
         _refuse_if(
             scenario.boundary != "shear" or scenario.moon, "only a shearing box with no [moon] can become steady"
         )
         _refuse_if(not scenario.output.diagnostics_every, "until_steady judges by rows, so it needs diagnostics_every")
     length = time.end or (time.orbits or 0.0) * (scenario.period or 0.0)
-    _refuse_if(
-        not 0 < scenario.dt < math.inf or not length / scenario.dt < 2**62, "the run has too many steps to count"
-    )
+    if time.dt or has_omega:
+        is_countable = 0 < scenario.dt < math.inf and length / scenario.dt < 2**62
+        _refuse_if(not is_countable, "the run has too many steps to count")
 
 
 def _check_particles(scenario: Any) -> None:

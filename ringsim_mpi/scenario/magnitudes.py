@@ -31,6 +31,6 @@ def require_computable(scenario: Scenario) -> None:
 
 
 def _numbers(scenario: Scenario) -> Iterator[tuple[str, Any]]:
-    settings = scenario.model_dump(exclude_none=True)
+    settings = scenario.model_dump(exclude_none=True, exclude={"chosen"})
     settings["bodies"] = dict(enumerate(settings.get("bodies", [])))
     return ((key, value) for key, value in flattened(settings) if np.asarray(value).dtype.kind == "f")

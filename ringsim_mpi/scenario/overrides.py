@@ -47,8 +47,7 @@ def apply_overrides(
     settings, changes = copy.deepcopy(settings), dict(flattened(overrides))
     if drop_alternatives:
         _drop_other_source_of_particles(settings, changes)
-        _let_omega_z_follow(settings, changes)
-        _make_room_for_tiles_and_inflow(settings, changes)
+        _make_room_for_tiles(settings, changes)
     for key, value in changes.items():
         *path, name = key.split(".")
         table: Any = settings
@@ -97,23 +96,11 @@ def _drop_other_source_of_particles(settings: dict[str, Any], changes: dict[str,
         del settings["particles"]
 
 
-def _let_omega_z_follow(settings: dict[str, Any], changes: dict[str, Any]) -> None:
-    """Keep Ω_z equal to Ω when Ω changes, although a resolved scenario spells out both."""
-    physics = settings.get("physics")
-    is_changed = changes.keys() & {"physics.omega", "physics.planet", "physics.distance"}
-    if is_changed and isinstance(physics, dict) and physics.get("omega_z") == physics.get("omega"):
-        physics.pop("omega_z", None)
-
-
-def _make_room_for_tiles_and_inflow(settings: dict[str, Any], changes: dict[str, Any]) -> None:
-    """New tiles bring the box's size, and new inflow needs the far field, which a resolved scenario may have off."""
-    box, particles, gravity = (
-        table if isinstance(table := settings.get(name), dict) else {} for name in ("box", "particles", "gravity")
-    )
+def _make_room_for_tiles(settings: dict[str, Any], changes: dict[str, Any]) -> None:
+    """Drop the box's size, which new tiles bring with them."""
+    box, particles = (table if isinstance(table := settings.get(name), dict) else {} for name in ("box", "particles"))
     if changes.get("particles.tile") not in (None, particles.get("tile")):
         box.pop("size", None)
-    if changes.get("box.inflow") and not box.get("inflow") and gravity.get("far_field") is False:
-        del gravity["far_field"]
 
 
 def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -1,5 +1,6 @@
 """A scenario holds every setting of a run."""
 
+import contextlib
 import math
 import os
 from collections.abc import Mapping
@@ -56,6 +57,10 @@ class Scenario(Section):
     gravity: sections.Gravity = sections.Gravity()
     collisions: sections.Collisions = sections.Collisions()
     output: sections.Output = sections.Output()
+    chosen: dict[str, dict[str, Any]] = {}  # noqa: RUF012
+    """A run notes here the values that it chose itself. A new run chooses again for each key that still has its noted
+    value.
+    """
 
     @classmethod
     @checked
@@ -75,14 +80,21 @@ class Scenario(Section):
     @checked
     def replace(self, overrides: Mapping[str, Any]) -> "Scenario":
         """Return a copy with some settings changed. A value of None restores a key's default."""
-        return self._validated(apply_overrides(type(self), self._as_given(), overrides))
+        changed = dict(flattened(overrides))
+        kept = {key: value for key, value in choices_in(self).items() if key not in changed}
+        settings = apply_overrides(type(self), self._settings() | {"chosen": _nested(kept)}, overrides)
+        if kept:
+            with contextlib.suppress(InputError):  # What a run chose may not suit the new settings.
+                return self._validated(settings)
+            return as_given(self).replace(overrides)
+        return self._validated(settings)
 
     def to_toml(self) -> str:
         """Return the text of a scenario file with these settings."""
-        return tomli_w.dumps(self._as_given())
+        return tomli_w.dumps(self._settings())
 
-    def _as_given(self) -> dict[str, Any]:
-        settings = self.model_dump(exclude_none=True)
+    def _settings(self) -> dict[str, Any]:
+        settings = self.model_dump(exclude_none=True, exclude=None if self.chosen else {"chosen"})
         for (table, key), source in DERIVED_FROM.items():
             if source in settings[table]:
                 del settings[table][key]
@@ -195,13 +207,14 @@ class Scenario(Section):
 
     @property
     def dt(self) -> float:
-        """Return the length of a step."""
-        return self.time.dt or (self.period or math.nan) / (self.time.steps_per_orbit or DEFAULT_STEPS_PER_ORBIT)
+        """Return the length of a step, or NaN while it is left to set-up."""
+        steps = self.time.steps_per_orbit or DEFAULT_STEPS_PER_ORBIT * (self.time.refinement or 1)
+        return self.time.dt or (self.period or math.nan) / steps
 
     @property
     def total_steps(self) -> int | None:
-        """Return the run's length in steps, if it has one. With a variable step, a length in time gives none."""
-        if self.time.tolerance:
+        """Return the run's length in steps, if it has one. A length in time gives none until the step is fixed."""
+        if self.time.tolerance or math.isnan(self.dt):
             return self.time.steps
         if self.time.orbits is not None:
             return self.steps_in(self.time.orbits)
@@ -211,7 +224,7 @@ class Scenario(Section):
     def end(self) -> End | None:
         if self.total_steps is not None:
             return End(step=self.total_steps)
-        time = self.time.end if self.time.orbits is None else self.time.orbits * (self.period or 0.0)
+        time = self.time.end if self.time.orbits is None else self.time.orbits * (self.period or math.inf)
         return None if time is None else End(time=time)
 
     def is_over(self, step: int, time: float) -> bool:
@@ -221,6 +234,34 @@ class Scenario(Section):
         if self.period is None:
             raise InputError("a length in orbits needs physics.omega")
         return round(orbits * self.period / self.dt)
+
+
+def choices_in(scenario: Scenario) -> dict[str, Any]:
+    """Return the dotted keys that a run has chosen, with their values, as far as nobody has changed them since."""
+    return {
+        f"{table}.{key}": value
+        for table, noted in scenario.chosen.items()
+        for key, value in noted.items()
+        if getattr(getattr(scenario, table, None), key, None) == value
+    }
+
+
+def with_choices(scenario: Scenario, choices: Mapping[str, Any]) -> Scenario:
+    """Return the scenario with these dotted keys set, and with those that this changes noted as chosen."""
+    before = dict(flattened(scenario.model_dump()))
+    new = {key: value for key, value in flattened(choices) if value is not None and value != before.get(key)}
+    noted = {"chosen": _nested(choices_in(scenario) | new)}
+    return Scenario._validated(apply_overrides(Scenario, scenario._settings() | noted, new))
+
+
+def as_given(scenario: Scenario) -> Scenario:
+    """Return the settings that were given, without those that a run has chosen."""
+    defaults = dict.fromkeys([*choices_in(scenario), "chosen"])
+    return Scenario._validated(apply_overrides(Scenario, scenario._settings(), defaults))
+
+
+def _nested(dotted: Mapping[str, Any]) -> dict[str, Any]:
+    return apply_overrides(Scenario, {}, dotted, drop_alternatives=False)
 
 
 def spelled_out(scenario: Scenario) -> Scenario:
@@ -254,6 +295,6 @@ def _wave_of(scenario: Scenario, wake: list[float] | None) -> Wave:
 
 def differences(a: Scenario, b: Scenario) -> list[str]:
     """Return the keys in which two scenarios differ, other than the run's length, its output and its balancing."""
-    ignored: Any = {"output": True, "box": {"rebalance_every"}, "time": LENGTH_KEYS}
+    ignored: Any = {"output": True, "chosen": True, "box": {"rebalance_every"}, "time": LENGTH_KEYS}
     first, second = (dict(flattened(scenario.model_dump(exclude=ignored))) for scenario in (a, b))
     return sorted(key for key in first.keys() | second.keys() if first.get(key) != second.get(key))

@@ -136,8 +136,10 @@ class Disc(SphereSizes):
     """The disc ends at this distance."""
     eccentricity: Annotated[float, Field(ge=0, le=0.3)] = 0.0
     """This is the root mean square of the eccentricities."""
-    inclination: Annotated[float, Field(ge=0, le=30)] = 0.0
-    """This is the root mean square of the inclinations, in degrees. At 0, the disc is exactly flat."""
+    inclination: Annotated[float, Field(ge=0, le=30)] | None = None
+    """This is the root mean square of the inclinations, in degrees. At 0, the disc is exactly flat. That is the default
+    only if nothing collides. Otherwise it is half the eccentricity, or enough for a height of one diameter.
+    """
     test: bool = False
     """Test particles exert no gravity, but keep their masses for collisions."""
 
@@ -309,8 +311,10 @@ class Moonlet(Section):
     """The density is that of its material."""
     mass: Positive | None = None
     """Give its mass instead of a density."""
-    fixed: bool = False
-    """A fixed moonlet is put back on its orbit after every step. A free one only starts there."""
+    fixed: bool | None = None
+    """A fixed moonlet is put back on its orbit after every step. A free one only starts there. By default it is fixed
+    if ring flows in, and otherwise free.
+    """
     radial_amplitude: NonNegative = 0.0
     """This A is the semi-major axis times the eccentricity. The orbit is x = −A cos(Ωt + φ), y = 2A sin(Ωt + φ)."""
     vertical_amplitude: NonNegative = 0.0

@@ -29,7 +29,9 @@ class Physics(Section):
     G: NonNegative = SI_GRAVITY
     """This is the gravitational constant."""
     omega: Positive | None = None
-    """The orbital frequency Ω is that of the patch's frame, and sets the length of an orbit."""
+    """The orbital frequency Ω is that of the patch's frame, and sets the length of an orbit. About a central body, it
+    is by default that of the ring's middle, of the pile, or of the innermost body.
+    """
     planet: Literal["jupiter", "saturn", "uranus", "neptune"] | None = None
     """With `distance`, a planet gives the Keplerian Ω, so that `omega` is not needed. Its oblateness is left out."""
     distance: Positive | None = None
@@ -99,7 +101,15 @@ class Time(Section):
     steps_per_orbit: Positive | None = None
     """An orbit has 1,000 steps by default."""
     dt: Positive | None = None
-    """Instead of the steps in an orbit, give the length of one."""
+    """Instead of the steps in an orbit, give the length of one. Where there is no orbit, it is
+    [chosen for you](methods.md#the-step).
+    """
+    adaptive: bool | None = None
+    """Each step is cut into as many [substeps](methods.md#the-step) as the state needs. This is on by default, unless
+    you give the step.
+    """
+    refinement: Annotated[int, Field(ge=1, le=1000)] | None = None
+    """The step and the substeps that the program chooses are made this many times shorter, to test a result."""
     tolerance: Positive | None = None
     """This length ℓ makes the step of `leapfrog_kdk` vary as (1/dt² + a/ℓ)^−½, where a is the largest acceleration."""
     orbits: NonNegative | None = None
@@ -123,15 +133,19 @@ class Gravity(Section):
     """A smaller angle makes the tree slower and more accurate, and 0 opens every cell."""
     quadrupole: bool = False
     """Quadrupoles are the faster way to errors below about 0.5%."""
+    mutual: bool | None = None
+    """The tree's cells [pull on each other alike](methods.md#gravity), with quadrupoles, so that no body can push
+    itself. This is on by default for spheres that bounce, unless they are a ring or the box repeats.
+    """
     softening: NonNegative = 0.0
     """This Plummer length limits the pull of close particles."""
     precision: Literal["mixed", "double"] = "mixed"
     """In `mixed` precision, the tree sums nearby particles in float32. Direct sums are always in double precision."""
     far_field: bool | None = None
-    """This adds the pull of all images beyond the ghost boxes, in a box of two sides. It is on by default in a long,
-    thin box, and with `box.inflow`.
+    """This adds the pull of all images beyond the ghost boxes, in a box that repeats on two sides. It is on by
+    default there.
     """
-    every: Annotated[int, Field(ge=1, le=10_000)] | Literal["auto"] = 1
+    every: Annotated[int, Field(ge=1, le=10_000)] | Literal["auto"] = "auto"
     """Self-gravity is found [once in so many steps](methods.md#gravity-once-in-several-steps). With `"auto"`, the
     program chooses a safe number.
     """
@@ -147,21 +161,21 @@ class Collisions(Section):
     """Spheres may be hard or soft, bounce at their exact times, merge, or pass through each other."""
     search: Literal["tree", "sweep", "sweep_phi", "direct"] = "tree"
     """Pairs are found in the tree, by a sweep along x or in azimuth, or by trying all. The results are the same."""
-    detection: Literal["overlap", "trajectory"] = "overlap"
-    """Hard and merging spheres meet if they overlap at the end of a step, or if their straight paths did so within
-    it.
+    detection: Literal["overlap", "trajectory"] = "trajectory"
+    """Hard and merging spheres meet if their paths do so within a step. With `overlap`, as in REBOUND, they meet
+    only if they overlap at its end.
     """
-    lasting: bool = False
-    """With this, hard spheres [carry weight](methods.md#lasting-contacts) and do not sink into each other. Use it
-    wherever there are wakes or clumps.
+    lasting: bool = True
+    """Hard spheres [carry weight](methods.md#lasting-contacts). Without this they are plain, as in REBOUND, and sink
+    into each other wherever there are wakes or clumps.
     """
     tidal_mergers: bool = False
     """A hard or soft pair that has bounced [merges if it is bound](methods.md#accretion)."""
     fragment_radius: Positive | None = None
     """With `tidal_mergers`, a sphere inside its Roche limit falls into pieces of this radius."""
-    restitution: Fraction | Literal["bridges", "hatzes"] = "bridges"
+    restitution: Fraction | Literal["bridges", "hatzes"] | None = None
     """Give a number from 0 to 1, `bridges` for frosty ice, or `hatzes` for smooth ice. The two laws take speeds in
-    m/s. For soft spheres it must come to at least 0.01.
+    m/s. The default is `bridges` in SI, and 0.5 in other units. Soft spheres need at least 0.01.
     """
     elastic_speed: Positive | None = None
     """This is the v_c of the Bridges law in your units, by default 7.7e-5. A larger one makes the ice more elastic."""
@@ -192,16 +206,18 @@ class Collisions(Section):
     orientation: bool = False
     """Each event-driven sphere gets a quaternion that follows its turning."""
     spring: Literal["rotter", "lewis", "schwartz"] = "rotter"
-    """This chooses [the formula](methods.md#soft-spheres) for a soft sphere's spring and dashpot."""
-    damping: Literal["constant", "by_speed"] = "constant"
-    """With `by_speed`, each soft impact obeys the Bridges law at its own speed. Otherwise all have the restitution
-    of `impact_speed`.
+    """This chooses [the formula](methods.md#soft-spheres) for a soft sphere's spring."""
+    damping: Literal["constant", "by_speed"] = "by_speed"
+    """Each soft impact has the restitution of its own speed, and its dashpot never pulls. With `constant`, all have
+    the textbook dashpot for the restitution at `impact_speed`, which does pull.
     """
     overlap: Annotated[float, Field(gt=0, le=0.5)] = 0.02
     """Soft spheres that meet at `impact_speed` overlap by this share of the smaller radius."""
     impact_speed: Positive | None = None
-    """This speed sets the stiffness of soft spheres. It is estimated at the start, but a ring about a central body
-    needs it.
+    """This speed sets the stiffness of soft spheres. By default it is estimated at the start."""
+    stiffen: bool | None = None
+    """The springs [stiffen](methods.md#soft-spheres) when a contact would be too deep for them. This is on by
+    default, unless you give `impact_speed` or a step that must resolve the contacts.
     """
     steps_per_contact: Annotated[float, Field(ge=1, le=10_000)] = 15.0
     """The briefest soft contact gets at least so many substeps."""

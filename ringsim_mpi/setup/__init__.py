@@ -14,19 +14,20 @@ from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.scenario.magnitudes import require_computable
-from ringsim_mpi.scenario.schema import DEFAULT_STEPS_PER_ORBIT, Scenario, differences, spelled_out, surroundings_of
+from ringsim_mpi.scenario.schema import Scenario, as_given, differences, spelled_out, surroundings_of
 from ringsim_mpi.settings.contents import RingPatch, Table
 from ringsim_mpi.setup.assembly import OwnFunctions, assemble
 from ringsim_mpi.setup.branching import continued, generator_of, generator_of_inflow
-from ringsim_mpi.setup.checks import check_central_body, check_fragments, require_mass
+from ringsim_mpi.setup.checks import check_central_body, check_fragments, require_mass, require_units_of_law
 from ringsim_mpi.setup.companion import ranks_of_companion, saved_companion, settings_of_companion, warn_if_unlike
-from ringsim_mpi.setup.contacts import fit_to_contacts
+from ringsim_mpi.setup.contacts import ease_overlaps, speed_of_springs, with_springs
 from ringsim_mpi.setup.cycle_length import plan_cycle
-from ringsim_mpi.setup.layout import can_have_far_field, wants_far_field
-from ringsim_mpi.setup.placing import Placed, open_source, place, restore, space_of, with_gap
+from ringsim_mpi.setup.defaults import chosen_by_particles, chosen_by_settings
+from ringsim_mpi.setup.placing import open_source, place, restore, space_of, with_gap
 from ringsim_mpi.setup.roles import decide_roles
-from ringsim_mpi.setup.setting_warnings import warn_of_settings
+from ringsim_mpi.setup.setting_warnings import warn_of_settings, warn_of_step
 from ringsim_mpi.setup.sources import GivenParticles, origin_of_source
+from ringsim_mpi.setup.step_length import with_step
 from ringsim_mpi.setup.tiles import Tiles
 from ringsim_mpi.step.companion import Companion
 from ringsim_mpi.step.cycle import saved_plan
@@ -36,7 +37,8 @@ from ringsim_mpi.tree.space import Space
 
 def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, comm: Comm, team: Team) -> Stepper:
     """Set up a new run. If rank 0 has `particles`, they take the place of the scenario's."""
-    require_computable(settings := spelled_out(settings))
+    require_computable(settings := spelled_out(as_given(settings)))
+    settings = chosen_by_settings(settings)
     is_given = comm.broadcast(particles is not None)
     source, name = (GivenParticles(particles, comm), "particles") if is_given else open_source(settings, comm)
     if isinstance(source, Tiles):
@@ -58,12 +60,18 @@ def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, co
         require_mass(space)
     check_central_body(settings, space, placed.roles.central_id)
     space.roles = decide_roles(settings, space, placed.roles, origin)
-    scenario = _resolved(settings, placed, fit_to_contacts(settings, space, origin))
-    warn_of_settings(scenario, space, has_own_law=own.restitution is not None)
+    if own.restitution is None:
+        require_units_of_law(settings, space)
+    ease_overlaps(settings, space, origin)
+    scenario = chosen_by_particles(settings, space, placed.box, own.integrator is not None)
+    scenario = with_springs(with_step(scenario, space, own.move_particles), space)
+    warn_of_settings(scenario, space)
     space.losses.noted.clear()  # What was outside from the start has never counted.
     reservoir = _reservoir(scenario, generator, space, own, None)
     stepper = assemble(scenario, space, own, generator, plan_cycle(scenario, space, own), reservoir)
     check_fragments(scenario, stepper.parts.system)
+    warn_of_step(scenario, stepper.parts.contacts, comm)
+    stepper.parts.contacts.take_over(speed_of_springs(origin))
     return stepper
 
 
@@ -104,18 +112,3 @@ def _reservoir(
     stepper = assemble(header.scenario, space_of(header, store, ranks, space.team), own, None, saved_plan(header.state))
     stepper.restore(header.step, header.time, header.state)
     return Companion(stepper, space)
-
-
-def _resolved(settings: Scenario, placed: Placed, impact_speed: float | None) -> Scenario:
-    """Return the scenario with every default filled in that depends on other settings or on the particles."""
-    found: dict[str, Any] = {"box": placed.box.model_dump(exclude_none=True), "collisions.impact_speed": impact_speed}
-    found["time.integrator"] = settings.integrator
-    if settings.gravity.far_field is None:
-        found["gravity.far_field"] = can_have_far_field(settings) and wants_far_field(settings, placed.space.box)
-    if placed.roles.central_id is not None:
-        found["central.id"] = placed.roles.central_id
-    if settings.is_rotating:
-        found["physics.omega_z"] = settings.omega_z
-    if settings.time.dt is None:
-        found["time.steps_per_orbit"] = settings.time.steps_per_orbit or DEFAULT_STEPS_PER_ORBIT
-    return settings.replace(found)

@@ -9,7 +9,7 @@ from ringsim_mpi.errors import InputError
 from ringsim_mpi.generators.reservoir import Reservoir
 from ringsim_mpi.integrators.kicks_between_drifts import KicksBetweenDrifts
 from ringsim_mpi.integrators.own import own_scheme
-from ringsim_mpi.integrators.scheme import Scheme, StepSettings
+from ringsim_mpi.integrators.scheme import Integrator, Scheme, StepSettings
 from ringsim_mpi.parallel.meter import Meter
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.step.books import Books
@@ -20,6 +20,7 @@ from ringsim_mpi.step.motion import Motion
 from ringsim_mpi.step.operations import OPERATIONS
 from ringsim_mpi.step.operations.operation import Parts
 from ringsim_mpi.step.own_force import Force, ParticleForce
+from ringsim_mpi.step.pace import Pace
 from ringsim_mpi.step.stepper import Stepper
 from ringsim_mpi.step.system import ParticleSystem
 from ringsim_mpi.tree.space import Space
@@ -53,7 +54,9 @@ def assemble(
     scheme, G, box = _scheme_of(scenario, own), scenario.physics.G, space.box
     if scenario.collisions.tidal_mergers:
         space.store.add_block("spin")  # Which takes up a merging pair's angular momentum.
-    contacts = scenario.contacts(scenario.collisions, space, scenario.seed, scenario.dt, own.restitution)
+    contacts = scenario.contacts(scenario.collisions, space, scenario.seed, own.restitution)
+    if not scenario.time.adaptive:
+        contacts.require_resolved(scenario.dt)
     springs = contacts.add_with_jerk if contacts.adds_jerk else None
     system = ParticleSystem(space, scheme, scenario, own.force, springs)
     cycle = Cycle(system, scenario, plan) if plan.steps > 1 else None
@@ -64,17 +67,18 @@ def assemble(
     parts = Parts(scenario, space, system, contacts, sampler, editor, books, meter, generator, reservoir, plan.steps)
     operations = [kind(parts) for kind in OPERATIONS if kind.applies(parts)]
 
-    settings = StepSettings(scenario.dt, scenario.time.tolerance or 0.0, G, box.omega, box.omega_z)
-    integrator = (
-        KicksBetweenDrifts(settings.dt, contacts.drift, box) if contacts.makes_drifts else scheme.make(settings)
-    )
+    def integrator_of(dt: float) -> Integrator:
+        if contacts.makes_drifts:
+            return KicksBetweenDrifts(dt, contacts.drift, box)
+        return scheme.make(StepSettings(dt, scenario.time.tolerance or 0.0, G, box.omega, box.omega_z))
+
     needs_python = own.move_particles or cycle or any(operation.acts_at_every_step for operation in operations)
     few = (
         None
         if needs_python
         else FewBodies(system, scenario.gravity, scenario.collisions if contacts.collides else None)
     )
-    return Stepper(parts, Motion(system, integrator, few, not settings.tolerance), operations, cycle)
+    return Stepper(parts, Motion(system, integrator_of, few), Pace(scenario, system, contacts), operations, cycle)
 
 
 def _scheme_of(scenario: Scenario, own: OwnFunctions) -> Scheme:

@@ -14,11 +14,11 @@ from ringsim_mpi.io.snapshot_format import Header
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles.store import ParticleStore
 from ringsim_mpi.scenario.overrides import flattened
-from ringsim_mpi.scenario.schema import Scenario, box_of
+from ringsim_mpi.scenario.schema import Scenario, box_of, choices_in
 from ringsim_mpi.settings.contents import Table
 
 _RULES_OF_MOTION = {
-    *("seed", "time", "gravity", "collisions", "output", "physics.G", "physics.omega_z"),
+    *("seed", "chosen", "time", "gravity", "collisions", "output", "physics.G", "physics.omega_z"),
     *("box.root_boxes", "box.sectors", "box.ghost_boxes", "box.rebalance_every", "box.inflow"),
     *("central.j2", "central.c22", "central.anomaly", "central.spin", "central.absorbs"),
 }
@@ -115,6 +115,7 @@ def _of_generator(scenario: Scenario, header: Header, name: str) -> str | None:
     if wanted is None or used is None:
         return None
     keys = [key for key in _changed_keys(used, wanted) if not (scenario.box.inflow and key in _OF_INFLOW)]
+    keys = [key for key in keys if f"particles.{key}" not in choices_in(scenario)]
     if not keys:
         return None
     named = " and ".join(f"particles.{key}" for key in (["generator"] if "generator" in keys else keys))

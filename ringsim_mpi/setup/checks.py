@@ -11,6 +11,7 @@ from ringsim_mpi.particles.passes import find_body
 from ringsim_mpi.particles.roles import FEWEST_IN_A_RING
 from ringsim_mpi.particles.store import BYTES_A_PARTICLE
 from ringsim_mpi.scenario.schema import Scenario
+from ringsim_mpi.settings.sections import is_si
 from ringsim_mpi.step.operations.disruption import breakable_rows, count_pieces, doomed_rows, require_room_for_pieces
 from ringsim_mpi.step.system import ParticleSystem
 from ringsim_mpi.tree.space import Space
@@ -86,6 +87,21 @@ def require_unique_ids(particles: Particles, comm: Comm, source: str) -> None:
 def require_mass(space: Space) -> None:
     if not space.comm.total(int(space.store.view().mass.any())):
         raise InputError("a moon's wake is damped by stresses, which massless particles do not tell: give them a mass")
+
+
+def require_units_of_law(scenario: Scenario, space: Space) -> None:
+    """Refuse a law of ice in units other than SI, if anything can bounce by it."""
+    settings, own = scenario.collisions, space.store.view()
+    needs_si = isinstance(settings.restitution, str) and not settings.elastic_speed and scenario.contacts.bounces
+    if needs_si and not is_si(scenario.physics.G):
+        solid = own.radius if own.collisionless is None else own.radius[~own.collisionless]
+        if space.comm.total(int(solid.any())) and space.comm.total(len(solid)) > 1:
+            raise InputError(
+                f"the {str(settings.restitution).title()} law takes speeds in m/s, but physics.G = "
+                f"{scenario.physics.G:g} shows other units: set collisions.restitution to a number"
+                + ", or give collisions.elastic_speed in your units"
+                * (settings.restitution == "bridges")
+            )
 
 
 def require_room(space: Space, at_least: float = 0.0) -> None:

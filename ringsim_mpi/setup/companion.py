@@ -9,6 +9,7 @@ from ringsim_mpi.diagnostics.patch import ring_area
 from ringsim_mpi.errors import warn
 from ringsim_mpi.io.snapshot_format import COMPANION_GROUP, Header
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
+from ringsim_mpi.io.upgrades import stored_scenario
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles.passes import exact_totals
 from ringsim_mpi.particles.store import ParticleStore
@@ -26,9 +27,7 @@ def settings_of_companion(scenario: Scenario, comm: Comm) -> Scenario:
     physics = scenario.replace(dict.fromkeys(("moonlet", "bodies", "output", "particles")))
     if not math.isclose(old.omega, scenario.omega, rel_tol=_ALIKE) and comm.is_root:
         warn("other-inflow", f"{path} has settled at an Ω of {old.omega:g}, but it flows in at {scenario.omega:g}")
-    return physics.replace(
-        {"box": old.box.model_dump(), "gravity.far_field": old.gravity.far_field, "particles.file": path}
-    )
+    return physics.replace({"box": old.box.model_dump(), "particles.file": path})
 
 
 def warn_if_unlike(companion: Space, main: Space, scenario: Scenario) -> None:
@@ -59,7 +58,7 @@ def ranks_of_companion(settings: Scenario, comm: Comm) -> Comm:
 def saved_companion(file: SnapshotFile, comm: Comm) -> tuple[Header, ParticleStore, Comm]:
     """Return the companion in a snapshot of which this rank has just read its share, and the ranks that run it."""
     saved, store = file.header.state["companion"], ParticleStore()
-    header = Header(Scenario.from_dict(tomllib.loads(saved["scenario"])), saved["step"], saved["time"], saved["state"])
+    header = Header(stored_scenario(tomllib.loads(saved["scenario"])), saved["step"], saved["time"], saved["state"])
     ranks = ranks_of_companion(header.scenario, comm)
     with comm.together():
         blocks = {name: file.read_dataset(f"{COMPANION_GROUP}/{name}") for name in header.state["blocks"]}

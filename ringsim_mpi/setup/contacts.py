@@ -9,8 +9,8 @@ from ringsim_mpi.collisions.separation import refuse_overlaps, separate
 from ringsim_mpi.diagnostics.motion import measure_motion
 from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.io.origin import Origin
-from ringsim_mpi.particles.passes import exact_totals
-from ringsim_mpi.scenario.schema import Scenario
+from ringsim_mpi.particles.passes import exact_totals, find_body
+from ringsim_mpi.scenario.schema import Scenario, with_choices
 from ringsim_mpi.settings.contents import Disc, RubblePile
 from ringsim_mpi.setup.checks import check_crowding
 from ringsim_mpi.tree.space import Space
@@ -25,16 +25,14 @@ _TOOMRE_Q_IN_WAKES = 3.4
 """The A ring's strong wakes reach this Toomre Q, with their own motions counted."""
 
 
-def fit_to_contacts(scenario: Scenario, space: Space, origin: Origin | None) -> float | None:
-    """Deal with overlaps, and return `collisions.impact_speed`, which springs may have left to the particles."""
-    settings, model, speed = scenario.collisions, scenario.contacts, scenario.collisions.impact_speed
+def ease_overlaps(scenario: Scenario, space: Space, origin: Origin | None) -> None:
+    """Ease apart, or refuse, the overlaps that the contact model cannot start from."""
+    settings, model = scenario.collisions, scenario.contacts
     is_new_pile = isinstance(scenario.particles, RubblePile)
     if model.collides:
         check_crowding(space.store.view(), space.comm)
         if isinstance(scenario.particles, Disc) or (is_new_pile and not (model.bears_loads or model.has_springs)):
             separate(space, 0.0)
-    if model.has_springs and speed is None:
-        speed = _impact_speed(scenario, space)
     remedy = settings.initial_overlaps or model.on_overlaps
     earlier = origin.header.scenario if origin else None
     is_own_state = earlier is not None and earlier.collisions.model == settings.model
@@ -45,7 +43,19 @@ def fit_to_contacts(scenario: Scenario, space: Space, origin: Origin | None) -> 
         deepest = separate(space, allowed)
         if deepest > (_USUAL_AMONG_LASTING if _stays_lasting(scenario, origin) else allowed) and space.comm.is_root:
             warn("eased-apart", f"particles overlapped by up to {deepest:.3g} of a radius, and were eased apart")
-    return speed
+
+
+def with_springs(scenario: Scenario, space: Space) -> Scenario:
+    """Return the scenario with `collisions.impact_speed`, if it has springs and leaves that to the particles."""
+    if not scenario.contacts.has_springs or scenario.collisions.impact_speed:
+        return scenario
+    return with_choices(scenario, {"collisions.impact_speed": _impact_speed(scenario, space)})
+
+
+def speed_of_springs(origin: Origin | None) -> float | None:
+    """Return the speed for which an earlier run's springs were first made. Stiffening eases no overlap."""
+    earlier = origin.header.scenario if origin else None
+    return earlier.collisions.impact_speed if earlier and earlier.contacts.has_springs else None
 
 
 def _stays_lasting(scenario: Scenario, origin: Origin | None) -> bool:
@@ -63,11 +73,11 @@ def _impact_speed(scenario: Scenario, space: Space) -> float:
     speed = max(
         _speed_in_pile(scenario, space) if space.roles.has_pile else _speed_in_ring(scenario, space), for_cohesion
     )
-    if not speed:
+    if not (speed or settings.stiffen):
         raise InputError(
             "nothing moves, so the soft spheres' stiffness cannot be estimated: give collisions.impact_speed"
         )
-    return speed
+    return speed or settings.overlap * (space.largest_radius() or 1.0) / scenario.dt
 
 
 def _speed_in_pile(scenario: Scenario, space: Space) -> float:
@@ -86,9 +96,8 @@ def _speed_in_pile(scenario: Scenario, space: Space) -> float:
 
 def _speed_in_ring(scenario: Scenario, space: Space) -> float:
     """A cold ring heats up until shear, escape or wakes set its speeds."""
-    if scenario.has_centre:
-        raise InputError("about a central body, impact speeds cannot be estimated: give collisions.impact_speed")
     particles = space.store.view()
+    particles = particles[particles.id != space.roles.central_id] if scenario.has_centre else particles
     motion = measure_motion(space, 0.0, by_mass=False)
     solid = particles.radius > 0
     own = (
@@ -97,9 +106,24 @@ def _speed_in_ring(scenario: Scenario, space: Space) -> float:
     )
     radius, compactness = (max(values) for values in zip(*space.comm.allgather(own)))
     G = scenario.physics.G if scenario.has_gravity else 0.0
-    speeds = [math.sqrt(sum(motion.variances)), 2 * scenario.omega * radius, math.sqrt(2 * G * compactness)]
+    stirring, omega = _about_centre(scenario, space) if scenario.has_centre else (sum(motion.variances), scenario.omega)
+    speeds = [math.sqrt(stirring), 2 * omega * radius, math.sqrt(2 * G * compactness)]
     if scenario.moon or scenario.box.nonlinearity:  # A wave's strain is fastest while the box is narrow.
         speeds.append(2 * scenario.omega * radius / (1 - (scenario.box.nonlinearity or _Q_OF_A_WAKE)))
     if scenario.boundary == "shear":
         speeds.append(_TOOMRE_Q_IN_WAKES * 3.36 * G * motion.mass / space.box.area(0.0) / scenario.omega)
     return _SPEEDS_TO_SPARE * float(max(speeds))
+
+
+def _about_centre(scenario: Scenario, space: Space) -> tuple[float, float]:
+    """Return the mean square of the speed beside a circular orbit, and the mean frequency of such orbits."""
+    centre = find_body(space.store.bodies, space.store.count, space.roles.central_id or 0, space.comm)[1]
+    own = space.store.view()
+    own = own[np.any(own.position != centre[2:5], axis=1)]
+    position, velocity = own.position - centre[2:5], own.velocity - centre[5:]
+    distance = np.linalg.norm(position, axis=1)
+    omega = np.sqrt(scenario.physics.G * centre[0] / distance) / distance
+    turning = omega * np.sign(np.cross(position, velocity)[:, 2])
+    random = velocity - turning[:, None] * np.cross([0.0, 0.0, 1.0], position)
+    count, squares, omegas = exact_totals(space.comm, np.ones(len(own)), np.square(random).sum(axis=1), omega)
+    return squares / (count or 1), omegas / (count or 1)

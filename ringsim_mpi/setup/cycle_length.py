@@ -79,7 +79,12 @@ def _steps_of_gravity(scenario: Scenario, space: Space, has_own_integrator: bool
 
 
 def _steps_allowed(scenario: Scenario, space: Space) -> int:
-    """Only radii that collide keep particles apart, so with none nothing bounds the time of an encounter."""
+    """Only radii that collide keep particles apart, so with none nothing bounds the time of an encounter.
+
+    A held force does not turn with a body that spins, and would brake it. So only a ring's gravity is held.
+    """
+    if space.roles.has_pile or not (space.roles.has_ring or space.box.boundary == "shear"):
+        return 1
     own, comm, G = space.store.view(), space.comm, scenario.physics.G
     ring = own[space.roles.in_ring(own.id)]
     pulls = (ring.mass > 0) if ring.test is None else (ring.mass > 0) & ~ring.test

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ringsim_mpi.domain.box import Box, in_three
+from ringsim_mpi.domain.box import in_three
 from ringsim_mpi.domain.root_grid import RootGrid, default_shape, make_root_grid, make_sectors
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
@@ -28,20 +28,6 @@ def lay_out(scenario: Scenario, size: list[float], count: int) -> BoxSection:
     if _is_narrow_ring(scenario):
         return settings.model_copy(update=found | {"sectors": default_shape((1.0,), count)[0]})
     return settings.model_copy(update=found | {"root_boxes": list(default_shape(tuple(size), count))})
-
-
-def is_thin(scenario: Scenario, box: Box) -> bool:
-    return scenario.has_gravity and box.is_thin(scenario.box.nonlinearity or 0.0)
-
-
-def wants_far_field(scenario: Scenario, box: Box) -> bool:
-    """The ghost boxes alone pull toward the box's middle. That sets ring which flows in swinging, in standing waves."""
-    return is_thin(scenario, box) or (scenario.has_gravity and bool(scenario.box.inflow))
-
-
-def can_have_far_field(scenario: Scenario) -> bool:
-    is_sheet = scenario.repeats and len(scenario.box.size or ()) == 2
-    return is_sheet and not scenario.scheme.needs_jerk and min((scenario.box.ghost_boxes or [1])[:2]) >= 1
 
 
 def grid_of(layout: BoxSection) -> RootGrid:

@@ -60,7 +60,7 @@ class MoonletFitter:
     def _change(self, had: Moonlet, wanted: Moonlet) -> None:
         """Apply the moonlet's changed settings. One that has grown by mergers otherwise stays as it is."""
         own = self._store.view()
-        is_it, is_resized, is_pinned = own.id == MOONLET_ID, wanted.radius != had.radius, wanted.fixed > had.fixed
+        is_it, is_resized, is_pinned = own.id == MOONLET_ID, wanted.radius != had.radius, wanted.fixed and not had.fixed
         if is_resized or mass_of_moonlet(wanted) != mass_of_moonlet(had):
             self._require_largest(wanted, own.radius[~is_it])
             own.mass[is_it] = mass_of_moonlet(wanted)

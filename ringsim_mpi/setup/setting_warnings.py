@@ -3,19 +3,19 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
-from ringsim_mpi.collisions.cohesion import strength_of
+from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.diagnostics.patch import ring_area
 from ringsim_mpi.diagnostics.pile import hill_radius
 from ringsim_mpi.diagnostics.step_advice import shortened
 from ringsim_mpi.errors import warn
 from ringsim_mpi.generators.moonlet import mass_of_moonlet
+from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles.passes import exact_totals
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.contents import Disc, RingPatch, SphereSizes
 from ringsim_mpi.settings.sections import is_si
-from ringsim_mpi.setup.layout import can_have_far_field, is_thin, wants_far_field
+from ringsim_mpi.setup.defaults import can_have_far_field
+from ringsim_mpi.step.pace import OF_PASSAGE
 from ringsim_mpi.tree.space import Space
 
 _MOST_LENGTH_MISS = 0.01
@@ -25,26 +25,19 @@ _MOST_AMOUNT_MISS = 0.1
 _FEWEST_HILL_RADII = 6.0
 _FEWEST_HILL_RADII_OF_FLOW = 24.0
 """In a shorter box, the moonlet's tide thins the first quarter of the ring's way by over 3%."""
-_MOST_PULL_IN_A_STEP = 0.008
-"""A bond's acceleration times the squared step may be this share of a radius, which is four times a bond's range."""
 _WEAK_WAKE = 0.04
-_FEWEST_ROWS_AN_ORBIT = 10
-_MOST_TURN_AT_SURFACE = 0.05
-"""Beyond this many radians a step on a grazing orbit, a fall is no parabola."""
 _MOST_TURN_OF_FIGURE = 0.5
 """Beyond this many radians a step, the kicks no longer follow a turning figure."""
 _MOST_J2, _MOST_C22 = 0.5, 0.25
 """A body within its radius reaches these if all its mass lies on the equator, or at the two ends of its long axis."""
 
 
-def warn_of_settings(scenario: Scenario, space: Space, has_own_law: bool) -> None:
+def warn_of_settings(scenario: Scenario, space: Space) -> None:
     found = [
-        *(() if has_own_law else _of_units(scenario, space)),
         *_of_densities(scenario),
         *_of_sizes(scenario),
         *_of_amount(scenario, space),
         *_of_moonlet(scenario, space),
-        *_of_bonds(scenario, space),
         *_of_forcing(scenario, space),
         *_of_images(scenario, space),
         *_of_central_body(scenario),
@@ -54,19 +47,18 @@ def warn_of_settings(scenario: Scenario, space: Space, has_own_law: bool) -> Non
         warn(code, message)
 
 
-def _of_units(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:
-    law = scenario.collisions.restitution
-    needs_si = isinstance(law, str) and not scenario.collisions.elastic_speed
-    if needs_si and scenario.contacts.bounces and not is_si(scenario.physics.G):
-        particles = space.store.view()
-        solid = particles.radius if particles.collisionless is None else particles.radius[~particles.collisionless]
-        if space.comm.total(int(solid.any())) and space.comm.total(len(solid)) > 1:
-            law_in_si = f"the {str(law).title()} law takes speeds in m/s"
-            remedy = "set collisions.restitution to a number, or use SI"
-            yield (
-                "restitution-units",
-                f"{law_in_si}, but physics.G = {scenario.physics.G:g} shows other units: {remedy}",
-            )
+def warn_of_step(scenario: Scenario, contacts: ContactModel, comm: Comm) -> None:
+    """Warn of a given step that is too long for lasting contacts, in ways that no row would show."""
+    if scenario.time.adaptive or scenario.time.tolerance or not contacts.bears_loads:
+        return
+    central, for_bonds = scenario.central, contacts.longest_step()
+    if scenario.dt > for_bonds and comm.is_root:
+        weak = "the step is too long for so much cohesion, so large clumps will break too soon"
+        warn("bond-step", f"{weak}: {shortened(scenario, scenario.dt / for_bonds)}")
+    if central and central.mass and central.radius and not (central.collisionless or central.absorbs):
+        longest = OF_PASSAGE * central.radius * math.sqrt(central.radius / scenario.physics.G / central.mass)
+        if scenario.dt > longest and comm.is_root:
+            warn("step-at-surface", f"lasting contacts with the central body need a step of at most {longest:.3g}")
 
 
 def _of_densities(scenario: Scenario) -> Iterator[tuple[str, str]]:
@@ -112,17 +104,6 @@ def _of_moonlet(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:
             yield "short-inflow", f"{drawn_out}: make the box at least {math.ceil(length):,} long, 24 Hill radii"
 
 
-def _of_bonds(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:
-    """The sweeps err by a share of a bond's impulse. If a step turns that into much of its range, it may break."""
-    if scenario.collisions.cohesion and scenario.contacts.bears_loads and not scenario.time.tolerance:
-        own = space.store.view()
-        lightest = space.comm.max(np.max(own.radius[own.mass > 0] / own.mass[own.mass > 0], initial=0.0, keepdims=True))
-        pull = strength_of(scenario.collisions) * lightest[0] / 2
-        if (cut := scenario.dt * math.sqrt(pull / _MOST_PULL_IN_A_STEP)) > 1:
-            weak = "the step is too long for so much cohesion, so large clumps will break too soon"
-            yield "bond-step", f"{weak}: {shortened(scenario, cut)}"
-
-
 def _of_forcing(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:
     if scenario.moon and (amplitude := abs(space.box.wave.amplitude) / scenario.moon.distance) > _WEAK_WAKE:
         message = (
@@ -130,34 +111,17 @@ def _of_forcing(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:
             f"patch takes that to be small: beyond {_WEAK_WAKE}, run a whole ring with the moon in [[bodies]]"
         )
         yield "strong-wake", message
-    every = scenario.output.diagnostics_every
-    if (scenario.moon or scenario.box.nonlinearity) and every * _FEWEST_ROWS_AN_ORBIT > scenario.steps_in(1):
-        message = (
-            f"with under {_FEWEST_ROWS_AN_ORBIT} rows an orbit, the averages of a forced box will show only some of "
-            "its phases: lower output.diagnostics_every"
-        )
-        yield "few-rows", message
 
 
 def _of_images(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:
-    if scenario.gravity.far_field or not wants_far_field(scenario, space.box):
-        return
-    remedy = "set gravity.far_field = true, or " * can_have_far_field(scenario) + "raise box.ghost_boxes"
-    if is_thin(scenario, space.box):
+    if scenario.has_gravity and not scenario.gravity.far_field and space.box.is_thin(scenario.box.nonlinearity or 0.0):
+        remedy = "leave gravity.far_field on, or " * can_have_far_field(scenario) + "raise box.ghost_boxes"
         yield "thin-box", f"the box is so thin that its long waves feel only a part of their own gravity: {remedy}"
-    else:
-        jolt = "the ring is jolted as it flows in, by the pull of too few images, which leaves standing waves"
-        yield "jolted-inflow", f"{jolt}: set gravity.far_field = true"
 
 
 def _of_central_body(scenario: Scenario) -> Iterator[tuple[str, str]]:
     if (central := scenario.central) is None:
         return
-    is_solid = not (central.collisionless or central.absorbs)
-    if scenario.contacts.bears_loads and central.mass and central.radius and is_solid:
-        longest = _MOST_TURN_AT_SURFACE * central.radius * math.sqrt(central.radius / scenario.physics.G / central.mass)
-        if scenario.dt > longest and not scenario.time.tolerance:
-            yield "step-at-surface", f"lasting contacts with the central body need a step of at most {longest:.3g}"
     if (turn := abs(central.spin) * scenario.dt) > _MOST_TURN_OF_FIGURE:
         message = (
             f"central.spin turns the body {turn / math.tau:.3g} times in a step. It is a rate, not a period; "

@@ -5,12 +5,14 @@ this way follows from its settings and its count alone, and steps are not merged
 length of a batch of steps changes a bit. A batch ends after any step that the boundary or the contacts must look at.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ringsim_mpi.domain.boundary import LARGEST_SQUARE, half_sides
 from ringsim_mpi.gravity.central import Field, add_central_pull
+from ringsim_mpi.gravity.encounters import EncounterRule, longest_substep
 from ringsim_mpi.gravity.multipoles import SMALLEST_SOFTENING2, add_monopole, add_pull_and_jerk, inverse_distance
 from ringsim_mpi.integrators.kepler import may_have_plunged
 from ringsim_mpi.integrators.scheme import Integrator
@@ -37,6 +39,8 @@ MOST_BODIES = {"tree": 64, "direct": 512, "none": 512}
 """Up to this many bodies are few, by `gravity.method`. The tree saves nothing on so few, which are summed directly."""
 _WORK_AT_ONCE = 2_000_000
 """A batch takes this many vectors of pair forces, about a tenth of a second, after which Python hears signals."""
+_NEARLY = 1.001
+"""Lasting contacts bond across a tiny gap, and the pace rounds its sums in another way."""
 
 
 class Clock(NamedTuple):
@@ -48,6 +52,18 @@ class Clock(NamedTuple):
     def after(self, steps: int, before: float, dt: float) -> float:
         """Return the time after `steps` more steps. With a fixed step, it is a product and gathers no rounding."""
         return (self.steps + steps) * dt if self.is_fixed else before + dt
+
+
+_NO_RULE = EncounterRule(0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+class BatchLimits(NamedTuple):
+    """A batch has up to `most` steps, and none from the time `until` on."""
+
+    most: int
+    until: float = math.inf
+    rules: tuple[EncounterRule, EncounterRule] = (_NO_RULE, _NO_RULE)
+    """It also ends if an encounter of two bodies, or with the centre, needs a step under the rules' horizon."""
 
 
 class StepsTaken(NamedTuple):
@@ -157,15 +173,15 @@ class FewBodies:
     def are_few(self) -> bool:
         return self._system.space.count() <= MOST_BODIES[self._gravity.method]
 
-    def advance(self, integrator: Integrator, primes: bool, now: Clock, most: int, until: float) -> StepsTaken:
-        """Take up to `most` steps, and none from the time `until` on."""
+    def advance(self, integrator: Integrator, primes: bool, now: Clock, batch: BatchLimits) -> StepsTaken:
         system, store = self._system, self._system.store
         copy, own_rows = _copy_of_all(system)
-        most = min(most, _WORK_AT_ONCE // (copy.count * -(-copy.count // LANES) + 8))
+        most = min(batch.most, _WORK_AT_ONCE // (copy.count * -(-copy.count // LANES) + 8))
         bodies, stops = _few_bodies(system, self._gravity, copy), _stop_conditions(system, self._collisions, copy)
-        taken = _advance(integrator, bodies, stops, primes, now, most, until)
+        taken = _advance(integrator, bodies, stops, primes, now, batch._replace(most=most))
         for name, block in store.blocks.items():
             block[:, : store.count] = copy.blocks[name][:, own_rows]
+        system.copy_of_few = copy
         system.space.note_moved()
         return taken
 
@@ -219,18 +235,17 @@ def _advance(
     stops: _StopConditions,
     primes: bool,
     now: Clock,
-    most: int,
-    until: float,
+    batch: BatchLimits,
 ) -> StepsTaken:
     time = now.time
     if primes:
         integrator.prime(bodies, time)
     steps, dt = 0, 0.0
-    while steps < most and time < until:
+    while steps < batch.most and time < batch.until:
         dt = integrator.step(bodies, time)
         steps += 1
         time = now.after(steps, time, dt)
-        if _must_stop(bodies, stops, dt):
+        if _must_stop(bodies, stops, dt) or (batch.rules[0].horizon and _needs_substeps(bodies, stops, batch)):
             break
     return StepsTaken(steps, time, dt)
 
@@ -253,11 +268,33 @@ def _must_stop(bodies: _CompiledSystem, stops: _StopConditions, dt: float) -> bo
             if stops.follows_paths:
                 passing = difference(column(rows.velocity, row), velocity)
                 reach += sqrt(dot(passing, passing)) * dt
-            reach *= load(stops.is_solid, start) * (1.0 + 1e-9)
+            reach *= load(stops.is_solid, start) * _NEARLY
             found |= (dot(apart, apart) < reach * reach) & ~lane_of(row, start)
         if stops.centre_row >= 0:
             found |= own & _may_have_plunged(rows, start, stops, dt) & ~lane_of(stops.centre_row, start)
     return found != 0
+
+
+@inline
+def _needs_substeps(bodies: _CompiledSystem, stops: _StopConditions, batch: BatchLimits) -> bool:
+    """Return True at least whenever the pace would cut the next step."""
+    (rule, about_centre), found = batch.rules, 0
+    for start in bodies.starts:
+        own = first_lanes(min(bodies.size - start, HALF))
+        for row in bodies.pullers:
+            found |= own & _is_brief(rule, bodies.rows, start, row, rule.G * bodies.rows.mass[row])
+        if bodies.centre_row >= 0:
+            pull = stops.G * bodies.centre_mass
+            found |= own & _is_brief(about_centre, bodies.rows, start, unsigned(bodies.centre_row), pull)
+    return found != 0
+
+
+@inline
+def _is_brief(rule: EncounterRule, rows: Rows, start: int, row: int, pull: float) -> int:
+    apart = difference(load_triple(rows.position, start), column(rows.position, row))
+    passing = difference(load_triple(rows.velocity, start), column(rows.velocity, row))
+    mu, touching = rule.G * load(rows.mass, start) + pull, load(rows.radius, start) + rows.radius[row]
+    return int(longest_substep(rule, apart, passing, mu, touching) < _NEARLY * rule.horizon)
 
 
 @inline

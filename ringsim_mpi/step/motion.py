@@ -1,53 +1,62 @@
 """Motion moves the particles by a step of the integrator, or a few bodies by many at once."""
 
-import math
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ringsim_mpi.integrators.scheme import Integrator
-from ringsim_mpi.step.few_body import Clock, FewBodies, StepsTaken
+from ringsim_mpi.step.few_body import BatchLimits, Clock, FewBodies, StepsTaken
 from ringsim_mpi.step.system import ParticleSystem
 
 
 class Step(NamedTuple):
-    """This is the step that has just been taken, with the time at its end."""
+    """This is the step or substep that has just been taken, with the time at its end."""
 
     number: int
     time: float
     dt: float
+    is_last: bool = True
+    """A substep is the last if it ends the step of this number."""
 
 
 class Motion:
-    """`few` is None where something must happen in Python at every step."""
+    """`integrator_of(dt)` makes the integrator. `few` is None where something must happen in Python at every step."""
 
-    def __init__(self, system: ParticleSystem, integrator: Integrator, few: FewBodies | None, is_fixed: bool) -> None:
-        self._system, self._integrator, self._few, self._is_fixed = system, integrator, few, is_fixed
+    def __init__(
+        self, system: ParticleSystem, integrator_of: Callable[[float], Integrator], few: FewBodies | None
+    ) -> None:
+        self._system, self._integrator_of, self._few = system, functools.lru_cache(4)(integrator_of), few
         self._count = 0
 
-    def move(self, steps: int, time: float, most: int, until: float) -> Step:
-        """Take up to `most` steps from the end of step number `steps`, and return the last."""
-        taken, time, dt = self._take_steps(steps == 0, Clock(steps, time, self._is_fixed), most, until)
+    def takes_batches(self) -> bool:
+        return self._few is not None and self._few.are_few()
+
+    def move(self, now: Clock, dt: float, batch: BatchLimits) -> StepsTaken:
+        """Take a step of this length or, with few bodies, up to a batch of them."""
+        taken = self._take_steps(now.time == 0, now, dt, batch)
         self._count = self._system.space.count() if self._system.memory else 0
-        return Step(steps + taken, time, dt)
+        return taken
 
     def forget_lost(self, step: Step) -> None:
         """Prime the integrator again if the step's operations have removed particles."""
         if self._count and self._system.space.count() < self._count:
-            self.prime(step.time)
+            self.prime(step.time, step.dt)
 
-    def prime(self, time: float) -> None:
+    def prime(self, time: float, dt: float) -> None:
         """Find again what one step hands to the next, as particles have come or gone."""
         if self._system.memory:
             self._system.space.note_moved()
-            self._take_steps(primes=True, now=Clock(0, time, self._is_fixed), most=0)
+            self._take_steps(True, Clock(0, time, False), dt, BatchLimits(0))
 
-    def _take_steps(self, primes: bool, now: Clock, most: int, until: float = math.inf) -> StepsTaken:
-        system, integrator = self._system, self._integrator
+    def _take_steps(self, primes: bool, now: Clock, dt: float, batch: BatchLimits) -> StepsTaken:
+        system, integrator = self._system, self._integrator_of(dt)
         system.store.update_sources()
-        if self._few is not None and self._few.are_few():
-            return self._few.advance(integrator, primes, now, most, until)
+        system.copy_of_few = None
+        if self._few and self.takes_batches():
+            return self._few.advance(integrator, primes, now, batch)
         if primes:
-            system.is_priming = True
+            system.step_length = 0.0
             integrator.prime(system, now.time)
-        system.is_priming = False
-        dt = integrator.step(system, now.time) if most else 0.0
-        return StepsTaken(min(most, 1), now.after(1, now.time, dt), dt)
+        system.step_length = dt
+        dt = integrator.step(system, now.time) if batch.most else 0.0
+        return StepsTaken(min(batch.most, 1), now.after(1, now.time, dt), dt)

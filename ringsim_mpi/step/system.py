@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ringsim_mpi.errors import RingsimError
-from ringsim_mpi.gravity import METHODS
+from ringsim_mpi.gravity import method_of
 from ringsim_mpi.gravity.central import Field, add_central_pull, add_point_mass_pull, field_of
 from ringsim_mpi.gravity.direct import DirectGravity
 from ringsim_mpi.gravity.far_field import FarField
@@ -15,13 +15,13 @@ from ringsim_mpi.integrators.scheme import Scheme
 from ringsim_mpi.kernels import Floats, Ints
 from ringsim_mpi.particles import passes
 from ringsim_mpi.particles.passes import Centre, Change, Rows, Summand, Sums
-from ringsim_mpi.particles.store import NO_ROWS
+from ringsim_mpi.particles.store import NO_ROWS, ParticleStore
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.step.own_force import Force, add_force
 from ringsim_mpi.tree.space import Space
 
-Springs: TypeAlias = Callable[[float, str, str, bool], None]
-"""`springs(time, acceleration, jerk, is_priming)` adds the contacts' forces to the two blocks of those names."""
+Springs: TypeAlias = Callable[[float, str, str, float], None]
+"""`springs(time, acceleration, jerk, dt)` adds the contacts' forces to the two blocks of those names."""
 
 
 class ParticleSystem:
@@ -39,7 +39,11 @@ class ParticleSystem:
         self.space, self.store, self.comm, self.team = space, space.store, space.comm, space.team
         self.G, self.memory, self.central_id = G, scheme.memory, space.roles.central_id
         self._scheme, self._force, self._springs = scheme, force, springs
-        self.kick_weights, self.solves_orbits, self.is_priming = scheme.kick_weights, scheme.orbits_centre, False
+        self.kick_weights, self.solves_orbits = scheme.kick_weights, scheme.orbits_centre
+        self.step_length = 0.0
+        """The step in hand is this long, and priming takes no time."""
+        self.copy_of_few: ParticleStore | None = None
+        """If a few bodies took the last step in compiled code, this holds them all, with their accelerations."""
         self.held_gravity: Callable[[float], None] | None = None
         """If self-gravity is held for several steps, this gives it to the integrator's kicks."""
         self.on_gravity: Callable[[], None] | None = None
@@ -47,7 +51,7 @@ class ParticleSystem:
         self.has_gravity = gravity.acts_with(G)
         self._direct, self._bodies_repeat = DirectGravity(gravity, G, space), not scenario.box.inflow
         """With inflow, the ring beyond the box is undisturbed, so there are no images of a moonlet in it."""
-        self._gravity: Any = METHODS[gravity.method](gravity, G, space) if self.has_gravity else None
+        self._gravity: Any = method_of(gravity)(gravity, G, space) if self.has_gravity else None
         self._far_field = FarField(G, space) if self.has_gravity and gravity.far_field else None
         self.field = field_of(central, G) if central else Field(0.0)
         self.kicking_field = self.field._replace(point=0.0) if scheme.orbits_centre else self.field
@@ -160,11 +164,14 @@ class ParticleSystem:
             with self.space.watch.phase("gravity"):
                 self._gravity.add_with_jerk(time, acceleration, jerk)
         if self._springs is not None:
-            self._springs(time, self.memory[-2], self.memory[-1], self.is_priming)
+            self._springs(time, self.memory[-2], self.memory[-1], self.step_length)
 
     def find_mean_accelerations(self) -> None:
         """Turn the step's last accelerations into the constant ones that lead along the same paths. Call it once."""
-        store = self.store
+        store, copy = self.store, self.copy_of_few
+        if copy is not None:
+            rows = np.searchsorted(copy.bodies.id[: copy.count], store.bodies.id[: store.count])
+            store.acceleration[:, : store.count], store.has_accelerations = copy.acceleration[:, rows], True
         if self._scheme.needs_jerk:
             store.acceleration[:, : store.count], store.has_accelerations = (
                 self.rows().memory[0][:, : store.count],

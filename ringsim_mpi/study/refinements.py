@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ringsim_mpi.scenario.schema import DEFAULT_STEPS_PER_ORBIT, Scenario
+from ringsim_mpi.scenario.schema import Scenario, as_given
 from ringsim_mpi.settings.contents import Gas, RingPatch
 
 _LARGER = 1.5
@@ -11,6 +11,7 @@ _LARGER = 1.5
 
 def refinements_of(scenario: Scenario) -> Iterator[tuple[str, Scenario]]:
     """Yield the name and the scenario of each refinement that has a meaning for these settings."""
+    scenario = as_given(scenario)
     gravity = scenario.gravity
     yield "half-step", scenario.replace(_half_step(scenario))
     if scenario.has_gravity and gravity.every != 1:
@@ -24,9 +25,13 @@ def refinements_of(scenario: Scenario) -> Iterator[tuple[str, Scenario]]:
 def _half_step(scenario: Scenario) -> dict[str, Any]:
     """What is counted in steps is doubled, so that it stays the same in time."""
     time, output = scenario.time, scenario.output
-    changes: dict[str, Any] = {"time.steps_per_orbit": 2 * (time.steps_per_orbit or DEFAULT_STEPS_PER_ORBIT)}
+    changes: dict[str, Any] = {}
     if time.dt:
-        changes = {"time.dt": time.dt / 2}
+        changes["time.dt"] = time.dt / 2
+    if time.steps_per_orbit:
+        changes["time.steps_per_orbit"] = 2 * time.steps_per_orbit
+    if time.adaptive or not changes:
+        changes["time.refinement"] = 2 * (time.refinement or 1)
     if time.tolerance:
         changes["time.tolerance"] = time.tolerance / 2
     if time.steps:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ringsim_mpi.analysis.saved_run import SavedRun
 from ringsim_mpi.errors import InputError, RingsimError
 from ringsim_mpi.io.run_directory import RunDirectory
-from ringsim_mpi.io.run_settings import require_same_request
+from ringsim_mpi.io.run_settings import length_of, require_same_request
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.run.forecast import last_step, output_between
@@ -67,7 +67,8 @@ def is_finished(directory: RunDirectory, scenario: Scenario) -> bool:
     if isinstance(steady := summary.get("steady"), float) and steady <= (scenario.time.until_steady or 0.0):
         return True
     try:
-        return scenario.is_over(summary["steps"], SnapshotFile(snapshots[summary["steps"]]).header.time)
+        header = SnapshotFile(snapshots[summary["steps"]]).header
+        return header.scenario.replace(length_of(scenario)).is_over(summary["steps"], header.time)
     except InputError:
         return False
 

@@ -4,6 +4,8 @@ A cell is sent opened if any image of it is within its opening distance of one o
 Ranks that open none of this rank's branches get nothing, beyond the branches that all ranks share.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ringsim_mpi.domain.root_grid import MAX_DEPTH
@@ -21,20 +23,27 @@ _REQUEST = np.dtype([("rank", "i8"), ("own_branch", "i8"), ("target", "i8"), ("i
 SOURCE = np.dtype([("position", "f8", 3), ("mass", "f8")])
 
 
+class Reach(NamedTuple):
+    shifts: Floats
+    """A walk sees the images that lie so far away."""
+    least2: float
+    """It opens any cell within the square root of this."""
+
+
 class EssentialTrees:
     def __init__(self, top: Top, comm: Comm) -> None:
         self._top, self._comm = top, comm
         self._requests, self._cells, self._sources = Buffer(_REQUEST), Buffer(CELL), Buffer(SOURCE)
 
-    def swap(self, cells: Records, bodies: Bodies, shifts: Floats) -> tuple[Records, Records, Ints]:
+    def swap(self, cells: Records, bodies: Bodies, reach: Reach) -> tuple[Records, Records, Ints]:
         """Exchange essential trees. Return the cells and particles received, and their counts from each rank."""
-        while (count := _list_requests(self._top, cells, shifts, self._requests.array)) >= len(self._requests.array):
+        while (count := _list_requests(self._top, cells, reach, self._requests.array)) >= len(self._requests.array):
             self._requests.fit(count)
         requests = self._requests.array[:count]
         requests = requests[np.argsort(requests["rank"], kind="stable")]
 
         counts = np.zeros((self._comm.size, 2), np.int64)
-        while not _export(self._top, cells, bodies, shifts, requests, self._cells.array, self._sources.array, counts):
+        while not _export(self._top, cells, bodies, reach, requests, self._cells.array, self._sources.array, counts):
             self._cells.double()
             self._sources.fit(4 * len(self._cells.array))
 
@@ -45,24 +54,24 @@ class EssentialTrees:
 
 
 @inline
-def _opens(target: Record, source: Record, shifts: Floats, image: int) -> bool:
-    low, high = corners(target)
+def _opens(target: Record, source: Record, reach: Reach, image: int) -> bool:
+    (low, high), shifts = corners(target), reach.shifts
     point = add(centre_of_mass(source), (shifts[image, 0], shifts[image, 1], shifts[image, 2]))
-    return bool(source.mass > 0.0 and target.count > 0 and gap2(point, low, high) <= source.opening2)
+    return bool(source.mass > 0.0 and target.count > 0 and gap2(point, low, high) <= max(source.opening2, reach.least2))
 
 
 @kernel
-def _list_requests(top: Top, cells: Records, shifts: Floats, requests: Records) -> int:
+def _list_requests(top: Top, cells: Records, reach: Reach, requests: Records) -> int:
     """List the requests, as many as fit in `requests`, and return how many there are in all."""
     pending = stack_array(np.int64, MAX_DEPTH)
     count = 0
     for own_branch, source in enumerate(top.own_branches):
-        for image in range(len(shifts)):
+        for image in range(len(reach.shifts)):
             pending[0], depth = 0, 1
             while depth:
                 depth -= 1
                 target = pending[depth]
-                if not _opens(cells[target], cells[source], shifts, image):
+                if not _opens(cells[target], cells[source], reach, image):
                     continue
                 if top.owner[target] < 0:
                     pending[depth], pending[depth + 1] = top.child[target] + 1, top.child[target]
@@ -80,7 +89,7 @@ def _export(
     top: Top,
     cells: Records,
     bodies: Bodies,
-    shifts: Floats,
+    reach: Reach,
     requests: Records,
     out_cells: Records,
     out_sources: Records,
@@ -103,7 +112,7 @@ def _export(
             visited += 1
             if cell_count + 2 > len(out_cells) or (cell.child == LEAF and source_count + cell.count > len(out_sources)):
                 return False
-            if not _is_opened(cell, cells, shifts, requests[first:last]):
+            if not _is_opened(cell, cells, reach, requests[first:last]):
                 cell.child = ELSEWHERE
             elif cell.child == LEAF:
                 _copy_sources(bodies, cell.start, out_sources[source_count : source_count + cell.count])
@@ -123,9 +132,9 @@ def _export(
 
 
 @inline
-def _is_opened(cell: Record, cells: Records, shifts: Floats, requests: Records) -> bool:
+def _is_opened(cell: Record, cells: Records, reach: Reach, requests: Records) -> bool:
     for request in requests:  # noqa: SIM110
-        if _opens(cells[request.target], cell, shifts, request.image):
+        if _opens(cells[request.target], cell, reach, request.image):
             return True
     return False
 

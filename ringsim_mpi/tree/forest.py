@@ -72,11 +72,13 @@ class Forest:
             self._share_branches(0, _WORDS)
             moments.weigh_parents(self.top.trunk, rule, self.cells)
 
-    def fetch_essential_trees(self, shifts: Floats) -> None:
-        """Get from other ranks whatever a walk over these images opens. Call `weigh` first."""
+    def fetch_essential_trees(self, shifts: Floats, least: float = 0.0) -> None:
+        """Get from other ranks whatever a walk over these images opens, and all within `least`. Call `weigh` first."""
         if self.comm.size == 1:
             return
-        cells, sources, counts = self._essential.swap(self.cells, self.store.sources, shifts)
+        cells, sources, counts = self._essential.swap(
+            self.cells, self.store.sources, essential.Reach(shifts, least * least)
+        )
         own_cells, own_rows = int(self.layout.first_cell[-1]), self.store.count
         self._cells.fit(own_cells + len(cells), keep=own_cells)
         self.store.reserve(own_rows + len(sources))

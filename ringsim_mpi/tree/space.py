@@ -109,14 +109,16 @@ class Space:
     def flow_over(self, time: float, duration: float) -> Flow | Orbits | Stream:
         """Return the mean flow that carries neighbours along together for this duration."""
         box = self.box
-        if duration and self.roles.has_pile and not (box.omega or any(box.periods) or self.roles.has_ring):
-            own = self.store.view()
-            velocity = own.velocity[self.roles.in_ring(own.id)]
-            count, x, y, z = exact_totals(self.comm, np.ones(len(velocity)), *velocity.T)
-            return stream_over(
-                box.central_mu, duration, (x / count, y / count, z / count) if count else (0.0, 0.0, 0.0)
-            )
-        return orbits_over(box.central_mu, duration) if box.central_mu and duration else box.flow(time)
+        if not duration or box.omega or any(box.periods):
+            return box.flow(time)
+        if box.central_mu and self.roles.has_ring is not False:
+            return orbits_over(box.central_mu, duration)
+        bodies, own = self.store.bodies, slice(self.store.count)
+        weights = bodies.mass[own] * (
+            bodies.id[own] != (-1 if self.roles.primary_id is None else self.roles.primary_id)
+        )
+        mass, x, y, z = exact_totals(self.comm, weights, *(weights * bodies.velocity[:, own]))
+        return stream_over(box.central_mu, duration, (x / mass, y / mass, z / mass) if mass else (0.0, 0.0, 0.0))
 
     def count(self) -> int:
         """Count the particles on all ranks."""

@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 
 import ringsim_mpi as rs
-from tests.support import SHEET, SPACE, cloud, everyone, scenario
+from tests.support import PLAIN, SHEET, SPACE, cloud, everyone, scenario
 
 pytestmark = pytest.mark.mpi
 
 ROUGH = {
-    "hard": {"collisions.tangential_restitution": 0.3},
-    "paths": {
+    "hard": PLAIN | {"collisions.tangential_restitution": 0.3},
+    "paths": PLAIN
+    | {
         "collisions.tangential_restitution": -0.5,
         "collisions.friction": 0.4,
         "collisions.detection": "trajectory",

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ringsim_mpi as rs
-from tests.support import PERIODIC, SHEET, SPACE, cloud, everyone, scenario
+from tests.support import PERIODIC, PLAIN, SHEET, SPACE, cloud, everyone, scenario
 
 pytestmark = pytest.mark.mpi
 
@@ -15,7 +15,7 @@ def head_on(speed, masses=(1.0, 3.0), gap=-0.01, law=None, **settings):
         mass=masses,
         radius=1.0,
     )
-    simulation = rs.Simulation(scenario(SPACE, physics_G=0.0, **settings), particles=pair, restitution=law)
+    simulation = rs.Simulation(scenario(SPACE, PLAIN, physics_G=0.0, **settings), particles=pair, restitution=law)
     simulation.step()
     return everyone(simulation)
 
@@ -28,7 +28,9 @@ def rebound(particles):
 @pytest.mark.parametrize("search", ["tree", "sweep", "direct"])
 def test_elastic_spheres_keep_energy_and_momentum(search, detection):
     before = cloud(600, [10, 10, 10], radius=0.55, speed=2.0)
-    settings = scenario(PERIODIC, collisions_restitution=1.0, collisions_search=search, collisions_detection=detection)
+    settings = scenario(
+        PERIODIC, PLAIN, collisions_restitution=1.0, collisions_search=search, collisions_detection=detection
+    )
     simulation = rs.Simulation(settings, particles=before)
     simulation.run(120)
     after = everyone(simulation)
@@ -86,7 +88,7 @@ def test_spheres_meet_across_the_sheared_edge_at_the_speed_of_the_images():
         mass=1,
         radius=0.6,
     )
-    settings = scenario(SHEET, physics_G=0.0, time_dt=1e-9, collisions_restitution=1.0)
+    settings = scenario(SHEET, PLAIN, physics_G=0.0, time_dt=1e-9, collisions_restitution=1.0)
     simulation = rs.Simulation(settings, particles=pair)
     simulation.step()
     normal = np.array([0.6, 0.8, 0])

@@ -11,7 +11,7 @@ from benchmarks.validation import ice
 from benchmarks.validation.ice import ALONE, GRAVEL, MODELS
 from benchmarks.validation.piles import pile
 from ringsim_mpi.parallel.world import connect
-from tests.support import SPACE, alone, bits, everyone, scenario
+from tests.support import PLAIN, SPACE, alone, bits, everyone, scenario
 
 both_models = pytest.mark.parametrize("model", MODELS)
 GAS = {"box.boundary": "periodic", "box.size": [10.0] * 3, "box.root_boxes": [2, 2, 2]}
@@ -115,7 +115,8 @@ def test_a_sphere_that_rests_on_a_slope_neither_creeps_nor_dissipates(model):
 
 
 @pytest.mark.parametrize("dt", [0.004, 0.002])
-def test_a_band_that_bonds_hold_rigid_has_no_viscosity_but_the_documented_bias_of_the_step(dt):
+def test_a_band_that_bonds_hold_rigid_has_no_viscosity(dt):
+    """Its velocities are half a step out of time. Taken as they are, they would give it the viscosity `bias`."""
     position = [(x, y, 0.0) for x in np.arange(-4.0, 5.0, 2.0) for y in np.arange(-9.0, 10.0, 2.0)]
     sheet = {"physics.omega": 1.0, "box.size": [40.0, 20.0], "time.dt": dt, "collisions.cohesion": 1e3}
     band = rs.Particles(position=position, radius=1.0, mass=1.0)
@@ -124,7 +125,8 @@ def test_a_band_that_bonds_hold_rigid_has_no_viscosity_but_the_documented_bias_o
     simulation.measure()
     simulation.run(100)
     row = simulation.measure()
-    assert row["nu_trans"] + row["nu_coll"] == pytest.approx(2 / 3 * row["sigma_y"] ** 2 * dt, rel=0.05)
+    bias = 2 / 3 * row["sigma_y"] ** 2 * dt
+    assert abs(row["nu_trans"] + row["nu_coll"]) < 0.05 * bias
 
 
 @pytest.mark.mpi
@@ -136,9 +138,9 @@ def test_a_step_that_is_too_long_for_the_bonds_draws_a_warning_which_names_one_t
         return connect().broadcast([str(each.message) for each in caught])
 
     (message,) = warned("lasting")
-    assert message.endswith("break too soon: lower time.dt to 0.002")
+    assert message.endswith("break too soon: lower time.dt to 0.002, or set time.adaptive = true")
     assert warned("lasting", **{"time.dt": 0.002}) == warned("lasting", **{"collisions.cohesion": 1000.0}) == []
-    assert warned("soft") == []
+    assert warned("soft") == warned("lasting", **{"time.adaptive": True}) == []
 
 
 @pytest.mark.mpi
@@ -181,4 +183,4 @@ def test_a_sticky_gravel_has_the_same_bits_on_any_ranks_and_threads_and_after_a_
 )
 def test_a_law_that_a_model_cannot_carry_is_refused_by_name(settings, named):
     with pytest.raises(rs.InputError, match=named):
-        scenario(SPACE, settings)
+        scenario(SPACE, PLAIN, settings)

@@ -6,14 +6,14 @@ import pytest
 import ringsim_mpi as rs
 from ringsim_mpi.kernels.hashing import mix, stream
 from tests.neighbours.test_search import pairs_found
-from tests.support import SPACE, cloud, everyone, scenario
+from tests.support import PLAIN, SPACE, cloud, everyone, scenario
 
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_step_resolves_its_pairs_as_if_one_by_one_in_the_order_of_their_hashes(comm, threads):
     particles = cloud(20000, [60, 60, 3], radius=0.5, speed=1.0)
-    settings = scenario(SPACE, physics_G=0.0, time_dt=1e-30, collisions_restitution=0.5, seed=7)
+    settings = scenario(SPACE, PLAIN, physics_G=0.0, time_dt=1e-30, collisions_restitution=0.5, seed=7)
     simulation = rs.Simulation(settings, particles=particles, threads=threads)
     pairs = np.array(pairs_found(simulation, comm, 0.0, 0.0))
     simulation.step()

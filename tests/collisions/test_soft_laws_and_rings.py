@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ringsim_mpi as rs
-from tests.support import scenario
+from tests.support import PLAIN, everyone, scenario
 
 BY_SPEED = {"physics.G": 0.0, "collisions.model": "soft", "collisions.damping": "by_speed"}
 
@@ -22,10 +22,41 @@ def test_with_damping_by_speed_each_impact_obeys_the_bridges_law(speed, elastic)
     assert restitution == pytest.approx(min(1, (speed / (elastic or 7.7e-5)) ** -0.234), rel=0.015)
 
 
-def test_damping_by_speed_refuses_a_law_that_it_cannot_follow():
-    settings, one = scenario(BY_SPEED, time_dt=1.0, collisions_impact_speed=0.01), rs.Particles(position=[[0, 0, 0]])
-    with pytest.raises(rs.InputError, match="follows the Bridges law"):
-        rs.Simulation(settings, particles=one, restitution=lambda speed: 0.5)
+def hatzes(speed):
+    return min(0.9 * np.exp(-22 * speed) + 0.01 * (100 * speed) ** -0.6, 1.0)
+
+
+def dip(speed):
+    """A law under which a faster pair can part more slowly, and a still faster one more elastically."""
+    return 0.9 - 0.7 * np.exp(-(np.log(speed / 3e-3) ** 2))
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("method", [{"time.dt": 0.7}, {"time.integrator": "hermite"}], ids=["substeps", "hermite"])
+@pytest.mark.parametrize(
+    ("named", "law", "own"), [("hatzes", hatzes, None), (0.3, lambda _: 0.3, None), (1.0, dip, dip)]
+)
+def test_impacts_of_many_speeds_in_one_run_each_obey_the_law(method, named, law, own):
+    """The slow contacts and the fast ones alike last for several steps."""
+    speeds = np.geomspace(1e-4, 3e-2, 7)
+    lanes, sides = np.repeat(10.0 * np.arange(7), 2), np.tile([-1.0, 1.0], 7)
+    closing = np.repeat(speeds, 2)
+    position = np.transpose([sides * (1 + 0.3 * closing), lanes, 0 * lanes])
+    pairs = rs.Particles(position=position, velocity=np.outer(-sides * closing / 2, [1, 0, 0]), radius=1.0, mass=1.0)
+    keys = {"collisions.restitution": named, "collisions.impact_speed": 0.03, "time.end": 7.0, "gravity.method": "none"}
+    simulation = rs.Simulation(scenario(BY_SPEED, keys, method), particles=pairs, restitution=own)
+    simulation.run()
+    parting = np.diff(everyone(simulation).velocity[:, 0])[::2]
+    assert parting / speeds == pytest.approx([law(speed) for speed in speeds], rel=0.02)
+
+
+@pytest.mark.parametrize("restitution", [0.02, 0.1, 0.5])
+def test_the_dashpot_never_pulls(restitution):
+    pair = rs.Particles(position=[[-1.001, 0, 0], [1, 0, 0]], velocity=[[1, 0, 0], [0, 0, 0]], radius=1.0, mass=1.0)
+    keys = {"collisions.restitution": restitution, "collisions.impact_speed": 1.0, "time.dt": 2e-3}
+    simulation, speeds = rs.Simulation(scenario(BY_SPEED, keys), particles=pair), []
+    simulation.run(300, callback=lambda s: speeds.append(np.diff(s.gather().velocity[:, 0])[0]))
+    assert np.diff(speeds).min() >= 0 and speeds[-1] == pytest.approx(restitution, rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -38,7 +69,7 @@ def test_in_a_whole_ring_every_pair_whose_paths_met_is_found_and_few_others(sens
     velocity = sense * np.cross([0, 0, 1], position) * r[:, None] ** -1.5 + random.normal(0, 0.02, (count, 3))
     ring = {"physics.G": 1.0, "central": {"mass": 1.0, "collisionless": True}, "collisions.restitution": 0.5}
     particles = rs.Particles(position=position, velocity=velocity, radius=radius)
-    simulation = rs.Simulation(scenario(ring, time_dt=dt), particles=particles)
+    simulation = rs.Simulation(scenario(ring, PLAIN, time_dt=dt), particles=particles)
     neighbours, ids = simulation._contacts.neighbours, simulation.particles.id
     near = neighbours.find_near(0.0, dt).rows()
 

@@ -20,9 +20,8 @@ def test_impacts_meet_their_restitution_and_overlap_across_the_grid():
     ("spring", "nominal", "actual"), [("lewis", 0.5, 0.491), ("lewis", 0.2, 0.154), ("schwartz", 0.2, 0.2)]
 )
 def test_each_spring_gives_the_restitution_of_its_damped_oscillator(spring, nominal, actual):
-    assert head_on(nominal, 0.1, 1e-8, 1, 3e-7, spring=spring, steps_per_contact=100)[0] * nominal == pytest.approx(
-        actual, abs=5e-4
-    )
+    textbook = {"spring": spring, "damping": "constant", "steps_per_contact": 100}
+    assert head_on(nominal, 0.1, 1e-8, 1, 3e-7, **textbook)[0] * nominal == pytest.approx(actual, abs=5e-4)
 
 
 def test_a_narrow_blend_changes_little_and_fixed_steps_agree_with_sub_steps():
@@ -106,7 +105,7 @@ def test_overlaps_in_the_input_are_eased_apart_without_heating_or_else_refused()
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"collisions.substeps": False}, "set time.dt to"),
+        ({"collisions.substeps": False, "time.steps_per_orbit": 1000}, "set time.dt to"),
         ({"time.dt": 1e15}, "too briefly"),
         ({"collisions.restitution": 0.0}, "from 0.01"),
     ],

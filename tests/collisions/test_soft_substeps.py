@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import ringsim_mpi as rs
+from ringsim_mpi.collisions.soft.dashpot import Dashpot, ratio_for
 from tests.support import alone, bits, everyone, scenario
 
 SPEED, OVERLAP, RESTITUTION, SIDE = 4.0, 0.03, 0.7, 6.0
@@ -35,8 +36,12 @@ def every_pair_at_every_substep(start, friction, dt, steps):
     a, b = np.triu_indices(len(x), 1)
     r, m = start.radius[:, None], start.mass[:, None]
     frequency, log = SPEED / OVERLAP / np.minimum(r[a], r[b]), math.log(RESTITUTION)
-    k, c, reduced = frequency**2, -2 * log * frequency / math.hypot(math.pi, log), m[a] * m[b] / (m[a] + m[b])
-    substeps = math.ceil(15 * dt * np.sqrt(k - c * c / 4).max() / math.pi)
+    ratio = -log / math.pi
+    for _ in range(50):  # A dashpot that never pulls gives ln ε = −2ζ arccos(ζ)/√(1 − ζ²).
+        ratio = -log * math.sqrt(1 - ratio**2) / (2 * math.acos(ratio))
+    assert ratio_for(Dashpot(None), RESTITUTION) == pytest.approx(ratio, rel=1e-4)
+    k, c, reduced = frequency**2, 2 * ratio_for(Dashpot(None), RESTITUTION) * frequency, m[a] * m[b] / (m[a] + m[b])
+    substeps = math.ceil(15 * dt * frequency.max() / math.pi)
     h, stretch = dt / substeps, np.zeros((len(a), 3))
     for _ in range(steps * substeps):
         x += v * h / 2
@@ -46,14 +51,14 @@ def every_pair_at_every_substep(start, friction, dt, steps):
         closing = np.sum(n * (v[a] - v[b]), axis=1, keepdims=True)
         spring, before = k * depth.clip(0) * h, (depth - closing * h / 2).clip(0)
         after = ((depth + (closing - spring + c * before) * h / 2) / (1 + c * h / 2)).clip(0)
-        push = spring + c * (after - before)
+        push = (spring + c * (after - before)).clip(0)
         slip = v[b] - v[a] - np.cross((r[a] * spin[a] + r[b] * spin[b]) / (r[a] + r[b]), apart - (v[b] - v[a]) * h / 2)
         slip -= n * np.sum(n * slip, axis=1, keepdims=True)
         stretch -= n * np.sum(n * stretch, axis=1, keepdims=True)
         turn = 2 * np.arctan(np.sum(n * (spin[a] + spin[b]), axis=1, keepdims=True) * h / 4)
         stretch = stretch * np.cos(turn) + np.cross(n, stretch) * np.sin(turn) + slip * h
         grip = -2 / 7 * h * (k * stretch + c * slip)
-        size, limit = np.linalg.norm(grip, axis=1, keepdims=True), (friction or 0) * push.clip(0)
+        size, limit = np.linalg.norm(grip, axis=1, keepdims=True), (friction or 0) * push
         grip *= np.minimum(limit / (size + 1e-300), 1)
         stretch = np.where(size > limit, -grip / (2 / 7 * h * k), stretch)
         for side, sign in ((a, -1), (b, 1)):

@@ -7,7 +7,7 @@ import ringsim_mpi as rs
 from benchmarks.reference.direct_sum import image_shifts
 from benchmarks.reference.equilibria import compare, orbit_means, reference_rows, scenario_of
 from benchmarks.reference.rings import tiled_wakes
-from tests.support import NO_COLLISIONS, PERIODIC, SHEET, SPACE, cloud, everyone, scenario
+from tests.support import NO_COLLISIONS, PERIODIC, PLAIN, SHEET, SPACE, cloud, everyone, scenario
 
 
 def pair_sum(particles, shifts, term):
@@ -24,7 +24,7 @@ def pair_sum(particles, shifts, term):
 def test_the_state_columns_follow_their_definitions():
     start = cloud(700, [20, 16, 3], radius=0.4, speed=0.5, shear=-1.5, mass=0.01)
     start.velocity += [100.0, 3.0, -2.0]
-    simulation = rs.Simulation(scenario(SHEET), particles=start)
+    simulation = rs.Simulation(scenario(SHEET, PLAIN), particles=start)
     row, mass, (x, _, z), radius = simulation.measure(), start.mass, start.position.T, start.radius
     random = start.velocity + np.outer(x, [0, 1.5, 0])
     random -= np.average(random, 0, mass)
@@ -89,7 +89,9 @@ def test_one_impact_gives_the_rate_and_the_collisional_viscosity_by_hand():
     pair = rs.Particles(
         position=[[-0.3, -0.4, 0], [0.3, 0.4, 0]], velocity=[[0, 1, 0], [0, -1, 0]], mass=2.0, radius=0.51
     )
-    simulation = rs.Simulation(scenario(SHEET, physics_G=0.0, time_dt=1e-9, collisions_restitution=0.5), particles=pair)
+    simulation = rs.Simulation(
+        scenario(SHEET, PLAIN, physics_G=0.0, time_dt=1e-9, collisions_restitution=0.5), particles=pair
+    )
     simulation.run(4)
     row, impulse_y = simulation.measure(), 1.5 * 1.6 * 0.8
     assert row["collision_rate"] == pytest.approx(1 / 4e-9)

@@ -5,12 +5,12 @@ import pytest
 
 import ringsim_mpi as rs
 from benchmarks.validation.ice import MODELS
-from tests.support import alone, everyone, scenario
+from tests.support import PLAIN, alone, everyone, scenario
 
 PATCH = {"physics.G": 1.0, "physics.omega": 1.0, "box.size": [60.0, 80.0], "time.steps_per_orbit": 1000}
 PATCH |= {"collisions.restitution": 0.5, "moonlet.radius": 3.0, "moonlet.mass": 400.0}
 RING = {"particles": {"generator": "ring_patch", "radius": 0.4, "mass": 0.4, "optical_depth": 0.2}}
-CONTACTS = {"plain": {}, **MODELS}
+CONTACTS = {"plain": PLAIN, **MODELS}
 every_model = pytest.mark.parametrize("model", CONTACTS.values(), ids=CONTACTS)
 
 
@@ -52,7 +52,7 @@ def test_a_resting_grain_pulls_by_gravity_but_passes_on_only_the_tide(model):
 @pytest.mark.mpi
 @every_model
 def test_the_force_explains_a_free_moonlets_drift_across_a_restart_and_gravity_alone_does_not(model, shared_path):
-    settings = scenario(PATCH, RING, model, box_inflow=True)
+    settings = scenario(PATCH, RING, model, box_inflow=True, moonlet_fixed=False)
     together, single = rs.Simulation(settings), alone(settings)
     together.run(70)
     together.save(shared_path / "state.h5")
@@ -74,11 +74,12 @@ def test_a_moonlet_that_crosses_the_edges_of_the_box_feels_no_force_by_that():
     assert vector(simulation.measure(), "force") == pytest.approx(0, abs=1e-6)
 
 
-def test_a_moonlet_that_drifts_towards_the_inflow_is_warned_of():
-    simulation = rs.Simulation(scenario(PATCH, RING, box_inflow=True))
+def test_a_moonlet_that_drifts_towards_the_inflow_ends_the_run_and_is_fixed_by_default():
+    assert rs.Simulation(scenario(PATCH, RING, box_inflow=True)).scenario.moonlet.fixed
+    simulation = rs.Simulation(scenario(PATCH, RING, box_inflow=True, moonlet_fixed=False))
     simulation.particles.position[simulation.particles.id == 0] = 0, 25, 9
-    with pytest.warns(rs.RingsimWarning, match="drifted halfway"):
-        simulation.measure()
+    with pytest.raises(rs.RingsimError, match="drifted halfway"):
+        simulation.step()
 
 
 @pytest.fixture(scope="module")

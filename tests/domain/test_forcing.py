@@ -9,7 +9,7 @@ import pytest
 import ringsim_mpi as rs
 from benchmarks.reference.forcing import amplitude_after_passing, passing, work_of_stresses
 from ringsim_mpi.parallel.world import connect
-from tests.support import NO_COLLISIONS, SHEET, accelerations, alone, bits, cloud, everyone, scenario
+from tests.support import NO_COLLISIONS, PLAIN, SHEET, accelerations, alone, bits, cloud, everyone, scenario
 
 pytestmark = pytest.mark.mpi
 
@@ -23,8 +23,8 @@ PATCH = {
 COLD = {"particles": PATCH["particles"] | {"velocity_dispersion": 0.0}}
 WAVE, WAKE = {"box.nonlinearity": 0.7}, {"moon": {"mass": 0.048 * 100**3 / 2.2396, "distance": 100.0}}
 MODELS = {
-    "hard": {},
-    "paths": {"collisions.detection": "trajectory"},
+    "hard": PLAIN,
+    "paths": {"collisions.lasting": False},
     "lasting": {"collisions.lasting": True, "collisions.tangential_restitution": 0.5},
     "soft": {"collisions.model": "soft", "collisions.friction": 0.3},
     "merge": {"collisions.model": "merge"},
@@ -222,7 +222,7 @@ def test_pans_wake_has_the_amplitude_and_the_crossing_of_orbits_that_pass_it():
 
 def test_a_wake_is_damped_as_a_whole_wavelength_of_it_is_in_a_plain_box():
     amplitude, distance = 5.0, 140.0
-    shared = SHEET | PATCH | {"gravity.method": "none", "time.dt": math.tau / 150}
+    shared = SHEET | PATCH | PLAIN | {"gravity.method": "none", "time.dt": math.tau / 150}
     long = scenario(shared, box_size=[8.0, 3 * math.pi * distance], box_root_boxes=[1, 16])
     wave = everyone(rs.Simulation(long))
     phase = wave.position[:, 1] / (1.5 * distance)
@@ -253,11 +253,13 @@ def test_no_output_setting_changes_a_wake_and_one_with_no_mass_left_goes_on():
 
 
 def test_a_breathing_box_guards_its_narrowest_width_and_its_phases(recwarn):
-    simulation = rs.Simulation(
-        scenario(SHEET, FREE, WAVE, output_diagnostics_every=100), particles=cloud(9, [20, 16, 1])
-    )
+    with pytest.raises(rs.InputError, match="only some of its phases: give at most 62"):
+        rs.Simulation(scenario(SHEET, FREE, WAVE, output_diagnostics_every=100), particles=cloud(9, [1, 1, 1]))
+    coarse = rs.Simulation(scenario(SHEET, FREE, WAVE, time_dt=0.1), particles=cloud(9, [1, 1, 1]))
+    assert coarse.scenario.output.diagnostics_every == 6
+    simulation = rs.Simulation(scenario(SHEET, FREE, WAVE), particles=cloud(9, [20, 16, 1]))
     told = " ".join(str(warning.message) for warning in recwarn)
-    assert ("6 wide at time 0" in told and "rows an orbit" in told) == connect().is_root
+    assert ("6 wide at time 0" in told) == connect().is_root
     simulation.run(314)
     with pytest.raises(rs.InputError, match="at its narrowest"):
         simulation.add(rs.Particles(position=[[0, 0, 9]], radius=2.0))

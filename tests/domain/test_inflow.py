@@ -200,12 +200,11 @@ def test_only_an_undisturbed_patch_can_flow_in(tmp_path):
             rs.Simulation(scenario(RING, box_inflow=tmp_path / name))
 
 
-def test_a_heavy_ring_is_not_pulled_toward_the_middle_as_it_enters_or_else_the_run_warns():
+def test_a_heavy_ring_is_not_pulled_toward_the_middle_as_it_enters():
     def pull_at_the_edges(simulation):
         x = everyone(simulation).position[:, 0]
         return np.polyfit(x, accelerations(simulation)[:, 0], 1)[0] * 60 / PER_AREA
 
     heavy = scenario(RING, gravity_method="tree", gravity_softening=2.0)
-    with pytest.warns(rs.RingsimWarning, match="jolted"):
-        assert pull_at_the_edges(rs.Simulation(heavy.replace({"gravity.far_field": False}))) < -0.8
+    assert pull_at_the_edges(rs.Simulation(heavy.replace({"gravity.far_field": False}))) < -0.8
     assert abs(pull_at_the_edges(rs.Simulation(heavy))) < 0.2

@@ -44,7 +44,11 @@ def test_the_bits_depend_on_no_rank_look_or_restart_within_a_cycle(name, every, 
 def test_the_held_force_is_the_mean_of_the_true_ones(name):
     """The worst are those that bounce within the cycle. Held from the cycle's start, the patch's force errs by 3%."""
     settings = rs.Scenario.load(RUNS[name][0], RUNS[name][1] | {"gravity.every": 8, "gravity.opening_angle": 0.0})
-    simulation = rs.Simulation(settings.replace({"box.inflow": False}))  # The same particles must stay throughout.
+    # The same particles must stay throughout, and the oracle sums the ghost boxes alone.
+    settings = settings.replace({"gravity.far_field": False})
+    simulation = rs.Simulation(
+        settings.replace({"box.inflow": False, "moonlet.fixed": True} if name == "moonlet" else {})
+    )
     simulation.run(400)
     start = simulation.gather().position
     held, true = held_and_true_forces(simulation, 8, len(start))
@@ -94,7 +98,7 @@ def test_spheres_whose_predicted_paths_meet_in_a_point_pull_no_harder_than_nearl
 
 @pytest.mark.mpi
 def test_an_edit_on_one_rank_takes_effect_at_once_also_across_a_restart(shared_path):
-    settings = rs.Scenario.load("a-ring", SMALL_RING | {"gravity.every": 8})
+    settings = rs.Scenario.load("a-ring", SMALL_RING | {"gravity.every": 8, "gravity.far_field": False})
     simulation, single = rs.Simulation(settings), alone(settings)
     for each in (simulation, single):
         each.run(3)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import ringsim_mpi as rs
+from benchmarks.reference.rings import AS_REBOUND
 from tests.run.runs import resume
 from tests.support import SHEET, bits, cloud, last_snapshot, scenario
 
@@ -16,7 +17,7 @@ FIXTURE = Path(__file__).parent / "data" / "format_version_1.h5"
 
 
 def simulation_at_step_5():
-    settings = scenario(SHEET, collisions_restitution=0.5, time_steps=5, output_plots=False)
+    settings = scenario(SHEET, AS_REBOUND, collisions_restitution=0.5, time_steps=5, output_plots=False)
     particles = cloud(60, [20, 16, 2], radius=0.8, speed=1.0, shear=-1.5, mass=0.01)
     simulation = rs.Simulation(settings, particles=particles)
     simulation.run()

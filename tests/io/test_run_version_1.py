@@ -11,11 +11,13 @@ import numpy as np
 import pytest
 
 import ringsim_mpi as rs
+from benchmarks.reference.rings import AS_REBOUND
 from tests.analysis.program import call
 from tests.run.runs import RING, resume, saved_steps, snapshot_path
 
 FIXTURE = Path(__file__).parent / "data" / "run_version_1"
 SETTINGS = {"box.size": [12.0, 12.0], "box.root_boxes": [8, 8], "particles.velocity_dispersion": 0.002}
+SETTINGS |= AS_REBOUND  # That release had no other methods.
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ringsim_mpi as rs
-from tests.support import cloud, everyone, scenario, shared_out
+from tests.support import PLAIN, cloud, everyone, scenario, shared_out
 
 pytestmark = pytest.mark.mpi
 
@@ -67,6 +67,7 @@ def make_case(case, search):
     size, boundary = np.array([*case["size"], 4.5]), case["boundary"]
     is_shear = boundary == "shear"
     settings = scenario(
+        PLAIN,
         physics_G=0.0,
         physics_omega=1.0 if is_shear else None,
         box_boundary=boundary,
@@ -106,7 +107,7 @@ def test_a_search_finds_exactly_the_pairs_that_brute_force_does(comm, search, ca
 @pytest.mark.parametrize("search", ["tree", "sweep", "direct"])
 @pytest.mark.parametrize("time", [0.0, 0.4, 1.1])
 def test_spheres_too_wide_for_one_nearest_image_are_still_paired_once(comm, search, time):
-    settings = scenario(physics_G=0.0, physics_omega=1.0, box_size=[3.0, 3.0], collisions_search=search)
+    settings = scenario(PLAIN, physics_G=0.0, physics_omega=1.0, box_size=[3.0, 3.0], collisions_search=search)
     particles = cloud(60, [3, 3, 20], radius=1.4)
     particles.radius[:] = np.where(np.arange(60) % 20, 0.05, 1.4)
     particles.position[::20, 2] = [-5, 0, 5]
@@ -119,7 +120,7 @@ def test_spheres_too_wide_for_one_nearest_image_are_still_paired_once(comm, sear
 @pytest.mark.parametrize("far", [1e3, 1e9, 1e30])
 def test_a_far_stray_costs_the_tree_search_no_pair(comm, far):
     """The search first tests pairs in single precision."""
-    settings, particles = scenario(physics_G=0.0, time_dt=0.1), cloud(600, [9, 9, 9], radius=0.4)
+    settings, particles = scenario(PLAIN, physics_G=0.0, time_dt=0.1), cloud(600, [9, 9, 9], radius=0.4)
     particles.position[:2] = [[far, far, -far], [far, far, 0.1 - far]]
     simulation = rs.Simulation(settings, particles=particles)
     expected = brute_force(everyone(simulation), settings, 0.0, 0.0)
@@ -134,7 +135,7 @@ def test_the_sweep_in_azimuth_finds_them_across_pi_and_over_the_axis(comm, seed,
     distance = np.where(np.arange(300) < 20, random.uniform(0, 0.6, 300), 8.0)
     particles.position[:, :2] = (distance + particles.position[:, 0])[:, None] * np.c_[np.cos(azimuth), np.sin(azimuth)]
     particles.position[:2], particles.radius[0] = [[0, 0, 0], [-8, 0, 0]], random.uniform(0, 8)
-    settings = scenario(physics_G=0.0, time_dt=0.1, box_sectors=sectors, collisions_search="sweep_phi")
+    settings = scenario(PLAIN, physics_G=0.0, time_dt=0.1, box_sectors=sectors, collisions_search="sweep_phi")
     simulation = rs.Simulation(settings, particles=particles)
     simulation.particles.position[:] += 0.05 * simulation.particles.velocity
     assert pairs_found(simulation, comm, 0.0, look_back) == brute_force(everyone(simulation), settings, 0.0, look_back)

@@ -8,19 +8,19 @@ from ringsim_mpi.neighbours import skin
 from ringsim_mpi.neighbours.neighbour_list import NeighbourList
 from ringsim_mpi.parallel.wire import COLLECTIVES
 from tests.neighbours.test_search import pairs_found
-from tests.support import PERIODIC, bits, everyone, scenario
+from tests.support import PERIODIC, PLAIN, bits, everyone, scenario
 
 pytestmark = pytest.mark.mpi
 
-PATCH = {"box.size": [44.0, 44.0], "box.root_boxes": [4, 4], "gravity.method": "none", "collisions.lasting": False}
+PATCH = {"box.size": [44.0, 44.0], "box.root_boxes": [4, 4], "gravity.method": "none"} | PLAIN
 GAS = {"particles": {"generator": "gas", "packing_fraction": 0.3, "radius": 0.3, "mass": 1.0}, "time.dt": 0.02}
 DISC = {"particles.count": 700, "particles.radius": 0.02, "gravity.method": "none", "time.steps_per_orbit": 4000}
 RUNS = {
     "shear": lambda: rs.Scenario.load("a-ring", PATCH),
     "sweep": lambda: rs.Scenario.load("a-ring", PATCH | {"collisions.search": "sweep"}),
     "breathing": lambda: rs.Scenario.load("a-ring", PATCH | {"box.nonlinearity": 0.5}),
-    "gas": lambda: scenario(PERIODIC, GAS, collisions_restitution=1.0),
-    "whole ring": lambda: rs.Scenario.load("moon-formation", DISC | {"collisions.lasting": False}),
+    "gas": lambda: scenario(PERIODIC, GAS, PLAIN, collisions_restitution=1.0),
+    "whole ring": lambda: rs.Scenario.load("moon-formation", DISC | PLAIN),
 }
 
 

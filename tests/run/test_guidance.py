@@ -6,11 +6,9 @@ import warnings
 import pytest
 
 import ringsim_mpi as rs
-from ringsim_mpi.diagnostics.step_advice import Extremes
 from ringsim_mpi.diagnostics.watchdog import Watchdog
 from ringsim_mpi.errors import warn
 from ringsim_mpi.io.run_directory import RunDirectory
-from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.run import runner
 from ringsim_mpi.run.console import Console
 from ringsim_mpi.run.forecast import Forecast
@@ -45,25 +43,25 @@ def test_only_an_imbalance_that_costs_time_gets_advice(monkeypatch, every, imbal
 
 
 def watchdog_of(settings):
-    return Watchdog(settings, Extremes.of(cloud(10, 50.0, radius=1.0, mass=2e3), settings, Comm()))
+    return Watchdog(settings, lambda time: settings.dt / 3)
 
 
 def test_each_warning_names_its_remedy_once(recwarn):
-    scenario = rs.Scenario.load("a-ring", {"collisions.lasting": False})
+    scenario = rs.Scenario.load("a-ring", {"collisions.lasting": False, "time.steps_per_orbit": 1000})
     watchdog = watchdog_of(scenario)
     watchdog.read({"step": 0, "collision_rate": 0.5 / scenario.dt, "max_overlap": 0.1})
     assert not recwarn
     for step in (10, 20):
-        watchdog.read({"step": step, "collision_rate": step / scenario.dt, "max_overlap": 0.9})
-    too_long, sinking = (str(warning.message) for warning in recwarn)
+        watchdog.read({"step": step, "collision_rate": step / scenario.dt, "max_overlap": 0.9, "time": 1.0})
+    sinking, too_long = (str(warning.message) for warning in recwarn)
     assert "too long" in too_long and "time.steps_per_orbit" in too_long
     assert "sink" in sinking and "collisions.lasting" in sinking and "time.steps_per_orbit" in sinking
-    watchdog_of(scenario.replace({"gravity.softening": 0.0})).read({"collision_rate": 0, "max_overlap": 1.9})
-    assert "gravity.softening" in str(recwarn[-1].message)
+    assert "time.steps_per_orbit to 20000," in too_long
 
 
 def test_lasting_contacts_are_warned_of_when_many_sink_and_not_for_one(recwarn):
-    watchdog, row = watchdog_of(rs.Scenario.load("a-ring")), {"collision_rate": 0, "max_overlap": 0.9}
+    watchdog = watchdog_of(rs.Scenario.load("a-ring", {"time.steps_per_orbit": 1000}))
+    row = {"collision_rate": 0, "max_overlap": 0.9, "time": 1.0}
     watchdog.read(row, sunken_share=0.001)
     assert not recwarn
     watchdog.read(row, sunken_share=0.05)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import ringsim_mpi as rs
 from ringsim_mpi.io.tables import arrays
-from tests.support import NO_COLLISIONS, SHEET, bits, cloud, everyone, scenario
+from tests.support import NO_COLLISIONS, PLAIN, SHEET, bits, cloud, everyone, scenario
 
 pytestmark = pytest.mark.mpi
 
@@ -30,7 +30,7 @@ def load(comm, tmp_path_factory):
         comm.allgather(None)
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(arrays, "ROWS_AT_ONCE", 7)
-            return everyone(rs.Simulation(scenario(SHEET, *settings, particles_file=str(folder / name))))
+            return everyone(rs.Simulation(scenario(SHEET, PLAIN, *settings, particles_file=str(folder / name))))
 
     return load
 

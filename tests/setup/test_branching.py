@@ -238,12 +238,13 @@ NEW_RULES = {
     | table("box", boundary="none", root_boxes=[2, 2], ghost_boxes=[2, 1], inflow=True, rebalance_every=5)
     | table("time", steps_per_orbit=300.0, dt=0.02, orbits=1.0, steps=9, end=2.0, until_steady=0.1)
     | table("gravity", method="direct", opening_angle=0.5, quadrupole=True, softening=0.1, precision="double")
-    | table("gravity", far_field=True, every=2)
+    | table("gravity", far_field=True, every=2, mutual=False)
+    | table("time", adaptive=True, refinement=2)
     | table("collisions", model="none", search="sweep", detection="trajectory", lasting=False, restitution=0.3)
     | table("collisions", tidal_mergers=False, fragment_radius=0.4, tangential_restitution=1.0, friction=0.0)
     | table("collisions", min_rebound_speed=0.1, initial_overlaps="separate", orientation=False, spring="lewis")
     | table("collisions", damping="by_speed", overlap=0.1, impact_speed=1.0, steps_per_contact=9.0)
-    | table("collisions", substeps=False, blend=0.1, shape_parameter=0.7)
+    | table("collisions", substeps=False, blend=0.1, shape_parameter=0.7, stiffen=False)
     | table("output", snapshot_every=3, diagnostics_every=3, checkpoint_minutes=1.0, nu_grav_cutoff=3.0)
     | table("output", accelerations=True, plots=False),
     "planet": table("central", j2=0.01, c22=0.01, anomaly=0.1, spin=1.0, long_axis=30.0)
@@ -302,7 +303,7 @@ REFUSED = {
 # These say where particles come from, and how a text table is read.
 SOURCES = set(table("particles", file=0, generator=0, columns=0, decimal=0, skip_lines=0, tile=0))
 # These stand for other keys, which take their place before a run starts.
-SOURCES |= {"physics.planet", "physics.distance", "box.toomre_wavelengths"}
+SOURCES |= {"chosen", "physics.planet", "physics.distance", "box.toomre_wavelengths"}
 
 
 def listed(groups):

@@ -105,7 +105,8 @@ def test_a_wave_in_a_thin_box_feels_its_whole_pull(axis):
     """A sheet with the density Σ (1 + A cos kx) pulls with 2πGΣA sin kx."""
     size, wavenumber, amplitude = np.roll([200.0, 4.0], axis), math.tau / 200, 0.1
     grid = (np.indices(2 * size.astype(int)).reshape(2, -1).T + 0.5) / 2 - size / 2
-    settings = scenario(SHEET, NO_COLLISIONS, box_size=size, box_root_boxes=None, gravity_softening=0.25)
+    gravity = {"gravity.softening": 0.25, "gravity.far_field": None}
+    settings = scenario(SHEET, NO_COLLISIONS, gravity, box_size=size, box_root_boxes=None)
     wave, pulls = np.sin(wavenumber * grid[:, axis]), []
     for share in (amplitude, 0):
         position = np.column_stack([grid, 0 * wave])
@@ -118,9 +119,9 @@ def test_a_wave_in_a_thin_box_feels_its_whole_pull(axis):
 @pytest.mark.parametrize(
     ("settings", "is_on", "is_warned"),
     [
-        ({}, False, False),
+        ({}, True, False),
         ({"box.size": [80.0, 16.0]}, True, False),
-        ({"box.size": [80.0, 16.0], "box.ghost_boxes": [1, 2]}, False, False),
+        ({"box.size": [80.0, 16.0], "box.ghost_boxes": [1, 2]}, True, False),
         ({"box.size": [80.0, 16.0], "gravity.method": "none"}, False, False),
         ({"box.size": [80.0, 16.0], "gravity.far_field": False}, False, True),
         ({"box.size": [80.0, 16.0], "box.ghost_boxes": [1, 0]}, False, True),
@@ -128,8 +129,8 @@ def test_a_wave_in_a_thin_box_feels_its_whole_pull(axis):
         ({"box.size": [80.0, 16.0, 16.0], "box.boundary": "periodic"}, False, True),
     ],
 )
-def test_the_far_field_comes_on_where_the_images_reach_too_short_a_way(settings, is_on, is_warned):
-    settings, particles = scenario(SHEET, NO_COLLISIONS, settings), cloud(9, [1, 1, 1])
+def test_the_far_field_is_on_wherever_it_can_be_and_a_thin_box_without_it_is_warned_of(settings, is_on, is_warned):
+    settings, particles = scenario(SHEET, NO_COLLISIONS, {"gravity.far_field": None}, settings), cloud(9, [1, 1, 1])
     assert codes_of(settings, particles=particles) == ["thin-box"] * is_warned
     with warnings.catch_warnings(action="ignore"):
         assert rs.Simulation(settings, particles=particles).scenario.gravity.far_field is is_on
@@ -175,7 +176,6 @@ def test_ring_that_flows_in_within_twelve_hill_radii_of_the_moonlet_draws_a_warn
 def test_a_settled_patch_takes_tiles_a_moonlet_and_inflow_with_no_more_ado(tmp_path):
     patch = rs.Simulation(rs.Scenario.load("a-ring", {"box.size": [40.0, 40.0]}))
     patch.save(path := tmp_path / "settled.h5")
-    assert patch.scenario.gravity.far_field is False
     settings = {"particles.file": path, "particles.tile": [2, 7], "box.inflow": path}
     settings |= {"moonlet.radius": 20.0, "moonlet.density": 30.0}
     for base in patch.scenario, rs.Scenario.load("a-ring"):

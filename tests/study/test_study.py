@@ -196,11 +196,11 @@ def test_a_grid_that_the_disk_cannot_hold_is_announced(tmp_path):
 def test_a_file_holds_a_study_and_the_command_line_adds_to_it(tmp_path):
     (tmp_path / "ring.toml").write_text(small().to_toml())
     text = 'scenario = "ring.toml"\noutput = "grid"\nseeds = 2\n[set]\ntime.steps = 8\n[vary]\n'
-    (tmp_path / "study.toml").write_text(text + 'collisions.restitution = [0.5, "bridges"]\nbox.size = [[20, 24]]\n')
+    (tmp_path / "study.toml").write_text(text + "collisions.restitution = [0.5, 0.25]\nbox.size = [[20, 24]]\n")
     ringsim("study", tmp_path / "study.toml", "--seeds", 1, "--vary", "time.orbits=0.008")
     table = rs.analysis.read_study(tmp_path / "grid")
-    assert table["collisions.restitution"].tolist() == [0.5, "bridges"] and table["box.size"].tolist() == [[20, 24]] * 2
-    assert table["orbits"].tolist() == pytest.approx([0.008] * 2) and "restitution-units" in table["warnings"][1]
+    assert table["collisions.restitution"].tolist() == [0.5, 0.25] and table["box.size"].tolist() == [[20, 24]] * 2
+    assert table["orbits"].tolist() == pytest.approx([0.008] * 2)
     (tmp_path / "study.toml").write_text("seed = 2\n" + text)
     assert "seed" in ringsim("study", tmp_path / "study.toml", status=2).stderr
     assert "a study's file" in ringsim("run", tmp_path / "study.toml", status=2).stderr

@@ -32,8 +32,8 @@ class EventDriven(ContactModel):
     makes_drifts, on_overlaps = True, "refuse"
     refusals = staticmethod(refusals_of_material)
 
-    def __init__(self, settings: Collisions, space: Space, seed: int, dt: float, law: RestitutionLaw | None) -> None:
-        super().__init__(settings, space, seed, dt, law)
+    def __init__(self, settings: Collisions, space: Space, seed: int, law: RestitutionLaw | None) -> None:
+        super().__init__(settings, space, seed, law)
         store, self._material = space.store, Material(settings, space, law)
         self._planner, self._graphs = WindowPlanner(space), GraphBuilder(space, self.neighbours)
         self._zones = [

@@ -118,6 +118,7 @@ def choose_impacts(
     """List those of a share of the pairs that may have met faster than their loads account for, and count them.
 
     A row that was in an impact is marked as `stirred` for the next turn, which looks only at the pairs of such rows.
+    Only the first turn sees passes, as a pair that has bounced would seem to have made one.
     """
     pairs, count, places = contacts.pairs, 0, stack_array(np.uint32, _BATCH)
     for first in range(share[0], share[1], _BATCH):
@@ -125,7 +126,7 @@ def choose_impacts(
         for k in range(unsigned(first), unsigned(min(first + _BATCH, share[1]))):
             places[unsigned(found)] = k
             found += turn == 0 or max(stirred[pairs[k].a], stirred[pairs[k].b]) >= turn
-        count = _choose_among(law, bodies, contacts, places[:found], chosen, count)
+        count = _choose_among(law, bodies, contacts, places[:found], law.sees_passes and turn == 0, chosen, count)
     for pair in chosen[:count]:
         for row in (pair.a, pair.b):
             stirred[row] = max(stirred[row], turn + 1)
@@ -134,7 +135,7 @@ def choose_impacts(
 
 @inline
 def _choose_among(
-    law: Rebound, bodies: Bodies, contacts: ContactList, places: Ints, chosen: Records, count: int
+    law: Rebound, bodies: Bodies, contacts: ContactList, places: Ints, sees_passes: bool, chosen: Records, count: int
 ) -> int:
     pairs, suspects, found = contacts.pairs, stack_array(np.uint32, _BATCH_AND_SPARE), 0
     for start in range(0, len(places), HALF):
@@ -142,9 +143,11 @@ def _choose_among(
         a, b = rows_through(pairs.a, at), rows_through(pairs.b, at)
         apart, velocity = relative_motions(bodies, law.paths, a, b)
         touching, receding = take(bodies.radius, a) + take(bodies.radius, b), dot(apart, velocity)
-        may_have_met = (dot(apart, apart) < touching * touching) | law.sees_passes * (receding > 0.0)
+        clearance, speed2 = dot(apart, apart) - touching * touching, dot(velocity, velocity)
+        has_passed = (receding > 0.0) & (receding < speed2 * law.paths.dt) & (clearance * speed2 < receding * receding)
+        may_have_met = (clearance < 0.0) | sees_passes * has_passed
         load = LOAD_MARGIN * abs(take(contacts.constraints.impulse, at)) * touching
-        is_fast = dot(velocity, velocity) * law.paths.dt - receding > load
+        is_fast = speed2 * law.paths.dt - receding > load
         found = append_set_bits(suspects, found, start, may_have_met & is_fast & first_lanes(len(places) - start))
     for place in suspects[:found]:
         k = places[place]

@@ -1,9 +1,11 @@
 """A step of lasting contacts finds the near pairs, bounces the impacts, solves the rest, and eases what is left."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from ringsim_mpi.collisions.cohesion import strength_of
 from ringsim_mpi.collisions.hard import HardSpheres
 from ringsim_mpi.collisions.impact import refusals_of_material
 from ringsim_mpi.collisions.lasting import sweeps
@@ -12,6 +14,7 @@ from ringsim_mpi.collisions.lasting.coulomb import SPIN
 from ringsim_mpi.collisions.lasting.laws import LastingLaws
 from ringsim_mpi.collisions.lasting.squeezed import HAS_FAILED
 from ringsim_mpi.collisions.lasting.step import GhostFields, NearPairs, Workspace, take_step
+from ringsim_mpi.collisions.model import LAST_KICK
 from ringsim_mpi.collisions.restitution import RestitutionLaw
 from ringsim_mpi.collisions.rolling import resists_turning
 from ringsim_mpi.kernels.buffers import Buffer
@@ -21,21 +24,24 @@ from ringsim_mpi.neighbours.search.spheres import PAIR
 from ringsim_mpi.settings.sections import Collisions
 from ringsim_mpi.tree.space import Space
 
-_SKIN_FACTOR = 1.03
-"""Pairs are near if they would overlap with radii this many times as large."""
 _ALLOWED_AT_START, _SUNKEN = 0.02, 0.1
 """An overlap, over the smaller radius, is allowed at the start up to the first, and sunken beyond the second."""
+_MOST_PULL_IN_A_STEP = 0.008
+"""A bond's acceleration times the squared step may be this share of a radius, which is four times a bond's range."""
 
 
 class LastingSpheres(HardSpheres):
-    is_instant = sinks = False
+    sinks = False
     bears_loads = needs_accelerations = True
     laws = ("cohesion", "rolling_friction", "twisting_friction")
     on_overlaps = "separate"
+    _skin_factor = 1.03
+    """Pairs are near if they would overlap with radii this many times as large."""
 
-    def __init__(self, settings: Collisions, space: Space, seed: int, dt: float, law: RestitutionLaw | None) -> None:
-        super().__init__(settings, space, seed, dt, law)
+    def __init__(self, settings: Collisions, space: Space, seed: int, law: RestitutionLaw | None) -> None:
+        super().__init__(settings, space, seed, law)
         self._laws = LastingLaws(settings, self._material, space.store)
+        space.store.add_block(LAST_KICK)
         self._motion = ("position", "velocity", "spin")[: 2 + self._material.is_rough]
         self._pairs, self._stretches, self._busy = Buffer(PAIR), Buffer(np.int64, 2), Buffer(np.uint32)
         self._constraints = Buffer(np.float64, 2 + len(Constraints._fields))
@@ -59,23 +65,36 @@ class LastingSpheres(HardSpheres):
     @classmethod
     def bytes_a_particle(cls, settings: Collisions) -> int:
         rough, cohesive = settings.tangential_restitution != 1, settings.cohesion > 0
-        return 340 + 250 * rough + 200 * resists_turning(settings) + 60 * cohesive
+        return 370 + 250 * rough + 200 * resists_turning(settings) + 60 * cohesive
 
     def collide(self, step: int, time: float, dt: float) -> None:
-        space, store, sees_passes = self._space, self._space.store, self._settings.detection == "trajectory"
+        space, store, look_back = self._space, self._space.store, self._play_flights(step, time, dt)
         with space.watch.phase("collision search"):
-            self.neighbours.find_without_ghosts(time, dt if sees_passes else 0.0, 0.0, _SKIN_FACTOR)
+            if not self._flights.has_listed:
+                self.neighbours.find_passes(time, look_back, self._skin_factor)
             near = NearPairs(*self.neighbours.in_row_order(), space.forest.layout.first_row)
         with space.watch.phase("collisions"):
             self.tally.begin_step()
             count = self.neighbours.pairs.count
             problem, workspace = self._problem(time, dt, count), self._workspace(step, count)
-            laws = self._material.surface(), space.box.flow(time), sees_passes
+            laws = self._material.surface(), space.box.flow(time), look_back > 0
             arguments = space.team.queue(), near, problem, store.bodies, *laws, workspace
             self.tally.rounds += space.team.run(take_step, *arguments, items=store.count)[0]
         space.note_moved()
         self._last = problem.contacts, store.count
         self._material.raise_if_failed()
+
+    def longest_step(self) -> float:
+        """The sweeps err by a share of a bond's impulse. If a step turns that into much of its range, it may break."""
+        if not self._settings.cohesion:
+            return math.inf
+        own = self._space.store.view()
+        lightness = np.max(own.radius[own.mass > 0] / own.mass[own.mass > 0], initial=0.0, keepdims=True)
+        pull = strength_of(self._settings) * self._space.comm.max(lightness)[0] / 2
+        return math.sqrt(_MOST_PULL_IN_A_STEP / pull) if pull else math.inf
+
+    def remembers_contacts(self) -> bool:
+        return self.tally.counts(self._space.comm)[0] > 0
 
     def sunken_share(self) -> float:
         if self._last is None:
@@ -107,6 +126,7 @@ class LastingSpheres(HardSpheres):
             history.components([sweeps.NORMAL_FORCE])[0],
             self._kicks.table(store.count + self.neighbours.halo.ghosts, 2 * SPIN if self._material.is_rough else SPIN),
             self._busy.fit(count + HALF * stretches),
+            store.blocks[LAST_KICK],
         )
 
     def _workspace(self, step: int, count: int) -> Workspace:

@@ -74,6 +74,7 @@ class Problem(NamedTuple):
     """Each row has the change in its velocity, its count of `CROSSINGS`, and with friction the change in its spin."""
     busy: Ints
     """Each stretch, and then the border, has room here to list its contacts, and a vector more."""
+    last_kick: Floats
 
 
 @inline
@@ -178,6 +179,7 @@ def finish(
         count = conclude(problem, bodies, stretch, accumulators, to_ease, count)
         for row in range(unsigned(first_row[stretch]), unsigned(first_row[stretch + 1])):
             kick = triple(problem.kicks[row])
+            put_column(problem.last_kick, row, kick)
             put_column(bodies.position, row, add_scaled(column(bodies.position, row), kick, paths.dt))
             put_column(
                 bodies.velocity, row, add(column(bodies.velocity, row), with_coriolis(kick, paths.dt, paths.omega))

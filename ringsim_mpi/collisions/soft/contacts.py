@@ -2,13 +2,17 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ringsim_mpi.collisions.cohesion import cohesive_pull
+from ringsim_mpi.collisions.soft.dashpot import ratio_at
 from ringsim_mpi.collisions.soft.sleep import PairList
-from ringsim_mpi.collisions.soft.springs import Spring, blended_push, damping_of, normal_push, time_touching
-from ringsim_mpi.collisions.soft.subcycle import NEVER, PairState, Subcycle, pair_state, time_of
+from ringsim_mpi.collisions.soft.springs import Spring, blended_push, normal_push, time_touching
+from ringsim_mpi.collisions.soft.subcycle import FASTEST, NEVER, RATIO, PairState, Subcycle, pair_state, time_of
 from ringsim_mpi.collisions.tally import virial_of
 from ringsim_mpi.kernels import Floats, inline
-from ringsim_mpi.kernels.intrinsics import prefetch
+from ringsim_mpi.kernels.bits import set_bits
+from ringsim_mpi.kernels.intrinsics import prefetch, stack_array
 from ringsim_mpi.kernels.simd import HALF, Lanes, maximum, minimum, sqrt, store, where
 from ringsim_mpi.kernels.simd.records import Rows, gather, rows_at, scatter
 from ringsim_mpi.kernels.triples import ZERO, Triple, add_scaled, dot, put_triple, scaled, store_triple
@@ -59,15 +63,35 @@ def clear_totals(cycle: Subcycle, pair: int) -> None:
     totals = cycle.pair_totals[pair]
     put_triple(totals.sums, ZERO)
     totals.overlap = totals.virial = 0.0
+    if len(cycle.pair_memory):
+        cycle.pair_memory[pair].asked_for = 0.0
+
+
+@inline
+def begin_contact(cycle: Subcycle, surface: Any, pair: int) -> None:
+    surface.relax(cycle, pair)
+    if len(cycle.pair_memory):
+        put_triple(cycle.pair_memory[pair].memory, ZERO)
+    if cycle.touched_at[pair] == NEVER:
+        clear_totals(cycle, pair)
 
 
 @inline
 def _note_touch(cycle: Subcycle, surface: Any, pair: int, substep: int) -> None:
     if cycle.touched_at[pair] != substep - 1:
-        surface.relax(cycle, pair)
-        if cycle.touched_at[pair] == NEVER:
-            clear_totals(cycle, pair)
+        begin_contact(cycle, surface, pair)
     cycle.touched_at[pair] = substep
+
+
+@inline
+def _follow_speed(cycle: Subcycle, spring: Spring, pairs: Rows, closing: Lanes) -> None:
+    """Choose the dashpot anew for each contact that closes faster than it ever has, as a new one does."""
+    (fastest, _, _), _ = gather(cycle.pair_memory, pairs, "memory")
+    speeds = stack_array(np.float64, HALF)
+    store(speeds, 0, closing)
+    for lane in set_bits(closing > fastest):
+        memory = cycle.pair_memory[pairs[lane]].memory
+        memory[FASTEST], memory[RATIO] = speeds[lane], ratio_at(spring.dashpot, speeds[lane])
 
 
 @inline
@@ -81,16 +105,25 @@ def _press_vector(
     inverse, per_radius = 1.0 / distance, 1.0 / smaller
     overlap, closing = state.radius_a + state.radius_b - distance, -dot(state.apart, state.velocity) * inverse
     (share_a, _, mass), frequency = mass_shares(state.mass_a, state.mass_b), spring.frequency * per_radius
-    stiffness, damping = frequency * frequency, damping_of(spring, per_radius, overlap, closing)
+    stiffness, damping, compression = frequency * frequency, spring.damping * per_radius, overlap
+    if len(cycle.pair_memory):
+        if spring.follows_speed:
+            _follow_speed(cycle, spring, pairs, closing)
+        (fastest, ratio, slack), asked_for = gather(cycle.pair_memory, pairs, "memory")
+        damping, compression = 2.0 * frequency * ratio if spring.follows_speed else damping, overlap - slack
+        asked_for = maximum(maximum(asked_for, abs(closing)), compression * per_radius * spring.per_overlap)
+        scatter(cycle.pair_memory, pairs, "memory", (fastest, ratio, slack), asked_for)
     pull = 0.0 * overlap
     if spring.cohesion:
         pull = cohesive_pull(spring.cohesion, state.radius_a, state.radius_b, mass) * time_touching(
             overlap, closing, length
         )
     if spring.blend:
-        push, viscous = blended_push(stiffness, damping, overlap, closing, length, spring.blend * smaller)
+        push, viscous = blended_push(
+            stiffness, damping, compression, closing, length, spring.blend * smaller, spring.pulls
+        )
     else:
-        push, viscous = normal_push(stiffness, damping, overlap, closing, pull, length)
+        push, viscous = normal_push(stiffness, damping, compression, closing, pull, length, spring.pulls)
 
     stretch, deepest = gather(cycle.pair_totals, pairs, "stretch")
     batch = ContactBatch(

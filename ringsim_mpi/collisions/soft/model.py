@@ -1,7 +1,7 @@
 """The soft-sphere model finds the pairs that could touch, runs the substeps, and writes the result back."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,20 +11,18 @@ from ringsim_mpi.collisions.cohesion import cohesive_pull
 from ringsim_mpi.collisions.model import OPTIONAL_LAWS, ContactModel
 from ringsim_mpi.collisions.restitution import RestitutionLaw
 from ringsim_mpi.collisions.rolling import resistance_of, resists_turning
-from ringsim_mpi.collisions.soft import rolling, substeps, tangential
+from ringsim_mpi.collisions.soft import memory, rolling, substeps, tangential
 from ringsim_mpi.collisions.soft import subcycle as layout
 from ringsim_mpi.collisions.soft.contacts import ActiveContacts
 from ringsim_mpi.collisions.soft.forces import SpringForces
 from ringsim_mpi.collisions.soft.ghosts import ghost_paths
-from ringsim_mpi.collisions.soft.memory import recall_springs, remember_springs
 from ringsim_mpi.collisions.soft.sleep import ASLEEP, WORD, PairList
 from ringsim_mpi.collisions.soft.springs import (
     BLEND_RANGE,
+    TOLERATED,
     Spring,
     SpringModel,
     crowding_of,
-    require_resolved,
-    smallest_radius,
     spring_of,
     tangential_share,
 )
@@ -38,7 +36,15 @@ from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.simd import LANES
 from ringsim_mpi.kernels.triples import column, difference, dot, put_column, triple
 from ringsim_mpi.neighbours.geometry import mass_shares, relative_motion
-from ringsim_mpi.neighbours.history import KISSING_NUMBER, ContactHistory
+from ringsim_mpi.neighbours.history import (
+    KISSING_NUMBER,
+    Component,
+    ContactHistory,
+    Partners,
+    find_slot,
+    keeper_first,
+    read,
+)
 from ringsim_mpi.parallel.team import shared_range
 from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.settings.sections import Collisions
@@ -54,15 +60,18 @@ _SPARE_SKIN = 1.4
 class SoftSpheres(SpringModel):
     needs_accelerations, laws = True, OPTIONAL_LAWS
 
-    def __init__(self, settings: Collisions, space: Space, seed: int, dt: float, law: RestitutionLaw | None) -> None:
-        super().__init__(settings, space, seed, dt, law)
+    def __init__(self, settings: Collisions, space: Space, seed: int, law: RestitutionLaw | None) -> None:
+        super().__init__(settings, space, seed, law)
         self._box, self._forest, self._watch = space.box, space.forest, space.watch
-        self._speed, self._spring = settings.impact_speed or math.nan, spring_of(settings, law)
-        self._history = None
+        self._remembers = self._spring.follows_speed or bool(settings.stiffen)
+        self._of_friction = (tangential.HISTORY + rolling.HISTORY * resists_turning(settings)) * bool(settings.friction)
+        fields = self._of_friction + memory.HISTORY * self._remembers
+        self._history = ContactHistory(space.store, fields, KISSING_NUMBER, np.float64) if fields else None
+        self._softness = 1.0
+        """The springs that left the present overlaps had this share of the present stiffness."""
         if settings.friction:
             space.store.add_block("spin")
-            fields = tangential.HISTORY + rolling.HISTORY * resists_turning(settings)
-            self._history = ContactHistory(space.store, fields, KISSING_NUMBER, np.float64)
+        self._memory, self._strays = Buffer(layout.PAIR_MEMORY), Buffer(np.float64)
         self._angles = Buffer(layout.PAIR_ANGLES)
         self._accelerations = MeanAccelerations(space)
         self._of_particles = Buffer(layout.PATH), Buffer(layout.FREE_PATH)
@@ -70,7 +79,6 @@ class SoftSpheres(SpringModel):
         self._lists, self._kicks = Buffer(np.uint32, 4), Buffer(np.float64, 10)
         self._skin = 0.0
         """Contacts may move a particle this far off its path and no pair is missed. Only the cost depends on it."""
-        self.clock(dt)
 
     @classmethod
     def with_jerk(cls) -> type[ContactModel]:
@@ -78,68 +86,135 @@ class SoftSpheres(SpringModel):
 
     @classmethod
     def bytes_a_particle(cls, settings: Collisions) -> int:
-        return 1150 + 550 * resists_turning(settings) if settings.friction else 650
+        return 1400 + 550 * resists_turning(settings) if settings.friction else 1000
 
-    def clock(self, dt: float) -> Substeps:
-        """Return enough substeps to resolve the briefest contact, and to keep a dense pack stable."""
-        radius, settings = smallest_radius(self._forest), self._settings
-        contact, stable = self._spring.duration(radius), self._spring.stable_substep(radius, crowding_of(settings))
-        if not settings.substeps:
-            require_resolved(contact, dt, settings, "collisions.substeps = true")
-            if dt > stable:
+    def longest_step(self) -> float:
+        return math.inf if self._settings.substeps else self._longest_substep()
+
+    def require_resolved(self, dt: float) -> None:
+        self.clock(dt)
+        if not self._settings.substeps:
+            self._require_steps_in_contact(dt, "collisions.substeps = true")
+            stable = self._spring.stable_substep(self._smallest_radius(), crowding_of(self._settings))
+            if dt > stable and self._space.comm.is_root:
                 remedy = f"set time.dt to {stable:.3g} or less, or use collisions.substeps = true"
                 warn("soft-step", f"on steps of {dt:.3g}, densely packed soft spheres heat up: {remedy}")
-        needed = max(dt * settings.steps_per_contact / contact, dt / stable, 1) if settings.substeps else 1
+
+    def take_over(self, impact_speed: float | None) -> None:
+        if self._remembers and impact_speed and impact_speed < self.impact_speed:
+            former = spring_of(self._settings, impact_speed, self._law, self._users_law)
+            self._softness = (former.frequency / self._spring.frequency) ** 2
+
+    def state(self) -> dict[str, Any]:
+        return {"springs": {"impact_speed": self.impact_speed, "softness": self._softness}}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        if saved := state.get("springs"):
+            self._make_springs(saved["impact_speed"])
+            self._softness = saved["softness"]
+
+    def _longest_substep(self) -> float:
+        """Return a substep that resolves the briefest contact, and keeps a dense pack stable."""
+        radius, settings = self._smallest_radius(), self._settings
+        stable = self._spring.stable_substep(radius, crowding_of(settings))
+        return min(self._spring.duration(radius) / settings.steps_per_contact, stable)
+
+    def clock(self, dt: float) -> Substeps:
+        needed = max(dt / self._longest_substep(), 1) if self._settings.substeps else 1
         if needed > _MOST_SUBSTEPS:
             raise InputError(
-                f"a contact lasts {contact:.3g}, too briefly for substeps to advance a step of {dt:.3g}: "
+                f"a substep lasts {dt / needed:.3g}, too briefly to advance a step of {dt:.3g}: "
                 f"take a step of at most {dt * _MOST_SUBSTEPS / needed:.3g}, or lower collisions.impact_speed"
             )
         return Substeps(dt, math.ceil(needed), dt / math.ceil(needed))
 
     def collide(self, step: int, time: float, dt: float) -> None:
-        store, comm, team, box = self._space.store, self._space.comm, self._space.team, self._box
+        store, team = self._space.store, self._space.team
         with self._watch.phase("collisions"):
             self.tally.begin_step()
-            clock = self.clock(dt)
-            flow = self._space.flow_over(time, _look_back(clock))
-            deviation = _largest_deviation(store.bodies, flow, self._accelerations.of_own_rows()) * dt * dt
-            deviation = float(comm.max(np.array([deviation]))[0])
-            while True:
-                cycle = self._set_up(time, clock, deviation)
-                self._run(cycle)
-                strayed = float(
-                    comm.max(np.array([max(team.run(substeps.farthest_stray, cycle, items=store.count))]))[0]
-                )
-                if not strayed < math.inf:
-                    raise RingsimError(f"in step {step}, contacts blew up: raise collisions.steps_per_contact")
-                was_enough = strayed <= self._skin
-                self._skin = max(_SPARE_SKIN * strayed, 0.97 * self._skin)
-                if was_enough:
-                    break
-            team.run(
-                _write_back, cycle, store.bodies, self._spin(), box.omega, self.tally.accumulators, items=store.count
-            )
+            cycle = self._play(step, time, dt)
+            while self._settings.substeps and self._stiffen_for(cycle):
+                cycle = self._play(step, time, dt)
+            arguments = cycle, store.bodies, self._spin(), self._box.omega, self.tally.accumulators
+            team.run(_write_back, *arguments, items=store.count)
             self.tally.carry()
-            self._pass_history(remember_springs, cycle)
+            self._pass_history(memory.remember_springs, cycle)
+            self._softness = 1.0
+            if not self._settings.substeps:  # Only the pace can shorten the step, and so only the next one.
+                self._stiffen_for(cycle)
+
+    def _play(self, step: int, time: float, dt: float) -> Subcycle:
+        """Run the step's contacts, and again with a wider search until none has thrown a particle beyond its skin."""
+        store, comm, clock = self._space.store, self._space.comm, self.clock(dt)
+        flow = self._space.flow_over(time, _look_back(clock))
+        deviation = _largest_deviation(store.bodies, flow, self._accelerations.of_own_rows()) * dt * dt
+        deviation = float(comm.max(np.array([deviation]))[0])
+        strays, own_skins = self._strays.fit(store.count)[: store.count], None
+        while True:
+            cycle = self._set_up(time, clock, deviation, own_skins)
+            self._run(cycle)
+            self._raise_if_failed()
+            self._space.team.run(substeps.find_strays, cycle, strays, items=store.count)
+            beyond = strays if own_skins is None else strays - own_skins
+            strayed, beyond_skin = comm.max(np.array([strays.max(initial=0.0), beyond.max(initial=0.0) - self._skin]))
+            if not strayed < math.inf:
+                raise RingsimError(f"in step {step}, contacts blew up: raise collisions.steps_per_contact")
+            # The few that a projectile throws far get skins of their own, or all pairs would be listed.
+            most = (
+                max(_SPARE_SKIN * self._skin, self._smallest_radius())
+                if _SPARE_SKIN * strayed > self._skin
+                else math.inf
+            )
+            self._skin = max(min(_SPARE_SKIN * strayed, most), 0.97 * self._skin if beyond_skin <= 0 else self._skin)
+            if beyond_skin <= 0:
+                return cycle
+            own_skins = np.maximum(_SPARE_SKIN * strays - self._skin, 0.0 if own_skins is None else own_skins)
+
+    def _stiffen_for(self, cycle: Subcycle) -> bool:
+        """Make the springs anew if a contact was too fast or too deep for them, and tell whether one was."""
+        if not self._settings.stiffen:
+            return False
+        speed = float(self._space.comm.max(np.array([memory.speed_asked_for(cycle)]))[0])
+        if not speed > TOLERATED * self.impact_speed:
+            return False
+        former = self._spring.frequency
+        self._make_springs(speed)
+        share = (former / self._spring.frequency) ** 2
+        self._softness *= share
+        for block in self._history.blocks(self._of_friction) if self._history else ():
+            block *= share
+        return True
 
     def stored_energies(self) -> Floats:
         store, pairs = self._space.store, self.neighbours.pairs.rows()
         ids = store.bodies.id[pairs]
         pairs = pairs[(pairs[:, 1] < store.count) | (ids[:, 0] < ids[:, 1])]
-        energies = np.empty(len(pairs))
-        _find_stored_energies(self._spring, store.bodies, self._box.lattice(0.0), pairs, energies)
+        slack, energies = np.zeros((2, len(pairs)))
+        if self._history and self._remembers:
+            _find_slack(store.bodies, self._history.partners(), self._normal_history().slack, pairs, slack)
+        _find_stored_energies(self._spring, store.bodies, self._box.lattice(0.0), pairs, slack, energies)
         return energies
 
     def _pass_history(self, task: Callable[..., None], cycle: Subcycle) -> None:
         if history := self._history:
-            arguments = cycle, self._space.store.bodies, history.partners(), self._surface(cycle)
+            arguments = (
+                cycle,
+                self._space.store.bodies,
+                history.partners(),
+                self._normal_history(),
+                self._surface(cycle),
+            )
             self._space.team.run(task, *arguments, items=len(cycle.paths))
+
+    def _normal_history(self) -> memory.NormalHistory:
+        assert self._history
+        fastest, slack, *_ = self._history.components(memory.HISTORY if self._remembers else tangential.HISTORY)
+        return memory.NormalHistory(fastest, slack, self._spring.dashpot)
 
     def _surface(self, cycle: Subcycle) -> Any:
         """Return the law of friction, with the history of the store's rows as they are now."""
         settings, history, friction = self._settings, self._history, self._settings.friction or 0.0
-        if history is None:
+        if history is None or not friction:
             return NoTangentialSpring()
         stretches = history.components(tangential.HISTORY)
         sliding = TangentialSpring(friction, tangential_share(settings), self._box.omega, stretches)
@@ -149,13 +224,13 @@ class SoftSpheres(SpringModel):
         return rolling.RollingSpring(sliding, resistance, angles, history.components(rolling.HISTORY))
 
     def _spin(self) -> Floats | None:
-        return None if self._history is None else self._space.store.blocks["spin"]
+        return self._space.store.blocks["spin"] if self._settings.friction else None
 
-    def _set_up(self, time: float, clock: Substeps, deviation: float) -> Subcycle:
+    def _set_up(self, time: float, clock: Substeps, deviation: float, own_skins: Floats | None) -> Subcycle:
         store, team, rank = self._space.store, self._space.team, self._space.comm.rank
         with self._watch.phase("collision search"):
             skin_factor = 1 + BLEND_RANGE * self._spring.blend
-            found = self.neighbours.find_near(time, _look_back(clock), self._skin + deviation, skin_factor)
+            found = self.neighbours.find_near(time, _look_back(clock), self._skin + deviation, skin_factor, own_skins)
         halo, adjacency = self.neighbours.halo, self.neighbours.adjacency
         acceleration = self._accelerations.with_ghosts(halo)
         own, before = store.count, int(halo.pattern.first_from[halo.pattern.ranks.searchsorted(rank)]) - store.count
@@ -175,11 +250,14 @@ class SoftSpheres(SpringModel):
             levels=levels,
             touched_at=touched_at,
             pair_totals=pair_totals,
+            pair_memory=self._memory.fit(count + WORD)[: (count + WORD) * self._remembers],
             links=adjacency.full_list(pairs[None], np.array([count]), rows, of_pairs=True),
         )
-        start = store.bodies, acceleration, self._spin(), _FIRST_VELOCITY_SKIN * self._speed
+        start = store.bodies, acceleration, self._spin(), _FIRST_VELOCITY_SKIN * self.impact_speed
         team.run(layout.lay_out_paths, cycle, *start, items=rows)
-        self._pass_history(recall_springs, cycle)
+        self._pass_history(memory.recall_springs, cycle)
+        if self._softness < 1:
+            memory.take_up_slack(cycle, self._surface(cycle), self._softness)
         return cycle
 
     def _run(self, cycle: Subcycle) -> None:
@@ -199,7 +277,16 @@ def _look_back(clock: Substeps) -> float:
 
 
 @kernel
-def _find_stored_energies(spring: Spring, bodies: Bodies, lattice: Lattice, pairs: Ints, energies: Floats) -> None:
+def _find_slack(bodies: Bodies, partners: Partners, remembered: Component, pairs: Ints, slack: Floats) -> None:
+    for k, (a, b) in enumerate(pairs):
+        keeper, other = keeper_first(bodies, partners, a, b)
+        slack[k] = read(remembered, keeper, find_slot(partners, keeper, bodies.id[other]))
+
+
+@kernel
+def _find_stored_energies(
+    spring: Spring, bodies: Bodies, lattice: Lattice, pairs: Ints, slack: Floats, energies: Floats
+) -> None:
     for k, (a, b) in enumerate(pairs):
         apart, _ = relative_motion(bodies, lattice, a, b)
         radius_a, radius_b, mass = bodies.radius[a], bodies.radius[b], mass_shares(bodies.mass[a], bodies.mass[b])[2]
@@ -207,7 +294,7 @@ def _find_stored_energies(spring: Spring, bodies: Bodies, lattice: Lattice, pair
         energies[k] = 0.0
         if depth > 0.0 and smaller > 0.0:
             pull = cohesive_pull(spring.cohesion, radius_a, radius_b, mass)
-            energies[k] = mass * (0.5 * (spring.frequency * depth / smaller) ** 2 - pull * depth)
+            energies[k] = mass * (0.5 * (spring.frequency * max(depth - slack[k], 0.0) / smaller) ** 2 - pull * depth)
 
 
 @kernel

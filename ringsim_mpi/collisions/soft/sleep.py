@@ -71,6 +71,10 @@ def look(cycle: Subcycle, blend: float, substep: int, due: PairList, count: int,
             distance - (state.radius_a + state.radius_b) - BLEND_RANGE * blend * minimum(state.radius_a, state.radius_b)
         )
         touches = (gap * distance < (0.0 if blend else 0.5 * clock.substep) * abs(approach)) & (distance > 0.0)
+        # A sphere that is too fast for the substep may seem about to touch one that its path only passes.
+        touches &= (gap < 0.0) | (
+            gap * (2.0 * distance - gap) * dot(state.velocity, state.velocity) < approach * approach
+        )
         sleep = where(gap <= 0.0, 0.0, _safe_time(cycle, state, gap, distance, approach)) * (1.0 / clock.substep) - 0.5
         sleep = where(sleep < clock.substeps - substep, maximum(sleep, 1.0), _FOREVER)
         store(sleeps, start, where(touches, _TOUCHES, sleep))

@@ -7,21 +7,23 @@ from typing import NamedTuple
 from ringsim_mpi.collisions.cohesion import strength_of
 from ringsim_mpi.collisions.friction import mobility
 from ringsim_mpi.collisions.model import ContactModel
-from ringsim_mpi.collisions.restitution import BRIDGES_EXPONENT, RestitutionLaw, coefficient, make_restitution
+from ringsim_mpi.collisions.restitution import RestitutionLaw, coefficient, is_constant, make_restitution
 from ringsim_mpi.collisions.rolling import resists_turning
+from ringsim_mpi.collisions.soft.dashpot import LEAST_RESTITUTION, Dashpot, ratio_for
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import inline
-from ringsim_mpi.kernels.simd import Real, exp, log, maximum, minimum, sqrt
+from ringsim_mpi.kernels.simd import Real, exp, maximum, minimum
+from ringsim_mpi.kernels.user_function import UserFunction
 from ringsim_mpi.settings.sections import Collisions
-from ringsim_mpi.tree.forest import Forest
+from ringsim_mpi.tree.space import Space
 
-LEAST_RESTITUTION = 0.01
 _FEWEST_FIXED_STEPS_A_CONTACT = 2
 _OVERLAP_AT_REST = 0.1
 """A spring pressed by this share of the target overlap throws its pair apart at a tenth of the impact speed."""
 _USUAL_TANGENTIAL_SHARE = 1 / mobility(1.0)
 """With a tangential spring and dashpot of 2/7 the normal ones, sliding has the period and damping of bouncing."""
-_BRIDGES_DECAY = -math.log(1 + BRIDGES_EXPONENT) / math.pi
+TOLERATED = 2.0
+"""Springs serve for impacts of up to this many times the speed that they were made for."""
 
 BLEND_RANGE = 2.5
 """The sigmoid is cut off this many blend widths outside contact, where it is below 5e-5."""
@@ -32,14 +34,22 @@ class Spring(NamedTuple):
 
     frequency: float
     damping: float
+    """Where each impact has a damping of its own, this is the largest that is expected."""
     blend: float
-    elastic_speed: float = 0.0
-    """This speed is v_c if the damping follows the Bridges law, and otherwise 0."""
-    cohesion: float = 0.0
+    cohesion: float
     """This is the cohesive pull over the square of the reduced radius."""
+    dashpot: Dashpot
+    pulls: bool
+    """If true, the dashpot is the textbook's, and pulls as the spheres part."""
+    follows_speed: bool
+    """If true, each contact is damped for the restitution of the fastest closing that it has had."""
+    per_overlap: float
+    """An overlap, over the smaller radius, times this is the impact speed for which it was meant."""
 
     def duration(self, radius: float) -> float:
         """Return how long a contact lasts. An overdamped one never ends, and gets the time scale of its dashpot."""
+        if not self.pulls:
+            return math.pi * radius / max(self.frequency, self.damping / 2)
         oscillation2 = self.frequency**2 - self.damping**2 / 4
         return (
             math.pi * radius / (math.sqrt(oscillation2) if oscillation2 > self.frequency**2 / 4 else self.damping / 2)
@@ -56,12 +66,18 @@ class SpringModel(ContactModel):
 
     has_springs, on_overlaps = True, "separate"
 
+    def __init__(self, settings: Collisions, space: Space, seed: int, law: RestitutionLaw | None) -> None:
+        super().__init__(settings, space, seed, law)
+        self._law = law
+        self._users_law = UserFunction(law) if law and settings.damping == "by_speed" else None
+        self._make_springs(self.impact_speed)
+
     @classmethod
     def refusals(cls, settings: Collisions) -> Iterator[str]:
         if settings.tangential_restitution != 1:
             yield "collisions.tangential_restitution is for hard spheres: give soft ones collisions.friction"
-        if (settings.damping, settings.restitution) == ("by_speed", "hatzes"):
-            yield 'collisions.damping = "by_speed" follows the Bridges law, and not that of Hatzes'
+        if settings.stiffen and cls.adds_jerk:
+            yield "under an integrator that needs the jerk, springs cannot stiffen"
         if settings.friction and cls.adds_jerk:
             yield "under an integrator that needs the jerk, soft contacts have no friction"
         for key in ("rolling_friction", "twisting_friction", "tangential_stiffness"):
@@ -74,17 +90,47 @@ class SpringModel(ContactModel):
     def overlap_allowed(cls, settings: Collisions, is_own_state: bool) -> float:
         return settings.overlap * (3 if is_own_state else _OVERLAP_AT_REST)
 
+    def _make_springs(self, impact_speed: float) -> None:
+        self.impact_speed, self._spring = (
+            impact_speed,
+            spring_of(self._settings, impact_speed, self._law, self._users_law),
+        )
 
-def spring_of(settings: Collisions, law: RestitutionLaw | None) -> Spring:
-    speed, named = settings.impact_speed or math.nan, make_restitution(settings)
-    restitution = law(speed) if law else coefficient(named, speed)
-    if not LEAST_RESTITUTION <= restitution <= 1:
+    def _smallest_radius(self) -> float:
+        """Return the smallest radius above 0 on any rank, which has the briefest contacts."""
+        radius = self._space.store.bodies.radius[: self._space.store.count]
+        return -float(self._space.comm.max(-radius.min(initial=math.inf, where=radius > 0, keepdims=True))[0])
+
+    def _require_steps_in_contact(self, dt: float, other_remedy: str) -> None:
+        if dt * _FEWEST_FIXED_STEPS_A_CONTACT > (contact := self._spring.duration(self._smallest_radius())):
+            raise InputError(
+                f"a contact lasts {contact:.3g}, which fixed steps of {dt:.3g} cannot resolve: "
+                f"set time.dt to {contact / self._settings.steps_per_contact:.3g}, or use {other_remedy}"
+            )
+
+    def _raise_if_failed(self) -> None:
+        if self._users_law:
+            self._users_law.raise_if_failed()
+
+
+def spring_of(
+    settings: Collisions, speed: float, law: RestitutionLaw | None = None, compiled: UserFunction | None = None
+) -> Spring:
+    """Return the spring for an impact speed, by one of the three choices of Rotter 2023, chapter 2."""
+    dashpot, pulls = Dashpot(make_restitution(settings, compiled)), settings.damping == "constant"
+    follows_speed = not (pulls or is_constant(dashpot.law))
+    restitution, lowest = (law(at) if law else coefficient(dashpot.law, at) for at in (speed, TOLERATED * speed))
+    if not (0 if follows_speed else LEAST_RESTITUTION) <= restitution <= 1:
         raise InputError(f"soft spheres need a restitution from {LEAST_RESTITUTION} to 1, not {restitution:g}")
-    if settings.damping == "by_speed" and law:
-        raise InputError('collisions.damping = "by_speed" follows the Bridges law, and no restitution of your own')
-    follows_bridges = (settings.damping, settings.restitution) == ("by_speed", "bridges")
-    spring = make_spring(settings, restitution)
-    return spring._replace(elastic_speed=named.constant * follows_bridges, cohesion=strength_of(settings))
+    restitution = max(restitution, LEAST_RESTITUTION)
+    rate, decay = speed / settings.overlap, math.log(restitution)
+    if settings.spring == "rotter":
+        rate *= math.sqrt(restitution * (math.pi**2 + decay**2)) / math.pi
+    ratio = -decay / (math.pi if settings.spring == "lewis" else math.hypot(math.pi, decay))
+    if not pulls:
+        ratio = ratio_for(dashpot, min(restitution, lowest))
+    laws = settings.blend, strength_of(settings), dashpot, pulls, follows_speed
+    return Spring(rate, 2 * ratio * rate, *laws, speed / settings.overlap)
 
 
 def tangential_share(settings: Collisions) -> float:
@@ -100,45 +146,6 @@ def crowding_of(settings: Collisions) -> float:
     return 6.5 * max(share / _USUAL_TANGENTIAL_SHARE, 1.0) + of_couples
 
 
-def smallest_radius(forest: Forest) -> float:
-    """Return the smallest radius above 0 on any rank, which has the briefest contacts."""
-    radius = forest.store.bodies.radius[: forest.store.count]
-    return -float(forest.comm.max(-radius.min(initial=math.inf, where=radius > 0, keepdims=True))[0])
-
-
-def require_resolved(contact: float, dt: float, settings: Collisions, other_remedy: str) -> None:
-    if dt * _FEWEST_FIXED_STEPS_A_CONTACT > contact:
-        raise InputError(
-            f"a contact lasts {contact:.3g}, which fixed steps of {dt:.3g} cannot resolve: "
-            f"set time.dt to {contact / settings.steps_per_contact:.3g}, or use {other_remedy}"
-        )
-
-
-def make_spring(settings: Collisions, restitution: float) -> Spring:
-    """Return the spring by one of the three choices of Rotter 2023, chapter 2, which docs/methods.md lists."""
-    rate, decay = (settings.impact_speed or math.nan) / settings.overlap, math.log(restitution)
-    if settings.spring == "lewis":
-        return Spring(rate, -2 * decay * rate / math.pi, settings.blend)
-    if settings.spring == "rotter":
-        rate *= math.sqrt(restitution * (math.pi**2 + decay**2)) / math.pi
-    return Spring(rate, -2 * decay * rate / math.hypot(math.pi, decay), settings.blend)
-
-
-@inline
-def damping_of(spring: Spring, per_radius: Real, overlap: Real, closing: Real) -> Real:
-    """Return c/μ. To follow the Bridges law it depends on the speed u that the contact's energy would now give.
-
-    The law takes y = ln(u / u_elastic) to 0.766 y. That is a steady decay of y over the contact, and so a damping
-    in proportion to y. A contact therefore need not remember how fast it began.
-    """
-    if not spring.elastic_speed:
-        return spring.damping * per_radius
-    frequency = spring.frequency * per_radius
-    stored = frequency * maximum(overlap, 0.0)
-    decay = _BRIDGES_DECAY * 0.5 * log(maximum((closing * closing + stored * stored) / spring.elastic_speed**2, 1.0))
-    return 2.0 * frequency * decay / sqrt(1.0 + decay * decay)
-
-
 @inline
 def time_touching(overlap: Real, closing: Real, substep: float) -> Real:
     """Return for how much of a substep a pair overlaps, as cohesion too jumps when a contact begins and ends."""
@@ -147,7 +154,7 @@ def time_touching(overlap: Real, closing: Real, substep: float) -> Real:
 
 @inline
 def normal_push(
-    stiffness: Real, damping: Real, overlap: Real, closing: Real, pull: Real, substep: float
+    stiffness: Real, damping: Real, overlap: Real, closing: Real, pull: Real, substep: float, pulls: bool
 ) -> tuple[Real, Real]:
     """Return by how much a substep slows the closing of a pair: in all, with the `pull`, and by the dashpot alone.
 
@@ -162,14 +169,17 @@ def normal_push(
         (overlap + 0.5 * substep * (closing - elastic + damping * before)) / (1.0 + 0.5 * substep * damping), 0.0
     )
     push = elastic + damping * (after - before)
+    push = push if pulls else maximum(push, -pull)
     return push, push - elastic / (1.0 + 0.5 * substep * damping)
 
 
 @inline
 def blended_push(
-    stiffness: Real, damping: Real, overlap: Real, closing: Real, substep: float, width: Real
+    stiffness: Real, damping: Real, overlap: Real, closing: Real, substep: float, width: Real, pulls: bool
 ) -> tuple[Real, Real]:
     """Return `normal_push` with the force faded in by a sigmoid of the overlap (Rotter 2023, section 2.2)."""
     weight = substep / (1.0 + exp(-4.0 * overlap / width))
     weight = weight / (1.0 + 0.5 * weight * damping)
-    return weight * (stiffness * overlap + damping * closing), weight * damping * closing
+    push = weight * (stiffness * overlap + damping * closing)
+    push = push if pulls else maximum(push, 0.0)
+    return push, push - weight * stiffness * overlap

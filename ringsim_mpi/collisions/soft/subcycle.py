@@ -31,6 +31,10 @@ FREE_PATH = _quads(end="stray2", velocity="kicked_at")
 """A free path is that without kicks. `stray2` is the square of the farthest that they took the particle from it."""
 PAIR_TOTALS = _quads(stretch="overlap", sums="virial")
 """Each pair has its tangential spring's stretch, and its `ContactTotals` so far over its reduced mass."""
+PAIR_MEMORY = _quads(memory="asked_for")
+"""A pair's `memory` has its fastest closing, the damping ratio for that, and the slack of its spring. The slack is the
+part of the overlap that the spring does not feel. The pair has `asked_for` springs for this impact speed."""
+FASTEST, RATIO, SLACK = range(3)
 PAIR_ANGLES = _quads(rolled="twisted")
 NEVER = -2
 """This substep comes before any that a pair or a particle can remember."""
@@ -61,6 +65,8 @@ class Subcycle(NamedTuple):
     touched_at: Ints
     pair_totals: Records
     """A pair's totals are left uninitialised until it first touches."""
+    pair_memory: Records
+    """This is empty if contacts need remember nothing about their normal force."""
     links: FullList
     """The links list each particle's pairs."""
 

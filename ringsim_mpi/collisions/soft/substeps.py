@@ -16,7 +16,7 @@ from ringsim_mpi.collisions.soft.ghosts import GhostPaths, update_paths
 from ringsim_mpi.collisions.soft.sleep import ROOM, WORD, PairList
 from ringsim_mpi.collisions.soft.springs import Spring
 from ringsim_mpi.collisions.soft.subcycle import Subcycle, particles_of, time_of
-from ringsim_mpi.kernels import Ints, inline, kernel, unsigned
+from ringsim_mpi.kernels import Floats, Ints, inline, kernel, unsigned
 from ringsim_mpi.kernels.intrinsics import prefetch, stack_array
 from ringsim_mpi.kernels.simd import LANES, maximum
 from ringsim_mpi.kernels.triples import Triple, add_scaled, column, difference, dot, put_triple, triple
@@ -158,13 +158,10 @@ def _kick(cycle: Subcycle, particle: int, change: Triple, share: float, substep:
 
 
 @kernel
-def farthest_stray(worker: int, workers: int, cycle: Subcycle) -> float:
-    """Return the farthest that kicks took any particle from its free path, or infinity after a NaN."""
-    first, last = share(cycle.last_own - cycle.first_own, worker, workers)
-    farthest2 = 0.0
-    for particle in range(cycle.first_own + first, cycle.first_own + last):
-        free = cycle.free[particle]
+def find_strays(worker: int, workers: int, cycle: Subcycle, strays: Floats) -> None:
+    """Find the farthest that kicks took each own particle from its free path, which is infinite after a NaN."""
+    for row in range(*share(len(strays), worker, workers)):
+        free, strays[row] = cycle.free[cycle.first_own + row], 0.0
         if free.kicked_at >= 0:
-            stray = difference(triple(cycle.paths[particle].end), triple(free.end))
-            farthest2 = max(farthest2, free.stray2, dot(stray, stray) if dot(stray, stray) >= 0.0 else math.inf)
-    return math.sqrt(farthest2)
+            stray = difference(triple(cycle.paths[cycle.first_own + row].end), triple(free.end))
+            strays[row] = math.sqrt(max(free.stray2, dot(stray, stray))) if dot(stray, stray) >= 0.0 else math.inf

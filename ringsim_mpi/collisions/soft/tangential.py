@@ -44,6 +44,14 @@ class NoTangentialSpring(NamedTuple):
     def relax(self, cycle: Subcycle, pair: int) -> None:
         pass
 
+    @method
+    def recall_pair(self, cycle: Subcycle, pair: int, row: int, slot: int, sign: float) -> None:
+        pass
+
+    @method
+    def remember_pair(self, cycle: Subcycle, pair: int, row: int, slot: int, sign: float) -> None:
+        pass
+
 
 class TangentialSpring(NamedTuple):
     coulomb: float

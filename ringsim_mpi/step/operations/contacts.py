@@ -1,6 +1,7 @@
 """The contact model resolves the step's collisions, in the trees that gravity built half a step ago if it did."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,6 +46,12 @@ class Collide(Operation):
         space.team.run(_note_momenta, self._ring(centre), count, before, items=count)
         contacts.collide(step.number, step.time, step.dt)
         space.team.run(_add_torques, self._ring(centre), count, before, contacts.tally.torques, items=count)
+
+    def state(self) -> dict[str, Any]:
+        return self._parts.contacts.state()
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._parts.contacts.restore(state)
 
     def _ring(self, centre: Centre) -> "_RingRows":
         store = self._system.store

@@ -43,10 +43,10 @@ class Inflow(Operation):
             self._find_centres(space.store)
 
     def __call__(self, step: Step) -> None:
-        if step.number % self._parts.cycle_steps == 0:
+        if step.is_last and step.number % self._parts.cycle_steps == 0:
             with self._space.watch.phase("inflow"):
                 self._let_out(step.time)
-                self._let_in(step.time, (step.number - self._parts.cycle_steps) * step.dt)
+                self._let_in(step.time, (step.number - self._parts.cycle_steps) * self._parts.scenario.dt)
             self._space.discard_trees()
 
     def state(self) -> dict[str, Any]:

@@ -33,7 +33,7 @@ class Rebalance(Operation):
         self._busy = 0.0
 
     def __call__(self, step: Step) -> None:
-        if step.number % self._parts.scenario.box.rebalance_every:
+        if not step.is_last or step.number % self._parts.scenario.box.rebalance_every:
             return
         space, busy = self._space, self._parts.meter.busy_seconds
         spent, self._busy = busy - self._busy, busy

@@ -46,7 +46,7 @@ class _IfBound(NamedTuple):
 
 
 class TidalMergers(Operation):
-    """This operation directly follows the contacts, and uses their pairs."""
+    """This operation directly follows the contacts, and uses their neighbour list."""
 
     acts_at_every_step = False
 
@@ -56,29 +56,32 @@ class TidalMergers(Operation):
 
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
-        contacts, settings = parts.contacts, parts.scenario.collisions
+        contacts = parts.contacts
         self._merging = Merging(parts.scenario.seed, parts.space, contacts.neighbours, contacts.tally)
-        self._springiness = (settings.impact_speed or 0.0) / settings.overlap if contacts.has_springs else 0.0
 
     def __call__(self, step: Step) -> None:
-        system, space = self._system, self._space
+        system, space, contacts = self._system, self._space, self._parts.contacts
+        settings = self._parts.scenario.collisions
         with space.watch.phase("collisions"):
             tides, central_id = Tides(system.G, space.box.omega), -1
             if system.central_id is not None:
                 centre, central_id = system.find_centre(), system.central_id
                 tides = Tides(system.G, 0.0, system.G * centre.mass, centre.position, centre.velocity)
-            rule = _IfBound(tides, step.dt, central_id, self._springiness, self._parts.scenario.breaks_up)
-            if self._springiness:
+            springiness = contacts.impact_speed / settings.overlap if contacts.has_springs else 0.0
+            rule = _IfBound(tides, step.dt, central_id, springiness, self._parts.scenario.breaks_up)
+            if contacts.has_springs or settings.detection == "trajectory":
+                # The model's own last pairs may lack those that have parted, or depend on where a run resumed.
+                contacts.neighbours.find_near(step.time, step.dt, skin_factor=_NEARLY)
+            else:
+                contacts.neighbours.halo.update()  # A contact model may have fetched only what it needs.
+            if contacts.has_springs:
                 self._merge_soft_spheres(rule, step)
             else:
-                self._parts.contacts.neighbours.halo.update()  # A contact model may have fetched only what it needs.
                 self._merging.merge(rule, step.number, step.time)
 
     def _merge_soft_spheres(self, rule: _IfBound, step: Step) -> None:
         """Merge the bound pairs, and ease aside any third sphere that one grows into, lest its spring fling it off."""
         space, contacts, books = self._space, self._parts.contacts, self._parts.books
-        # The springs' own lists depend on earlier steps, and on where a run resumed.
-        contacts.neighbours.find_near(step.time, step.dt, skin_factor=_NEARLY)
         stored = contacts.stored_energies() if books.is_isolated else np.zeros(0)
         grown = np.concatenate(space.comm.allgather(self._merging.merge(rule, step.number, step.time)["into"]))
         if not len(grown):

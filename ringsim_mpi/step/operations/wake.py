@@ -55,7 +55,7 @@ class WakeDamping(Operation):
             self._watches_images = False
             if space.comm.is_root:
                 thin = "the box has become so thin that its long waves feel only a part of their own gravity"
-                warn("thin-box", f"{when}, {thin}: start with gravity.far_field = true")
+                warn("thin-box", f"{when}, {thin}: leave gravity.far_field on")
         if not q < 1:
             raise RingsimError(f"{when}, streamlines cross, which a patch cannot follow: end the run sooner")
         if not box.lattice(step.time + step.dt).period_x > 4 * largest:
