@@ -19,7 +19,7 @@ def drop_of(integrator, model, is_central):
     if "euler" in integrator:
         dt = 0.001
     elif (integrator, model) == ("hermite", "soft"):  # Its contacts have no substeps.
-        dt = 2e-4
+        dt = 1e-4
     try:
         return scenario(
             DROP,
