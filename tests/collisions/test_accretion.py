@@ -156,6 +156,7 @@ def test_soft_spheres_that_merge_and_ease_their_neighbours_aside_keep_the_books(
     position = 1.18 * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
     velocity = np.cross([0, 0, 0.3], position) - inward * position
     soft = {"collisions.model": "soft", "collisions.impact_speed": 3.0, "collisions.overlap": 0.1}
+    soft["collisions.damping"] = "constant"  # With it, the third sphere rebounds too fast to merge.
     settings = scenario(SPACE, soft, time_dt=dt, collisions_restitution=0.3, collisions_tidal_mergers=True)
     trio = rs.Particles(position=position, velocity=velocity, mass=1.0, radius=1.0, spin=0)
     simulation = rs.Simulation(settings.replace({"gravity.method": "direct"}), particles=trio)
