@@ -56,12 +56,12 @@ def test_the_skins_thickness_changes_no_bit(monkeypatch, model):
     assert ends[0] == ends[1] and simulation.performance()["collisions"] > 100
 
 
-def test_between_rebuilds_a_step_of_lasting_contacts_takes_two_collectives(comm):
-    """One asks whether the skin holds, and the other whether the sweeps have settled."""
+def test_between_rebuilds_a_step_of_lasting_contacts_takes_three_collectives(comm):
+    """They ask whether any sphere is fast, whether the skin holds, and whether the sweeps have settled."""
     simulation = rs.Simulation(rs.Scenario.load("a-ring", {"box.size": [44.0, 44.0], "box.root_boxes": [4, 4]}))
     simulation.run(7)
     counters = simulation._comm.traffic.counters
     before = counters[COLLECTIVES]
     for _ in range(5):
         simulation._stepper.advance(1)
-    assert simulation.steps == 12 and counters[COLLECTIVES] - before == 10 * (comm.size > 1)
+    assert simulation.steps == 12 and counters[COLLECTIVES] - before == 15 * (comm.size > 1)
