@@ -103,3 +103,29 @@ def test_springs_that_stiffen_leave_a_resting_pile_at_rest():
     end = everyone(simulation)
     assert end.velocity[0, 0] == pytest.approx(-750, rel=0.02)
     assert np.abs(end.velocity[2:]).max() < max(2 * before, 0.01)
+
+
+@pytest.mark.parametrize("springs", [{"impact_speed": 30.0}, {}])
+def test_springs_for_a_fast_impact_do_not_throw_a_new_pile_apart(springs):
+    """Its escape speed is 0.08 m/s. Without a given stiffness, a far twin at 30 m/s asks for the springs."""
+    rock = {"generator": "rubble_pile", "radius": 10.0, "density": 3000.0, "semi_axes": [60.0] * 3}
+    settings = scenario({"particles": rock, "collisions": {"model": "soft"} | springs, "time.end": 1.0})
+    simulation = rs.Simulation(settings)
+    pile = everyone(simulation)
+    if not springs:
+        velocity = np.repeat([[0.0, 0, 0], [-30.0, 0, 0]], len(pile), axis=0)
+        position = np.vstack([pile.position, pile.position + [900.0, 0, 0]])
+        twins = rs.Particles(position=position, velocity=velocity, mass=pile.mass[0], radius=10.0)
+        simulation = rs.Simulation(scenario({"collisions.model": "soft", "time.end": 1.0}), particles=twins)
+    simulation.run()
+    assert np.abs(everyone(simulation).velocity[: len(pile)]).max() < 1e-3
+
+
+@pytest.mark.parametrize("lands", [False, True])
+def test_a_given_step_is_too_long_for_a_surface_only_if_something_lands(lands, comm, recwarn):
+    planet = {"mass": 1e-6, "radius": 0.01, "a": 1.0, "e": 0.8 * lands, "true_anomaly": 180.0}
+    star = {"physics.G": 1.0, "central": {"mass": 1.0, "radius": 0.3}, "bodies": [planet]}
+    simulation = rs.Simulation(scenario(star, time_dt=0.02, time_end=4.0))
+    simulation.run()
+    simulation.measure()
+    assert ("step-at-surface" in [each.message.code for each in recwarn]) == (lands and comm.rank == 0)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from ringsim_mpi.diagnostics import step_advice
 from ringsim_mpi.diagnostics.patch import PatchFigures
 from ringsim_mpi.errors import warn
+from ringsim_mpi.gravity.encounters import OF_PASSAGE
 from ringsim_mpi.scenario.schema import Scenario
 
 _WAKES_FROM_HILL_RATIO = 0.55
@@ -66,6 +67,9 @@ class Watchdog:
         if model.has_springs and overlap > 3 * scenario.collisions.overlap and not scenario.collisions.stiffen:
             depth = f"{overlap:.1%} of a radius"
             yield "overlap", f"soft spheres overlap by up to {depth}: raise collisions.impact_speed to stiffen them"
+        if (row.get("collision_rate") or row.get("coordination_number")) and (cut := _cut_for_surface(scenario)) > 1:
+            too_long = "the step is too long for lasting contacts with the central body"
+            yield "step-at-surface", f"{too_long}: {step_advice.shortened(scenario, cut)}"
         for code, fault in self._faults_of_hard_spheres(row, sunken_share, has_crushed):
             if code not in self._given:
                 yield code, f"{fault} {step_advice.for_contacts(scenario, row, self._longest_step(row['time']))}"
@@ -88,3 +92,13 @@ class Watchdog:
             yield "long-step", f"the step is too long for the collision rate, at {impacts:.2g} impacts a particle:"
         if sunken_share > _MOST_SUNKEN:
             yield "overlap", "lasting contacts cannot bear their load, and many spheres sink:"
+
+
+def _cut_for_surface(scenario: Scenario) -> float:
+    """Return by how much a given step is too long for spheres that land on the central body."""
+    central, time = scenario.central, scenario.time
+    if time.adaptive or time.tolerance or not scenario.contacts.bears_loads:
+        return 0.0
+    if not (central and central.mass and central.radius) or central.collisionless or central.absorbs:
+        return 0.0
+    return scenario.dt / OF_PASSAGE * math.sqrt(scenario.physics.G * central.mass / central.radius**3)

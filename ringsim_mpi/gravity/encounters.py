@@ -19,6 +19,8 @@ from ringsim_mpi.neighbours.neighbour_list import NeighbourList
 from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.tree.space import Space
 
+OF_PASSAGE = 0.05
+"""About the central body, a substep may last this share of a passage. Beyond it, a fall is no parabola."""
 _KICK_SHARE = 0.25
 """An unresolved kick may be this many times `EncounterRule.share` of the speed."""
 _MOST_TRIED_AGAINST_ALL, _PAIRS_FOR_FREE = 64, 512**2

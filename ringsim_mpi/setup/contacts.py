@@ -31,7 +31,8 @@ def ease_overlaps(scenario: Scenario, space: Space, origin: Origin | None) -> No
     is_new_pile = isinstance(scenario.particles, RubblePile)
     if model.collides:
         check_crowding(space.store.view(), space.comm)
-        if isinstance(scenario.particles, Disc) or (is_new_pile and not (model.bears_loads or model.has_springs)):
+        takes_up_overlaps = model.bears_loads or (model.has_springs and not settings.impact_speed)
+        if isinstance(scenario.particles, Disc) or (is_new_pile and not takes_up_overlaps):
             separate(space, 0.0)
     remedy = settings.initial_overlaps or model.on_overlaps
     earlier = origin.header.scenario if origin else None

@@ -15,7 +15,6 @@ from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.contents import Disc, RingPatch, SphereSizes
 from ringsim_mpi.settings.sections import is_si
 from ringsim_mpi.setup.defaults import can_have_far_field
-from ringsim_mpi.step.pace import OF_PASSAGE
 from ringsim_mpi.tree.space import Space
 
 _MOST_LENGTH_MISS = 0.01
@@ -48,17 +47,12 @@ def warn_of_settings(scenario: Scenario, space: Space) -> None:
 
 
 def warn_of_step(scenario: Scenario, contacts: ContactModel, comm: Comm) -> None:
-    """Warn of a given step that is too long for lasting contacts, in ways that no row would show."""
+    """Warn of a given step that is too long for lasting bonds, which no row would show."""
     if scenario.time.adaptive or scenario.time.tolerance or not contacts.bears_loads:
         return
-    central, for_bonds = scenario.central, contacts.longest_step()
-    if scenario.dt > for_bonds and comm.is_root:
+    if (cut := scenario.dt / contacts.longest_step()) > 1 and comm.is_root:
         weak = "the step is too long for so much cohesion, so large clumps will break too soon"
-        warn("bond-step", f"{weak}: {shortened(scenario, scenario.dt / for_bonds)}")
-    if central and central.mass and central.radius and not (central.collisionless or central.absorbs):
-        longest = OF_PASSAGE * central.radius * math.sqrt(central.radius / scenario.physics.G / central.mass)
-        if scenario.dt > longest and comm.is_root:
-            warn("step-at-surface", f"lasting contacts with the central body need a step of at most {longest:.3g}")
+        warn("bond-step", f"{weak}: {shortened(scenario, cut)}")
 
 
 def _of_densities(scenario: Scenario) -> Iterator[tuple[str, str]]:

@@ -15,7 +15,7 @@ import numpy as np
 from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.errors import RingsimError
 from ringsim_mpi.gravity.central import Field
-from ringsim_mpi.gravity.encounters import EncounterRule, Encounters
+from ringsim_mpi.gravity.encounters import OF_PASSAGE, EncounterRule, Encounters
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.particles.passes import exact_totals, find_body
 from ringsim_mpi.scenario.schema import Scenario
@@ -24,8 +24,6 @@ from ringsim_mpi.step.system import ParticleSystem
 _FEW = 64
 _OF_ENCOUNTER, _OF_ENCOUNTER_IF_FEW = 0.1, 0.01
 """A substep may last this share of an encounter. Few bodies are wanted one by one, and cost little."""
-OF_PASSAGE = 0.05
-"""The share is at most this about the central body, beyond which a fall on its surface is no parabola."""
 _OF_GRAZING_ORBIT_IN_RING, _OF_GRAZING_ORBIT_IN_PILE = 0.03, 0.015
 """Spheres that rest on each other get substeps of so many radians of a grazing orbit about the densest."""
 _FEWEST_RESTING = 0.01

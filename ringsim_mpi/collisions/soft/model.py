@@ -101,7 +101,9 @@ class SoftSpheres(SpringModel):
                 warn("soft-step", f"on steps of {dt:.3g}, densely packed soft spheres heat up: {remedy}")
 
     def take_over(self, impact_speed: float | None) -> None:
-        if self._remembers and impact_speed and impact_speed < self.impact_speed:
+        if impact_speed is None and self._settings.stiffen:
+            self._softness = 0.0  # A packing's overlaps are no load, and must not throw it apart.
+        elif self._remembers and impact_speed and impact_speed < self.impact_speed:
             former = spring_of(self._settings, impact_speed, self._law, self._users_law)
             self._softness = (former.frequency / self._spring.frequency) ** 2
 
