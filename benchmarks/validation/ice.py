@@ -61,8 +61,8 @@ def sticking_speed(model, pull, **settings):
 
 
 def soft_sticking(restitution):
-    """The sticking speed over K F/√(kμ), with K from the motion of a damped spring under a constant pull."""
-    factor, spring = {0.9: 0.713, 0.8: 1.146, 0.5: 2.954}[restitution], 1.0 / 0.02
+    """The sticking speed over K F/√(kμ), with K from the motion under a constant pull, if no dashpot pulls."""
+    factor, spring = {0.9: 0.722, 0.8: 1.183, 0.5: 3.492}[restitution], 1.0 / 0.02
     settings = {"collisions.restitution": restitution, "collisions.spring": "schwartz", "time.dt": 0.1}
     return sticking_speed("soft", 2.0, **settings) / (factor * 2.0 / spring)
 

@@ -11,14 +11,15 @@ from benchmarks.reference.equilibria import mean_and_error, orbit_means
 LASTING = {"collisions.lasting": True}
 FREE_FALL = math.sqrt(3 * math.pi / (32 * 0.6 / (4 / 3 * math.pi)))
 """Of a packed pile of unit spheres of unit mass, with G = 1."""
+SEEDS = 1, 2, 3, 4
 RINGS = {
     "dense": (
         {"physics.G": 0.0, "physics.omega_z": 3.6, "gravity.far_field": False, "box.size": [40.0, 40.0]}
         | {"particles": {"generator": "ring_patch", "optical_depth": 2.0, "radius": 1.0, "density": 1.0}},
-        40,
+        10,
     ),
-    "wakes": ({"particles.hill_ratio": 0.7, "box.size": [100.0, 100.0]}, 40),
-    "clumps": ({"particles.hill_ratio": 1.05, "box.size": [160.0, 160.0]}, 80),
+    "wakes": ({"particles.hill_ratio": 0.7, "box.size": [100.0, 100.0]}, 20),
+    "clumps": ({"particles.hill_ratio": 1.05, "box.size": [160.0, 160.0]}, 30),
 }
 
 
@@ -47,17 +48,22 @@ def lasting_overlaps():
 
 
 def against_events(name):
+    """Clumps outlast many orbits, and move all the averages together. So the errors come from the spread of seeds."""
     settings, orbits = RINGS[name]
-    models = LASTING, {"collisions.model": "event"}
-    ours, oracle = (orbit_means(rs.Scenario.load("viscosity", settings | model), 4, orbits, 25) for model in models)
+    ours, oracle = (_seed_means(settings | model, orbits) for model in (LASTING, {"collisions.model": "event"}))
     viscosities = [key for key in ("nu_trans", "nu_coll", "nu_grav") if ours[key].any()]
     figures = {"dissipation_over_heating": ours["heating"].mean() / sum(ours[key].mean() for key in viscosities)}
     passed = abs(figures["dissipation_over_heating"] - 1) < 0.05
     for key in ("sigma_x", "sigma_y", "sigma_z", *viscosities):
         (found, error), (wanted, its_error) = mean_and_error(ours[key]), mean_and_error(oracle[key])
-        passed &= abs(found - wanted) <= 0.05 * abs(wanted) + 3 * math.hypot(error, its_error)
+        passed &= abs(found - wanted) <= 0.02 * abs(wanted) + 3 * math.hypot(error, its_error)
         figures[key] = np.round([found, error, wanted, its_error], 4).tolist()
     return passed, figures
+
+
+def _seed_means(settings, orbits):
+    runs = [orbit_means(rs.Scenario.load("viscosity", settings | {"seed": seed}), 4, orbits, 25) for seed in SEEDS]
+    return {key: np.array([run[key].mean() for run in runs]) for key in runs[0]}
 
 
 def lasting_dense():

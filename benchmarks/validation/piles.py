@@ -51,9 +51,10 @@ def failing_rate(scenario, gain=0.01):
 def _slumping(settings, times):
     """A long pile that slumps in a round trap: the positions and spins at these times, ours and those of LAMMPS."""
     soft = {"physics.G": 0.0, "time.dt": 0.01, "collisions.impact_speed": 2.0, "collisions.steps_per_contact": 100}
+    soft["collisions.damping"] = "constant"  # That is the dashpot of LAMMPS.
     scenario = pile("soft", (9.0, 5.0, 4.0), **soft | settings)
     simulation, ours = rs.Simulation(scenario, force=lambda particles, time: -particles.position, threads=1), []
-    start, spring = simulation.gather(), spring_of(scenario.collisions, None)
+    start, spring = simulation.gather(), spring_of(scenario.collisions, scenario.collisions.impact_speed)
     theirs = list(pile_in_a_trap(start, spring, scenario.collisions, 1e-4, times))
     for time in times:
         simulation.run(round((time - simulation.time) / scenario.dt))

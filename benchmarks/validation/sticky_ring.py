@@ -48,7 +48,6 @@ def _stored(simulation):
 
 
 def sticky_ring():
-    """A run misses if it sets into one rigid band, whose heating is no larger than the step's bias in `nu_trans`."""
     figures = {model: [sticky(model, cohesion) for cohesion in COHESIONS] for model in MODELS}
     figure, graphs = panels(2)
     for axes, name, label in zip(graphs, ("viscosity", "clump"), ("total viscosity (m²/s)", "particles in a clump")):
