@@ -114,7 +114,7 @@ def test_springs_for_a_fast_impact_do_not_throw_a_new_pile_apart(springs):
     pile = everyone(simulation)
     if not springs:
         velocity = np.repeat([[0.0, 0, 0], [-30.0, 0, 0]], len(pile), axis=0)
-        position = np.vstack([pile.position, pile.position + [900.0, 0, 0]])
+        position = np.vstack([pile.position, np.add(pile.position, [900.0, 0, 0])])
         twins = rs.Particles(position=position, velocity=velocity, mass=pile.mass[0], radius=10.0)
         simulation = rs.Simulation(scenario({"collisions.model": "soft", "time.end": 1.0}), particles=twins)
     simulation.run()
