@@ -6,14 +6,14 @@ import pytest
 import ringsim_mpi as rs
 from ringsim_mpi.kernels import kernel
 from ringsim_mpi.neighbours.halo import Messages, pattern_of, swap_lines
-from tests.support import SHEET, cloud, scenario
+from tests.support import PLAIN, SHEET, cloud, scenario
 
 pytestmark = pytest.mark.mpi
 
 
 def test_an_update_writes_the_named_fields_of_just_the_ghosts_that_are_in_pairs(comm):
     simulation = rs.Simulation(
-        scenario(SHEET, collisions_restitution=0.5), particles=cloud(300, [20, 16, 1], radius=0.5)
+        scenario(SHEET, PLAIN, collisions_restitution=0.5), particles=cloud(300, [20, 16, 1], radius=0.5)
     )
     neighbours, store = simulation._contacts.neighbours, simulation._space.store
     partners = neighbours.find(0.0).rows()[:, 1]
