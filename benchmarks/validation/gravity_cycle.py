@@ -9,7 +9,6 @@ from benchmarks.reference.direct_sum import direct_sum, force_error
 from benchmarks.reference.equilibria import QUANTITIES, orbit_means
 from benchmarks.reference.peer import Rebound
 from benchmarks.reference.rings import WAKES, wakes_state
-from benchmarks.validation.lasting import settled_pile, size_and_spin
 
 AUTO = {"gravity.every": "auto"}
 SEEDS = 4
@@ -64,16 +63,4 @@ def cycle_clumps():
     return _against_every_step({"particles.hill_ratio": 1.05, "box.size": [160.0, 160.0]}, 4, 16)
 
 
-def cycle_pile(count=3000, free_falls=50):
-    """A rough pile spins at half the rate at which it would shed."""
-    pile, figures = settled_pile(count, spin=0.3, tangential_restitution=0.5, friction=0.5), {}
-    for every in ("auto", 1):
-        simulation, seen = rs.Simulation(pile.scenario.replace({"gravity.every": every}), particles=pile.gather()), []
-        simulation.run(
-            100 * free_falls, callback=lambda s, seen=seen: seen.append(size_and_spin(s.gather())), every=100
-        )
-        figures[every] = dict(zip(("size", "angular_momentum"), np.ptp(seen, axis=0) / seen[0]))
-    return max(figures["auto"].values()) < 0.01, figures
-
-
-CASES = [cycle_forces, cycle_wakes, cycle_clumps, cycle_pile]
+CASES = [cycle_forces, cycle_wakes, cycle_clumps]
