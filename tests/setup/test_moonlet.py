@@ -12,10 +12,12 @@ SMALL |= {"particles.velocity_dispersion": 5e-5, "particles.scale_height": 0.7, 
 def test_a_moonlet_opens_two_gaps_downstream_while_fresh_ring_flows_in():
     settings = rs.Scenario.load("propeller", SMALL)
     simulation = rs.Simulation(settings)
-    simulation.run(orbits=3)
-    end = simulation.gather()
-    hill_radius = (settings.physics.G * end.mass[0] / (3 * settings.omega**2)) ** (1 / 3)
-    found = gap_densities(end, hill_radius, settings.box.size, 0.15 / (np.pi * 0.49))
+    simulation.run(orbits=2.5)
+    states = []  # A gap holds so few particles that one look scatters by a tenth.
+    simulation.run(orbits=1, callback=lambda s: states.append(s.gather()), every=50)
+    hill_radius = (settings.physics.G * (end := states[-1]).mass[0] / (3 * settings.omega**2)) ** (1 / 3)
+    looks = [gap_densities(state, hill_radius, settings.box.size, 0.15 / (np.pi * 0.49)) for state in states]
+    found = {name: np.mean([look[name] for look in looks]) for name in looks[0]}
     assert max(found["outer_gap"], found["inner_gap"]) < 0.6
     assert min(found["outer_inflow"], found["inner_inflow"]) > 0.7
     assert not end.position[0].any()
