@@ -70,3 +70,8 @@ class Scheme(NamedTuple):
     """A step kicks with these shares of the forces at its start, middle and end."""
     mean_over_last_acceleration: float = 1.0
     """Followed back from a step's end under this times its last acceleration, a particle comes to where it began."""
+
+    @property
+    def has_centred_kicks(self) -> bool:
+        """Tell whether each kick lies midway between two drifts, as in every scheme of second order here."""
+        return self.order == 2

@@ -54,9 +54,9 @@ class Motion:
         system.copy_of_few = None
         if self._few and self.takes_batches():
             return self._few.advance(integrator, primes, now, batch)
+        system.step_start, system.step_length, system.is_priming = now.time, dt, primes
         if primes:
-            system.step_length = 0.0
             integrator.prime(system, now.time)
-        system.step_length = dt
+        system.is_priming = False
         dt = integrator.step(system, now.time) if batch.most else 0.0
         return StepsTaken(min(batch.most, 1), now.after(1, now.time, dt), dt)

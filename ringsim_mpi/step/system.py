@@ -11,13 +11,16 @@ from ringsim_mpi.gravity import method_of
 from ringsim_mpi.gravity.central import Field, add_central_pull, add_point_mass_pull, field_of
 from ringsim_mpi.gravity.direct import DirectGravity
 from ringsim_mpi.gravity.far_field import FarField
+from ringsim_mpi.integrators.leapfrog import StraightDrift
 from ringsim_mpi.integrators.scheme import Scheme
+from ringsim_mpi.integrators.sei import epicycle_drift
 from ringsim_mpi.kernels import Floats, Ints
 from ringsim_mpi.particles import passes
 from ringsim_mpi.particles.passes import Centre, Change, Rows, Summand, Sums
 from ringsim_mpi.particles.store import NO_ROWS, ParticleStore
 from ringsim_mpi.scenario.schema import Scenario
-from ringsim_mpi.step.own_force import Force, add_force
+from ringsim_mpi.step.implicit_kick import Fall, Kick, Kicker
+from ringsim_mpi.step.own_force import Force, own_force
 from ringsim_mpi.tree.space import Space
 
 Springs: TypeAlias = Callable[[float, str, str, float], None]
@@ -38,10 +41,11 @@ class ParticleSystem:
         G, gravity, central = scenario.physics.G, scenario.gravity, scenario.central
         self.space, self.store, self.comm, self.team = space, space.store, space.comm, space.team
         self.G, self.memory, self.central_id = G, scheme.memory, space.roles.central_id
-        self._scheme, self._force, self._springs = scheme, force, springs
+        self._scheme, self._springs, self._frame_kicks = scheme, springs, scenario.contacts.makes_drifts
+        self._kicker = None if force is None else Kicker(own_force(force, space, _times_in(scenario)), space)
         self.kick_weights, self.solves_orbits = scheme.kick_weights, scheme.orbits_centre
-        self.step_length = 0.0
-        """The step in hand is this long, and priming takes no time."""
+        self.step_start, self.step_length, self.is_priming = 0.0, 0.0, False
+        """These tell of the step in hand, or of the one that is being primed. A variable step may be shorter."""
         self.copy_of_few: ParticleStore | None = None
         """If a few bodies took the last step in compiled code, this holds them all, with their accelerations."""
         self.held_gravity: Callable[[float], None] | None = None
@@ -83,7 +87,7 @@ class ParticleSystem:
         return Centre(row, mass, (x, y, z), (vx, vy, vz))
 
     def feels_forces(self) -> bool:
-        return self.has_gravity or self.store.central_id >= 0 or self._force is not None
+        return self.has_gravity or self.store.central_id >= 0 or self._kicker is not None
 
     def largest_acceleration2(self, remembered: bool) -> float:
         rows = self.rows()
@@ -103,11 +107,26 @@ class ParticleSystem:
             acceleration = self.gravity(time, self.kicking_field if field is None else field)
         if self.on_gravity:
             self.on_gravity()
-        if self._force is not None:
+        if self._kicker is not None:
             with self.space.watch.phase("extra forces"):
-                add_force(self._force, self.store, time, self.team)
+                if self._kicker.find_now(time) and field is None and self._scheme.has_centred_kicks:
+                    self._kicker.add_over(self._kick_at(time), time)
+                else:
+                    self._kicker.add_as_found()
         self.store.has_accelerations = True
         return acceleration
+
+    def _kick_at(self, time: float) -> Kick:
+        """Kick-drift-kick's two half kicks at one place count as one. Its very first has no other half."""
+        box, length = self.space.box, self.step_length / (1 + self.is_priming)
+        if self._scheme.varies_step and time > self.step_start:
+            length = time - self.step_start
+        if self._scheme.rotates:
+            return Kick(length, epicycle_drift(box.omega, box.omega_z, length / 2), self._frame_kicks)
+        if self.solves_orbits:
+            centre = self.find_centre()
+            return Kick(length, Fall(length / 2, self.G * centre.mass, centre.position), False)
+        return Kick(length, StraightDrift(length / 2), False)
 
     def gravity(self, time: float, field: Field) -> Floats:
         """Put self-gravity and the central body's `field` into the store's `acceleration`, and return that."""
@@ -164,7 +183,7 @@ class ParticleSystem:
             with self.space.watch.phase("gravity"):
                 self._gravity.add_with_jerk(time, acceleration, jerk)
         if self._springs is not None:
-            self._springs(time, self.memory[-2], self.memory[-1], self.step_length)
+            self._springs(time, self.memory[-2], self.memory[-1], 0.0 if self.is_priming else self.step_length)
 
     def find_mean_accelerations(self) -> None:
         """Turn the step's last accelerations into the constant ones that lead along the same paths. Call it once."""
@@ -182,3 +201,8 @@ class ParticleSystem:
                 store.acceleration[:, : store.count] *= self._scheme.mean_over_last_acceleration
             if self._scheme.orbits_centre:
                 add_point_mass_pull(self, self.G)
+
+
+def _times_in(scenario: Scenario) -> list[float]:
+    """Return a few times from the start of a run to far beyond its first steps."""
+    return [0.0, *(scenario.dt * 7.0**power for power in range(8))]
