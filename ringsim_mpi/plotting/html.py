@@ -20,9 +20,13 @@ def tiles(values: Mapping[str, str]) -> str:
     return "".join(f"<div><dt>{escape(name)}</dt><dd>{escape(value)}</dd></div>" for name, value in values.items())
 
 
-def html_table(rows: Iterable[Sequence[str]]) -> str:
+def html_table(rows: Iterable[Sequence[str]], classes: Mapping[int, str] | None = None) -> str:
+    """The first column holds the rows' names. `classes` are for the others, by their numbers."""
+    starts = {column: f'<td class="{name}">' for column, name in (classes or {}).items()}
     lines = (
-        f"<tr><th>{escape(name)}</th>{''.join(f'<td>{escape(cell)}</td>' for cell in cells)}</tr>"
+        f"<tr><th>{escape(name)}</th>"
+        + "".join(f"{starts.get(column, '<td>')}{escape(cell)}</td>" for column, cell in enumerate(cells, 1))
+        + "</tr>"
         for name, *cells in rows
     )
     return f"<table>{''.join(lines)}</table>"

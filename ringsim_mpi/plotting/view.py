@@ -54,6 +54,9 @@ def views_of(states: Sequence[SavedState], framing: Framing) -> list[View]:
         views = _following(states, framing.follow)
     elif all(state.roles.has_pile and not state.is_sheet and state.count > len(state.bodies) for state in states):
         views = [_of_fragments(state) for state in states]
+        chains = [k for k, view in enumerate(views) if view.turn]
+        for k, turn in zip(chains, np.unwrap([views[k].turn for k in chains], period=math.pi)):
+            views[k] = _of_fragments(states[k], turn)  # A chain must not turn end for end between two frames.
     else:
         views = [_of_all(states, framing.zoom)] * len(states)
     return [_zoomed(view, framing.zoom) for view in views]
@@ -75,14 +78,16 @@ def _of_all(states: Sequence[SavedState], zoom: float) -> View:
     return View(np.clip(middle + np.outer([-1, 1], reach), -half, half), colours)
 
 
-def _of_fragments(state: SavedState) -> View:
+def _of_fragments(state: SavedState, turn: float | None = None) -> View:
     """Return the view of a pile, or of all but the farthest of its fragments. A chain of them lies along the page."""
     sample = state.sample(100_000)
     grains = sample[state.roles.in_ring(sample.id)]
     view = View(np.zeros((2, 3)), subject="the pile", origin=np.median(grains.position, axis=0))
     spreads, directions = np.linalg.eigh(np.cov(grains.position[:, :2].T, bias=True))
     if spreads[1] > _CHAIN**2 * spreads[0]:
-        view = replace(view, subject="the chain", turn=math.atan(directions[1, 1] / (directions[0, 1] or 1e-300)))
+        view = replace(
+            view, subject="the chain", turn=turn or math.atan(directions[1, 1] / (directions[0, 1] or 1e-300))
+        )
     low, high = np.quantile(view.places(grains.position), [0.005, 0.995], axis=0)
     half = 0.55 * (high - low) + 2 * grains.radius.max()
     half = np.maximum(half, half[0] / _LONGEST_CHAIN)

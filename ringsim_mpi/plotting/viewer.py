@@ -23,25 +23,28 @@ def viewer_data(run: SavedRun) -> dict[str, Any] | None:
         return None
     states = run.states(min(_MOST_IN_ALL // int(np.clip(run.newest.count, 1, _MOST_IN_A_FRAME)), _MOST_FRAMES))
     views = views_of(states, Framing())
-    reach = np.abs([view.bounds for view in views]).max(axis=(0, 1))
     box, size = run.newest.box, np.max([state.size for state in states], axis=0)
     return {
-        "reach": reach.tolist(),
         "box": None if box.boundary == "none" or views[0].subject else np.nan_to_num(size / 2, posinf=0).tolist(),
         "unit": physical_unit("length", run.scenario),
-        "frames": [_frame(state, view, _FARTHEST * reach.max()) for state, view in zip(states, views)],
+        "frames": [_frame(state, view) for state, view in zip(states, views)],
     }
 
 
-def _frame(state: SavedState, view: View, farthest: float) -> dict[str, Any]:
-    """Pack rows of x, y, z and radius as little-endian 16-bit integers, each column in its own `scale`."""
-    particles = state.sample(_MOST_IN_A_FRAME)
-    rows = np.column_stack([view.places(particles.position), particles.radius])
-    rows = rows[np.all(np.abs(rows[:, :3]) <= farthest, axis=1)]
+def _frame(state: SavedState, view: View) -> dict[str, Any]:
+    """Pack rows of x, y, z and radius as little-endian 16-bit integers, each column in its own `scale`.
+
+    They are along the run's own axes. The viewer turns its eye by `turn`, and fits the `reach` into the page.
+    """
+    particles, reach = state.sample(_MOST_IN_A_FRAME), np.abs(view.bounds).max(axis=0)
+    rows = np.column_stack([particles.position - view.origin, particles.radius])
+    rows = rows[np.all(np.abs(rows[:, :3]) <= _FARTHEST * reach.max(), axis=1)]
     scale = np.abs(rows).max(axis=0, initial=0) / _LARGEST
     packed = np.rint(rows / np.where(scale > 0, scale, 1)).astype("<i2")
     return {
         "caption": caption(state) + (f", {len(rows):,} shown" if len(rows) < state.count else ""),
+        "reach": reach.tolist(),
+        "turn": view.turn,
         "scale": scale.tolist(),
         "rows": base64.b64encode(packed.tobytes()).decode(),
     }

@@ -80,8 +80,17 @@ def test_the_viewer_slides_zooms_moves_and_rotates(report, page):
     page.click("zoom-in")
     assert sphere() == [4.5, 3]
     page.click("above")
-    page.send("Input.dispatchMouseEvent", type="mouseWheel", x=middle[0] + x, y=middle[1] - y, deltaX=0, deltaY=-300)
+    wheel = {"type": "mouseWheel", "x": middle[0] + x, "y": middle[1] - y, "deltaX": 0, "deltaY": -300}
+    page.send("Input.dispatchMouseEvent", **wheel)
+    assert page.value(SPHERE)[2] == radius
+    for _ in range(2):
+        page.send("Input.dispatchMouseEvent", **wheel, modifiers=2)  # With the Ctrl key.
     assert sphere() == [3, 2] and page.value(SPHERE)[2] > 1.5 * radius
+    page.click("above")
+    for kind, reach in ("touchStart", 50), ("touchMove", 75), ("touchEnd", None):
+        fingers = [{"id": k, "x": middle[0] + k * reach, "y": middle[1]} for k in (0, 1)] if reach else []
+        page.send("Input.dispatchTouchEvent", type=kind, touchPoints=fingers)
+    assert sphere() == [4.5, 3]
     page.click("above")
     page.drag(middle, middle + np.array([scale, 0]), modifiers=8)  # With the shift key.
     assert sphere() == [4, 2]

@@ -26,13 +26,17 @@ function rowsOf(frame) {
   return frame.unpacked;
 }
 
+const shownFrame = () => viewer.frames[view.frame ?? viewer.frames.length - 1] ?? viewer.frames.at(-1);
+
 function pixelsPerLength() {
-  return view.zoom * 0.47 * Math.min(canvas.width / viewer.reach[0], canvas.height / viewer.reach[1]);
+  const { reach } = shownFrame();
+  return view.zoom * 0.47 * Math.min(canvas.width / reach[0], canvas.height / reach[1]);
 }
 
 // The directions, in the run's axes, of the canvas's right and up and of the eye.
 function basis() {
-  const [c, s, ct, st] = [Math.cos(view.turn), Math.sin(view.turn), Math.cos(view.tilt), Math.sin(view.tilt)];
+  const turn = view.turn - shownFrame().turn;
+  const [c, s, ct, st] = [Math.cos(turn), Math.sin(turn), Math.cos(view.tilt), Math.sin(view.tilt)];
   return [[c, -s, 0], [s * ct, c * ct, st], [-s * st, -c * st, ct]];
 }
 
@@ -52,7 +56,7 @@ function drawSpheres(context, frame) {
   const depth = new Float32Array(width * height).fill(-Infinity);
   const rows = rowsOf(frame), [sx, sy, sz, sr] = frame.scale, project = projection(), scale = pixelsPerLength();
   const count = rows.length / 4, smallest = count > 2000 ? 0.8 : count > 50 ? 2 : 5;
-  const nearest = scale * basis()[2].reduce((sum, part, axis) => sum + Math.abs(part) * viewer.reach[axis], 0);
+  const nearest = scale * basis()[2].reduce((sum, part, axis) => sum + Math.abs(part) * frame.reach[axis], 0);
   for (let k = 0; k < rows.length; k += 4) {
     const [x, y, z] = project(rows[k] * sx, rows[k + 1] * sy, rows[k + 2] * sz);
     const r = Math.max(rows[k + 3] * sr * scale, smallest);
@@ -113,7 +117,7 @@ function draw() {
   canvas.height = Math.max(density * canvas.clientHeight, 1);
   const context = canvas.getContext("2d");
   slider.value = view.frame ?? slider.max;
-  const frame = viewer.frames[slider.valueAsNumber];
+  const frame = shownFrame();
   element("caption").textContent = frame.caption;
   drawSpheres(context, frame);
   if (viewer.box) drawBox(context);
@@ -145,23 +149,32 @@ function togglePlay() {
 
 function listen() {
   const density = () => canvas.width / canvas.clientWidth;
-  let grip = null;
+  // Zooms about a point that is given in the window's pixels.
+  const zoomAt = (factor, x, y) => {
+    const box = canvas.getBoundingClientRect();
+    zoom(factor, (x - box.x - box.width / 2) * density(), (box.y + box.height / 2 - y) * density());
+  };
+  const grips = new Map();
   canvas.onpointerdown = (event) => {
     canvas.setPointerCapture(event.pointerId);
-    grip = event;
+    grips.set(event.pointerId, event);
   };
-  canvas.onpointerup = canvas.onpointercancel = () => { grip = null; };
+  canvas.onpointerup = canvas.onpointercancel = (event) => grips.delete(event.pointerId);
   canvas.onpointermove = (event) => {
+    const grip = grips.get(event.pointerId), other = [...grips.values()].find((each) => each !== grip);
     if (!grip) return;
     const [dx, dy] = [event.clientX - grip.clientX, event.clientY - grip.clientY], step = density() / pixelsPerLength();
-    if (event.shiftKey) change({ right: view.right - dx * step, up: view.up + dy * step });
+    const span = (finger) => Math.max(Math.hypot(finger.clientX - other.clientX, finger.clientY - other.clientY), 1);
+    if (other) zoomAt(span(event) / span(grip), other.clientX, other.clientY);
+    else if (event.shiftKey) change({ right: view.right - dx * step, up: view.up + dy * step });
     else rotate(dx / 200, -dy / 200);
-    grip = event;
+    grips.set(event.pointerId, event);
   };
+  // A plain wheel scrolls the page. A pinch on a touchpad comes as the wheel with Ctrl.
   canvas.addEventListener("wheel", (event) => {
+    if (!(event.ctrlKey || event.metaKey)) return;
     event.preventDefault();
-    const right = event.offsetX * density() - canvas.width / 2, up = canvas.height / 2 - event.offsetY * density();
-    zoom(Math.exp(-event.deltaY / (event.deltaMode ? 15 : 500)), right, up);
+    zoomAt(Math.exp(-clamp(event.deltaY / (event.deltaMode ? 15 : 100), -0.4, 0.4)), event.clientX, event.clientY);
   }, { passive: false });
   const keys = {
     ArrowLeft: () => rotate(-0.1, 0), ArrowRight: () => rotate(0.1, 0),
