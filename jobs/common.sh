@@ -15,7 +15,7 @@ readonly EXIT_BAD_INPUT=2 EXIT_RESUMABLE=75
 
 # Ranks that leave with status 75 must not be killed on their way out, yet a dead rank must not leave the others
 # waiting: hence --wait in place of --kill-on-bad-exit.
-srun=(srun --mpi="$RINGSIM_SRUN_MPI" --kill-on-bad-exit=0 --wait=60)
+srun=(srun --mpi="${RINGSIM_SRUN_MPI:-pmi2}" --kill-on-bad-exit=0 --wait=60)
 ringsim=(python -m ringsim_mpi)
 
 refuse() {
@@ -44,6 +44,10 @@ use_virtual_environment() {
     load_modules "$RINGSIM_MODULES"
     [[ -x $RINGSIM_VENV/bin/python ]] || refuse "$RINGSIM_VENV is no virtual environment: see $RINGSIM_JOBS/site.sh"
     export PATH=$RINGSIM_VENV/bin:$PATH
+    local vendor='import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; print(MPI.get_vendor()[0])'
+    if [[ ! $RINGSIM_SRUN_MPI && $(python -c "$vendor" 2>/dev/null) == "Open MPI" ]]; then
+        srun[1]=--mpi=pmix
+    fi
 }
 
 # Prints the seconds that a run may take, or nothing if the job has no time limit.

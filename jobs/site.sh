@@ -13,7 +13,8 @@
 # export LD_LIBRARY_PATH=$HOME/libmpi${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}
 
 # How srun talks to the MPI library: pmi2 for MPICH and its kin, pmix for Open MPI. See `srun --mpi=list`.
-: "${RINGSIM_SRUN_MPI:=pmi2}"
+# If this is empty, each job asks the library which of the two it is.
+: "${RINGSIM_SRUN_MPI:=}"
 
 # Compiled kernels. All nodes should see this folder.
 export RINGSIM_CACHE_DIR=${RINGSIM_CACHE_DIR:-$HOME/.cache/ringsim_mpi}
