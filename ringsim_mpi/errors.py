@@ -20,6 +20,12 @@ class InputError(RingsimError, ValueError):
     exit_status = EXIT_BAD_INPUT
 
 
+class StoppedInSetUp(RingsimError):
+    """A signal has come before any run began."""
+
+    exit_status = EXIT_RESUMABLE
+
+
 class RunStopped(SystemExit):
     """A signal or the time limit has stopped a run, which has been saved. Uncaught, it ends a script with status 75."""
 

@@ -16,7 +16,7 @@ from ringsim_mpi.collisions.restitution import RestitutionLaw
 from ringsim_mpi.diagnostics.monitor import Monitor
 from ringsim_mpi.diagnostics.progress import ProgressLines
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.io.origin import edits_since, label, sample_of
+from ringsim_mpi.io.origin import History, edits_since, label, sample_of
 from ringsim_mpi.io.snapshot_format import (
     ACCELERATION,
     BLOCK_GROUP,
@@ -28,6 +28,7 @@ from ringsim_mpi.io.snapshot_format import (
 from ringsim_mpi.io.snapshot_reader import Snapshot
 from ringsim_mpi.io.snapshot_writer import write_snapshot
 from ringsim_mpi.kernels import Floats, Ints
+from ringsim_mpi.neighbours.history import history_in
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.resources import default_threads, own_cores
 from ringsim_mpi.parallel.team import Team
@@ -162,6 +163,8 @@ class Simulation:
         self._monitor = Monitor(
             parts.scenario, parts.space, parts.contacts, stepper.pace.longest_step, trusts_energy=not own.move_particles
         )
+        if stepper.steps == 0:
+            self._monitor.judge_first_state()
         heeds_edits = self._monitor.watches_energy or stepper.pace.is_adaptive or stepper.cycle is not None
         self._edit_watch = EditWatch(parts.space, heeds_edits)
         self._comm, self._time_owed = parts.space.comm, 0.0
@@ -277,15 +280,21 @@ class Simulation:
         self._edit_watch.note_lent()
         lent = self._system.store.lend()
         self._unedited = sample_of(lent) if self._unedited is None else self._unedited
-        return label(lent, self._header(), self._unedited)
+        return label(
+            lent, self._header(), History(lent.id, history_in(self._space.store.saved_blocks())), self._unedited
+        )
 
     def gather(self) -> Particles | None:
         """Return a copy of all particles in id order on rank 0, and None on the others."""
-        everything, header = self._space.gathered(), self._header(self._edits())
-        return None if everything is None else label(everything, header)
+        store, header = self._space.gathered_store(), self._header(self._edits())
+        if store is None:
+            return None
+        everything = Particles(**{name: array.copy() for name, array in store.view().arrays().items()})
+        return label(everything, header, History(everything.id.copy(), history_in(store.saved_blocks())))
 
     def add(self, particles: Particles | None, *, in_ring: bool = True) -> Ints:
-        """Add rank 0's `particles`, and return their ids. If they were made with none, they get new ones.
+        """Add rank 0's `particles`, and return their ids. They get new ones if they were made with none, or come
+        from a run whose ids are taken here.
 
         Overlaps are treated as `collisions.initial_overlaps` says.
         With `in_ring=False` they are left out of the ring's averages, profiles and maps, as a moonlet is.
@@ -377,7 +386,9 @@ class Simulation:
         """Describe the present state, with what a new run that starts from it must know."""
         known = self._space.roles._asdict() | {"generator": self._generator, "central_mu": self._space.box.central_mu}
         wake = {"wake": self._space.box.wave.state()} if self._scenario.moon else {}
-        return Header(self._scenario, self.steps, self.time, {**(more or {}), **known, **wake})
+        return Header(
+            self._scenario, self.steps, self.time, {**(more or {}), **known, **wake, **self._contacts.state()}
+        )
 
 
 def stepper_of(simulation: Simulation) -> Stepper:

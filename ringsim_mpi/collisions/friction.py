@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ringsim_mpi.kernels import inline
 from ringsim_mpi.kernels.simd import Real, where
 from ringsim_mpi.kernels.triples import Triple, add_scaled, cross, difference, dot, scaled
-from ringsim_mpi.particles import INERTIA
+from ringsim_mpi.particles.store import INERTIA
 
 MOST_FRICTION = 10.0
 """This coefficient stands for unlimited friction. It is finite, as a contact that bears no load must have none."""

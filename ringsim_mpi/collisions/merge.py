@@ -17,8 +17,7 @@ from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.triples import Triple, add_scaled, column, cross, dot, put_column, put_triple, scaled
 from ringsim_mpi.neighbours.geometry import mass_shares, relative_motion, time_since_contact
 from ringsim_mpi.neighbours.neighbour_list import NeighbourList
-from ringsim_mpi.particles import INERTIA
-from ringsim_mpi.particles.store import Bodies, ParticleStore
+from ringsim_mpi.particles.store import INERTIA, Bodies, ParticleStore
 from ringsim_mpi.settings.sections import Collisions
 from ringsim_mpi.tree.space import Space
 

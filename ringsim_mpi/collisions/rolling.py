@@ -11,7 +11,7 @@ from ringsim_mpi.collisions.friction import reduced_radius
 from ringsim_mpi.kernels import inline
 from ringsim_mpi.kernels.simd import Real, maximum, minimum, where
 from ringsim_mpi.kernels.triples import Triple, add_scaled, dot, scaled
-from ringsim_mpi.particles import INERTIA
+from ringsim_mpi.particles.store import INERTIA
 from ringsim_mpi.settings.sections import Collisions
 
 

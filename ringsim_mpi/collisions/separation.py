@@ -66,6 +66,7 @@ def separate(space: Space, allowed: float) -> float:
     neighbours = NeighbourList("tree", space)
     resolver, first = Resolver(0, space, neighbours, Tally(space.team.size)), neighbours.deepest_overlap(0.0)
     for attempt in range(_MAX_ROUNDS):
+        space.comm.pause()
         if neighbours.deepest_overlap(0.0) <= allowed:
             return first
         resolver.resolve(_Separate(space.box.lattice(0.0), space.box.flow(0.0), np.zeros(0), False), attempt)

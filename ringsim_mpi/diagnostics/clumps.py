@@ -1,8 +1,8 @@
-"""Clumps are particles that touch, and are bound to each other against the tides.
+"""Clumps are particles that touch, and rest on each other or are bound to each other against the tides.
 
 Touching particles are joined. From each such body, the farther half of those that are not bound to the rest of it is
 then peeled off, again and again; what comes off may form bodies of its own. Last, touching bodies that are bound to
-each other are joined, and so are those that cohesion holds together.
+each other are joined, and so are those that rest on each other, or that cohesion holds together.
 """
 
 import math
@@ -15,7 +15,8 @@ from ringsim_mpi.diagnostics.touching import RigidBodies, Touching
 from ringsim_mpi.domain.box import Box
 from ringsim_mpi.kernels import Floats, Ints, kernel
 from ringsim_mpi.kernels.triples import triple
-from ringsim_mpi.particles import INERTIA, Particles
+from ringsim_mpi.particles import Particles
+from ringsim_mpi.particles.store import INERTIA
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.tree.space import Space
 
@@ -47,7 +48,8 @@ def find_clumps(
     group = np.arange(len(touching.particles))
     if scenario.has_gravity:
         group = _joined(touching, tides, _peeled(touching, tides)).label
-    return touching, touching.bodies(group, with_bonds=scenario.collisions.cohesion > 0)
+    can_rest = scenario.has_gravity and (scenario.contacts.bears_loads or scenario.contacts.has_springs)
+    return touching, touching.bodies(group, scenario.collisions.cohesion > 0, G * can_rest)
 
 
 def shapes_and_spins(particles: Particles, bodies: RigidBodies, chosen: Ints, omega: float) -> tuple[Floats, Floats]:

@@ -40,7 +40,9 @@ class Monitor:
         self._last_step: int | None = None
         self._was_edited = False
         self.patch = patch_figures(scenario, space)
-        if self.patch and space.comm.is_root:
+
+    def judge_first_state(self) -> None:
+        if self.patch and self._space.comm.is_root:
             self._watchdog.read_patch(self.patch)
 
     def start_budget(self, earlier: Mapping[str, Floats]) -> None:

@@ -14,6 +14,7 @@ from ringsim_mpi.kernels import Floats
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.particles.passes import Centre, exact_totals
+from ringsim_mpi.particles.store import NEXT_TO_NOTHING
 
 
 def measure_ring(
@@ -30,7 +31,7 @@ def measure_ring(
     (x, y, _), (vx, vy, _), momentum = position.T, velocity.T, np.cross(position, velocity)
     radius, a = np.maximum(np.sqrt(x * x + y * y), 1e-100), guiding_radius(mu, bulge, np.square(momentum).sum(axis=1))
     has_mass = exact_totals(comm, ring.mass)[0] > 0
-    weight, speed = ring.mass if has_mass else np.ones(len(ring)), circular_speed(mu, bulge, radius)
+    weight, speed = ring.mass if has_mass else np.full(len(ring), NEXT_TO_NOTHING), circular_speed(mu, bulge, radius)
     mass, moment, turning, shear = exact_totals(comm, weight, weight * a, weight * momentum[:, 2], 1.5 * weight * speed)
     mean, sense = moment / (mass or math.nan), math.copysign(1.0, turning)
     torques = weight * (x * pulls[:, 1] - y * pulls[:, 0]) if pulls is not None else 0.0 * weight
@@ -44,7 +45,7 @@ def measure_ring(
         "nu_trans": per_flux * carried,
     }
     if contacts:
-        row["nu_coll"] = per_flux * (contacts[0] - mean * contacts[1]) if has_mass else math.nan
+        row["nu_coll"] = per_flux * (contacts[0] - mean * contacts[1])
     return row if pulls is None else row | {"nu_grav": per_flux * pulled}
 
 

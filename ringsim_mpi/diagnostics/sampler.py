@@ -1,7 +1,8 @@
 """The sampler makes the rows of `diagnostics.csv`, defined in docs/diagnostics.md. Pressure is Clausius's virial."""
 
+import contextlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,7 +22,7 @@ from ringsim_mpi.gravity.pair_sum import PairRule, potential_sum
 from ringsim_mpi.integrators.scheme import System
 from ringsim_mpi.kernels import Floats, Ints, exact_sum
 from ringsim_mpi.particles.passes import exact_totals
-from ringsim_mpi.particles.store import NO_ROWS
+from ringsim_mpi.particles.store import NEXT_TO_NOTHING, NO_ROWS
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.tree.space import Space
 
@@ -49,8 +50,27 @@ class Sampler:
         acts_after_move = contacts.bounces and not (contacts.makes_drifts or contacts.adds_jerk)
         self.has_torques = bool(space.roles.has_ring) and acts_after_move
         self.moonlet = MoonletGauge(scenario, space, contacts.tally) if scenario.moonlet else None
+        own = space.store.view()
+        is_ring = contacts.bounces and (space.roles.has_ring or space.box.boundary == "shear")
+        has_mass = space.comm.total(int(own.mass[space.roles.in_ring(own.id)].any()))
+        self._lends_mass = is_ring and not (has_mass or scenario.collisions.cohesion)
         self.more_columns: list[Callable[[], dict[str, float]]] = []
         """Operations add their own columns here."""
+
+    @contextlib.contextmanager
+    def masses_for_contacts(self) -> Iterator[None]:
+        """Let a block see a fixed moonlet as immovable, and a massless ring as one whose impulses can be counted."""
+        store = self._space.store
+        if self._lends_mass:
+            mass = store.view().mass
+            mass[mass == 0] = NEXT_TO_NOTHING
+        try:
+            with self.moonlet.holding() if self.moonlet else contextlib.nullcontext():
+                yield
+        finally:
+            if self._lends_mass:
+                mass = store.view().mass
+                mass[mass == NEXT_TO_NOTHING] = 0.0
 
     def measure(self, time: float, starts_interval: bool, with_ring: bool = True) -> dict[str, float]:
         """Return a row, from newly built trees. With `starts_interval`, the next row counts contacts from here.
@@ -146,7 +166,8 @@ class Sampler:
         if starts_interval:
             self._last_time, self._last_sums = time, sums
             self._contacts.tally.accumulators.deepest[:] = 0.0
-        return recent, totals_of(sums).dissipated
+        dissipated = totals_of(sums).dissipated
+        return recent, dissipated * (abs(dissipated) > math.sqrt(NEXT_TO_NOTHING))
 
     def _touching(self, time: float) -> int:
         """Count both sides of every contact: those of the last step, or else the overlaps that there are now."""

@@ -4,8 +4,7 @@ from ringsim_mpi.diagnostics.motion import rows_in_averages
 from ringsim_mpi.kernels import Floats, Ints, exact_sum, kernel
 from ringsim_mpi.kernels.exact_sum import accumulate
 from ringsim_mpi.kernels.triples import add_scaled, column, dot
-from ringsim_mpi.particles import INERTIA
-from ringsim_mpi.particles.store import Bodies
+from ringsim_mpi.particles.store import INERTIA, Bodies
 from ringsim_mpi.tree.space import Space
 
 

@@ -6,6 +6,7 @@ import math
 from ringsim_mpi.collisions.tally import ContactTotals
 from ringsim_mpi.diagnostics.motion import MotionSums, measure_motion
 from ringsim_mpi.gravity.pair_sum import PairRule, RadialStress, ShearStress, sum_over_pairs
+from ringsim_mpi.particles.store import NEXT_TO_NOTHING
 from ringsim_mpi.settings.sections import Gravity
 from ringsim_mpi.tree.space import Space
 
@@ -59,4 +60,6 @@ class StressGauge:
 
 def _of_contacts(amount: float, duration: float, motion: MotionSums) -> float:
     """Return a contact total per unit time and mass, or 0 before any time has passed."""
-    return (amount / duration if duration > 0 else 0.0) / (motion.mass or math.nan)
+    return (amount / duration if duration > 0 else 0.0) / (
+        (motion.mass or NEXT_TO_NOTHING * motion.particles) or math.nan
+    )

@@ -16,6 +16,10 @@ from ringsim_mpi.particles import Particles, store
 
 _BONDED = 1e-3
 """Cohesion is taken to hold across a gap of this share of the smaller radius."""
+_PARTING_AT_REST, _PASSING_AT_REST = 0.1, 2.0
+"""Grains at rest on each other part and pass within these shares of the speed at which they would orbit each other."""
+_SUPPORTS = 3
+"""A grain in a packing has at least so many such neighbours, which one in a chance meeting has not."""
 
 
 class RigidBodies(NamedTuple):
@@ -38,20 +42,34 @@ class Touching:
         self._steps = np.empty((len(links), 6))
         _measure_links(own.bodies, box.lattice(time), self._links, self._steps)
 
-    def bodies(self, group: Ints, with_bonds: bool = False) -> RigidBodies:
-        """Return the bodies that form if particles hold together only with others of their group, or by cohesion."""
+    def bodies(self, group: Ints, with_bonds: bool = False, G_at_rest: float = 0.0) -> RigidBodies:
+        """Return the bodies that form if particles hold together only with others of their group, or by cohesion.
+
+        Given the gravitational constant, those that rest on each other hold too.
+        """
         particles = self.particles
         label, roots, states = np.full(len(group), -1), np.empty_like(group), np.zeros((len(group), 6))
         holds = np.equal(*group[self._links].T)
         if with_bonds:
             radii = particles.radius[self._links]
             holds |= np.linalg.norm(self._steps[:, :3], axis=1) < radii.sum(axis=1) + _BONDED * radii.min(axis=1)
+        if G_at_rest:
+            holds |= self._are_at_rest(G_at_rest)
         count = _spread(self._first, self._links, self._steps, holds, label, states, roots, np.empty_like(group))
         mass = np.bincount(label, particles.mass, count).astype(np.float64)
         mean = np.stack([np.bincount(label, particles.mass * values, count) / mass for values in states.T], axis=1)
         offset, motion = np.hsplit(states - mean[label], 2)
         position, velocity = particles.position[roots[:count]], particles.velocity[roots[:count]]
         return RigidBodies(label, offset, motion, mass, position + mean[:, :3], velocity + mean[:, 3:])
+
+    def _are_at_rest(self, G: float) -> Ints:
+        (apart, passing), links = np.hsplit(self._steps, 2), self._links
+        distance2 = np.square(apart).sum(axis=1)
+        scale2 = G * self.particles.mass[links].sum(axis=1) / np.sqrt(distance2 + 1e-300)
+        is_slow = np.square((apart * passing).sum(axis=1)) < _PARTING_AT_REST**2 * scale2 * distance2
+        is_slow &= np.square(passing).sum(axis=1) < _PASSING_AT_REST**2 * scale2
+        supports = np.bincount(links[is_slow, 0], minlength=len(self.particles))
+        return np.asarray(is_slow & (supports[links].max(axis=1, initial=0) >= _SUPPORTS))
 
     def links_between(self, bodies: RigidBodies) -> tuple[Ints, Floats, Floats]:
         """Return touching bodies, both ways round, with the second's position and velocity as the first sees them."""

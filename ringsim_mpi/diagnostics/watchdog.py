@@ -10,7 +10,7 @@ from ringsim_mpi.gravity.encounters import OF_PASSAGE
 from ringsim_mpi.scenario.schema import Scenario
 
 _WAKES_FROM_HILL_RATIO = 0.55
-_FEWEST_TOOMRE_WAVELENGTHS = 3.0
+_FEWEST_TOOMRE_WAVELENGTHS, _STRIP = 3.0, 4.0
 _MOST_IMPACTS_A_STEP = 1.0
 _DEEPEST_OVERLAP = 0.5
 _MOST_SUNKEN = 0.01
@@ -31,12 +31,16 @@ class Watchdog:
 
     def read_patch(self, patch: PatchFigures) -> None:
         (width, length), narrowest = self._scenario.box.size or [0, 0], 1 - (self._scenario.box.nonlinearity or 0.0)
-        is_small = min(narrowest * width, length) < _FEWEST_TOOMRE_WAVELENGTHS * patch.toomre_wavelength
-        if is_small and patch.hill_ratio > _WAKES_FROM_HILL_RATIO:
+        sides, toomre = {"x": narrowest * width, "y": length}, patch.toomre_wavelength
+        if length < toomre and width > _STRIP * length:  # Such a strip shuts out wakes on purpose.
+            del sides["y"]
+        short = [name for name, side in sides.items() if side < _FEWEST_TOOMRE_WAVELENGTHS * toomre]
+        if short and patch.hill_ratio > _WAKES_FROM_HILL_RATIO:
+            which = "each side of box.size" if len(short) > 1 else f"the {short[0]} side of box.size"
             warn(
                 "small-box",
                 "the box is too small for its wakes, which will feel their own images: "
-                f"make each side of box.size at least {4 * patch.toomre_wavelength:.3g}, four Toomre wavelengths"
+                f"make {which} at least {4 * toomre:.3g}, four Toomre wavelengths"
                 + (", at its narrowest too" if narrowest < 1 else ""),
             )
 

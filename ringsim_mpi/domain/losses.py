@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from ringsim_mpi.kernels import Ints, Records
-from ringsim_mpi.particles import INERTIA
-from ringsim_mpi.particles.store import ParticleStore
+from ringsim_mpi.particles.store import INERTIA, ParticleStore
 
 KINDS = ("merger", "absorption", "escape", "disruption")
 MERGER, ABSORPTION, ESCAPE, DISRUPTION = range(4)

@@ -5,6 +5,7 @@ Nothing shakes them, so they have no chance to crystallise.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -36,8 +37,8 @@ class _Packing(NamedTuple):
     listed_at: Floats
 
 
-def packed(position: Floats, radius: Floats, semi_axes: Floats) -> Floats:
-    """Return the places at which spheres that begin at `position` come to rest."""
+def packed(position: Floats, radius: Floats, semi_axes: Floats, pause: Callable[[], None]) -> Floats:
+    """Return the places at which spheres that begin at `position` come to rest. `pause` is called now and then."""
     unit, done = radius.min(), 0
     position, radius, (a, b, c), moved = position / unit, radius / unit, semi_axes / unit, np.zeros_like(position)
     box = Box("none", (2 * a, 2 * b, 2 * c), (0, 0, 0))
@@ -45,6 +46,7 @@ def packed(position: Floats, radius: Floats, semi_axes: Floats) -> Floats:
         store, pairs = near_pairs(Particles(position=position, radius=radius), box, 0.0, _SKIN, 1 + _PULL_RANGE / 2)
         spheres = _Packing(position, radius, moved, np.empty_like(position), position.copy())
         done = _relax(spheres, store.view().id[pairs], (a, b, c), done)
+        pause()
     return np.asarray(position * unit)
 
 

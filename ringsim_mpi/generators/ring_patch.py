@@ -76,6 +76,7 @@ class RingPatchGenerator:
         if self._moonlet is not None:
             add_moonlet(self._moonlet, space)
         for attempt in range(1, _MAX_ROUNDS):
+            space.comm.pause()
             space.discard_trees()
             found = neighbours.find(0.0)
             if space.comm.total(found.counts.sum()) == 0:

@@ -38,10 +38,10 @@ class Pile:
         settings, around, semi_axes = self._settings, self._around, np.array(self._settings.semi_axes)
         in_ball, (radius, mass) = np.empty((self.rows, 3)), np.empty((2, self.rows))
         _draw(self._sizes, around.seed, in_ball, radius, mass)
-        offset = packed(in_ball * (semi_axes - radius[:, None]), radius, semi_axes)
+        offset = packed(in_ball * (semi_axes - radius[:, None]), radius, semi_axes, around.pause)
         offset -= np.average(offset, axis=0, weights=mass)
-        planet = around.central.mass if around.central else None
-        position, velocity = state_about(settings, around.G * ((planet or 0.0) + mass.sum()))
+        planet, bulge = (around.central.mass, around.central.bulge) if around.central else (None, 0.0)
+        position, velocity = state_about(settings, around.G * ((planet or 0.0) + mass.sum()), bulge)
         spin = np.array(settings.spin if isinstance(settings.spin, list) else [0.0, 0.0, settings.spin])
         return Particles(
             position=position + offset,

@@ -1,5 +1,6 @@
 """The surroundings are what a generator may need to know beside its own settings."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ringsim_mpi.domain.box import Box
@@ -12,3 +13,5 @@ class Surroundings(NamedTuple):
     box: Box
     central: Central | None
     moonlet: Moonlet | None
+    pause: Callable[[], None] = lambda: None
+    """A generator that takes long calls this now and then. It sends no message, and may raise an error."""

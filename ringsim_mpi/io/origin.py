@@ -1,10 +1,12 @@
 """Particles remember the run that they were taken from."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ringsim_mpi.io.snapshot_format import Header
+from ringsim_mpi.kernels import Floats, Ints
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
 
@@ -21,10 +23,18 @@ class Origin(NamedTuple):
     """The script has picked some of the particles, or has changed most of them in any way."""
 
 
+class History(NamedTuple):
+    """The contacts' history is in blocks of shape (n, 3), whose rows are those of these ids."""
+
+    ids: Ints
+    blocks: Mapping[str, Floats]
+
+
 class _Label(NamedTuple):
     header: Header
     rows: int
     sample: Particles
+    history: History
 
 
 def sample_of(particles: Particles) -> Particles:
@@ -35,9 +45,9 @@ def sample_of(particles: Particles) -> Particles:
     )
 
 
-def label(particles: Particles, header: Header, sample: Particles | None = None) -> Particles:
+def label(particles: Particles, header: Header, history: History, sample: Particles | None = None) -> Particles:
     """Make the particles remember their run, and how a `sample` of them was before any edit, or how they are now."""
-    particles._label = _Label(header, len(particles), sample_of(particles) if sample is None else sample)
+    particles._label = _Label(header, len(particles), sample_of(particles) if sample is None else sample, history)
     return particles
 
 
@@ -60,7 +70,19 @@ def origin_of(particles: Particles) -> Origin | None:
     """Return where the particles came from, or None if a script or a table made them."""
     if particles._label is None:
         return None
-    header, count, sample = particles._label
+    header, count, sample, _ = particles._label
     earlier, (has_new_velocities, is_edited) = origin_in(header), edits_since(sample, particles, Comm())
     is_edited |= earlier.is_edited or len(particles) != count
     return Origin(header, has_new_velocities or earlier.has_new_velocities, is_edited)
+
+
+def history_of(particles: Particles) -> dict[str, Floats]:
+    """Return the contacts' history that the particles remember, row for row."""
+    if particles._label is None:
+        return {}
+    ids, blocks = particles._label.history
+    _, rows, earlier = np.intersect1d(particles.id, ids, return_indices=True)
+    found = {name: np.zeros((len(particles), 3)) for name in blocks}
+    for name, block in blocks.items():
+        found[name][rows] = block[earlier]
+    return found

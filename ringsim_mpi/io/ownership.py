@@ -51,10 +51,19 @@ def seal_beside(path: Path) -> Path:
     return path.with_name(f".{path.name}.seal")
 
 
-def seal_table(path: Path) -> None:
-    """Note that a table is as we wrote it. Without the note it is only taken for the user's, so a failure passes."""
+def seal_table(path: Path, *contents: bytes) -> None:
+    """Note that a table is ours if it has one of these contents. Without the note it is only taken for the user's."""
     with contextlib.suppress(OSError):
-        write_atomically(seal_beside(path), _digest(path.read_bytes()))
+        write_atomically(seal_beside(path), b"\n".join(map(_digest, contents or [path.read_bytes()])))
+
+
+def write_table(path: Path, content: bytes) -> None:
+    """Replace a table, but set it aside if the user has changed it. It stays sealed whenever the process dies."""
+    present = [path.read_bytes()] if path.is_file() else []
+    if present != [content]:
+        make_way(path)
+    seal_table(path, content, *present * path.exists())
+    write_atomically(path, content)
 
 
 def _digest(content: bytes) -> bytes:
@@ -68,7 +77,7 @@ def is_ours(path: Path) -> bool:
             return False
         content = path.read_bytes()
         if not can_be_sealed(path):
-            return seal_beside(path).read_bytes() == _digest(content)
+            return _digest(content) in seal_beside(path).read_bytes().splitlines()
     except OSError:
         return False
     cut = len(content) - _END_MARK_BYTES.get(path.suffix.lower(), 0)

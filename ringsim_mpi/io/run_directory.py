@@ -23,7 +23,7 @@ _LIGHT = "light-(azimuth|phase|elevation)"
 _LEFT_OVER = re.compile(rf"snapshot_{_STEP}\.h5(-[0-9]+)?\.damaged|\.{_LIGHT}\.csv\.seal")
 _DERIVED = re.compile(
     rf"(snapshot_{_STEP}|series|phase|moonlet|edges|space-time|transmission|sizes|clumps|orbits|structure|lit|{_LIGHT})\.(png|pdf|svg)"
-    rf"|final\.png|{_LIGHT}\.csv|movie\.(gif|mp4)|report\.html"
+    rf"|final\.png|{_LIGHT}\.csv|movie\.(gif|mp4)|(report(-before-step-[0-9]+)?|run)\.html"
 )
 """These are the names that commands give to what they make of a run."""
 
@@ -41,6 +41,7 @@ class RunDirectory:
         self.warnings = path / ".warnings.json"
         self.log = path / "run.log"
         self.picture = path / "final.png"
+        self.report = path / "report.html"
         self.study_mark = path / ".study"
         """A folder with this empty file holds a study, whose runs are in the folders below it."""
 
@@ -76,6 +77,13 @@ class RunDirectory:
     def holds_a_run(self) -> bool:
         return self.path.is_dir() and bool(self.snapshots() or self.settings_record.exists() or is_ours(self.scenario))
 
+    def has_begun(self) -> bool:
+        """Tell whether a run has got further than its header and its first row, which a new start writes again."""
+        with contextlib.suppress(OSError), self.diagnostics.open("rb") as rows:
+            if len(list(itertools.islice(rows, 3))) == 3:
+                return True
+        return bool(self.snapshots()) or self.summary.exists()
+
     def refuse_a_study(self) -> None:
         if os.path.lexists(self.study_mark):
             raise InputError(
@@ -98,7 +106,8 @@ class RunDirectory:
                 raise InputError(f"cannot write a run into {self.path}: {nearest} is a file")
             if not os.access(nearest, os.W_OK | os.X_OK):
                 raise InputError(f"cannot write a run into {self.path}: {nearest} is not writable")
-            if overwrite or not (taken := self._run_files()):
+            # A request alone is what a job leaves that was killed before its run began.
+            if overwrite or not (taken := [path for path in self._run_files() if path != self.request]):
                 return
         if self.scenario.exists() or self.snapshots():
             raise InputError(
@@ -115,6 +124,11 @@ class RunDirectory:
             path.unlink(missing_ok=True)
         if left := ", ".join(path.name for path in self._matching(_DERIVED)):
             warn("file-kept", f"--overwrite leaves what was changed or made by something else: {left}")
+
+    def date_report(self, step: int) -> None:
+        """Rename our report, as the run goes on from this step and outgrows it."""
+        if is_ours(self.report):
+            self.report.replace(self.report.with_stem(f"report-before-step-{step + 1}"))
 
     def holds(self, path: Path) -> bool:
         """Tell whether `clear` would remove a file, or a link to it."""

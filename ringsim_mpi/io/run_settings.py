@@ -99,13 +99,13 @@ def save_request(directory: RunDirectory, scenario: Scenario) -> None:
     """Keep the settings that a new run was asked for with, but for those that may change later."""
     changeable = ["output", "box.rebalance_every", *(f"time.{key}" for key in LENGTH_KEYS)]
     request = spelled_out(scenario).replace(dict.fromkeys(changeable)).to_toml()
-    write_atomically(directory.request, request + "".join(_source_notes(scenario).values()))
+    write_atomically(directory.request, request + "".join(source_notes(scenario).values()))
 
 
 def require_same_request(directory: RunDirectory, scenario: Scenario, functions: Collection[str]) -> None:
     """Refuse a request for another run than the one that is there. `functions` are the names of a script's own.
 
-    Each key may be as the run was asked for with, or as set-up has chosen it.
+    Each key may be as the run was asked for with, or as set-up has chosen it. A file of particles may have moved.
     """
     known, header, request = [last_run_with(directory)], None, ""
     with contextlib.suppress(InputError):
@@ -115,12 +115,14 @@ def require_same_request(directory: RunDirectory, scenario: Scenario, functions:
         with contextlib.suppress(InputError):
             known.append((header := SnapshotFile(snapshots[-1]).header).scenario)
     holds, forms = f"{directory.path} holds a run", [form for each in known if each for form in (each, as_given(each))]
-    if forms and (changed := set.intersection(*(set(differences(form, spelled_out(scenario))) for form in forms))):
+    notes, asked = source_notes(scenario), spelled_out(scenario)
+    moved = {key for key, note in notes.items() if note in request}
+    if forms and (changed := set.intersection(*(set(differences(form, asked)) for form in forms)) - moved):
         raise InputError(
             f"{holds} with another {min(changed)}. Only the length, [output] and box.rebalance_every can "
             "change: choose another output"
         )
-    for key, note in _source_notes(scenario).items():
+    for key, note in notes.items():
         if f"\n# {key} " in request and note not in request:
             raise InputError(f"{holds} that began when {key} held other particles: choose another output")
     for name in sorted(set(header.state["own_functions"]) ^ set(functions)) if header else ():
@@ -128,7 +130,7 @@ def require_same_request(directory: RunDirectory, scenario: Scenario, functions:
         raise InputError(f"{holds} with{'out' * (name in functions)} your own {name}: {remedy}")
 
 
-def _source_notes(scenario: Scenario) -> dict[str, str]:
+def source_notes(scenario: Scenario) -> dict[str, str]:
     """Return a comment for each file of particles that can be read, with a digest of its size and of its start.
 
     A change far into a very large file goes unseen.

@@ -14,9 +14,10 @@ import numpy as np
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.checksum import MODULUS, checksum
 from ringsim_mpi.io.hdf5 import open_hdf5
-from ringsim_mpi.io.origin import label
+from ringsim_mpi.io.origin import History, label
 from ringsim_mpi.io.snapshot_format import (
     ACCELERATION,
+    BLOCK_GROUP,
     DATASETS,
     FORMAT_VERSION,
     ORIENTATIONS,
@@ -25,8 +26,9 @@ from ringsim_mpi.io.snapshot_format import (
     Header,
     header_checksum,
 )
-from ringsim_mpi.io.upgrades import stored_scenario
+from ringsim_mpi.io.upgrades import stored_scenario, upgraded_blocks
 from ringsim_mpi.kernels import Floats
+from ringsim_mpi.neighbours.history import history_in
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles, concatenate
 from ringsim_mpi.scenario.schema import Scenario
@@ -56,10 +58,11 @@ def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
     file = SnapshotFile(Path(path))
     particles = concatenate(list(file.read(0, 1)))
     extras = [file.read_dataset(f"{PARTICLE_GROUP}/{name}") for name in (ACCELERATION, ORIENTATIONS)]
+    history = History(particles.id, history_in(file.read_blocks()))
     file.check(Comm())
     order, header = np.argsort(particles.id), file.header
     extras = [None if extra is None else extra[order] for extra in extras]
-    particles = label(particles[order], header)
+    particles = label(particles[order], header, history)
     return Snapshot(header.scenario, header.step, header.time, particles, extras[0], extras[1], header.wake)
 
 
@@ -104,6 +107,11 @@ class SnapshotFile:
             return None
         with self._open() as file:
             return np.concatenate(list(self._pieces(file, name)))
+
+    def read_blocks(self) -> dict[str, Floats]:
+        """Return the same rank's share of the blocks that a restart needs."""
+        names = self.header.state.get("blocks", ())
+        return upgraded_blocks({name: self.read_dataset(f"{BLOCK_GROUP}/{name}") for name in names})
 
     def check(self, comm: Comm) -> None:
         """Verify every dataset, reading those that have not been read. Every rank raises if one fails."""

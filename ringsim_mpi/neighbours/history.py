@@ -5,7 +5,7 @@ The slots live in the store's blocks, so they migrate, reach other ranks' ghosts
 free slot starts afresh in the next step.
 """
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -39,6 +39,16 @@ def block_name(field: str, component: int, block: int) -> str:
     return f"history_{field}_{component}_{block}"
 
 
+def history_in(blocks: Mapping[str, Floats]) -> dict[str, Floats]:
+    return {name: block for name, block in blocks.items() if name.startswith("history_")}
+
+
+def forget_history(store: ParticleStore, but: Container[str] = ()) -> None:
+    for name in history_in(store.blocks):
+        if name not in but:
+            del store.blocks[name]
+
+
 class ContactHistory:
     """A block has room for three 8-byte values a particle, so the values of all `slots` must fill whole blocks."""
 
@@ -51,6 +61,7 @@ class ContactHistory:
             for field in fields
         }
         of_fields = [name for field in self._names.values() for names in field for name in names]
+        forget_history(store, but=self._partners + of_fields)  # An earlier run may have had other laws.
         for name in self._partners + of_fields:
             store.add_block(name)
 

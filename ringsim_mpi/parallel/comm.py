@@ -4,7 +4,7 @@ import array
 import contextlib
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -48,6 +48,8 @@ class Comm:
 
     def __init__(self) -> None:
         self.traffic = Traffic()
+        self.at_pause: Callable[[], None] = lambda: None
+        """This is called whenever ranks are `together`, where an error from it can end them all in good order."""
         self.wire = Wire(np.zeros(1, LIBRARY), np.zeros(2 * self.size, np.int64), np.frombuffer(self.traffic.counters))
 
     @property
@@ -92,9 +94,10 @@ class Comm:
         """
         return rows, counts
 
-    def split(self, group: int) -> "Comm":
-        """Return a `Comm` for the ranks that name the same group."""
-        return Comm()
+    @contextlib.contextmanager
+    def split(self, group: int) -> Iterator["Comm"]:
+        """Lend a `Comm` for the ranks that name the same group."""
+        yield Comm()
 
     def post(self, rank: int, message: object) -> None:
         """Send a small Python object to another rank, without waiting for it to be taken."""
@@ -135,11 +138,17 @@ class Comm:
         error = None
         try:
             yield
+            self.at_pause()
         except RingsimError as caught:
             error = caught
         if self.max(np.array([error is not None], np.int64))[0]:
             errors = self.allgather(error)
             raise next(error for error in errors if error is not None)
+
+    def pause(self) -> None:
+        """Let a long piece of work be stopped here."""
+        with self.together():
+            pass
 
     def count_before(self, count: int) -> tuple[int, int]:
         """Return the sum of `count` over lower ranks, and over all."""

@@ -1,5 +1,6 @@
 """`MpiComm` carries out a `Comm`'s calls on an MPI communicator."""
 
+import contextlib
 import ctypes
 import functools
 import math
@@ -49,6 +50,12 @@ def _duplicate_key() -> int:
     return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, duplicate: duplicate.Free())
 
 
+def _address_of(name: str) -> int | None:
+    """Find a function as the loader does for mpi4py: in a preloaded profiler first, and then in its own MPI."""
+    function = getattr(ctypes.CDLL(None), name, None) or ctypes.CDLL(MPI.__file__)[name]
+    return ctypes.cast(function, ctypes.c_void_p).value
+
+
 class MpiComm(Comm):
     def __init__(self, comm: Any) -> None:
         self.rank, self.size = comm.rank, comm.size
@@ -58,8 +65,7 @@ class MpiComm(Comm):
             comm.Set_attr(_duplicate_key(), comm.Dup())
         self._comm = comm.Get_attr(_duplicate_key())
         self._posted: list[Any] = []
-        library = ctypes.CDLL(MPI.__file__)  # Its symbols include those of the very MPI that it is linked to.
-        addresses = [ctypes.cast(library[f"MPI_{name}"], ctypes.c_void_p).value for name in FUNCTIONS]
+        addresses = [_address_of(f"MPI_{name}") for name in FUNCTIONS]
         handles = [ctypes.c_int64(each.handle).value for each in (self._comm, MPI.DOUBLE, MPI.MAX, MPI.SUM)]
         self.wire.library[0] = *addresses, *handles, _WIRE_TAG, self.size, 0
 
@@ -132,12 +138,15 @@ class MpiComm(Comm):
             MPI.Request.Waitall(requests)
         return received, incoming
 
-    def split(self, group: int) -> Comm:
-        part = self._comm.Split(group, self.rank)
-        if part.size > 1:
-            return MpiComm(part)
-        part.Free()
-        return Comm()
+    @contextlib.contextmanager
+    def split(self, group: int) -> Iterator[Comm]:
+        with self._timed():
+            part = self._comm.Split(group, self.rank)
+            comm = MpiComm(part) if part.size > 1 else Comm()
+        try:
+            yield comm
+        finally:
+            part.Free()  # And with it the duplicate.
 
     def post(self, rank: int, message: object) -> None:
         self._posted.append(self._comm.isend(message, rank, _POST_TAG))

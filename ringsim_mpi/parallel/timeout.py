@@ -24,7 +24,7 @@ _GRACE_SECONDS = 5.0
 def mpi_timeout(comm: Comm) -> Iterator[None]:
     """End the job if this rank waits too long in one call to MPI."""
     with comm.together():
-        minutes = _minutes()
+        minutes = patience_minutes()
     if comm.size == 1 or not minutes:
         yield
         return
@@ -36,12 +36,19 @@ def mpi_timeout(comm: Comm) -> Iterator[None]:
         stop.set()
 
 
-def _minutes() -> float:
+def patience_minutes() -> float:
     text = os.environ.get(_VARIABLE) or str(_DEFAULT_MINUTES)
     with contextlib.suppress(ValueError):
         if 0 <= float(text) < math.inf:
             return float(text)
     raise InputError(f"{_VARIABLE} is {text!r}, but should be a number of minutes, or 0 to wait for ever")
+
+
+def silence_of(comm: Comm, minutes: float) -> str:
+    return (
+        f"rank {comm.rank} has waited {minutes:g} minutes for the others, so a node may be lost: "
+        f"resume the run from its last snapshot, or raise {_VARIABLE} if they are only slow"
+    )
 
 
 def _watch(comm: Comm, minutes: float, stop: threading.Event) -> None:
@@ -51,12 +58,7 @@ def _watch(comm: Comm, minutes: float, stop: threading.Event) -> None:
         is_in_same_call = crossings == comm.traffic.counters[CROSSINGS] and crossings % 2 == 1
         crossings, waited = comm.traffic.counters[CROSSINGS], waited + _POLL_SECONDS if is_in_same_call else 0.0
         if waited > 60 * minutes + (0 if comm.is_root else _GRACE_SECONDS):
-            print(
-                f"error: rank {comm.rank} has waited {minutes:g} minutes for the others, so a node may be lost: "
-                f"resume the run from its last snapshot, or raise {_VARIABLE} if they are only slow",
-                file=sys.stderr,
-                flush=True,
-            )
+            print(f"error: {silence_of(comm, minutes)}", file=sys.stderr, flush=True)
             time.sleep(_POLL_SECONDS)  # The launcher drops output that it has not yet passed on.
             signal.alarm(_SECONDS_TO_ABORT)  # The main thread is inside MPI, which may not let this one in.
             comm.abort(EXIT_FAILED)

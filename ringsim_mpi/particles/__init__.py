@@ -10,8 +10,6 @@ from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.kernels import Floats, Ints
 
 MARKS = ("test", "collisionless")
-INERTIA = 0.4
-"""A uniform sphere's moment of inertia is this times m r²."""
 
 
 @dataclass(init=False, eq=False)

@@ -19,6 +19,10 @@ BYTES_A_PARTICLE = 260
 """A run of plain hard spheres takes this much memory, trees and lists included."""
 TRANSIENT = "~"
 """This prefix starts the name of a block that means nothing between steps, and is not saved."""
+INERTIA = 0.4
+"""A uniform sphere's moment of inertia is this times m r²."""
+NEXT_TO_NOTHING = 2.0**-400
+"""The particles of a massless ring have this mass while they collide, so that its viscosity can be measured."""
 NO_ROWS = np.zeros(0, np.int64)
 
 

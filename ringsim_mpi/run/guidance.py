@@ -1,7 +1,7 @@
 """The command says here what a run is, and what would make it faster."""
 
 from ringsim_mpi.run.console import Console, counted
-from ringsim_mpi.setup.checks import expected_memory
+from ringsim_mpi.setup.limits import expected_memory
 from ringsim_mpi.simulation import Simulation, monitor_of, stepper_of
 
 _MOST_IMBALANCE, _SECONDS_WORTH_SAVING = 1.25, 0.5

@@ -55,6 +55,11 @@ class Interrupts:
         """Stop for a reason that another rank has."""
         self._signal = self._signal or reason
 
+    @property
+    def heard(self) -> int:
+        """This is the first signal that has come, or 0."""
+        return self._signal
+
     def reason(self, seconds_needed: float) -> int:
         """Return why this rank wants to stop, or 0. `seconds_needed` is for one more step and a snapshot."""
         return self._signal or (WALL_TIME if time.monotonic() + seconds_needed > self._deadline else 0)

@@ -16,6 +16,7 @@ from ringsim_mpi.io.snapshot_reader import DamagedSnapshotError
 from ringsim_mpi.run.guidance import introduce
 from ringsim_mpi.run.job import Job
 from ringsim_mpi.run.loop import RunLoop, is_due, writing
+from ringsim_mpi.run.vigil import Vigil
 from ringsim_mpi.scenario.overrides import flattened
 from ringsim_mpi.scenario.schema import LENGTH_KEYS, Scenario, differences
 from ringsim_mpi.simulation import Simulation, events_so_far
@@ -37,9 +38,10 @@ def carry_on(scenario: Scenario, path: Path, job: Job) -> Ending:
     with job.comm.together():
         if holds_a_run := job.comm.is_root and directory.holds_a_run():
             run_settings.require_same_request(directory, scenario, job.function_names)
-    if job.comm.broadcast(holds_a_run):
+    holds_a_run, has_begun = job.comm.broadcast((holds_a_run, holds_a_run and directory.has_begun()))
+    if has_begun:
         return resume(path, _changeable(scenario), job)
-    return start(scenario, "", path, False, job)
+    return start(scenario, "", path, holds_a_run, job)
 
 
 def start(scenario: Scenario, name: str, output: Path | None, overwrite: bool, job: Job) -> Ending:
@@ -123,7 +125,8 @@ def _run(simulation: Simulation, directory: RunDirectory, job: Job, is_new: bool
 
 
 def _new_simulation(scenario: Scenario, job: Job) -> Simulation:
-    return Simulation(scenario, particles=job.particles, comm=job.comm, threads=job.threads, **job.functions)
+    with Vigil(job).over(job.comm):
+        return Simulation(scenario, particles=job.particles, comm=job.comm, threads=job.threads, **job.functions)
 
 
 def require_input_spared(directory: RunDirectory, scenario: Scenario) -> None:
@@ -205,6 +208,7 @@ def _rewind(directory: RunDirectory, simulation: Simulation, is_new: bool) -> No
     if summarised is None and directory.summary.exists():
         set_aside(directory.summary)
     if is_new or not (simulation.scenario.is_over(reached, simulation.time) or _was_steady(summary, simulation)):
+        directory.date_report(max(reached, 0))
         directory.summary.unlink(missing_ok=True)  # Or an extension that is killed would pass for finished.
     last_due = reached - reached % every if every else 0
     if not is_new and max(kept, default=-1) < last_due:

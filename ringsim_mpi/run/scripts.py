@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ringsim_mpi.collisions.restitution import RestitutionLaw
-from ringsim_mpi.errors import RunStopped
+from ringsim_mpi.errors import RunStopped, StoppedInSetUp
 from ringsim_mpi.parallel.timeout import mpi_timeout
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.run import runner
@@ -73,7 +73,11 @@ def job_of_script(comm: Any, wall_time: Any, **fields: Any) -> Iterator[Job]:
         limits.append(age_of_process() + parse_wall_time(wall_time if isinstance(wall_time, str) else f"{wall_time}s"))
     ranks = connected(comm)
     interrupts = Interrupts(min(limits, default=math.inf))
+    job = Job(ranks, Console(ranks.is_root), interrupts, **fields)
     try:
-        yield Job(ranks, Console(ranks.is_root), interrupts, **fields)
+        yield job
+    except StoppedInSetUp as stop:
+        job.console.say(str(stop))
+        raise RunStopped from None
     finally:
         interrupts.stop_listening()

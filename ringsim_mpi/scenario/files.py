@@ -32,6 +32,8 @@ def find_scenario(source: str | os.PathLike[str]) -> Path:
 
 
 def absolute(name: str, folder: Path) -> Path:
+    if "\0" in name:
+        raise InputError(f"the path {name!r} has a NUL character, which no file's name can have")
     return Path(os.path.realpath(folder / os.path.expanduser(name)))  # noqa: PTH111
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import os
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -21,7 +22,7 @@ def parse_assignment(model: Any, text: str) -> tuple[str, Any]:
     if takes_only_text(model, key) and not value.startswith(("'", '"')):
         return key, value
     try:
-        return key, parse_toml(f"value = {value}", f"--set {shortened(key)}")["value"]
+        return key, parse_toml(f"value = {_with_zeros(value)}", f"--set {shortened(key)}")["value"]
     except InputError:
         raise
     except ValueError:
@@ -35,10 +36,17 @@ def parse_variation(model: Any, text: str) -> tuple[str, list[Any]]:
         raise InputError(f"--vary needs KEY=VALUE,VALUE, such as particles.optical_depth=0.3,0.5, not {text!r}")
     if not takes_only_text(model, key) or values.startswith(("'", '"')):
         with contextlib.suppress(ValueError):
-            return key, parse_toml(f"values = [{values}]", f"--vary {shortened(key)}")["values"]
+            return key, parse_toml(f"values = [{_with_zeros(values)}]", f"--vary {shortened(key)}")["values"]
     if not all(parts := [part.strip() for part in values.split(",")]):
         raise InputError(f"--vary {text!r} has an empty value")
     return key, [parse_assignment(model, f"{key}={part}")[1] for part in parts]
+
+
+def _with_zeros(text: str) -> str:
+    """Write numbers such as .6 and 5. as TOML needs them, unless some of the text is in quotes."""
+    if "'" in text or '"' in text:
+        return text
+    return re.sub(r"(?<=\d)\.(?!\d)", ".0", re.sub(r"(?<!\d)\.(?=\d)", "0.", text))
 
 
 def apply_overrides(

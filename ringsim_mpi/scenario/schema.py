@@ -265,9 +265,8 @@ def _nested(dotted: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def spelled_out(scenario: Scenario) -> Scenario:
-    """Return the scenario with its derived keys in place of those that they were derived from."""
-    keys = [(table, key) for (table, key), source in DERIVED_FROM.items() if getattr(getattr(scenario, table), source)]
-    return scenario.replace({f"{table}.{key}": getattr(getattr(scenario, table), key) for table, key in keys})
+    """Return the scenario with a size in place of its Toomre wavelengths, which only a generator can give a length."""
+    return scenario.replace({"box.size": scenario.box.size} if scenario.box.toomre_wavelengths else {})
 
 
 def box_of(scenario: Scenario, settings: sections.BoxSection | None = None, wake: list[float] | None = None) -> Box:
@@ -296,5 +295,6 @@ def _wave_of(scenario: Scenario, wake: list[float] | None) -> Wave:
 def differences(a: Scenario, b: Scenario) -> list[str]:
     """Return the keys in which two scenarios differ, other than the run's length, its output and its balancing."""
     ignored: Any = {"output": True, "chosen": True, "box": {"rebalance_every"}, "time": LENGTH_KEYS}
+    ignored["physics"] = {"planet", "distance"}  # They count by the Ω that they give.
     first, second = (dict(flattened(scenario.model_dump(exclude=ignored))) for scenario in (a, b))
     return sorted(key for key in first.keys() | second.keys() if first.get(key) != second.get(key))

@@ -163,9 +163,7 @@ def _require_amount(settings: RingPatch | Disc) -> None:
 
 
 class Place(Section):
-    """A body or a rubble pile is placed by a position and a velocity, or by osculating elements. Angles are in
-    degrees.
-    """
+    """A body or a rubble pile is placed by a position and a velocity, or by orbital elements. Angles are in degrees."""
 
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = (("position", "a", "q"), ("true_anomaly", "mean_anomaly"))
 
@@ -189,6 +187,10 @@ class Place(Section):
     """The true anomaly is 0 by default."""
     mean_anomaly: float | None = None
     """Give the mean anomaly instead of the true one."""
+    elements: Literal["geometric", "osculating"] | None = None
+    """Geometric elements allow for `central.j2`, as those published for moons and rings do. They are the default for
+    an orbit with e up to 0.3 that lies within 30° of the central body's equator.
+    """
 
     @property
     def has_orbit(self) -> bool:

@@ -20,9 +20,10 @@ from ringsim_mpi.setup.assembly import OwnFunctions, assemble
 from ringsim_mpi.setup.branching import continued, generator_of, generator_of_inflow
 from ringsim_mpi.setup.checks import check_central_body, check_fragments, require_mass, require_units_of_law
 from ringsim_mpi.setup.companion import ranks_of_companion, saved_companion, settings_of_companion, warn_if_unlike
-from ringsim_mpi.setup.contacts import ease_overlaps, speed_of_springs, with_springs
+from ringsim_mpi.setup.contacts import ease_overlaps, take_over_springs, with_springs
 from ringsim_mpi.setup.cycle_length import plan_cycle
 from ringsim_mpi.setup.defaults import chosen_by_particles, chosen_by_settings
+from ringsim_mpi.setup.limits import require_slow_inflow
 from ringsim_mpi.setup.placing import open_source, place, restore, space_of, with_gap
 from ringsim_mpi.setup.roles import decide_roles
 from ringsim_mpi.setup.setting_warnings import warn_of_settings, warn_of_step
@@ -64,14 +65,15 @@ def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, co
         require_units_of_law(settings, space)
     ease_overlaps(settings, space, origin)
     scenario = chosen_by_particles(settings, space, placed.box, own.integrator is not None)
-    scenario = with_springs(with_step(scenario, space, own.move_particles), space)
+    scenario = with_springs(with_step(scenario, space, own.move_particles), space, origin)
+    require_slow_inflow(scenario)
     warn_of_settings(scenario, space)
     space.losses.noted.clear()  # What was outside from the start has never counted.
     reservoir = _reservoir(scenario, generator, space, own, None)
     stepper = assemble(scenario, space, own, generator, plan_cycle(scenario, space, own), reservoir)
     check_fragments(scenario, stepper.parts.system)
     warn_of_step(scenario, stepper.parts.contacts, comm)
-    stepper.parts.contacts.take_over(speed_of_springs(origin))
+    take_over_springs(stepper.parts.contacts, space, origin)
     return stepper
 
 

@@ -67,9 +67,13 @@ def assemble(
     parts = Parts(scenario, space, system, contacts, sampler, editor, books, meter, generator, reservoir, plan.steps)
     operations = [kind(parts) for kind in OPERATIONS if kind.applies(parts)]
 
+    def drift(time: float, duration: float) -> None:
+        with sampler.masses_for_contacts():
+            contacts.drift(time, duration)
+
     def integrator_of(dt: float) -> Integrator:
         if contacts.makes_drifts:
-            return KicksBetweenDrifts(dt, contacts.drift, box)
+            return KicksBetweenDrifts(dt, drift, box)
         return scheme.make(StepSettings(dt, scenario.time.tolerance or 0.0, G, box.omega, box.omega_z))
 
     needs_python = own.move_particles or cycle or any(operation.acts_at_every_step for operation in operations)

@@ -24,7 +24,7 @@ _RULES_OF_MOTION = {
 }
 """These tables and keys say how particles move from now on, and ask nothing of the state."""
 _CARRIED_OUT = {
-    *("physics.omega", "box.nonlinearity", "moon"),  # By `carry_into_flow`.
+    *("physics.omega", "physics.planet", "physics.distance", "box.nonlinearity", "moon"),  # By `carry_into_flow`.
     *("box.shear_offset", "central.long_axis", "box.size", "box.boundary", "particles"),  # By `continued`.
     "box.gap",  # By `setup/placing.py`.
     *("bodies", "central.mass", "central.id", "central.radius", "central.collisionless"),  # By `setup/bodies.py`.

@@ -5,40 +5,21 @@ import numpy as np
 from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.neighbours.history import KISSING_NUMBER
 from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.parallel.resources import node_memory
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.particles.passes import find_body
 from ringsim_mpi.particles.roles import FEWEST_IN_A_RING
-from ringsim_mpi.particles.store import BYTES_A_PARTICLE
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.sections import is_si
 from ringsim_mpi.step.operations.disruption import breakable_rows, count_pieces, doomed_rows, require_room_for_pieces
 from ringsim_mpi.step.system import ParticleSystem
 from ringsim_mpi.tree.space import Space
 
-BYTES_A_RANK = 200_000_000
-
 _MANY_PIECES, _PIECES_A_PARTICLE = 100_000, 100
 _SAMPLE = 15
+_DEEP = 0.9
+"""Spheres that are nearer than this share of their summed radii do more than touch."""
 _MOST_OVERLAPS, _MOST_PAIRS = 100, 2_000_000
 """With more overlaps than both, per particle and in all, the pairs would take far more memory than was announced."""
-
-
-def expected_memory(scenario: Scenario, particles: int, ranks: int) -> int:
-    return (
-        particles * (BYTES_A_PARTICLE + scenario.contacts.bytes_a_particle(scenario.collisions)) + ranks * BYTES_A_RANK
-    )
-
-
-def require_memory(particles: int, comm: Comm) -> None:
-    """Refuse a run whose particles alone cannot fit, before any is made."""
-    needed = particles * BYTES_A_PARTICLE * len(comm.allgather_on_node(None)) // comm.size
-    with comm.together():
-        if needed > (memory := node_memory()):
-            raise InputError(
-                f"{particles:,} particles need about {needed / 1e9:,.1f} GB of memory on a node that has "
-                f"{memory / 1e9:,.1f} GB: use a smaller box, larger particles or more nodes"
-            )
 
 
 def require_some(count: int, generator: str) -> None:
@@ -60,7 +41,9 @@ def check_crowding(particles: Particles, comm: Comm) -> None:
     overlaps = np.zeros(len(sample), np.int64)
     for k, (*centre, radius) in enumerate(sample):
         near = np.flatnonzero(np.abs(solid.position[:, 0] - centre[0]) < solid.radius + radius)
-        overlaps[k] = np.sum(np.linalg.norm(solid.position[near] - centre, axis=1) < solid.radius[near] + radius)
+        overlaps[k] = np.sum(
+            np.linalg.norm(solid.position[near] - centre, axis=1) < _DEEP * (solid.radius[near] + radius)
+        )
     typical = int(np.median(comm.sum(overlaps))) - 1 if count else 0
     message = (
         f"nearly everything overlaps, a typical particle with {typical:,} others: "

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from ringsim_mpi.collisions.cohesion import strength_of
+from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.collisions.separation import refuse_overlaps, separate
 from ringsim_mpi.diagnostics.motion import measure_motion
 from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.io.origin import Origin
+from ringsim_mpi.neighbours.history import history_in
 from ringsim_mpi.particles.passes import exact_totals, find_body
 from ringsim_mpi.scenario.schema import Scenario, with_choices
 from ringsim_mpi.settings.contents import Disc, RubblePile
@@ -17,7 +19,7 @@ from ringsim_mpi.tree.space import Space
 
 _USUAL_AMONG_LASTING = 1.0
 """A fast impact leaves a few lasting contacts up to this many radii deep, in any state of a ring with wakes."""
-_SPEEDS_TO_SPARE = 5.0
+_SPEEDS_TO_SPARE, _KEPT = 5.0, 3.0
 _PULLED_IN = 0.25
 """Cohesion may press a pair together by about this share of the target overlap."""
 _Q_OF_A_WAKE = 0.9
@@ -46,17 +48,32 @@ def ease_overlaps(scenario: Scenario, space: Space, origin: Origin | None) -> No
             warn("eased-apart", f"particles overlapped by up to {deepest:.3g} of a radius, and were eased apart")
 
 
-def with_springs(scenario: Scenario, space: Space) -> Scenario:
-    """Return the scenario with `collisions.impact_speed`, if it has springs and leaves that to the particles."""
+def with_springs(scenario: Scenario, space: Space, origin: Origin | None) -> Scenario:
+    """Return the scenario with `collisions.impact_speed`, if it has springs and leaves that to the particles.
+
+    An earlier run's springs are kept if they are only somewhat stiffer, as its contacts then go on undisturbed.
+    """
     if not scenario.contacts.has_springs or scenario.collisions.impact_speed:
         return scenario
-    return with_choices(scenario, {"collisions.impact_speed": _impact_speed(scenario, space)})
+    speed, former = _impact_speed(scenario, space), _last_springs(origin) or 0.0
+    return with_choices(scenario, {"collisions.impact_speed": former if speed < former < _KEPT * speed else speed})
 
 
-def speed_of_springs(origin: Origin | None) -> float | None:
-    """Return the speed for which an earlier run's springs were first made. Stiffening eases no overlap."""
-    earlier = origin.header.scenario if origin else None
-    return earlier.collisions.impact_speed if earlier and earlier.contacts.has_springs else None
+def take_over_springs(contacts: ContactModel, space: Space, origin: Origin | None) -> None:
+    """Softer springs cannot bear the loads in the history. They meet the overlaps of the earlier run's first ones."""
+    earlier, former = origin.header.scenario if origin else None, _last_springs(origin)
+    if earlier and former and contacts.has_springs and contacts.impact_speed < former:
+        former = earlier.collisions.impact_speed
+        for block in history_in(space.store.blocks).values():
+            block[:] = 0.0
+    contacts.take_over(former)
+
+
+def _last_springs(origin: Origin | None) -> float | None:
+    if origin is None or not origin.header.scenario.contacts.has_springs:
+        return None
+    stiffened: float | None = origin.header.state.get("springs", {}).get("impact_speed")
+    return stiffened or origin.header.scenario.collisions.impact_speed
 
 
 def _stays_lasting(scenario: Scenario, origin: Origin | None) -> bool:

@@ -1,7 +1,7 @@
 """Placing turns settings into particles on their ranks. Nothing is written here, so bad input leaves no trace."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,9 +17,10 @@ from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.generators import DRAWN, GENERATORS
 from ringsim_mpi.generators.moonlet import MOONLET_ID
 from ringsim_mpi.io.origin import Origin
-from ringsim_mpi.io.snapshot_format import BLOCK_GROUP, Header
+from ringsim_mpi.io.snapshot_format import Header
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
-from ringsim_mpi.io.upgrades import upgraded_blocks
+from ringsim_mpi.kernels import Floats
+from ringsim_mpi.neighbours.history import history_in
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.particles.passes import find_body
@@ -30,8 +31,9 @@ from ringsim_mpi.settings.contents import Table
 from ringsim_mpi.settings.sections import BoxSection
 from ringsim_mpi.setup.bodies import central_id, fit_bodies, fit_centre, lists_bodies
 from ringsim_mpi.setup.branching import carry_into_flow
-from ringsim_mpi.setup.checks import require_memory, require_room, require_some, require_unique_ids
+from ringsim_mpi.setup.checks import require_room, require_some, require_unique_ids
 from ringsim_mpi.setup.layout import grid_of, lay_out, size_around
+from ringsim_mpi.setup.limits import require_memory, require_thin
 from ringsim_mpi.setup.moonlet import MoonletFitter
 from ringsim_mpi.setup.sources import GivenParticles, Source, open_file, origin_of_source, reading
 from ringsim_mpi.setup.tiles import Tiles, open_settled_patch
@@ -52,8 +54,9 @@ def open_source(scenario: Scenario, comm: Comm) -> tuple[Source | None, str]:
     if not isinstance(settings, Table):
         if settings.generator in GENERATORS:
             return None, settings.generator
-        drawn = DRAWN[settings.generator](settings, surroundings_of(scenario))
+        drawn = DRAWN[settings.generator](settings, surroundings_of(scenario)._replace(pause=comm.at_pause))
         require_some(drawn.rows, settings.generator)
+        require_thin(scenario, drawn.rows)
         return drawn, "particles"
     if settings.file is not None and settings.tile:
         return Tiles(
@@ -77,7 +80,7 @@ def place(scenario: Scenario, source: Source | None, name: str, comm: Comm, team
     """Put the particles of a new run on their ranks, as the scenario wants them at time 0."""
     if source is None:
         return _generate(scenario, name, comm, team)
-    origin, store = origin_of_source(source), _read(scenario, source, name, (), comm)
+    origin, store = origin_of_source(source), _read(scenario, source, name, _inherited, comm)
     if source.has_ids:
         require_unique_ids(store.view(), comm, name)
     body_ids = fit_bodies(scenario, source, name, store, comm)
@@ -108,7 +111,7 @@ def place(scenario: Scenario, source: Source | None, name: str, comm: Comm, team
 
 def restore(file: SnapshotFile, comm: Comm, team: Team) -> Space:
     """Put a snapshot's particles on their ranks, with all their blocks. Nothing that a run has saved is refused."""
-    store = _read(file.header.scenario, file, str(file.path), file.header.state.get("blocks", ()), comm)
+    store = _read(file.header.scenario, file, str(file.path), lambda scenario, source: file.read_blocks(), comm)
     store.agree_on_blocks(comm.allgather(list(store.blocks)))
     return space_of(file.header, store, comm, team)
 
@@ -163,17 +166,35 @@ def _warn_if_too_wide(store: ParticleStore, width: float, comm: Comm) -> None:
         )
 
 
-def _read(scenario: Scenario, source: Source, name: str, blocks: Sequence[str], comm: Comm) -> ParticleStore:
+def _inherited(scenario: Scenario, source: Source) -> dict[str, Floats]:
+    """Return the history of the state's contacts, if the new run has the same model. It holds the loads they bear."""
+    origin = origin_of_source(source)
+    if (
+        origin
+        and origin.header.scenario.contacts is scenario.contacts
+        and isinstance(source, SnapshotFile | GivenParticles)
+    ):
+        return history_in(source.read_blocks())
+    return {}
+
+
+def _read(
+    scenario: Scenario,
+    source: Source,
+    name: str,
+    blocks_of: Callable[[Scenario, Source], dict[str, Floats]],
+    comm: Comm,
+) -> ParticleStore:
     if scenario.box.root_boxes:
         require_enough_root_boxes(math.prod(scenario.box.root_boxes), comm.size)  # Fail before a long read.
-    require_memory(source.rows, comm)
+    require_memory(scenario, source.rows, comm)
     store = ParticleStore()
     with comm.together(), reading(name):
         store.reserve(source.rows // comm.size)
         for piece in source.read(comm.rank, comm.size):
             store.append(piece)
-        saved = {block: source.read_dataset(f"{BLOCK_GROUP}/{block}") for block in blocks}  # type: ignore[attr-defined]
-        for block, values in upgraded_blocks(saved).items():
+            comm.at_pause()
+        for block, values in blocks_of(scenario, source).items():
             store.add_block(block)[:, : store.count] = values.T
     source.check(comm)
     before, _ = comm.count_before(store.count)
@@ -185,7 +206,8 @@ def _read(scenario: Scenario, source: Source, name: str, blocks: Sequence[str], 
 def _generate(scenario: Scenario, name: str, comm: Comm, team: Team) -> Placed:
     generator = GENERATORS[name](scenario.particles, surroundings_of(scenario))
     require_some(generator.count, name)
-    require_memory(generator.count, comm)
+    require_memory(scenario, generator.count, comm)
+    require_thin(scenario, generator.count)
     layout = lay_out(scenario, scenario.box.size or [], generator.count)
     grid, store = grid_of(layout), ParticleStore()
     cuts = balanced_cuts(np.diff(even_starts(generator.count, grid.count_boxes)), grid.split, comm.size)

@@ -10,11 +10,12 @@ import numpy as np
 
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.hdf5 import is_hdf5
-from ringsim_mpi.io.origin import Origin, origin_in, origin_of
+from ringsim_mpi.io.origin import Origin, history_of, origin_in, origin_of
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.io.tables.gadget import GadgetFile, is_foreign_hdf5
 from ringsim_mpi.io.tables.npz import NpzTable
 from ringsim_mpi.io.tables.text import TextTable
+from ringsim_mpi.kernels import Floats
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles, first_fault
 from ringsim_mpi.settings.contents import Table
@@ -82,6 +83,9 @@ class GivenParticles:
 
     def read(self, rank: int, ranks: int) -> Iterator[Particles]:
         yield self._particles
+
+    def read_blocks(self) -> dict[str, Floats]:
+        return history_of(self._particles)
 
     def check(self, comm: Comm) -> None:
         pass

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ringsim_mpi.kernels.hashing import mix, normal, stream
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.scenario.schema import Scenario, box_of
+from ringsim_mpi.settings.sections import MAX_ROOT_BOXES
 
 _NUDGE, _NUDGE_DRAWS = 0.2, 11
 """Each particle's velocity gets a random nudge of this many rΩ along each axis, so that the tiles part ways."""
@@ -46,12 +48,10 @@ class Tiles:
     def __init__(self, file: SnapshotFile, counts: list[int], seed: int) -> None:
         self._file, self._seed, self.rows = file, seed, file.rows * math.prod(counts)
         old, box = file.header.scenario, box_of(file.header.scenario)
-        across, along = np.indices(counts).reshape(2, -1)
-        slide = across * box.slide(file.header.time) + along * box.size[1]
-        self._shifts = np.column_stack([across * box.size[0], slide, 0 * slide])
-        self._omega, self._small = box.omega, old.box
-        self._large = {"size": [count * side for count, side in zip(counts, box.size)]}
-        self._large["root_boxes"] = [count * boxes for count, boxes in zip(counts, old.box.root_boxes or (1, 1))]
+        self._counts, self._box, self._small = counts, box, old.box
+        self._large: dict[str, Any] = {"size": [count * side for count, side in zip(counts, box.size)]}
+        grid = [count * boxes for count, boxes in zip(counts, old.box.root_boxes or (1, 1))]
+        self._large["root_boxes"] = grid if math.prod(grid) <= MAX_ROOT_BOXES else None
         larger = old.replace({"box": self._large, "box.shear_offset": counts[0] * box.shear_offset})
         self.origin: Origin = origin_in(dataclasses.replace(file.header, scenario=larger))
 
@@ -69,16 +69,18 @@ class Tiles:
 
     def read(self, rank: int, ranks: int) -> Iterator[Particles]:
         """Yield each particle's copies in a row, so that their order is the same on any ranks."""
-        count = len(self._shifts)
+        box, count, (across, along) = self._box, math.prod(self._counts), np.indices(self._counts).reshape(2, -1)
+        slide = across * box.slide(self._file.header.time) + along * box.size[1]
+        shifts = np.column_stack([across * box.size[0], slide, 0 * slide])
         for piece in self._file.read(rank, ranks):
             for start in range(0, max(len(piece), 1), step := max(ROWS_AT_ONCE // count, 1)):
                 rows = np.arange(start, min(start + step, len(piece)))
                 copies, tile = Particles(**piece[np.repeat(rows, count)].arrays()), np.tile(np.arange(count), len(rows))
                 nudges = np.empty((len(copies), 3))
                 _draw_nudges(self._seed, copies.id, tile, nudges)
-                copies.position += self._shifts[tile]
-                copies.velocity += _NUDGE * self._omega * copies.radius[:, None] * nudges
-                copies.velocity[:, 1] -= 1.5 * self._omega * self._shifts[tile, 0]
+                copies.position += shifts[tile]
+                copies.velocity += _NUDGE * box.omega * copies.radius[:, None] * nudges
+                copies.velocity[:, 1] -= 1.5 * box.omega * shifts[tile, 0]
                 yield copies
 
     def check(self, comm: Comm) -> None:

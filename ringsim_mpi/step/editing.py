@@ -129,11 +129,11 @@ class Editor:
         space, own = self._space, self._space.store.view()
         with space.comm.together():
             given: Any = _copy_of(particles) if space.comm.is_root else None
-        arrays, has_ids = space.comm.broadcast(given)
+        arrays, has_ids, is_from_a_run = space.comm.broadcast(given)
         new = Particles(**arrays)
         if fault := first_fault(new):
             raise InputError(f"of the particles to add, row {fault[0]}: {fault[1]}")
-        if not has_ids:
+        if not has_ids or (is_from_a_run and len(self._present(new.id))):
             new.id = np.arange(len(new)) + self._next_id(len(new))
         ids = np.sort(np.concatenate([new.id, self._present(new.id)]))
         if len(repeated := ids[1:][ids[1:] == ids[:-1]]):
@@ -187,12 +187,14 @@ def _as_ids(given: Any) -> Ints:
     return np.array(values, np.int64)
 
 
-def _copy_of(particles: object) -> tuple[dict[str, Any], bool]:
-    """Return copies of the arrays, whose fields a script may have assigned to, and whether the ids are their own."""
+def _copy_of(particles: object) -> tuple[dict[str, Any], bool, bool]:
+    """Return copies of the arrays, whose fields a script may have assigned to, whether the ids are their own, and
+    whether they come from a run.
+    """
     if not isinstance(particles, Particles):
         raise InputError(f"add needs Particles, on rank 0 at least, not {type(particles).__name__}")
     arrays = Particles(**particles.arrays()).arrays()
-    return {name: array.copy() for name, array in arrays.items()}, has_own_ids(particles)
+    return {name: array.copy() for name, array in arrays.items()}, has_own_ids(particles), particles._label is not None
 
 
 def _same_rows(new: Particles, old: Particles) -> tuple[Ints, Ints]:

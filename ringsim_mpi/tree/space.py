@@ -98,13 +98,17 @@ class Space:
 
     def gathered(self) -> Particles | None:
         """Return a copy of all particles in id order on rank 0, and None on the others."""
+        return None if (store := self.gathered_store()) is None else store.view()
+
+    def gathered_store(self) -> ParticleStore | None:
+        """Return the same with all their blocks."""
         store, counts = self.store, np.zeros(self.comm.size, np.int64)
         counts[0] = store.count
         packed, _ = self.comm.exchange(store.pack(np.arange(store.count)), counts)
         if not self.comm.is_root:
             return None
-        everything = store.with_rows(packed).view()
-        return everything[np.argsort(everything.id)]
+        ids = packed[:, 3 * list(store.blocks).index("traits") + 2].view(np.int64)
+        return store.with_rows(packed[np.argsort(ids)])
 
     def flow_over(self, time: float, duration: float) -> Flow | Orbits | Stream:
         """Return the mean flow that carries neighbours along together for this duration."""

@@ -94,13 +94,11 @@ def test_a_dense_gas_cools_as_event_driven_spheres_do_and_never_heats(restitutio
 
 def test_a_comet_bounces_off_its_star_at_a_step_too_long_to_rest_on_it_which_is_warned_of():
     comet = {"mass": 1e-9, "position": [0.3, 0.0, 0.0], "velocity": [-1.0, 0.1, 0.0]}
-    with pytest.warns(UserWarning, match="need a step of at most 1.77e-05"):
-        simulation = rs.Simulation(
-            scenario(PLANET, bodies=[comet], central_radius=0.005, time_integrator="wh", time_dt=1e-3)
-        )
-    before = simulation.measure()
-    simulation.run(122)
-    after = simulation.measure()
+    settings = scenario(PLANET, bodies=[comet], central_radius=0.005, time_integrator="wh", time_dt=1e-3)
+    before = (simulation := rs.Simulation(settings)).measure()
+    with pytest.warns(UserWarning, match="with the central body: lower time.dt to 1e-05"):
+        simulation.run(122)
+        after = simulation.measure()
     assert after["dissipated"] > 1e-7
     assert (after["energy"] + after["dissipated"] - before["energy"]) / after["dissipated"] == pytest.approx(
         0, abs=1e-6

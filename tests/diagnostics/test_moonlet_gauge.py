@@ -90,8 +90,17 @@ def gathered():
 
 
 def test_the_bound_mass_is_that_of_the_clump_about_the_moonlet(gathered):
-    end = gathered.gather()
-    clump = rs.analysis.clumps(rs.Snapshot(gathered.scenario, gathered.steps, gathered.time, end, None)).mass[0]
+    """Among plain hard spheres nothing rests, so their clumps are what gravity alone binds."""
+    end, plain = gathered.gather(), scenario(PATCH, PLAIN)
+    clump = rs.analysis.clumps(
+        rs.Snapshot(
+            gathered.scenario.model_copy(update={"collisions": plain.collisions}),
+            gathered.steps,
+            gathered.time,
+            end,
+            None,
+        )
+    ).mass[0]
     assert clump - 400 > 20 and gathered.measure()["moonlet_bound_mass"] == pytest.approx(clump - 400, rel=0.05)
 
 

@@ -103,7 +103,7 @@ def test_warnings_reach_the_summary_info_and_the_report_once_each_across_jobs(tm
     resume(tmp_path, 2)
     early, small_box = json.loads((tmp_path / "summary.json").read_text())["warnings"]
     assert early == "said <before> the run had a directory" and "box is too small" in small_box
-    assert (tmp_path / "run.log").read_text().count(small_box) == 2
+    assert (tmp_path / "run.log").read_text().count(small_box) == 1
     assert call("info", tmp_path).stdout.count(f"warning: {small_box}") == 1
     (tmp_path / "run.log").unlink()
     assert json.loads(call("info", tmp_path, "--json").stdout)["warnings"] == [early, small_box]

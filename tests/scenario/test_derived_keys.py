@@ -32,7 +32,7 @@ def test_the_box_follows_the_ring_through_changes_and_files_and_is_a_plain_size_
         (width, length), omega = simulation.scenario.box.size, simulation.scenario.physics.omega
         wavelength = 4 * np.pi**2 * scenario.physics.G * simulation.particles.mass.sum() / (width * length) / omega**2
         assert [width, length] == pytest.approx([wavelength, wavelength / 2], rel=0.01)
-    assert simulation.scenario.box.toomre_wavelengths is simulation.scenario.physics.planet is None
+    assert simulation.scenario.box.toomre_wavelengths is None and simulation.scenario.physics.planet == "saturn"
     assert first.replace({"box.size": [9.0, 9.0], "physics.omega": 1.0}).box.size == [9, 9]
     moved = rs.Simulation(simulation.scenario.replace(SATURN)).scenario
     assert moved.omega_z == moved.omega == first.omega

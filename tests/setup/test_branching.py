@@ -290,12 +290,12 @@ REFUSED = {
     "planet": {"physics.G": 2.0, "central.mass": 2.0, "central.id": 1}
     | table("bodies.1", mass=0.1, radius=0.1, test=True, collisionless=True, primary=0, a=3.0, q=3.0, e=0.1)
     | table("bodies.1", inclination=1.0, ascending_node=1.0, argument_of_pericentre=1.0)
-    | table("bodies.1", true_anomaly=1.0, mean_anomaly=1.0),
+    | table("bodies.1", true_anomaly=1.0, mean_anomaly=1.0, elements="osculating"),
     "placed": table("bodies.0", position=[2.0, 0, 0], velocity=[0, 1.0, 0]),
     "disc": table("particles", count=9, surface_exponent=2.0, inner_radius=1.5, outer_radius=3.0, eccentricity=0.1)
     | table("particles", inclination=1.0, test=True),
     "pile": table("particles", semi_axes=[3.0] * 3, spin=0.1, a=60.0, q=60.0, e=0.1, ascending_node=1.0)
-    | table("particles", argument_of_pericentre=1.0, true_anomaly=1.0, mean_anomaly=1.0),
+    | table("particles", argument_of_pericentre=1.0, true_anomaly=1.0, mean_anomaly=1.0, elements="osculating"),
     "lone pile": table("particles", position=[1.0, 0, 0], velocity=[1.0, 0, 0]),
     "gas": table("particles", packing_fraction=0.2, temperature=2.0),
     "galaxies": table("particles", total_mass=2.0, scale_radius=2.0, separation=8.0, pericentre=1.0, tilts=[9.0, 9.0]),

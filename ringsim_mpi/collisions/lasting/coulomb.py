@@ -68,6 +68,10 @@ class Frictionless(NamedTuple):
         pass
 
     @method
+    def weight_across(self, k: int, crossings: tuple[float, float], parts: float, usual: float) -> float:
+        return usual
+
+    @method
     def update(
         self, k: int, contact: Constraints, repulsion: float, kicks: Floats, pair: Record, weight: float
     ) -> Impulse:
@@ -131,6 +135,11 @@ class CoulombFriction(NamedTuple):
     @method
     def add_to(self, k: int, change: Impulse) -> None:
         put_triple(self.states[k].tangential, add(triple(self.states[k].tangential), change.linear))
+
+    @method
+    def weight_across(self, k: int, crossings: tuple[float, float], parts: float, usual: float) -> float:
+        """Return the weight of an update across a border, where the two spheres have so many contacts at once."""
+        return usual
 
     @method
     def update(

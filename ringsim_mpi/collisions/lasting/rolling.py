@@ -69,6 +69,12 @@ class RollingFriction(NamedTuple):
         put_triple(self.states[k].couple, add(triple(self.states[k].couple), change.couple))
 
     @method
+    def weight_across(self, k: int, crossings: tuple[float, float], parts: float, usual: float) -> float:
+        """Sliding and the couple turn the same spins, and would overshoot together if either had a boost."""
+        state = self.states[k]
+        return float(1.0 / max(parts, (crossings[0] * state.turn_a + crossings[1] * state.turn_b) * state.inertia))
+
+    @method
     def update(
         self, k: int, contact: Constraints, repulsion: float, kicks: Floats, pair: Record, weight: float
     ) -> Impulse:

@@ -108,7 +108,7 @@ def sweep(worker: int, workers: int, problem: Problem, weights: tuple[float, flo
             unsettled += count_bits(lanes & (lack > little))
         for weight in weights:
             for k in busy[:count]:
-                apply(problem, k, _gauss_seidel_update(problem, k, weight))
+                apply(problem, k, _gauss_seidel_update(problem, k, weight, weight))
     return unsettled
 
 
@@ -120,7 +120,9 @@ def sweep_border(problem: Problem, changes: Floats, boost: float) -> None:
             kicks[pairs[k].a, CROSSINGS] * constraints.share_a[k]
             + kicks[pairs[k].b, CROSSINGS] * constraints.share_b[k]
         )
-        change = _gauss_seidel_update(problem, unsigned(k), min(boost / parts, 1.0))
+        weight, crossings = min(boost / parts, 1.0), (kicks[pairs[k].a, CROSSINGS], kicks[pairs[k].b, CROSSINGS])
+        of_friction = problem.friction.weight_across(k, crossings, parts, weight)
+        change = _gauss_seidel_update(problem, unsigned(k), weight, of_friction)
         put_triple(changes[k - starts[-1]], change.linear)
         put_triple(changes[k - starts[-1], 3:], change.couple)
     for k in range(starts[-1], len(pairs)):
@@ -143,14 +145,16 @@ def _all_added(problem: Problem, start: int) -> Lanes:
 
 
 @inline
-def _gauss_seidel_update(problem: Problem, k: int, weight: float) -> Impulse:
+def _gauss_seidel_update(problem: Problem, k: int, weight: float, of_friction: float) -> Impulse:
     """Bring a contact's impulse nearer to meeting its bias, and return the change. Only a bond pulls."""
     pair, constraints, added = problem.contacts.pairs[k], problem.contacts.constraints, added_parting(problem, k)
     tension = most_tension(problem.bonds, k, constraints.parting[k] + 0.5 * added)
     more = maximum(weight * (constraints.bias[k] - added), -constraints.impulse[k] - tension)
     constraints.impulse[k] += more
     contact = constraint_of(constraints, k)
-    tangential, couple = problem.friction.update(k, contact, contact.impulse + tension, problem.kicks, pair, weight)
+    tangential, couple = problem.friction.update(
+        k, contact, contact.impulse + tension, problem.kicks, pair, of_friction
+    )
     return Impulse(add_scaled(tangential, contact.normal, more), couple)
 
 

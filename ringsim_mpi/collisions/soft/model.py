@@ -42,6 +42,7 @@ from ringsim_mpi.neighbours.history import (
     ContactHistory,
     Partners,
     find_slot,
+    forget_history,
     keeper_first,
     read,
 )
@@ -67,6 +68,8 @@ class SoftSpheres(SpringModel):
         self._of_friction = (tangential.HISTORY + rolling.HISTORY * resists_turning(settings)) * bool(settings.friction)
         fields = self._of_friction + memory.HISTORY * self._remembers
         self._history = ContactHistory(space.store, fields, KISSING_NUMBER, np.float64) if fields else None
+        if not fields:
+            forget_history(space.store)
         self._softness = 1.0
         """The springs that left the present overlaps had this share of the present stiffness."""
         if settings.friction:
@@ -103,9 +106,9 @@ class SoftSpheres(SpringModel):
     def take_over(self, impact_speed: float | None) -> None:
         if impact_speed is None and self._settings.stiffen:
             self._softness = 0.0  # A packing's overlaps are no load, and must not throw it apart.
-        elif self._remembers and impact_speed and impact_speed < self.impact_speed:
+        elif impact_speed and impact_speed < self.impact_speed:
             former = spring_of(self._settings, impact_speed, self._law, self._users_law)
-            self._softness = (former.frequency / self._spring.frequency) ** 2
+            self._soften_history((former.frequency / self._spring.frequency) ** 2)
 
     def state(self) -> dict[str, Any]:
         return {"springs": {"impact_speed": self.impact_speed, "softness": self._softness}}
@@ -181,11 +184,14 @@ class SoftSpheres(SpringModel):
             return False
         former = self._spring.frequency
         self._make_springs(speed)
-        share = (former / self._spring.frequency) ** 2
+        self._soften_history((former / self._spring.frequency) ** 2)
+        return True
+
+    def _soften_history(self, share: float) -> None:
+        """Keep each contact's forces, which springs with this share of the present stiffness have left."""
         self._softness *= share
         for block in self._history.blocks(self._of_friction) if self._history else ():
             block *= share
-        return True
 
     def stored_energies(self) -> Floats:
         store, pairs = self._space.store, self.neighbours.pairs.rows()
@@ -258,7 +264,7 @@ class SoftSpheres(SpringModel):
         start = store.bodies, acceleration, self._spin(), _FIRST_VELOCITY_SKIN * self.impact_speed
         team.run(layout.lay_out_paths, cycle, *start, items=rows)
         self._pass_history(memory.recall_springs, cycle)
-        if self._softness < 1:
+        if self._softness < 1 and self._remembers:
             memory.take_up_slack(cycle, self._surface(cycle), self._softness)
         return cycle
 

@@ -13,9 +13,8 @@ from ringsim_mpi.kernels.intrinsics import stack_matrix
 from ringsim_mpi.kernels.simd import LANES, Lanes, first_lanes, load, sqrt, store
 from ringsim_mpi.kernels.triples import cross, difference, load_triple
 from ringsim_mpi.parallel.team import shared_range
-from ringsim_mpi.particles import INERTIA
 from ringsim_mpi.particles.passes import Centre
-from ringsim_mpi.particles.store import Bodies
+from ringsim_mpi.particles.store import INERTIA, Bodies
 from ringsim_mpi.step.operations.operation import Operation, Parts, Step
 
 
@@ -39,9 +38,14 @@ class Collide(Operation):
         if contacts.needs_accelerations:
             with space.watch.phase("collisions"):
                 system.find_mean_accelerations()
-        if not self._parts.sampler.has_torques:
-            contacts.collide(step.number, step.time, step.dt)
-            return
+        with self._parts.sampler.masses_for_contacts():
+            if self._parts.sampler.has_torques:
+                self._collide_in_ring(step)
+            else:
+                contacts.collide(step.number, step.time, step.dt)
+
+    def _collide_in_ring(self, step: Step) -> None:
+        system, space, contacts = self._system, self._space, self._parts.contacts
         centre, count, before = system.find_centre(), space.store.count, self._before.fit(space.store.count)
         space.team.run(_note_momenta, self._ring(centre), count, before, items=count)
         contacts.collide(step.number, step.time, step.dt)

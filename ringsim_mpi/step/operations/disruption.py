@@ -10,8 +10,8 @@ from ringsim_mpi.errors import RingsimError
 from ringsim_mpi.kernels import Floats, Ints
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.resources import node_memory
-from ringsim_mpi.particles import INERTIA, Particles, concatenate
-from ringsim_mpi.particles.store import BYTES_A_PARTICLE
+from ringsim_mpi.particles import Particles, concatenate
+from ringsim_mpi.particles.store import BYTES_A_PARTICLE, INERTIA
 from ringsim_mpi.step.operations.operation import Operation, Parts, Step
 from ringsim_mpi.step.system import ParticleSystem
 
