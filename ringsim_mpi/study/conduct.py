@@ -11,22 +11,25 @@ from ringsim_mpi.analysis.averages import settling_outside
 from ringsim_mpi.analysis.output import replacing
 from ringsim_mpi.analysis.studies import RESULTS, read_study
 from ringsim_mpi.collisions.restitution import RestitutionLaw
-from ringsim_mpi.errors import EXIT_RESUMABLE, InputError, RingsimError, RunStopped
-from ringsim_mpi.io.ownership import is_ours
+from ringsim_mpi.errors import EXIT_RESUMABLE, InputError, RingsimError, RunStopped, StoppedInSetUp
+from ringsim_mpi.io.ownership import is_ours, kept_name
 from ringsim_mpi.io.run_directory import RunDirectory
+from ringsim_mpi.parallel.timeout import mpi_timeout
 from ringsim_mpi.run import interrupts, runner
 from ringsim_mpi.run.console import Console, counted, size
 from ringsim_mpi.run.forecast import warn_if_disk_lacks
 from ringsim_mpi.run.job import Columns, Job
 from ringsim_mpi.run.loop import writing
 from ringsim_mpi.run.scripts import job_of_script
+from ringsim_mpi.run.vigil import Vigil
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.arguments import checked
 from ringsim_mpi.simulation import UsersIntegrator, threads_for
 from ringsim_mpi.step.own_force import Force
 from ringsim_mpi.study.farm import Farm, is_stranded
 from ringsim_mpi.study.grid import Point, label_of, points_of
-from ringsim_mpi.study.results import results_of, verdict_on, write_tables
+from ringsim_mpi.study.moved import with_earlier_folders
+from ringsim_mpi.study.results import results_of, verdict_on, would_lose, write_tables
 from ringsim_mpi.study.tasks import tasks_of
 
 _MOST_FAILURES_NAMED = 20
@@ -76,30 +79,31 @@ def run_study(
 
 def conduct(study: Study, job: Job) -> int:
     """Return 0 if the study is finished, and 75 if it was stopped. Nothing is written until all points are good."""
-    comm, folder = job.comm, RunDirectory(study.output)
+    comm, folder, vigil = job.comm, RunDirectory(study.output), Vigil(job)
     job = dataclasses.replace(job, threads=threads_for(job.threads, comm))
-    with job.console.showing_warnings(), contextlib.ExitStack() as held:
-        with comm.together():
-            points = _checked_points(study) if comm.is_root else []
-        points = comm.broadcast(points)
-        tasks = tasks_of(points, study.output, study.overwrite, job)
-        with comm.together():
+    with job.console.showing_warnings(), mpi_timeout(comm), contextlib.ExitStack() as held:
+        with vigil.over(comm):
+            with comm.together():
+                points = _checked_points(study, vigil) if comm.is_root else []
+            points = comm.broadcast(points)
+            tasks = tasks_of(points, study.output, study.overwrite, job, vigil)
+        with comm.together(), writing(folder):
             if comm.is_root:
                 held.enter_context(folder.locked())
                 folder.study_mark.touch()
                 if study.overwrite:
-                    _clear(points, study.output)
+                    _clear(points, study.output, job)
                 _announce(points, [task.bytes for task in tasks], study.output, job)
         farm = Farm(tasks, study.output, job)
         farewells = farm.work()
         failures = {run: cause for _, each in sorted(farewells.items()) for run, cause in each.failures.items()}
         if is_stranded(farewells):
             # No collective can follow, so the first rank that is left writes the results. The error then ends the job.
-            with farm.taken_over_by(min(farewells)) as is_this_rank:
+            with farm.taken_over_by(min(farewells)) as is_this_rank, writing(folder):
                 if is_this_rank:
                     _sum_up(study, points, failures, Console(speaks=True))
             raise _error_of(failures)
-        with comm.together():
+        with comm.together(), writing(folder):
             outcome: Any = _sum_up(study, points, failures, job.console) if comm.is_root else None
         is_finished, failures = comm.broadcast(outcome)
     if (reason := max(each.reason_to_stop for each in farewells.values())) and not is_finished:
@@ -116,9 +120,11 @@ def _error_of(failures: Mapping[str, str]) -> RingsimError:
     return RingsimError(f"{counted(len(failures), 'run')} failed, and the results leave them out:{''.join(named)}")
 
 
-def _clear(points: Sequence[Point], output: Path) -> None:
+def _clear(points: Sequence[Point], output: Path, job: Job) -> None:
     """Clear all the runs before any starts, so that a study which is stopped holds none of the old ones."""
     for directory in (RunDirectory(output / run.folder) for point in points for run in point.runs):
+        if signal := job.interrupts.heard:
+            raise StoppedInSetUp(f"stopped by {interrupts.describe(signal)} while --overwrite removed the old runs")
         if directory.path.is_dir():
             with directory.locked(), writing(directory):
                 runner.clear(directory)
@@ -127,12 +133,18 @@ def _clear(points: Sequence[Point], output: Path) -> None:
             (output / name).unlink()
 
 
-def _checked_points(study: Study) -> list[Point]:
+def _checked_points(study: Study, vigil: Vigil) -> list[Point]:
     folder = RunDirectory(study.output)
     folder.require_free(overwrite=True)
     if folder.holds_a_run():
         raise InputError(f"{study.output} holds a single run, and not a study: choose another output")
-    points = points_of(study.load, study.vary, study.seeds, study.converge)
+
+    def load(values: dict[str, Any]) -> Scenario:
+        vigil()
+        return study.load(values)
+
+    vigil.doing = "reading the points' settings"
+    points = with_earlier_folders(points_of(load, study.vary, study.seeds, study.converge), study.output)
     for scenario in (point.scenario for point in points if study.settle is not None and point.scenario.total_steps):
         settle, end = study.settle or 0.0, (scenario.total_steps or 0) * scenario.dt
         if not 0 <= settle < end / (scenario.period or 1.0):
@@ -154,9 +166,17 @@ def _sum_up(
     study: Study, points: Sequence[Point], failures: dict[str, str], console: Console
 ) -> tuple[bool, dict[str, str]]:
     """Write the results. Tell whether every run has ended, and return the failures with those of unreadable runs."""
-    from ringsim_mpi.study.report import study_page  # matplotlib is slow to import.
+    from ringsim_mpi.study.report import study_page, write_run_pages  # matplotlib is slow to import.
 
     results = results_of(points, study.output, study.settle, failures := dict(failures))
+    has_ended = all(state != "unfinished" for result in results for state in result.states.values())
+    table = study.output / "results.csv"
+    write_run_pages(results, study.output)
+    if would_lose(results, study.output) and table.exists():
+        if not has_ended:
+            console.say(f"{table} and the report stay as they were, until the longer runs have ended")
+            return False, failures
+        console.say(f"the earlier results are kept as {table.rename(kept_name(table))}")
     write_tables(results, study.output)
     page = study_page(results, study.output, failures)
     with replacing(study.output / "report.html") as partial:
@@ -167,7 +187,6 @@ def _sum_up(
         notes += [f"its runs warned of {', '.join(pooled.warnings)}"] if pooled.warnings else []
         for note in [*notes, *(f"with {name}, {verdict_on(each)}" for name, each in shifts.items())]:
             console.say(f"{label_of(point.values)}: {note}")
-    has_ended = all(state != "unfinished" for result in results for state in result.states.values())
     which = "the results" if has_ended else "the results of any finished runs"
-    console.say(f"{which} are in {study.output / 'results.csv'} and {study.output / 'report.html'}")
+    console.say(f"{which} are in {table} and {study.output / 'report.html'}")
     return has_ended, failures

@@ -6,6 +6,8 @@ and leaves the others of its run waiting, it can speak for them, and the rest of
 
 import contextlib
 import dataclasses
+import math
+import signal
 import time
 import traceback
 from collections import deque
@@ -13,9 +15,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ringsim_mpi.errors import RingsimError
+from ringsim_mpi.errors import RingsimError, StoppedInSetUp
 from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.parallel.timeout import mpi_timeout
+from ringsim_mpi.parallel.timeout import mpi_timeout, patience_minutes, silence_of
 from ringsim_mpi.run import runner
 from ringsim_mpi.run.console import Console
 from ringsim_mpi.run.forecast import last_step
@@ -27,7 +29,7 @@ from ringsim_mpi.study.tasks import Task, ranks_at_first
 
 _POLL_SECONDS, _REPORT_SECONDS = 0.005, 1.0
 _SECONDS_TO_FAIL_TOGETHER = 10.0
-_SECONDS_TO_START = 2.0
+_SECONDS_TO_START, _SECONDS_AFTER_SIGTERM = 2.0, 20.0
 _LONGEST_CAUSE = 1000
 
 
@@ -50,20 +52,18 @@ class Farm:
         self._failures: dict[str, str] = {}
         self._farewells: dict[int, Farewell] = {}
         self._reason, self._reported_at, self._is_released = 0, 0.0, False
+        self._silence, self._patience = 0.0, 60 * patience_minutes() or math.inf
+        """A rank that waits has heard nothing for so many seconds. Those that work report to it."""
 
     def work(self) -> dict[int, Farewell]:
         """Do this rank's share, wait until all ranks are accounted for, and return their farewells by sender."""
         rank, (task, group) = self._comm.rank, self._first_task()
-        comm, roll_call = self._comm.split(group.start), self._comm.split(group.start)
-        speaks_for = range(rank, rank + 1)
-        if (
-            task is not None
-            and not self._run(task, comm)
-            and not roll_call.all_arrive_within(_SECONDS_TO_FAIL_TOGETHER)
-        ):
-            speaks_for = group
+        with self._comm.split(group.start) as comm, self._comm.split(group.start) as roll_call:
+            is_well = task is None or self._run(task, comm) or roll_call.all_arrive_within(_SECONDS_TO_FAIL_TOGETHER)
+        speaks_for = range(rank, rank + 1) if is_well else group
         while len(speaks_for) == 1 and (task := self._next_task()) is not None:
             self._run(task, Comm())
+        self._silence = 0.0
         self._tell_all("farewell", Farewell(speaks_for, self._failures, self._reason))
         while len({each for farewell in self._farewells.values() for each in farewell.ranks}) < self._comm.size:
             self._wait()
@@ -96,6 +96,7 @@ class Farm:
         self._reason = self._reason or self._job.interrupts.reason(_SECONDS_TO_START)
         if self._reason or not self._waiting:
             return None
+        self._silence = 0.0
         self._tell(0, "ask", None)
         while not self._offers:
             self._wait()
@@ -109,6 +110,9 @@ class Farm:
         try:
             with mpi_timeout(comm):
                 status, simulation = runner.carry_on(scenario, self._output / folder, job)
+        except StoppedInSetUp:
+            self._reason = self._job.interrupts.heard or signal.SIGTERM
+            return True
         except Exception as error:
             is_known = isinstance(error, RingsimError)
             self._failures[folder] = (str(error) if is_known else f"{type(error).__name__}: {error}")[:_LONGEST_CAUSE]
@@ -124,15 +128,22 @@ class Farm:
     def _after_step(self, task: int, simulation: Simulation) -> None:
         if simulation.rank == 0 and time.monotonic() > self._reported_at + _REPORT_SECONDS:
             steps, self._reported_at = simulation.steps, time.monotonic()
-            self._tell(0, "left", (task, last_step(simulation.scenario, steps, simulation.time) - steps))
+            for rank in {0, *self._farewells}:
+                self._tell(rank, "left", (task, last_step(simulation.scenario, steps, simulation.time) - steps))
         self._listen()
 
     def _wait(self) -> None:
+        """Silence is counted in polls and not by the clock, so that a suspended job is not taken for lost."""
         time.sleep(_POLL_SECONDS)
+        self._silence += _POLL_SECONDS
         self._listen()
+        is_ending = self._job.interrupts.heard == signal.SIGTERM
+        if self._silence > min(self._patience, _SECONDS_AFTER_SIGTERM if is_ending else math.inf):
+            raise RingsimError(silence_of(self._comm, round(self._silence / 60, 2)))
 
     def _listen(self) -> None:
         for sender, (kind, content) in self._comm.collect():
+            self._silence = 0.0
             self._hear(sender, kind, content)
 
     def _tell_all(self, kind: str, content: Any) -> None:

@@ -11,9 +11,12 @@ from urllib.parse import quote
 import numpy as np
 from matplotlib.figure import Figure
 
+from ringsim_mpi.analysis.output import replacing
 from ringsim_mpi.analysis.overview import rounded
 from ringsim_mpi.analysis.units import labelled, physical_unit, unit_of
+from ringsim_mpi.io.ownership import sealed
 from ringsim_mpi.io.run_directory import RunDirectory
+from ringsim_mpi.io.warning_record import read_warnings
 from ringsim_mpi.plotting.canvas import literal, new_figure, style_graph
 from ringsim_mpi.plotting.html import asset, figure_section, html_table, settings_tables, tiles
 from ringsim_mpi.study.grid import as_text, label_of
@@ -21,8 +24,14 @@ from ringsim_mpi.study.results import Result, verdict_on
 from ringsim_mpi.version import VERSION
 
 _FIRST = ("nu_total", "nu_trans", "nu_coll", "nu_grav")
-_PANELS_ACROSS, _MOST_IN_A_LEGEND = 4, 12
-_MARKERS = "osD^v"
+_RUN_PAGE = "run.html"
+_PANELS_ACROSS, _MOST_IN_A_LEGEND = 4, 120
+_MARKERS, _LINES = "osD^v", ("-", "--", ":", "-.")
+"""With the six colours, these tell as many curves apart as a legend may have."""
+_MARKS: dict[str, dict[str, Any]] = {
+    "still drifts": {"marker": "o", "markersize": 11, "markerfacecolor": "none", "color": "#c23b4b"},
+    "has warnings": {"marker": "x", "markersize": 9, "color": "#1c2330"},
+}
 
 
 def study_page(results: Sequence[Result], output: Path, failures: dict[str, str]) -> str:
@@ -64,13 +73,15 @@ def _warnings(results: Sequence[Result], failures: dict[str, str]) -> list[str]:
 
 
 def _averages(results: Sequence[Result], names: Sequence[str]) -> str:
+    """What speaks against a point's figures comes before them, as the table is wider than the page."""
     keys, scenario = list(results[0].point.values) or ["point"], results[0].point.scenario
-    rows = [[*keys, "seeds", *(labelled(name, name, scenario) for name in names), "drift", "warnings"]]
+    rows = [[*keys, "seeds", "drift and warnings", *(labelled(name, name, scenario) for name in names)]]
     for point, pooled, _, _ in results:
         cells = [rounded(found.mean, found.error) if (found := pooled.averages.get(name)) else "" for name in names]
         values = [as_text(value) for value in point.values.values()] or ["base"]
-        rows.append([*values, str(pooled.seeds), *cells, " ".join(pooled.drifting), " ".join(pooled.warnings)])
-    return html_table(rows)
+        caveats = [*(f"{name} drifts" for name in pooled.drifting), *pooled.warnings]
+        rows.append([*values, str(pooled.seeds), ", ".join(caveats), *cells])
+    return html_table(rows, {len(keys) + 1: "caveats"})
 
 
 def _convergence(results: Sequence[Result]) -> str:
@@ -85,12 +96,33 @@ def _convergence(results: Sequence[Result]) -> str:
 def _links(result: Result, output: Path) -> str:
     links = []
     for folder, state in result.states.items():
-        directory, name = RunDirectory(output / folder), escape(folder.removeprefix(f"{result.point.folder}/"))
-        files = directory.path / "report.html", directory.picture, directory.log
-        file = next((file.name for file in files if state == "finished" and file.exists()), directory.log.name)
-        link = f'<a href="./{quote(folder)}/{file}">{name}</a>' if (directory.path / file).exists() else name
+        name = escape(folder.removeprefix(f"{result.point.folder}/"))
+        link = f'<a href="./{quote(folder)}/{_RUN_PAGE}">{name}</a>' if (output / folder / _RUN_PAGE).exists() else name
         links.append(link + f" ({state})" * (state != "finished"))
     return f"<tr><th>{escape(label_of(result.point.values))}</th><td>{', '.join(links)}</td></tr>"
+
+
+def write_run_pages(results: Sequence[Result], output: Path) -> None:
+    """Give each run that has begun a short page, which names its point."""
+    template, style = Template(asset("run.html")), asset("report.css")
+    for point, folder, state in ((each.point, *run) for each in results for run in each.states.items()):
+        if not (directory := RunDirectory(output / folder)).holds_a_run():
+            continue
+        files = [file.name for file in (directory.report, directory.log, directory.diagnostics) if file.exists()]
+        links = {"../" * (folder.count("/") + 1) + "report.html": "The study"} | dict(zip(files, files))
+        has_picture = state == "finished" and point.scenario.output.plots and directory.picture.exists()
+        page = template.substitute(
+            title=escape(f"{label_of(point.values)}, {folder.removeprefix(f'{point.folder}/')}"),
+            status=state,
+            warnings="".join(f'<p class="warning">{escape(each.message)}</p>' for each in read_warnings(directory)),
+            picture=f'<img alt="The final state" src="{directory.picture.name}">' * has_picture,
+            links=", ".join(f'<a href="{target}">{text}</a>' for target, text in links.items()),
+            style=style,
+        )
+        path = directory.path / _RUN_PAGE
+        if not (path.is_file() and path.read_bytes() == sealed(page.encode(errors="replace"), path)):
+            with replacing(path) as partial:
+                partial.write_bytes(page.encode(errors="replace"))
 
 
 def _figure(results: Sequence[Result], key: str, names: Sequence[str], in_ring_units: bool) -> Figure | None:
@@ -109,22 +141,38 @@ def _figure(results: Sequence[Result], key: str, names: Sequence[str], in_ring_u
         place = value if is_number else ticks.index(as_text(value))
         curves.setdefault(label_of(others) if others else "", []).append((place, result))
     across = min(len(names), _PANELS_ACROSS)
-    figure = new_figure(3.3 * across + 0.4, 2.6 * math.ceil(len(names) / across) + 0.5)
+    columns, listed = max(across - 1, 1), len(curves) * (len(curves) <= _MOST_IN_A_LEGEND)
+    figure = new_figure(3.3 * across + 0.4, 2.6 * math.ceil(len(names) / across) + 0.5 + 0.22 * (listed // columns))
     for number, name in enumerate(names, 1):
         axes, unit = figure.add_subplot(math.ceil(len(names) / across), across, number), unit_of(name)
         shown = unit.natural if in_ring_units and unit else physical_unit(name, results[0].point.scenario)
         style_graph(axes, literal(name), literal(key), shown)
         for k, (label, members) in enumerate(curves.items()):
             points = sorted((place, *_scaled(result, name, in_ring_units)) for place, result in members)
-            style: dict[str, Any] = {"marker": _MARKERS[k // 6 % len(_MARKERS)], "linestyle": "-" if is_number else ""}
-            axes.errorbar(*np.transpose(points), markersize=4, linewidth=1.2, capsize=2, label=literal(label), **style)
+            style: dict[str, Any] = {"marker": _MARKERS[k // 6 % 5], "linestyle": _LINES[k // 30 % 4] * is_number}
+            axes.errorbar(
+                *np.transpose(points),
+                markersize=4,
+                linewidth=1.2,
+                capsize=2,
+                label=literal(label) * (listed > 1),
+                **style,
+            )
+        _mark_doubts(axes, [member for members in curves.values() for member in members], name, in_ring_units)
         axes.margins(x=0.06)
         if not is_number:
             axes.set_xticks(range(len(ticks)), map(literal, ticks))
-    if 1 < len(curves) <= _MOST_IN_A_LEGEND:
-        handles, labels = figure.axes[0].get_legend_handles_labels()
-        figure.legend(handles, labels, loc="outside upper center", ncols=min(len(curves), 3), frameon=False)
+    entries = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels())}
+    title = None if listed else f"{len(curves):,} curves are too many to name: see the table"
+    if entries or title:
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False, title=title)
     return figure
+
+
+def _mark_doubts(axes: Any, members: Sequence[tuple[float, Result]], name: str, in_ring_units: bool) -> None:
+    for label, doubted in zip(_MARKS, (lambda pooled: name in pooled.drifting, lambda pooled: pooled.warnings)):
+        if points := [(x, _scaled(result, name, in_ring_units)[0]) for x, result in members if doubted(result.pooled)]:
+            axes.plot(*np.transpose(points), linestyle="", label=label, **_MARKS[label])
 
 
 def _scaled(result: Result, name: str, in_ring_units: bool) -> tuple[float, float]:

@@ -4,16 +4,15 @@ import csv
 import io
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ringsim_mpi.analysis.averages import settling_time
-from ringsim_mpi.analysis.output import replacing
 from ringsim_mpi.analysis.saved_run import SavedRun
-from ringsim_mpi.analysis.studies import RESULTS, Pooled, Shift, pool, shifts_between
+from ringsim_mpi.analysis.studies import RESULTS, Pooled, Shift, pool, read_study, shifts_between
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.io.ownership import make_way, seal_table
+from ringsim_mpi.io.ownership import is_ours, write_table
 from ringsim_mpi.io.run_directory import RunDirectory
 from ringsim_mpi.study.grid import Point, Run, as_text
 from ringsim_mpi.study.tasks import is_finished
@@ -90,6 +89,25 @@ def write_tables(results: Sequence[Result], output: Path) -> None:
     ]
     if shifts:
         _write(output / "convergence.csv", _as_csv(shifts))
+    elif is_ours(output / "convergence.csv"):  # It may be of shorter runs, and `--converge` makes it again.
+        (output / "convergence.csv").unlink()
+
+
+def would_lose(results: Sequence[Result], output: Path) -> bool:
+    """Tell whether the table that is there has more seeds for some point, as when that point's runs are extended."""
+    try:
+        old, keys = read_study(output), list(results[0].point.values)
+        seeds = {_name_of(values): count for count, *values in zip(*(old[key].tolist() for key in ("seeds", *keys)))}
+    except (InputError, KeyError):
+        return False
+    return any(
+        pooled.seeds < seeds.get(_name_of(point.values.values()), 0) and set(states.values()) != {"finished"}
+        for point, pooled, states, _ in results
+    )
+
+
+def _name_of(values: Iterable[Any]) -> str:
+    return json.dumps(json.loads(json.dumps(list(values)), parse_int=float))
 
 
 def verdict_on(shifts: Sequence[Shift]) -> str:
@@ -131,8 +149,4 @@ def _cell(value: Any) -> Any:
 
 
 def _write(path: Path, text: str) -> None:
-    """Replace a table, but set it aside if the user has changed it."""
-    make_way(path)
-    with replacing(path) as partial:
-        partial.write_text(text, encoding="utf-8", errors="replace")
-    seal_table(path)
+    write_table(path, text.encode(errors="replace"))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ringsim_mpi.analysis.saved_run import SavedRun
-from ringsim_mpi.errors import InputError, RingsimError
+from ringsim_mpi.errors import InputError, RingsimError, StoppedInSetUp
 from ringsim_mpi.io.run_directory import RunDirectory
 from ringsim_mpi.io.run_settings import length_of, require_same_request
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
@@ -16,6 +16,7 @@ from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.run.forecast import last_step, output_between
 from ringsim_mpi.run.job import Job
 from ringsim_mpi.run.runner import require_input_spared
+from ringsim_mpi.run.vigil import Vigil
 from ringsim_mpi.scenario.schema import Scenario, spelled_out
 from ringsim_mpi.settings.sections import BoxSection
 from ringsim_mpi.setup.placing import expected_particles
@@ -39,20 +40,22 @@ class Task(NamedTuple):
     bytes: int
 
 
-def tasks_of(points: Sequence[Point], output: Path, overwrite: bool, job: Job) -> list[Task]:
+def tasks_of(points: Sequence[Point], output: Path, overwrite: bool, job: Job, vigil: Vigil) -> list[Task]:
     """Return the unfinished runs on every rank, the longest first. The ranks share the checking."""
     comm, tasks, large = job.comm, [], []
     with warnings.catch_warnings(action="ignore"):  # Each run gives its own.
-        with comm.together():
-            for point in points[comm.rank :: comm.size]:
-                if not (steps := _steps_reached(point, output, overwrite, job)):
-                    continue
-                if all(steps.values()):
-                    tasks += _resumed(point, steps, output)
-                elif comm.size > 1 and _is_large(point):
-                    large.append((point, steps))
-                else:
-                    tasks += _set_up(point, steps, Comm(), job)
+        for first in range(0, len(points), comm.size):
+            vigil.doing = f"checking point {first + 1:,} of {len(points):,}"
+            with comm.together(), vigil.over(alone := Comm()):
+                for point in points[first + comm.rank : first + comm.rank + 1]:
+                    if not (steps := _steps_reached(point, output, overwrite, job)):
+                        continue
+                    if all(steps.values()):
+                        tasks += _resumed(point, steps, output)
+                    elif comm.size > 1 and _is_large(point):
+                        large.append((point, steps))
+                    else:
+                        tasks += _set_up(point, steps, alone, job)
         tasks = [task for each in comm.allgather(tasks) for task in each]
         for point, steps in (each for listed in comm.allgather(large) for each in listed):
             tasks += _set_up(point, steps, comm, job)
@@ -103,6 +106,8 @@ def _is_large(point: Point) -> bool:
 def _set_up(point: Point, steps: dict[int, int], comm: Comm, job: Job) -> list[Task]:
     try:
         simulation = Simulation(point.scenario, comm=comm, threads=job.threads, **job.functions)
+    except StoppedInSetUp:
+        raise
     except RingsimError as error:
         raise type(error)(f"at {point.folder}: {error}") from None
     space = stepper_of(simulation).parts.space
