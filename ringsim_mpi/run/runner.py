@@ -69,6 +69,7 @@ def _start(scenario: Scenario, name: str, output: Path | None, overwrite: bool, 
             if job.comm.is_root:
                 directory.require_free(overwrite)
                 if overwrite:
+                    Vigil(job)()  # The wait for the lock may have been long.
                     clear(directory)
                 run_settings.save_request(directory, scenario)
         return _run(simulation, directory, job, is_new=True)

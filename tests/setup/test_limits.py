@@ -16,7 +16,7 @@ SMALL = {"box.size": [30.0, 30.0], "particles.hill_ratio": 0.5}
     ("settings", "message"),
     [
         ({"box.size": [4000.0, 4000.0]}, r"particles need about 1\.\d GB .* box.size"),
-        ({"particles.optical_depth": 577.0}, "particles.optical_depth makes the optical depth 577"),
+        ({"particles.surface_density": 300.0}, "particles.surface_density makes the optical depth 6.."),
         ({"box.inflow": True, "time.dt": 1000.0}, "time.dt gives steps of 159 orbits"),
     ],
 )
