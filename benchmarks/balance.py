@@ -9,7 +9,7 @@ import warnings
 import ringsim_mpi as rs
 from benchmarks.common import RESULTS, run_cases
 from ringsim_mpi.parallel.world import connect
-from ringsim_mpi.simulation import stepper_of
+from ringsim_mpi.simulation import driver_of
 
 RANKS, STEPS, EVERY = 16, 300, 20
 
@@ -36,7 +36,7 @@ def on_ranks(path, finer):
         simulation = rs.Simulation(scenario.replace(settings), particles=snapshot.particles, threads=1)
         simulation.run(STEPS)
         summary = simulation.performance()
-        seconds = connect().allgather(stepper_of(simulation).meter.busy_seconds)
+        seconds = connect().allgather(driver_of(simulation).parts.meter.busy_seconds())
         figures[name] = {
             "imbalance": round(summary["imbalance"], 2),
             "over_the_whole_run": round(max(seconds) * RANKS / sum(seconds), 2),

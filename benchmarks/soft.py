@@ -54,10 +54,10 @@ def substeps(repeats):
         nested = rs.Simulation(scenario, particles=particles, threads=1)
     nested.run(60)
     scenario = nested.scenario
-    substeps = nested._contacts.clock(scenario.dt).substeps
+    substeps = nested._stepper.parts.contacts.clock(scenario.dt).substeps
     offset = -1.5 * scenario.omega * scenario.box.size[0] * nested.time
     changes = {"collisions.substeps": False, "time.dt": scenario.dt / substeps, "box.shear_offset": offset}
-    changes["collisions.impact_speed"] = nested._contacts.impact_speed
+    changes["collisions.impact_speed"] = nested._stepper.parts.contacts.impact_speed
     with warnings.catch_warnings(action="ignore"):
         fixed = rs.Simulation(scenario.replace(changes), particles=nested.gather(), threads=1)
     fixed.run(2)
@@ -85,7 +85,7 @@ def _dense_gas():
 
 
 def _race(scenario, particles, spring, repeats):
-    substep = spring.duration(particles.radius[0]) / scenario.collisions.steps_per_contact * (1 - 1e-9)
+    substep = spring.contact_time(particles.radius[0]) / scenario.collisions.steps_per_contact * (1 - 1e-9)
 
     def ours(substeps):
         simulation = rs.Simulation(scenario.replace({"time.dt": substeps * substep}), particles=particles, threads=1)
@@ -122,7 +122,7 @@ def lammps(repeats):
     surfaces = {"smooth": gas.scenario, "rough": gas.scenario.replace({"collisions.friction": 0.5})}
     speed = {"collisions.impact_speed": gas.scenario.collisions.impact_speed}
     return {
-        name: _race(scenario.replace(speed), particles, gas._contacts._spring, repeats)
+        name: _race(scenario.replace(speed), particles, gas._stepper.parts.contacts.spring, repeats)
         for name, scenario in surfaces.items()
     }
 

@@ -8,8 +8,6 @@ done
 export SLURM_EXPORT_ENV=ALL SRUN_EXPORT_ENV=ALL
 # shellcheck source=jobs/site.sh
 source "$RINGSIM_JOBS/site.sh"
-# shellcheck source=jobs/options.sh
-source "$RINGSIM_JOBS/options.sh"
 
 readonly EXIT_BAD_INPUT=2 EXIT_RESUMABLE=75
 
@@ -85,56 +83,19 @@ skip_used_step_numbers() {
     done
 }
 
-# launch COMMAND...
+# launch COMMAND...: it saves and stops before the job's time is up, and the job is then requeued.
 launch() {
+    local seconds status=0
+    seconds=$(seconds_to_run)
     skip_used_step_numbers
     # Since SLURM 22.05, srun does not always inherit --cpus-per-task from sbatch.
-    "${srun[@]}" --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" "$@"
-}
-
-# launch_ringsim ARGUMENTS...: the program saves and stops before the job's time is up.
-launch_ringsim() {
-    local seconds
-    seconds=$(seconds_to_run)
-    launch "${ringsim[@]}" "$@" ${seconds:+--wall-time "${seconds}s"}
-}
-
-# requeue_if_stopped STATUS
-requeue_if_stopped() {
-    (($1 == EXIT_RESUMABLE)) || return "$1"
+    RINGSIM_WALL_TIME=${seconds:+${seconds}s} "${srun[@]}" --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" "$@" || status=$?
+    ((status == EXIT_RESUMABLE)) || return "$status"
     requeue
 }
 
 # run_to_the_end DIR [OPTIONS]
-# Starts a run in DIR, or resumes the one that is there: with the changes that `resume` allows, and never with
-# new physics. A change takes effect once, so that a later edit of scenario.toml stands.
 run_to_the_end() {
     require_directory "$@"
-    local directory=$1 options=("${@:2}") command changes=() resources=() status=0
-    local line=${options[*]@Q} record=$directory/.job-options recorded="" attempt=${SLURM_RESTART_COUNT:-0} began
-    began=$directory/.job-$(this_job) # An empty file, as old as this job's first attempt.
-
-    mkdir -p "$directory"
-    [[ $attempt != 0 && -e $began ]] || touch "$began"
-    if [[ ! -e $directory/run.log ]] && ! compgen -G "$directory/snapshot_*.h5" >/dev/null; then
-        echo "$line" >"$record"
-        command=(run "${options[@]}" --output "$directory")
-    else
-        [[ ! -e $record ]] || recorded=$(<"$record")
-        require_same_physics "$directory" "$line" "$recorded"
-        pick_for_resume "${options[@]}"
-        # The changes are left out if a job has run with this line, or if any change has been saved since this job began.
-        if [[ $line == "$recorded" ]] ||
-            [[ $attempt != 0 && ($directory/scenario.toml -nt $began || $record -nt $began) ]]; then
-            changes=()
-        fi
-        command=(resume "$directory" "${changes[@]}" "${resources[@]}")
-    fi
-
-    launch_ringsim "${command[@]}" || status=$?
-    # Only now: a line that was refused, as when another job holds the directory, must count as new the next time.
-    if [[ ${changes[*]:-} ]] && ((status == 0 || status == EXIT_RESUMABLE)); then
-        if [[ $(physics_of "$line") ]]; then echo "$line"; else physics_of "$recorded"; fi >"$record"
-    fi
-    requeue_if_stopped "$status"
+    launch "${ringsim[@]}" run "${@:2}" --output "$1" --resume
 }

@@ -14,6 +14,4 @@ source "${SLURM_RINGSIM_JOBS:-${RINGSIM_JOBS:?submit this script with jobs/submi
 [[ -f ${1:-} ]] || refuse "the job script's first argument must be a Python file"
 
 use_virtual_environment
-seconds=$(seconds_to_run) status=0
-RINGSIM_WALL_TIME=${seconds:+${seconds}s} launch python "$@" || status=$?
-requeue_if_stopped "$status"
+launch python "$@"

@@ -13,6 +13,4 @@ source "${SLURM_RINGSIM_JOBS:-${RINGSIM_JOBS:?submit this script with jobs/submi
 [[ " $* " != *" --overwrite "* ]] || refuse "with --overwrite, each requeued job would start again: choose another --output"
 
 use_virtual_environment
-status=0
-launch_ringsim study "$@" || status=$?
-requeue_if_stopped "$status"
+launch "${ringsim[@]}" study "$@"

@@ -1,11 +1,12 @@
-"""These functions draw on matplotlib axes, for notebooks and for figures of your own. These names are public."""
+"""These functions draw on matplotlib axes, for notebooks and for figures of your own."""
 
 from typing import Any
 
 from ringsim_mpi.analysis.averages import RunLike, series_of, total_viscosity
 from ringsim_mpi.analysis.state import SnapshotLike, state_of
-from ringsim_mpi.analysis.units import labelled, physical_unit
+from ringsim_mpi.analysis.units import labelled, physical_unit, time_label
 from ringsim_mpi.errors import InputError
+from ringsim_mpi.plotting.view import Framing
 from ringsim_mpi.settings.arguments import checked, shown
 
 __all__ = ["series", "state"]
@@ -16,10 +17,10 @@ def state(snapshot: SnapshotLike, ax: Any = None, *, side: bool = False, zoom: f
     """Draw a snapshot or a live simulation from above, or from the `side`. Return the axes, by default new ones."""
     from ringsim_mpi.plotting.state import draw_on  # matplotlib is slow to import.
 
-    if not 1e-6 <= zoom <= 1e12:
-        raise InputError(f"zoom is {zoom:g}, but must be from 1e-06 to 1e+12")
-    found, ax = state_of(snapshot), _axes(ax)
-    draw_on(ax, found, side, zoom)
+    framing = Framing(zoom)
+    found = state_of(snapshot)
+    ax = _axes(ax)
+    draw_on(ax, found, side, framing)
     return ax
 
 
@@ -37,7 +38,7 @@ def series(run: RunLike, *columns: Any, ax: Any = None) -> Any:
     for name in columns:
         ax.plot(table["time"] / (scenario.period or 1.0), table[name], label=name)
     unit, *others = {physical_unit(name, scenario) for name in columns}
-    ax.set_xlabel("time (orbits)" if scenario.period else labelled("time", "time", scenario))
+    ax.set_xlabel(time_label(scenario))
     ax.set_ylabel(labelled(columns[0], columns[0], scenario) if len(columns) == 1 else "" if others else unit)
     if len(columns) > 1:
         ax.legend()

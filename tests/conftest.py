@@ -5,6 +5,7 @@ import os
 # unless they sleep: each is in a session of its own, where Linux finds nobody for it to yield to.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+os.environ.setdefault("RINGSIM_COMPILE_HELPERS", "0")
 
 import hypothesis
 import pytest

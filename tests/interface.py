@@ -1,7 +1,8 @@
-"""Everything that a program can be written against. Run as a script, it prints the list for `released.json`."""
+"""The names that the manual shows. Run as a script, this prints the list for `released.json`."""
 
 import inspect
 import json
+import re
 import sys
 import typing
 
@@ -11,6 +12,7 @@ import typer
 import ringsim_mpi as rs
 from ringsim_mpi import analysis, plot
 from ringsim_mpi.cli.app import app
+from tests.support import ROOT
 
 
 def interface():
@@ -36,18 +38,24 @@ def _members(thing, name):
     if inspect.isroutine(thing) or (is_class and not is_model and not issubclass(thing, Exception)):
         yield from _arguments(thing, name)
     if is_class:
-        yield from (f"{name}.{field.name}" for field in _fields(thing))
-        for member in vars(thing):
-            if not member.startswith(("_", "model_")):
+        fields = getattr(thing, "__dataclass_fields__", ())
+        yield from (f"{name}.{field}" for field in fields if not field.startswith("_"))
+        for member in _listed(name) or vars(thing):
+            if not member.startswith("_") and not issubclass(thing, Exception):
                 yield from _members(getattr(thing, member), f"{name}.{member}")
 
 
-def _fields(kind):
-    return list(getattr(kind, "__dataclass_fields__", {}).values())
+def _listed(name):
+    """The members of a class for which the page of the API picks some."""
+    page = (ROOT / "docs" / "api.md").read_text()
+    found = re.search(rf"autoclass:: ringsim_mpi\.{name}\b.*\n +:members: (.+)", page)
+    return found and found[1].split(", ")
 
 
 def _arguments(function, name):
     for place, argument in enumerate(inspect.signature(function).parameters.values()):
+        if argument.name.startswith("_"):
+            continue
         yield f"{name}({argument.name})"
         if argument.kind == argument.POSITIONAL_OR_KEYWORD:
             yield f"{name}({argument.name}) at {place}"

@@ -13,7 +13,7 @@ from tests.support import ROOT
 
 def test_no_released_name_argument_flag_or_key_has_vanished():
     released = json.loads((ROOT / "tests" / "released.json").read_text())
-    assert len(released) == 905
+    assert len(released) == 868
     assert sorted(set(released) - set(interface())) == []
 
 
@@ -31,7 +31,7 @@ def row_of(name, scheme):
     drifting = " and ".join(f"`{name}`" for name, model in MODELS.items() if model.makes_drifts)
     models = "any" if scheme.lends_drifts else f"all but {drifting}"
     if scheme.needs_jerk:
-        forces = " and ".join(f"`{name}`" for name, model in MODELS.items() if model.with_jerk().adds_jerk)
+        forces = " and ".join(f"`{name}`" for name, model in MODELS.items() if model.with_jerk() is not model)
         central, models = "round, and without softening", f"{models}; {forces} without friction or substeps"
     return f"| `{name}` | {order} | {boundaries}`open`, `none` | {gravity} | {central} | {models} |"
 

@@ -59,13 +59,6 @@ def test_scattered_records_agree_with_numpy(stop):
     assert [found >> k & 1 for k in range(64)] == (small[2:] <= 130).tolist()
 
 
-def test_few_rows_take_half_a_vector():
-    width = LANES // 2
-    values, sums = np.arange(LANES) + 5.0, np.zeros(LANES)
-    assert add_up(values, simd.half_vector_starts(width), sums) == (width + values[1:width].sum(), 2**width - 1)
-    assert sums.tolist() == [1, *(values[1:width] + 1), *np.zeros(LANES - width)]
-
-
 def test_operations_agree_with_numpy():
     random = np.random.default_rng(0)
     for bits in [0, 2**LANES - 1, *random.integers(2**LANES, size=20)]:

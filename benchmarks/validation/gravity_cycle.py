@@ -25,7 +25,7 @@ def held_and_true_forces(simulation, steps, targets):
         middle.position += 0.5 * scenario.dt * middle.velocity
         true.append(direct_sum(scenario, middle, simulation.time + 0.5 * scenario.dt, np.arange(targets)))
         simulation.step()
-        held.append(store.acceleration[:, np.argsort(store.view().id)[:targets]].T)
+        held.append(store.acceleration.values[:, np.argsort(store.view().id)[:targets]].T)
     return np.mean(held, axis=0), np.mean(true, axis=0)
 
 

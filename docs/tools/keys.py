@@ -9,7 +9,7 @@ import typing
 from pathlib import Path
 
 from ringsim_mpi import Scenario
-from ringsim_mpi.settings import contents, sections
+from ringsim_mpi.settings import bodies, contents, sections
 
 PAGE = Path(__file__).parent.parent / "keys.md"
 TABLES = {
@@ -25,11 +25,11 @@ TABLES = {
     "### Star clusters": (["particles."], contents.Cluster),
     "### plummer": (["particles."], contents.Plummer),
     "### galaxies": (["particles."], contents.Galaxies),
-    "## Moonlet": (["moonlet."], contents.Moonlet),
-    "## Moon": (["moon."], contents.Moon),
-    "## Central body": (["central."], contents.Central),
-    "## Bodies": (["bodies."], contents.Body),
-    "### Places": (["bodies.", "particles."], contents.Place),
+    "## Moonlet": (["moonlet."], bodies.Moonlet),
+    "## Moon": (["moon."], bodies.Moon),
+    "## Central body": (["central."], bodies.Central),
+    "## Bodies": (["bodies."], bodies.Body),
+    "### Places": (["bodies.", "particles."], bodies.Place),
     "## Time": (["time."], sections.Time),
     "## Gravity": (["gravity."], sections.Gravity),
     "## Collisions": (["collisions."], sections.Collisions),

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringsim_mpi.analysis.elements import elements_about, primary_of
-from ringsim_mpi.analysis.state import SavedState, SnapshotLike, state_of
+from ringsim_mpi.analysis.state import SnapshotLike, state_of
 from ringsim_mpi.diagnostics.clumps import USUAL_GAP, find_clumps, shapes_and_spins
-from ringsim_mpi.diagnostics.touching import RigidBodies, Touching
 from ringsim_mpi.domain.flow import guiding_centres
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints
-from ringsim_mpi.particles import Particles, concatenate
+from ringsim_mpi.particles import Particles
 from ringsim_mpi.settings.arguments import checked
 
 
@@ -20,14 +19,14 @@ class Clumps:
     """Each field has one entry a clump, the heaviest first."""
 
     members: list[Ints]
-    """Each clump's members are listed by id, the heaviest first."""
+    """The ids of each clump's members, the heaviest first."""
     mass: Floats
     radius: Floats
-    """A clump's radius is that of the uniform sphere with its moment of inertia."""
+    """The radius of the uniform sphere with its moment of inertia."""
     position: Floats
     velocity: Floats
     spin: Floats
-    """A clump's spin is the rate of turning of a rigid body with its angular momentum, in an inertial frame."""
+    """The rate of turning of a rigid body with its angular momentum, in an inertial frame."""
     a: Floats
     e: Floats
     inclination: Floats
@@ -36,7 +35,7 @@ class Clumps:
     In a patch, `a` is x at the epicycle's centre.
     """
     semi_axes: Floats
-    """These are the semi-axes of the uniform ellipsoid with a clump's moments of inertia, the longest first."""
+    """The semi-axes of the uniform ellipsoid with a clump's moments of inertia, the longest first."""
 
     def __len__(self) -> int:
         return len(self.mass)
@@ -49,22 +48,19 @@ def clumps(snapshot: SnapshotLike, fewest: int = 2, gap: float = USUAL_GAP) -> C
     Two particles touch if less than `gap` of their summed radii parts them.
     """
     state = state_of(snapshot)
-    if not ((state.scenario.has_gravity or state.scenario.collisions.cohesion) and 0 <= gap <= 1 and fewest >= 1):
-        raise InputError(
-            "clumps need a scenario with self-gravity or cohesion, a gap from 0 to 1, and fewest of at least 1"
-        )
+    if not (state.scenario.has_gravity or state.scenario.collisions.cohesion):
+        raise InputError("clumps need a scenario with self-gravity or cohesion")
+    if not (0 <= gap <= 1 and fewest >= 1):
+        raise InputError("clumps need a gap from 0 to 1, and fewest of at least 1")
     centre = primary_of(state) if state.scenario.central else None
-    found = find_clumps(concatenate(list(state.pieces())), state.scenario, state.box, state.time, centre, gap)
-    return _described(state, *found, centre, fewest)
-
-
-def _described(
-    state: SavedState, touching: Touching, bodies: RigidBodies, centre: Particles | None, fewest: int
-) -> Clumps:
-    particles, counts, omega = touching.particles, np.bincount(bodies.label), state.box.omega
+    touching, bodies = find_clumps(state.particles(), state.scenario, state.box, state.time, centre, gap)
+    particles = touching.particles
+    omega = state.box.omega
+    counts = np.bincount(bodies.label)
     chosen = np.flatnonzero(counts >= fewest)
     chosen = chosen[np.argsort(-bodies.mass[chosen], kind="stable")]
-    ids, starts = particles.id[np.lexsort((particles.id, -particles.mass, bodies.label))], np.cumsum(counts) - counts
+    ids = particles.id[np.lexsort((particles.id, -particles.mass, bodies.label))]
+    starts = np.cumsum(counts) - counts
 
     semi_axes, spin = shapes_and_spins(particles, bodies, chosen, omega)
     found = touching.in_box(

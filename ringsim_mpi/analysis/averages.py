@@ -1,4 +1,4 @@
-"""This module takes time averages of a run's diagnostics."""
+"""Time averages of a run's diagnostics."""
 
 import math
 import os
@@ -15,14 +15,15 @@ from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.arguments import checked
-from ringsim_mpi.simulation import Simulation, history_of
+from ringsim_mpi.simulation import Simulation, driver_of
 
 _MOST_BLOCKS, _FEWEST_BLOCKS = 10, 4
 _NOT_AVERAGED: tuple[str, ...] = ("step", "time", "dissipated", "escaped", "removed_energy", "removed_angular_momentum")
 _NOT_AVERAGED += ("flowed_in", "flowed_out", "moonlet_a")
 _VISCOSITIES = ("nu_trans", "nu_coll", "nu_grav")
 
-_DRIFT_BLOCKS, _FEWEST_ROWS_FOR_DRIFT = 16, 8
+_DRIFT_BLOCKS = 16
+_FEWEST_ROWS_FOR_DRIFT = 8
 _DRIFT_SIGNIFICANCE = 5.0
 """A drift's slope must exceed this many standard errors, as neighbouring blocks are seldom quite independent."""
 _LEAST_DRIFT = 0.01
@@ -34,16 +35,16 @@ _CONSERVED_NEAR_ZERO = ("momentum_", "angular_momentum_")
 class Average:
     mean: float
     error: float
-    """The error is the standard error of the block means, or NaN with fewer than two rows."""
+    """The standard error of the block means, or NaN with fewer than two rows."""
     drift: float | None = None
-    """The drift is a trend's change over the averaged time: 0 with no trend, and None with too few rows to tell."""
+    """A trend's change over the averaged time: 0 with no trend, and None with too few rows to tell."""
 
 
 RunLike: TypeAlias = str | os.PathLike[str] | Simulation
 
 
 def series_of(run: RunLike) -> tuple[dict[str, Floats], Scenario]:
-    history = history_of(run) if isinstance(run, Simulation) else Path(run)
+    history = driver_of(run).rows if isinstance(run, Simulation) else Path(run)
     if isinstance(history, Path):
         saved = SavedRun(history)
         return saved.columns, saved.scenario
@@ -113,7 +114,8 @@ def settling_outside(settle: float, end: float, period: float | None) -> InputEr
 
 def average_columns(columns: dict[str, Floats], start: float, scenario: Scenario) -> dict[str, Average]:
     # A row's rates are for the time before it, so the row at the settling time itself is left out if others follow.
-    times, period = columns["time"], scenario.period
+    times = columns["time"]
+    period = scenario.period
     rows = times > start * (1 + 1e-12)
     rows[-1] = True
     orbits = int((times[-1] - start) / period + 1e-6) if period else _MOST_BLOCKS
@@ -129,11 +131,15 @@ def average_columns(columns: dict[str, Floats], start: float, scenario: Scenario
         blocks = min([blocks, *map(len, series.values())])
     averages = {}
     for name, values in series.items():
-        means = [block.mean() for block in np.array_split(values, blocks)]
+        means = _block_means(values, blocks)
         error = float(np.std(means, ddof=1) / math.sqrt(blocks)) if blocks > 1 else math.nan
         drift = 0.0 if name.startswith(_CONSERVED_NEAR_ZERO) else drift_of(values)
         averages[name] = Average(float(values.mean()), error, drift)
     return averages
+
+
+def _block_means(values: Floats, blocks: int) -> Floats:
+    return np.array([block.mean() for block in np.array_split(values, blocks)])
 
 
 def total_viscosity(columns: Mapping[str, Floats]) -> Floats:
@@ -153,10 +159,8 @@ def drift_of(values: Floats) -> float | None:
     if len(values) < _FEWEST_ROWS_FOR_DRIFT:
         return None
     blocks = min(len(values), _DRIFT_BLOCKS)
-    places, means = (
-        np.array([block.mean() for block in np.array_split(series - series.mean(), blocks)])
-        for series in (np.linspace(0, 1, len(values)), values)
-    )
+    places = _block_means(np.linspace(-0.5, 0.5, len(values)), blocks)
+    means = _block_means(values - values.mean(), blocks)
     rise, offset = np.polyfit(places, means, 1)
     scatter = np.std(means - offset - rise * places, ddof=2)
     error = scatter / (places.std() * math.sqrt(blocks))

@@ -1,5 +1,7 @@
 """This module sorts values into bins of equal width."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ringsim_mpi.errors import InputError
@@ -34,5 +36,7 @@ def cell_of(first: Floats, second: Floats, first_edges: Floats, second_edges: Fl
     return np.where((i >= 0) & (j >= 0), i * (len(second_edges) - 1) + j, -1)
 
 
-def summed(place: Ints, weights: Floats, bins: int) -> Floats:
-    return np.bincount(place[place >= 0], weights[place >= 0], bins).astype(np.float64)
+def summed(place: Ints, weights: Iterable[Floats], bins: int) -> Floats:
+    """Return the sums in the bins, with a row for each array of weights."""
+    inside = place >= 0
+    return np.array([np.bincount(place[inside], each[inside], bins) for each in weights], np.float64)

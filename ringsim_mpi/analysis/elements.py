@@ -1,4 +1,4 @@
-"""This module finds osculating orbital elements (Murray & Dermott 1999, chapter 2), and geometric ones."""
+"""Osculating orbital elements (Murray & Dermott 1999, chapter 2), and geometric ones."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -43,9 +43,10 @@ def orbital_elements(snapshot: SnapshotLike, primary: int | None = None, *, geom
     exact but for terms in J2 times e² or i².
     """
     state = state_of(snapshot)
-    focus, central = primary_of(state, primary), state.scenario.central
+    focus = primary_of(state, primary)
+    central = state.scenario.central
     bulge = central.bulge if geometric and central and focus.id[0] == primary_of(state).id[0] else 0.0
-    return elements_about(focus, concatenate(list(state.pieces())), state.scenario.physics.G, bulge)
+    return elements_about(focus, state.particles(), state.scenario.physics.G, bulge)
 
 
 def primary_of(state: SavedState, primary: int | None = None) -> Particles:
@@ -53,29 +54,38 @@ def primary_of(state: SavedState, primary: int | None = None) -> Particles:
     if state.scenario.is_rotating:
         raise InputError("orbital elements need an inertial frame, not a rotating patch")
     primary = state.roles.central_id if primary is None else primary
-
-    def choose(particles: Particles) -> Particles:
-        among = particles if primary is None else particles[particles.id == primary]
-        return among[np.lexsort((among.id, -among.mass))[:1]]
-
-    found = choose(concatenate([choose(piece) for piece in state.pieces()]))
+    among = state.pieces() if primary is None else [state.with_ids(primary)]
+    found = _heaviest(concatenate([_heaviest(piece) for piece in among]))
     if not found.mass.sum() * state.scenario.physics.G:
         which = "" if primary is None else f" with the id {primary}"
         raise InputError(f"orbital elements need a physics.G above 0, and a massive particle{which}")
     return found
 
 
-def elements_about(primary: Particles, particles: Particles, G: float, bulge: float = 0.0) -> Elements:
+def _heaviest(particles: Particles) -> Particles:
+    return particles[np.lexsort((particles.id, -particles.mass))[:1]]
+
+
+def relative_to(primary: Particles, particles: Particles) -> Particles:
+    """Return the other particles, with positions and velocities from the primary's."""
     others = particles[particles.id != primary.id[0]]
-    others = others[np.argsort(others.id)]
+    others.position[:] -= primary.position
+    others.velocity[:] -= primary.velocity
+    return others
+
+
+def elements_about(primary: Particles, particles: Particles, G: float, bulge: float = 0.0) -> Elements:
+    others = relative_to(primary, particles[np.argsort(particles.id)])
     mu = G * (primary.mass + (others.mass if others.test is None else others.mass * ~others.test))
-    position, velocity = others.position - primary.position, others.velocity - primary.velocity
+    position, velocity = others.position, others.velocity
     with np.errstate(divide="ignore", invalid="ignore"):
         if bulge:
             mu, velocity = as_keplerian(mu, bulge, position, velocity)
-        distance, normal = np.linalg.norm(position, axis=1), np.cross(position, velocity)
+        distance = np.linalg.norm(position, axis=1)
+        normal = np.cross(position, velocity)
         toward_pericentre = np.cross(velocity, normal) / mu[:, None] - position / distance[:, None]
-        e, tilt = np.linalg.norm(toward_pericentre, axis=1), np.hypot(normal[:, 0], normal[:, 1])
+        e = np.linalg.norm(toward_pericentre, axis=1)
+        tilt = np.hypot(normal[:, 0], normal[:, 1])
         node = np.where(tilt > _ROUNDING * np.abs(normal[:, 2]), np.arctan2(normal[:, 0], -normal[:, 1]), 0.0)
         toward_node = np.stack([np.cos(node), np.sin(node), np.zeros_like(node)], axis=1)
         argument = np.where(e > _ROUNDING, _angle(toward_node, toward_pericentre, normal), 0.0)

@@ -1,6 +1,5 @@
 """This module writes a snapshot in other programs' formats, a piece at a time."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -12,14 +11,15 @@ from ringsim_mpi.particles import MARKS, Particles
 
 _LINES_AT_ONCE = 2**14
 _VTK_TYPES = {"f": "Float64", "i": "Int64"}
+_VTK_ARRAY = '<DataArray type="{}" Name="{}" NumberOfComponents="{}" format="appended" offset="{}"/>'
 _VTK_PIECE = """\
 <?xml version="1.0"?>
 <VTKFile type="PolyData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
 <PolyData>
 <FieldData><DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" format="ascii">{time!r}</DataArray></FieldData>
 <Piece NumberOfPoints="{count}" NumberOfVerts="{count}">
-<Points>{points}</Points>
-<Verts>{vertices}</Verts>
+<Points>{position}</Points>
+<Verts>{connectivity}{offsets}</Verts>
 <PointData Scalars="radius" Vectors="velocity">{data}</PointData>
 </Piece>
 </PolyData>
@@ -29,9 +29,9 @@ _"""
 
 def export_state(state: SavedState, path: Path) -> None:
     """Write a state in the format that the name's ending stands for."""
-    check_output(path, _WRITERS)
+    check_output(path, (".csv", ".vtp"))
     with replacing(path) as partial, partial.open("wb") as file:
-        _WRITERS[path.suffix.lower()](state, file)
+        (_write_csv if path.suffix.lower() == ".csv" else _write_vtp)(state, file)
 
 
 def _write_csv(state: SavedState, file: BinaryIO) -> None:
@@ -50,24 +50,18 @@ def _write_csv(state: SavedState, file: BinaryIO) -> None:
 
 
 def _write_vtp(state: SavedState, file: BinaryIO) -> None:
-    """Write VTK's XML PolyData, one vertex a particle.
-
-    Each array follows the XML as its length in bytes and its bytes.
-    """
-    tags, places, sizes, end = {}, {}, {}, 0
+    """Write VTK's XML PolyData, one vertex a particle. Each array follows the XML as its length and its bytes."""
+    tags, places, sizes = {}, {}, {}
+    end = 0
     for name, array in _vtk_arrays(state.bodies, 0).items():  # Any particles tell the arrays' names and types.
         components = 3 if array.ndim == 2 else 1
-        tags[name] = (
-            f'<DataArray type="{_VTK_TYPES[array.dtype.kind]}" Name="{name}" NumberOfComponents="{components}" '
-            f'format="appended" offset="{end}"/>'
-        )
-        places[name], sizes[name] = end, 8 * components * state.count
+        tags[name] = _VTK_ARRAY.format(_VTK_TYPES[array.dtype.kind], name, components, end)
+        places[name] = end
+        sizes[name] = 8 * components * state.count
         end += 8 + sizes[name]
-    points, vertices = tags.pop("position"), tags.pop("connectivity") + tags.pop("offsets")
-    data = "\n".join(tags.values())
-    start = file.write(
-        _VTK_PIECE.format(time=state.time, count=state.count, points=points, vertices=vertices, data=data).encode()
-    )
+    shape = {name: tags.pop(name) for name in ("position", "connectivity", "offsets")}
+    head = _VTK_PIECE.format(time=state.time, count=state.count, data="\n".join(tags.values()), **shape)
+    start = file.write(head.encode())
 
     def append(name: str, content: bytes) -> None:
         file.seek(start + places[name])
@@ -88,6 +82,3 @@ def _vtk_arrays(piece: Particles, first_row: int) -> dict[str, Any]:
     rows = first_row + np.arange(len(piece), dtype=np.int64)
     marks = {name: values.astype(np.int64) for name, values in piece.arrays().items() if name in MARKS}
     return piece.arrays() | marks | {"connectivity": rows, "offsets": rows + 1}
-
-
-_WRITERS: dict[str, Callable[[SavedState, BinaryIO], None]] = {".csv": _write_csv, ".vtp": _write_vtp}

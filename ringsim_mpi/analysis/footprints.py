@@ -13,10 +13,11 @@ from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.settings.arguments import checked
 
-_RAYS_A_RADIUS, _FEWEST_RAYS_ACROSS, _MOST_RAYS = 4, 8, 50_000_000
+_MOST_RAYS = 50_000_000
+_FEWEST_RAYS_ACROSS = 8
+_RAYS_A_RADIUS = 4
 """By default, the rays lie so close that their own noise adds under 1% to the variance."""
 _PLACES_A_FOOTPRINT = 8
-_LARGEST_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,10 @@ class Transmission:
     x: Floats
     y: Floats
     values: Floats
-    """The values are the share of light that passes through a footprint about each place, indexed [x, y]."""
+    """The share of light that passes through a footprint about each place, indexed [x, y]."""
     mean: float
     variance: float
-    """The variance is that among the footprints, corrected for the box's own mean being all that they scatter about."""
+    """The variance among the footprints, corrected for the box's own mean being all that they scatter about."""
 
 
 @checked
@@ -43,29 +44,29 @@ def transmission(
     The `footprint` is the side of a square in the ring plane, or the radial and azimuthal sides of a rectangle. The
     angles are those of `line_of_sight_optical_depth`.
     """
-    state, direction = state_of(snapshot), direction_of(elevation, azimuth)
+    state = state_of(snapshot)
+    direction = direction_of(elevation, azimuth)
     state.require_sheet("a map of transmission")
-    size, sides = np.array(state.size[:2]), np.broadcast_to(footprint, 2)
-    require_footprint(sides, size)
-    spacing = min(effective_radius(state) / _RAYS_A_RADIUS or math.inf, sides.min() / _FEWEST_RAYS_ACROSS)
-    passes = ~blocked_in_box(state, [direction], min(size.prod() / spacing**2, _MOST_RAYS) if rays is None else rays)[0]
-    mean, spacings, places = float(passes.mean()), size / passes.shape, []
-    windows = np.maximum(np.rint(sides / spacings), 1).astype(np.int64)
-    if windows.min() < _FEWEST_RAYS_ACROSS / 2:
-        raise InputError("too few rays pass through so small a footprint: give more rays, or a larger footprint")
-    values, shape = passes, passes.shape
-    for axis, window in enumerate(windows):
-        starts = np.arange(0, shape[axis] - window + 1, max(window // _PLACES_A_FOOTPRINT, 1))
-        sums = np.insert(np.cumsum(values, axis=axis, dtype=np.float32 if axis == 0 else np.float64), 0, 0, axis=axis)
-        values = (sums.take(starts + window, axis) - sums.take(starts, axis)) / window
-        places.append((starts + (window - 1) / 2 - shape[axis] // 2) * spacings[axis])
-    variance = np.square(values - mean).mean() / (1 - np.prod(windows / shape))
-    return Transmission(places[0], places[1], values, mean, float(variance))
-
-
-def require_footprint(sides: Floats, size: Floats) -> None:
-    if not np.all((sides > 1e-6 * size) & (sides <= _LARGEST_SHARE * size)):
+    size = np.array(state.size[:2])
+    sides = np.broadcast_to(footprint, 2)
+    if not np.all((sides > 1e-6 * size) & (sides <= size / 2)):
         raise InputError(
             f"the footprint is {sides[0]:g} by {sides[1]:g}, but its sides must be above 0 and at most half of the "
             f"box's, which are {size[0]:g} and {size[1]:g}"
         )
+    spacing = min(effective_radius(state) / _RAYS_A_RADIUS or math.inf, sides.min() / _FEWEST_RAYS_ACROSS)
+    passes = ~blocked_in_box(state, [direction], min(size.prod() / spacing**2, _MOST_RAYS) if rays is None else rays)[0]
+    spacings = size / passes.shape
+    windows = np.maximum(np.rint(sides / spacings), 1).astype(np.int64)
+    if windows.min() < _FEWEST_RAYS_ACROSS / 2:
+        raise InputError("too few rays pass through so small a footprint: give more rays, or a larger footprint")
+    values = passes
+    places = []
+    for axis, window in enumerate(windows):
+        starts = np.arange(0, passes.shape[axis] - window + 1, max(window // _PLACES_A_FOOTPRINT, 1))
+        sums = np.insert(np.cumsum(values, axis=axis, dtype=np.float32 if axis == 0 else np.float64), 0, 0, axis=axis)
+        values = (sums.take(starts + window, axis) - sums.take(starts, axis)) / window
+        places.append((starts + (window - 1) / 2 - passes.shape[axis] // 2) * spacings[axis])
+    mean = float(passes.mean())
+    variance = np.square(values - mean).mean() / (1 - np.prod(windows / passes.shape))
+    return Transmission(places[0], places[1], values, mean, float(variance))

@@ -28,6 +28,7 @@ from ringsim_mpi.kernels import Floats, Ints, inline, kernel
 from ringsim_mpi.kernels.hashing import stream, uniform
 from ringsim_mpi.kernels.tasks import claimed
 from ringsim_mpi.kernels.triples import Triple, add, column, difference, dot, scaled
+from ringsim_mpi.parallel.team import ALL_THREADS
 from ringsim_mpi.particles import concatenate
 from ringsim_mpi.settings.arguments import checked
 
@@ -105,7 +106,7 @@ class Layer:
     def through(self, feet: Floats, light: Light, first_ray: int = 0) -> Floats:
         """Return I/F from one photon through each of the points `feet`, which have shape (3, n)."""
         found = np.empty(feet.shape[1])
-        self._team.run(_shade, self._team.queue(), self._obstacles, light, feet, int(first_ray), found)
+        self._team.run(ALL_THREADS, _shade, self._team.queue(), self._obstacles, light, feet, int(first_ray), found)
         return found
 
 

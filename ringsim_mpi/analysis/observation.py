@@ -29,11 +29,8 @@ class Setting(NamedTuple):
 
     def against_azimuth(self) -> list["Setting"]:
         """Return settings in which the Sun and the observer turn together, as for a ring seen at other longitudes."""
-        (elevation, azimuth), (own_elevation, own_azimuth) = self.sun, self.observer
-        return [
-            self._replace(sun=(elevation, (turn + azimuth - own_azimuth) % 360), observer=(own_elevation, turn))
-            for turn in _AZIMUTHS
-        ]
+        lead = self.sun[1] - self.observer[1]
+        return [self._replace(sun=(self.sun[0], (k + lead) % 360), observer=(self.observer[0], k)) for k in _AZIMUTHS]
 
     def against_elevation(self) -> list["Setting"]:
         """Return settings in which the observer rises from the ring plane, on the side where they are."""
@@ -46,23 +43,20 @@ class Setting(NamedTuple):
 
 
 def observations(states: Sequence[SavedState], settings: Sequence[Setting], rays: int) -> dict[str, Floats]:
-    """Return the columns of a light table.
-
-    Errors are from the scatter among the states, or with one state, from the rays.
-    """
-    lights, each = [setting.light() for setting in settings], math.ceil(rays / len(states))
+    """Return the columns of a light table. Errors are from the states' scatter or, with one state, from the rays."""
+    lights = [setting.light() for setting in settings]
+    each = math.ceil(rays / len(states))
     values, errors = np.transpose([[layer.brightness(light, each) for light in lights] for layer in map(Layer, states)])
     passed = np.transpose([transmissions(state, [light.observer for light in lights], each) for state in states])
-    share, sine = passed.mean(axis=1), np.abs([light.observer[2] for light in lights])
-    error, noise = errors[:, 0], np.sqrt(share * (1 - share) / each)
-    if len(states) > 1:
-        error, noise = (np.std(table, axis=1, ddof=1) / math.sqrt(len(states)) for table in (values, passed))
+    share = passed.mean(axis=1)
+    sine = np.abs([light.observer[2] for light in lights])
+    noise = _error_of_mean(passed, np.sqrt(share * (1 - share) / each))
     angles = np.array([(*setting.sun, *setting.observer) for setting in settings], float).T
     apart = np.array([np.linalg.norm(np.subtract(light.sun, light.observer)) for light in lights])
     return dict(zip(("sun_elevation", "sun_azimuth", "observer_elevation", "observer_azimuth"), angles)) | {
         "phase_angle": np.degrees(2 * np.arcsin(np.minimum(apart / 2, 1))),
         "brightness": values.mean(axis=1),
-        "brightness_error": error,
+        "brightness_error": _error_of_mean(values, errors[:, 0]),
         "optical_depth": optical_depth(share, (0.0, 0.0, sine)),
         "optical_depth_error": sine * noise / np.where(share > 0, share, np.nan),
     }
@@ -70,11 +64,11 @@ def observations(states: Sequence[SavedState], settings: Sequence[Setting], rays
 
 def variances(states: Sequence[SavedState], settings: Iterable[Setting], footprint: float) -> dict[str, Floats]:
     """Return the columns of the transmission's variance in a footprint. Its error needs two states or more."""
-    found = np.array(
-        [[transmission(state, footprint, *each.observer).variance for state in states] for each in settings]
-    )
-    scatter = np.std(found, axis=1, ddof=1) if len(states) > 1 else np.full(len(found), math.nan)
-    return {
-        "transmission_variance": found.mean(axis=1),
-        "transmission_variance_error": scatter / math.sqrt(len(states)),
-    }
+    found = np.array([[transmission(one, footprint, *each.observer).variance for one in states] for each in settings])
+    error = _error_of_mean(found, np.full(len(found), math.nan))
+    return {"transmission_variance": found.mean(axis=1), "transmission_variance_error": error}
+
+
+def _error_of_mean(table: Floats, of_one: Floats) -> Floats:
+    """Return the error of each row's mean over the states, or `of_one` if there is only one."""
+    return np.std(table, axis=1, ddof=1) / math.sqrt(table.shape[1]) if table.shape[1] > 1 else of_one

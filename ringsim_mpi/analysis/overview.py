@@ -1,12 +1,15 @@
-"""This module gathers the facts about a snapshot or a run that `info` and `report` show."""
+"""The facts about a snapshot or a run that `info` and `report` show."""
 
 import math
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ringsim_mpi.analysis.averages import average_columns, settling_time, superseded
 from ringsim_mpi.analysis.saved_run import SavedRun
-from ringsim_mpi.analysis.units import effective_radius, physical_unit, unit_of
+from ringsim_mpi.analysis.units import effective_radius, physical_unit, quantity_of
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.io.warning_record import read_warnings
 from ringsim_mpi.kernels import Floats
@@ -21,23 +24,18 @@ def describe_snapshot(path: Path) -> dict[str, Any]:
     file = SnapshotFile(path)
     file.check(Comm())
     header = file.header
-    facts = {"path": str(path), "particles": file.rows, "step": header.step, "time": header.time}
-    return facts | {
-        "orbits": _orbits(header.time, header.scenario),
-        "scenario": header.scenario.model_dump(exclude_none=True),
-    }
+    return _moment(path, file.rows, header.step, header.time, header.scenario)
 
 
 def describe_run(run: SavedRun, settle: float | None) -> dict[str, Any]:
-    newest, scenario = run.newest, run.scenario
+    newest = run.newest
     step, time = (newest.step, newest.time) if newest else (0, 0.0)
-    facts: dict[str, Any] = {"path": str(run.directory.path), "particles": newest and newest.count}
-    facts |= {"step": step, "time": time, "orbits": _orbits(time, scenario), "end_step": scenario.total_steps}
-    facts |= {"finished": run.is_finished, "warnings": [warning.message for warning in read_warnings(run.directory)]}
-    facts |= _averages(run.columns, scenario, settle, effective_radius(newest) if newest else 0.0)
-    if run.summary:
-        facts["summary"] = run.summary
-    return facts | {"scenario": scenario.model_dump(exclude_none=True)}
+    facts = _moment(run.directory.path, newest.count if newest else None, step, time, run.scenario)
+    facts["end_step"] = run.scenario.total_steps
+    facts["finished"] = run.is_finished
+    facts["warnings"] = [warning.message for warning in read_warnings(run.directory)]
+    facts |= _averages(run.columns, run.scenario, settle, effective_radius(newest) if newest else 0.0)
+    return facts | ({"summary": run.summary} if run.summary else {})
 
 
 def describe_snapshots(run: SavedRun) -> dict[str, Any]:
@@ -45,37 +43,26 @@ def describe_snapshots(run: SavedRun) -> dict[str, Any]:
     return {"snapshots": [run.directory.snapshot(state.step).name for state in run.states()], "damaged": run.damaged}
 
 
-def _orbits(time: float, scenario: Scenario) -> float | None:
-    return None if scenario.period is None else time / scenario.period
+def _moment(path: Path, particles: int | None, step: int, time: float, scenario: Scenario) -> dict[str, Any]:
+    orbits = None if scenario.period is None else time / scenario.period
+    facts = {"path": str(path), "particles": particles, "step": step, "time": time, "orbits": orbits}
+    return facts | {"scenario": scenario.model_dump(exclude_none=True)}
 
 
 def _averages(columns: dict[str, Floats], scenario: Scenario, settle: float | None, radius: float) -> dict[str, Any]:
     if not columns:
         return {"averages": {}}
-    start, omega = settling_time(columns["time"], settle, scenario.period), scenario.physics.omega
+    start = settling_time(columns["time"], settle, scenario.period)
     averages = {}
     for name, average in average_columns(columns, start, scenario).items():
-        entry: dict[str, Any] = {
-            "mean": average.mean,
-            "error": average.error,
-            "drift": average.drift,
-            "unit": physical_unit(name, scenario),
-        }
-        if (unit := unit_of(name)) and unit.natural and omega and radius:
-            scale = radius**unit.radius_power * omega
-            entry |= {
-                "natural_mean": average.mean / scale,
-                "natural_error": average.error / scale,
-                "natural_unit": unit.natural,
-            }
-        averages[name] = entry
-    per_orbit = scenario.period or 1.0
-    return {
-        "averaged_from": start / per_orbit,
-        "averaged_to": columns["time"][-1] / per_orbit,
-        "radius": radius,
-        "averages": averages,
-    }
+        entry = averages[name] = asdict(average) | {"unit": physical_unit(name, scenario)}
+        if (quantity := quantity_of(name)).natural and scenario.physics.omega and radius:
+            scale = quantity.scale(radius, scenario.physics.omega)
+            entry["natural_mean"] = average.mean / scale
+            entry["natural_error"] = average.error / scale
+            entry["natural_unit"] = quantity.natural
+    first, last = np.divide([start, columns["time"][-1]], scenario.period or 1.0)
+    return {"averaged_from": first, "averaged_to": last, "radius": radius, "averages": averages}
 
 
 def average_rows(facts: dict[str, Any]) -> list[tuple[str, str, str, str]]:

@@ -13,7 +13,8 @@ from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints
 from ringsim_mpi.settings.arguments import checked
 
-_MOST_MODES, _ROWS_AT_ONCE = 500, 4096
+_MOST_MODES = 500
+_ROWS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -21,9 +22,9 @@ class PolarMap:
     radius_edges: Floats
     azimuth_edges: Floats
     values: Floats
-    """The values are mass per area, indexed [radius, azimuth]."""
+    """Mass per area, indexed [radius, azimuth]."""
     coverage: Floats
-    """The coverage is the optical depth, indexed [radius, azimuth]."""
+    """The optical depth, indexed [radius, azimuth]."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,8 @@ def polar_map(
     radius_edges, azimuth_edges = edges_of(*ring.span(radii), across), edges_of(0.0, 2 * np.pi, around)
     sums = np.zeros((2, across * around))
     for polar in ring.pieces():
-        place, particles = cell_of(polar.radius, polar.azimuth, radius_edges, azimuth_edges), polar.particles
-        sums += [summed(place, weights, across * around) for weights in (particles.mass, np.pi * particles.radius**2)]
+        place = cell_of(polar.radius, polar.azimuth, radius_edges, azimuth_edges)
+        sums += summed(place, [polar.particles.mass, np.pi * polar.particles.radius**2], across * around)
     mass, coverage = sums.reshape(2, across, around) / (np.pi * np.diff(radius_edges**2)[:, None] / around)
     return PolarMap(radius_edges, np.degrees(azimuth_edges), mass, coverage)
 
@@ -63,19 +64,23 @@ def azimuthal_modes(snapshot: SnapshotLike, most: int = 12, radii: tuple[float, 
     ring = Ring(state_of(snapshot), "finding modes")
     if not 1 <= most <= _MOST_MODES:
         raise InputError(f"most is {most}, but must be a whole number from 1 to {_MOST_MODES}")
-    m, (low, high) = np.arange(1, most + 1), ring.span(radii)
+    m = np.arange(1, most + 1)
+    low, high = ring.span(radii)
     has_mass = any(polar.particles.mass.any() for polar in ring.pieces())
-    products, moments = np.zeros((2 * most + 1, 2 * most + 1)), np.zeros(2 * most + 1)
+    products = np.zeros((2 * most + 1, 2 * most + 1))
+    moments = np.zeros(2 * most + 1)
     for polar in ring.pieces():
         rows = np.flatnonzero((low <= polar.radius) & (polar.radius <= high))
         for some in np.array_split(rows, len(rows) // _ROWS_AT_ONCE + 1):
             angles = np.outer(m, polar.azimuth[some])
             waves = np.vstack([np.ones(len(some)), np.cos(angles), np.sin(angles)])
             weighted = waves * (polar.particles.mass[some] if has_mass else 1.0)
-            products, moments = products + weighted @ waves.T, moments + weighted @ (polar.radius[some] - low)
+            products += weighted @ waves.T
+            moments += weighted @ (polar.radius[some] - low)
     if not products[0, 0]:
         raise InputError(f"there are no ring particles between the radii {low:g} and {high:g}")
-    shape, density = -np.linalg.lstsq(products, moments, rcond=1e-8)[0], 2 * products[0] / products[0, 0]
+    shape = -np.linalg.lstsq(products, moments, rcond=1e-8)[0]
+    density = 2 * products[0] / products[0, 0]
     return Modes(m, *_amplitude_and_phase(shape, m), *_amplitude_and_phase(density, m))
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.domain.boundary import apply_boundary
+from ringsim_mpi.domain.boundary import Boundary
 from ringsim_mpi.domain.box import Box
 from ringsim_mpi.domain.lattice import NO_IMAGES, Lattice, across_box, image_place, middle_of_column, wrapped
 from ringsim_mpi.domain.root_grid import MAX_DEPTH, make_root_grid
@@ -44,7 +44,7 @@ def obstacles_of(position: Floats, radius: Floats, box: Box | None = None, time:
     store, team, lattice = ParticleStore(), Team(), NO_IMAGES
     store.append(Particles(position=position[radius > 0], radius=radius[radius > 0]))
     if box is not None:
-        apply_boundary(store, box, time, team)
+        Boundary(box, store, team).wrap(time)
         lattice = box.lattice(time)._replace(period_z=0.0, inverse_z=0.0)
         for copies in _overhanging(store.view(), lattice):
             store.append(copies)
@@ -52,7 +52,7 @@ def obstacles_of(position: Floats, radius: Floats, box: Box | None = None, time:
     unbounded = Box("none", (math.inf,) * 3)
     space = Space(unbounded, make_root_grid(unbounded.size, (1, 1, 1)), np.array([0, 1]), store, Comm(), team)
     space.trees(0.0).bound(store.bodies.position, store.bodies.radius, lattice)
-    return Obstacles(space.forest.cells, store.bodies.position, store.bodies.radius, lattice)
+    return Obstacles(space.forest.cells.array, store.bodies.position, store.bodies.radius, lattice)
 
 
 def _overhanging(particles: Particles, lattice: Lattice) -> list[Particles]:

@@ -1,11 +1,11 @@
-"""This module gives a whole ring's particles as its central body sees them, in polar axes."""
+"""A whole ring's particles as its central body sees them, in polar axes."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.analysis.elements import primary_of
+from ringsim_mpi.analysis.elements import primary_of, relative_to
 from ringsim_mpi.analysis.state import SavedState
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.gravity.oblate import circular_speed
@@ -13,25 +13,24 @@ from ringsim_mpi.kernels import Floats
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.scenario.magnitudes import LARGEST, SMALLEST
 
-_STRAYS, _MARGIN = 0.001, 0.05
-"""At either edge, the first share of the particles may lie beyond the span, and the second of its width is added."""
+_STRAYS = 0.001  # The share of the particles that may lie beyond the span at either edge.
+_MARGIN = 0.05  # The share of its width that is added there.
 _FEWEST_FOR_A_BULK = 100
 """With more particles than this, the span also ends no farther from the middle 98% than that is wide."""
 
 
 class Polar(NamedTuple):
     particles: Particles
+    """The particles as the central body sees them."""
     radius: Floats
     azimuth: Floats
-    """The azimuth is in radians, from 0 to 2π."""
-    height: Floats
+    """In radians, from 0 to 2π."""
     velocity: Floats
-    """The velocity is outward, along the orbit and upward, less the circular orbit's. It has shape (3, n)."""
+    """Outward, along the orbit and upward, less the circular orbit's. It has shape (3, n)."""
 
     @property
     def position(self) -> Floats:
-        """Return the positions from the central body, with shape (n, 3)."""
-        return np.stack([self.radius * np.cos(self.azimuth), self.radius * np.sin(self.azimuth), self.height], axis=1)
+        return self.particles.position
 
 
 class Ring:
@@ -40,10 +39,11 @@ class Ring:
     def __init__(self, state: SavedState, purpose: str) -> None:
         if not state.scenario.central:
             raise InputError(f"{purpose} needs a whole ring, in a scenario with a [central] body")
-        self.state, self._centre, self._bulge = state, primary_of(state), state.scenario.central.bulge
-        sample = self._polar(state.sample(100_000), 1.0)
-        self._sense = -1.0 if np.sum(sample.velocity[1] + self._speed(sample.radius)) < 0 else 1.0
-        self._sample = sample
+        self.state = state
+        self._centre = primary_of(state)
+        self._bulge = state.scenario.central.bulge
+        self._sample = self._polar(state.sample(), 1.0)
+        self._sense = -1.0 if np.sum(self._sample.velocity[1] + self._speed(self._sample.radius)) < 0 else 1.0
 
     def pieces(self) -> Iterator[Polar]:
         return (self._polar(piece, self._sense) for piece in self.state.pieces())
@@ -60,7 +60,7 @@ class Ring:
         return max(low, 0.0), high
 
     def heights(self) -> tuple[float, float]:
-        reach = max(map(abs, self._range(self._sample.height)))
+        reach = max(map(abs, self._range(self._sample.position[:, 2])))
         return -reach, reach
 
     def _range(self, values: Floats) -> tuple[float, float]:
@@ -77,11 +77,9 @@ class Ring:
         return circular_speed(self.state.scenario.physics.G * self._centre.mass[0], self._bulge, radius)
 
     def _polar(self, particles: Particles, sense: float) -> Polar:
-        particles = particles[self.state.roles.in_ring(particles.id) & (particles.id != self._centre.id[0])]
-        (x, y, z), (vx, vy, vz) = (
-            (particles.position - self._centre.position).T,
-            (particles.velocity - self._centre.velocity).T,
-        )
+        particles = relative_to(self._centre, particles[self.state.roles.in_ring(particles.id)])
+        x, y, _ = particles.position.T
+        vx, vy, vz = particles.velocity.T
         radius = np.maximum(np.hypot(x, y), 1e-100)
         velocity = (x * vx + y * vy) / radius, sense * (x * vy - y * vx) / radius - self._speed(radius), vz
-        return Polar(particles, radius, np.arctan2(y, x) % (2 * np.pi), z, np.array(velocity))
+        return Polar(particles, radius, np.arctan2(y, x) % (2 * np.pi), np.array(velocity))

@@ -25,7 +25,7 @@ class SavedRun:
         self.directory = RunDirectory.existing(path)
         self.snapshots = self.directory.snapshots()
         self.damaged: list[str] = []
-        """This list says what is wrong with each snapshot that has been passed over."""
+        """What is wrong with each snapshot that has been passed over."""
         self._states: dict[int, SavedState | None] = {}
 
     @cached_property
@@ -75,8 +75,8 @@ class SavedRun:
             return []
         steps = [step for step in self.snapshots if min(first_step, self.newest.step) <= step <= self.newest.step]
         if in_phase:
-            newest, dt = self.newest, self.scenario.dt
-            steps = [step for step in steps if newest.is_at_phase_of(newest.time - (newest.step - step) * dt)]
+            newest = self.newest
+            steps = [k for k in steps if newest.is_at_phase_of(newest.time - (newest.step - k) * self.scenario.dt)]
         if most is not None and most < len(steps):
             steps = [steps[round(k)] for k in np.linspace(len(steps) - 1, 0, most)[::-1]]
         return list(filter(None, map(self._state, steps)))

@@ -24,6 +24,7 @@ from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import Floats, Ints, kernel
 from ringsim_mpi.kernels.tasks import claimed
 from ringsim_mpi.kernels.triples import Triple, column
+from ringsim_mpi.parallel.team import ALL_THREADS
 from ringsim_mpi.settings.arguments import checked
 
 _FEWEST_RAYS_ACROSS_A_BIN = 4
@@ -116,7 +117,7 @@ def _blocked(pieces: Iterable[Obstacles], shape: tuple[int, ...], aim: Callable[
         for first in range(0, len(blocked), RAYS_AT_ONCE):
             some = blocked[first : first + RAYS_AT_ONCE]
             feet, directions = aim(*np.unravel_index(first + np.arange(len(some)), shape))
-            team.run(_block, team.queue(), obstacles, feet, directions, some)
+            team.run(ALL_THREADS, _block, team.queue(), obstacles, feet, directions, some)
     return blocked.reshape(shape)
 
 

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,15 +19,15 @@ from ringsim_mpi.io.snapshot_reader import Snapshot, SnapshotFile
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles, concatenate
-from ringsim_mpi.particles.roles import FEWEST_IN_A_RING, MOST_MOONLETS, Roles, count_moonlets
+from ringsim_mpi.particles.roles import FEWEST_IN_A_RING, MOST_MOONLETS, Roles, unnamed_moonlets
 from ringsim_mpi.scenario.schema import box_of
 from ringsim_mpi.setup.bodies import central_id
 from ringsim_mpi.simulation import Simulation, snapshot_of
 
 _MOST_BODIES = 256
 """A script may mark any number of particles as no part of the ring, so only this many are drawn one by one."""
-_SAME_SIZE, _SAME_PHASE = 1e-3, 1e-4
-"""These tolerances are shares of a box's side and of an orbit."""
+_SAME_SIZE = 1e-3  # A share of a box's side.
+_SAME_PHASE = 1e-4  # A share of an orbit.
 
 
 class SavedState:
@@ -36,19 +36,30 @@ class SavedState:
 
     def __init__(self, source: Snapshot | str | os.PathLike[str]) -> None:
         self._source = source if isinstance(source, Snapshot) else SnapshotFile(Path(source))
-        header = self._source if isinstance(self._source, Snapshot) else self._source.header
-        self.scenario, self.step, self.time = header.scenario, header.step, header.time
-        self.count = len(self._source.particles) if isinstance(self._source, Snapshot) else self._source.rows
-        wake = self._source._wake if isinstance(self._source, Snapshot) else self._source.header.wake
-        self.box = box_of(self.scenario, wake=wake)
-        self.lattice, self.size = self.box.lattice(self.time), self.box.size_at(self.time)
+        if isinstance(self._source, SnapshotFile):
+            self._header = self._source.header
+            self.count = self._source.rows
+        else:
+            given = self._source
+            saved = origin.header.state if (origin := origin_of(given.particles)) else {}
+            self._header = Header(given.scenario, given.step, given.time, saved | {"wake": given._wake})
+            self.count = len(given.particles)
+        self.scenario = self._header.scenario
+        self.step = self._header.step
+        self.time = self._header.time
+        self.box = box_of(self.scenario, wake=self._header.wake)
+        self.lattice = self.box.lattice(self.time)
+        self.size = self.box.size_at(self.time)
 
     def pieces(self) -> Iterator[Particles]:
-        if isinstance(self._source, Snapshot):
-            yield self._source.particles
-        else:
-            yield from self._source.read(0, 1)
-            self._source.check(Comm())
+        yield from [self._source.particles] if isinstance(self._source, Snapshot) else self._source.read(0, 1)
+        self.verify()
+
+    def particles(self) -> Particles:
+        return concatenate(list(self.pieces()))
+
+    def with_ids(self, ids: Any) -> Particles:
+        return concatenate([piece[np.isin(piece.id, ids)] for piece in self.pieces()])
 
     def verify(self) -> None:
         if isinstance(self._source, SnapshotFile):
@@ -57,18 +68,14 @@ class SavedState:
     @cached_property
     def roles(self) -> Roles:
         """Return the saved roles. Those that an older snapshot or one built by hand lacks are guessed, here alone."""
-        if isinstance(self._source, SnapshotFile):
-            roles = self._source.header.roles
-        else:
-            origin = origin_of(self._source.particles)
-            roles = Header(self.scenario, self.step, self.time, origin.header.state if origin else {}).roles
+        roles = self._header.roles
         if roles.central_id is None and self.scenario.has_centre:
             with contextlib.suppress(InputError):  # Only what needs the centre is refused for the lack of one.
-                roles = roles._replace(central_id=central_id(self.scenario, concatenate(list(self.pieces())), Comm()))
+                roles = roles._replace(central_id=central_id(self.scenario, self.particles(), Comm()))
         if roles.moonlet_ids is None:
             largest = _largest((piece[roles.in_ring(piece.id)] for piece in self.pieces()), MOST_MOONLETS + 1)
-            count = count_moonlets(largest.radius) if self.count >= FEWEST_IN_A_RING else 0
-            roles = roles._replace(moonlet_ids=sorted(largest.id[:count].tolist()))
+            moonlets = unnamed_moonlets(largest, Comm()) if self.count >= FEWEST_IN_A_RING else []
+            roles = roles._replace(moonlet_ids=moonlets)
         has_ring = self.count - len(roles.body_ids) >= FEWEST_IN_A_RING if roles.has_ring is None else roles.has_ring
         return roles._replace(has_ring=has_ring and self.scenario.central is not None)
 
@@ -94,13 +101,13 @@ class SavedState:
         size = np.array(self.size if self.box.boundary != "none" else [np.inf] * 3)
         if self.count == 0:
             return np.outer([-0.5, 0.5], np.where(np.isfinite(size), size, 1.0))
-        sample = self.sample(100_000)
+        sample = self.sample()
         reach = np.quantile(np.abs(sample.position) + sample.radius[:, None], 0.999 if self.count > 1000 else 1, axis=0)
         reach[:2] = reach[:2].max()
         reach = 1.1 * np.where(reach > 0, reach, 0.1 * reach.max() or 1.0)
         return np.outer([-1, 1], np.where(np.isfinite(size), size / 2, reach))
 
-    def sample(self, most: int) -> Particles:
+    def sample(self, most: int = 100_000) -> Particles:
         """Return the bodies and about `most` others, picked by id so that every snapshot of a run gives the same."""
         parts = [self.bodies]
         for piece in self.pieces():

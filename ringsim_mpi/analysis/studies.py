@@ -17,19 +17,19 @@ from ringsim_mpi.io.warning_record import read_warnings
 from ringsim_mpi.settings.arguments import checked
 
 RESULTS = "results.json"
-_SIGNIFICANCE, _LEAST_CHANGE = 2.0, 0.005
-"""An average has moved if it has by so many errors, and by this share of itself."""
+_SIGNIFICANCE = 2.0  # An average has moved if it has by so many errors,
+_LEAST_CHANGE = 0.005  # and by this share of itself.
 _NOT_COMPARED = ("max_overlap", "energy", "rotational_energy", "momentum_", "angular_momentum_", "particles")
 """These go by the step or by the size of the box, however well a run has converged."""
 
 
 class Pooled(NamedTuple):
-    """These are the results of a point's finished runs."""
+    """The results of a point's finished runs."""
 
     averages: dict[str, Average]
     seeds: int = 0
     length: float = math.nan
-    """The length is the runs' mean, in orbits if they have those."""
+    """The runs' mean length, in orbits if they have those."""
     radius: float = math.nan
     drifting: Sequence[str] = ()
     warnings: Sequence[str] = ()
@@ -53,10 +53,9 @@ def pool(runs: Sequence[SavedRun], settle: float | None) -> Pooled:
     if not runs:
         return Pooled({})
     period = runs[0].scenario.period
-    each = [
-        average_columns(run.columns, settling_time(run.columns["time"], settle, period), run.scenario) for run in runs
-    ]
-    averages, drifting = {}, []
+    each = [average_columns(r.columns, settling_time(r.columns["time"], settle, period), r.scenario) for r in runs]
+    averages = {}
+    drifting = []
     for name in (name for name in each[0] if all(name in one for one in each) and name not in superseded(each[0])):
         means, errors = np.transpose([(one[name].mean, one[name].error) for one in each])
         scatter = np.std(means, ddof=1) / math.sqrt(len(runs)) if len(runs) > 1 else math.nan
@@ -96,7 +95,5 @@ def _as_array(values: list[Any]) -> Any:
     if not isinstance(values, list):
         raise TypeError
     values = [math.nan if value is None else value for value in values]
-    kinds = {
-        float if type(value) is int else len(value) if isinstance(value, list) else type(value) for value in values
-    }
+    kinds = {float if type(each) is int else len(each) if isinstance(each, list) else type(each) for each in values}
     return np.array(values) if len(kinds) == 1 else np.fromiter(values, object, len(values))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -26,11 +27,11 @@ class Autocorrelation:
     dx: Floats
     dy: Floats
     values: Floats
-    """The values are ⟨Σ(r) Σ(r + Δ)⟩ / ⟨Σ⟩² − 1 without each particle's share with itself, indexed [dx, dy]."""
+    """⟨Σ(r) Σ(r + Δ)⟩ / ⟨Σ⟩² − 1 without each particle's share with itself, indexed [dx, dy]."""
     pitch_angle: float
-    """The pitch angle is in degrees from the orbital direction, positive if trailing, and NaN with no structure."""
+    """Degrees from the orbital direction, positive if trailing, and NaN with no structure."""
     wavelength: float
-    """The wavelength is the distance from one wake to the next along x."""
+    """The distance from one wake to the next along x."""
 
 
 @checked
@@ -42,12 +43,10 @@ def autocorrelation(
     The pitch angle is the power-weighted mean direction of the strongest modes, and the wavelength is where
     their spectrum peaks.
     """
-    is_many = isinstance(snapshots, Sequence) and not isinstance(snapshots, str)
-    states = [state_of(snapshot) for snapshot in (snapshots if is_many else [snapshots])]  # type: ignore[arg-type, union-attr]
+    given: Any = snapshots if isinstance(snapshots, tuple | list) else [snapshots]
+    states = [state_of(snapshot) for snapshot in given]
     if not states or any(not state.has_box_of(states[0]) for state in states):
-        raise InputError(
-            "an autocorrelation needs one or more snapshots with the same box, at one phase if it breathes"
-        )
+        raise InputError("an autocorrelation needs snapshots, all with the same box: at one phase, if it breathes")
     maps, modes = [], []
     for state in states:
         values, strong = _correlate(state, bins)
@@ -64,22 +63,22 @@ def _correlate(state: SavedState, bins: int | tuple[int, int] | None) -> tuple[F
     density = surface_density(state, bins).values
     if not density.any():
         raise InputError("an autocorrelation needs particles with mass")
-    (across, along), (width, length, _) = density.shape, state.size
+    across, along = density.shape
+    width, length, _ = state.size
     mass, squares = np.sum([(piece.mass.sum(), np.sum(piece.mass**2)) for piece in state.ring_pieces()], axis=0)
     noise = squares / mass**2
 
     # Sliding each row back by its share of the images' offset makes the map periodic in x.
     slope = image_place(state.lattice, 1, 0)[1] / width
-    ky, kx = 2 * np.pi * np.fft.fftfreq(along, length / along), 2 * np.pi * np.fft.fftfreq(across, width / across)
-    rows = np.fft.fft(density / density.mean() - 1, axis=1) * np.exp(
-        1j * np.outer(np.arange(across) * width / across * slope, ky)
-    )
+    kx = 2 * np.pi * np.fft.fftfreq(across, width / across)
+    ky = 2 * np.pi * np.fft.fftfreq(along, length / along)
+    x = np.arange(across) * width / across
+    rows = np.fft.fft(density / density.mean() - 1, axis=1) * np.exp(1j * np.outer(x * slope, ky))
     power = np.abs(np.fft.fft(rows, axis=0) / density.size) ** 2 - noise
     power[0, 0] = 0
     lags = np.fft.fftfreq(across, 1 / width)
-    values = (
-        np.fft.ifft(np.fft.ifft(power, axis=0) * np.exp(-1j * np.outer(lags * slope, ky)), axis=1).real * power.size
-    )
+    slid_back = np.fft.ifft(power, axis=0) * np.exp(-1j * np.outer(lags * slope, ky))
+    values = np.fft.ifft(slid_back, axis=1).real * power.size
 
     strong = power > max(_STRONGEST_SHARE * power.max(), noise * max(_SIGNIFICANT_POWER, 1.5 * math.log(power.size)))
     true_kx, true_ky = np.broadcast_arrays(kx[:, None] - slope * ky, ky)

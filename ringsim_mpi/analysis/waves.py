@@ -27,16 +27,16 @@ class SpaceTime:
     time: Floats
     x: Floats
     density: Floats
-    """The density is over its mean, and indexed [time, x]."""
+    """The density over its mean, indexed [time, x]."""
     wavelength: Floats
     """The modes have one wave across the box, then two, and so on."""
     amplitude: Floats
-    """The amplitude is relative to the mean density, and indexed [time, mode].
+    """The amplitude over the mean density, indexed [time, mode].
 
     It counts a wave's radial velocity too, so it does not swing as the wave oscillates.
     """
     growth_rate: Floats
-    """The rate is that of the amplitude's logarithm in unit time."""
+    """The rise of the amplitude's logarithm in unit time."""
     growth_rate_error: Floats
     fitted: tuple[float, float]
     """The growth was fitted between these two times."""
@@ -56,30 +56,32 @@ def space_time(
             f"a space-time diagram needs {FEWEST_SNAPSHOTS} snapshots or more: lower output.snapshot_every"
         )
     first = states[0]
-    if any(
-        state.box.boundary != "shear" or state.scenario.is_forced or not state.has_box_of(first) for state in states
-    ):
+    if any(each.box.boundary != "shear" or each.scenario.is_forced or not each.has_box_of(first) for each in states):
         raise InputError("a space-time diagram needs snapshots of one shearing box that is not forced")
     states.sort(key=lambda state: state.time)
-    width, time = first.size[0], np.array([state.time for state in states])
-    edges, modes = edges_of(-width / 2, width / 2, bins), np.arange(1, max(bins // 4, 1) + 1)
+    width = first.size[0]
+    time = np.array([state.time for state in states])
+    edges = edges_of(-width / 2, width / 2, bins)
+    modes = np.arange(1, max(bins // 4, 1) + 1)
     density, flux = np.transpose([_profiles(state, _FINE_BINS * bins) for state in states], (1, 0, 2))
     waves = [2 * np.abs(np.fft.rfft(each)[:, modes]) / each.shape[1] for each in (density, flux)]
     amplitude = np.hypot(waves[0], waves[1] * math.tau * modes / width / first.box.omega)
     rows = _rows_to_fit(time, amplitude, orbits, math.tau / first.box.omega)
-    rate, error = _slopes(time[rows], np.log(np.maximum(amplitude[rows], 1e-300)))
-    shown, fitted = density.reshape(len(time), bins, _FINE_BINS).mean(axis=2), (time[rows][0], time[rows][-1])
+    fitted = time[rows][0], time[rows][-1]
+    (rate, _), covariance = np.polyfit(time[rows] - fitted[0], np.log(np.maximum(amplitude[rows], 1e-300)), 1, cov=True)
+    error = np.sqrt(covariance[0, 0])
+    shown = density.reshape(len(time), bins, _FINE_BINS).mean(axis=2)
     return SpaceTime(time, (edges[1:] + edges[:-1]) / 2, shown, width / modes, amplitude, rate, error, fitted)
 
 
 def _profiles(state: SavedState, bins: int) -> Floats:
     """Return the density and the radial flux, both over the mean density. Massless particles count by number."""
-    edges, sums = np.linspace(-state.size[0] / 2, state.size[0] / 2, bins + 1), np.zeros((2, 2, bins))
+    edges = np.linspace(-state.size[0] / 2, state.size[0] / 2, bins + 1)
+    sums = np.zeros((4, bins))
     for piece in state.ring_pieces():
-        place = bin_of(piece.position[:, 0], edges)
-        for total, weights in zip(sums, (piece.mass, np.ones(len(piece)))):
-            total += summed(place, weights, bins), summed(place, weights * piece.velocity[:, 0], bins)
-    profiles = sums[0] if sums[0, 0].any() else sums[1]
+        weights = piece.mass, piece.mass * piece.velocity[:, 0], np.ones(len(piece)), piece.velocity[:, 0]
+        sums += summed(bin_of(piece.position[:, 0], edges), weights, bins)
+    profiles = sums[:2] if sums[0].any() else sums[2:]
     return np.asarray(profiles / (profiles[0].mean() or math.nan))
 
 
@@ -92,10 +94,3 @@ def _rows_to_fit(time: Floats, amplitude: Floats, orbits: tuple[float, float] | 
     if last - first < FEWEST_SNAPSHOTS:
         raise InputError(f"orbits is {orbits}, between which there are fewer than {FEWEST_SNAPSHOTS} snapshots")
     return slice(first, last)
-
-
-def _slopes(time: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Return the slope of a line through each column, and its error if the misses were independent."""
-    time, values = time - time.mean(), values - values.mean(axis=0)
-    slopes = time @ values / (time @ time)
-    return slopes, np.sqrt(np.square(values - np.outer(time, slopes)).sum(axis=0) / (len(time) - 2) / (time @ time))

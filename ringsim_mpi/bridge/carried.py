@@ -24,8 +24,8 @@ _IN_THE_PARTICLES = {"": "particles bodies", "moonlet": "radius density mass", "
 
 def settings_left_behind(original: Scenario, wanted: Scenario) -> list[str]:
     """Return the dotted keys of `wanted` that REBOUND will not follow. `original` is the same before the overrides."""
-    idle = {"gravity": not wanted.has_gravity, "collisions": not wanted.contacts.collides}
-    left = _left_in("", original, wanted) + ["collisions.lasting"] * wanted.contacts.bears_loads
+    idle = {"gravity": not wanted.has_gravity, "collisions": not wanted.collides}
+    left = _left_in("", original, wanted) + ["collisions.lasting"] * wanted.has_lasting_contacts
     return [key for key in left if not idle.get(key.partition(".")[0])]
 
 

@@ -42,7 +42,8 @@ _BRIDGES_TOLERANCE = 0.01
 _DEFAULT_OPENING_ANGLE = 0.5  # What REBOUND takes an angle of 0 for.
 _SLOW_FROM_PAIRS = 10**6
 _MOST_ROOT_CUBES = 64
-_ROOM_WITHOUT_BOUNDARY, _ROOM_IN_Z = 100, 4
+_ROOM_WITHOUT_BOUNDARY = 100
+_ROOM_IN_Z = 4
 
 
 def from_rebound(sim: Any, overrides: Mapping[str, Any] | None = None) -> tuple[Scenario, Particles]:
@@ -57,13 +58,9 @@ def from_rebound(sim: Any, overrides: Mapping[str, Any] | None = None) -> tuple[
     settings = _dynamics_of(sim, given) | _box_of(sim) | _collisions_of(sim, given)
     if "time.steps_per_orbit" in given:
         del settings["time.dt"]
-    scenario, particles = Scenario.from_dict(settings | given), _particles_of(sim)
-    _warn_of("not-carried", "not carried over", _left_in_rebound(sim, particles))
-    _warn_of(
-        "codes-differ",
-        "the two codes differ",
-        _quirks_of_gravity(sim) | _quirks_of_collisions(sim, scenario, particles),
-    )
+    scenario = Scenario.from_dict(settings | given)
+    particles = _particles_of(sim)
+    _warn_of(_left_in_rebound(sim, particles), sim, scenario, particles)
     return scenario, particles
 
 
@@ -88,12 +85,7 @@ def to_rebound(source: Simulation | Snapshot, overrides: Mapping[str, Any] | Non
     _set_gravity(sim, scenario, particles)
     _add_particles(sim, scenario, particles)
     settings = dict.fromkeys(settings_left_behind(source.scenario, scenario), True)
-    _warn_of("not-carried", "not carried over", settings | _left_here(sim, scenario, particles, source))
-    _warn_of(
-        "codes-differ",
-        "the two codes differ",
-        _quirks_of_gravity(sim) | _quirks_of_collisions(sim, scenario, particles),
-    )
+    _warn_of(settings | _left_here(sim, scenario, particles, source), sim, scenario, particles)
     return sim
 
 
@@ -107,9 +99,13 @@ def _rebound() -> Any:
     return rebound
 
 
-def _warn_of(code: str, heading: str, matters: Mapping[str, object]) -> None:
-    if names := [name for name, is_present in matters.items() if is_present]:
-        warn(code, f"{heading}: {'; '.join(names)}")
+def _warn_of(left: Mapping[str, object], sim: Any, scenario: Scenario, particles: Particles) -> None:
+    """Name what was left behind, and what acts differently. A matter counts if its value is true."""
+    if names := list(filter(left.get, left)):
+        warn("not-carried", f"not carried over: {'; '.join(names)}")
+    quirks = _quirks_of_gravity(sim) | _quirks_of_collisions(sim, scenario, particles)
+    if names := list(filter(quirks.get, quirks)):
+        warn("codes-differ", f"the two codes differ: {'; '.join(names)}")
 
 
 def _ours(table: Mapping[str, str], theirs: str, key: str, given: Mapping[str, Any]) -> Any:
@@ -146,9 +142,10 @@ def _quirks_of_gravity(sim: Any) -> dict[str, object]:
 
 def _quirks_of_collisions(sim: Any, scenario: Scenario, particles: Particles) -> dict[str, object]:
     settings = scenario.collisions
-    if sim.collision == "none" or not scenario.contacts.collides:
+    if sim.collision == "none" or not scenario.collides:
         return {}
-    is_hard, repeats = scenario.contacts.sinks, sim.boundary in ("shear", "periodic")
+    is_hard = scenario.collisions.model == "hard" and not scenario.has_lasting_contacts
+    repeats = sim.boundary in ("shear", "periodic")
     massless = particles.radius[particles.mass == 0]
     return {
         "REBOUND multiplies minimum_collision_velocity by a pair's overlap, but collisions.min_rebound_speed is a "
@@ -239,11 +236,11 @@ def _resolver_of(sim: Any) -> str:
         return "user-defined collision_resolve"
     if not (resolve := sim._collision_resolve):
         return "halt"
-    pair, collision = _rebound().Simulation(), resolve.argtypes[1](p1=0, p2=1)
+    pair = _rebound().Simulation()
     pair.t = pair.dt = 1.0
     for side in (-1.0, 1.0):
         pair.add(m=1.0, r=1.5, x=side, vx=-side)
-    if resolve(ctypes.byref(pair), collision):
+    if resolve(ctypes.byref(pair), resolve.argtypes[1](p1=0, p2=1)):
         return "merge"
     return "hardsphere" if pair.particles[0].vx < 0 else "halt"
 
@@ -266,7 +263,8 @@ def _restitution_of(sim: Any) -> float | str:
 
 def _particles_of(sim: Any) -> Particles:
     sim.synchronize()
-    (position, velocity), (mass, radius) = np.empty((2, sim.N, 3)), np.empty((2, sim.N))
+    position, velocity = np.empty((2, sim.N, 3))
+    mass, radius = np.empty((2, sim.N))
     sim.serialize_particle_data(xyz=position, vxvyvz=velocity, m=mass, r=radius)
     test = np.arange(sim.N) >= sim.N_active if 0 <= sim.N_active < sim.N else None
     if test is not None and sim.gravity == "tree" and mass[test].any():
@@ -279,16 +277,16 @@ def _particles_of(sim: Any) -> Particles:
 
 def _left_here(sim: Any, scenario: Scenario, particles: Particles, source: Simulation | Snapshot) -> dict[str, object]:
     """Return what REBOUND lacks, or can do only in part, although no one setting stands for it."""
-    central, gravity, has_gravity = scenario.central, scenario.gravity, scenario.has_gravity
+    has_gravity = scenario.has_gravity
     pairs = sim.N * min(sim.N_active, sim.N)
     ghosts = (sim.N_ghost_x, sim.N_ghost_y, sim.N_ghost_z)
     return {
         **{f"the script's own {name}": True for name in getattr(source, "_own_names", ())},
-        "the central body's unsoftened pull": central and gravity.softening and not scenario.scheme.orbits_centre,
+        "the central body's unsoftened pull": scenario.central and sim.softening and not scenario.scheme.orbits_centre,
         "collisionless particles": particles.collisionless is not None and particles.collisionless.any(),
         "spins": particles.spin is not None,
         "the tree (REBOUND's would give other forces here, so it sums all pairs, which is slow)": has_gravity
-        and gravity.method == "tree" != sim.gravity
+        and scenario.gravity.method == "tree" != sim.gravity
         and pairs > _SLOW_FROM_PAIRS,
         "a 0 in box.ghost_boxes (REBOUND needs images to find collisions, and they pull too)": has_gravity
         and sim.gravity != "compensated"
@@ -299,7 +297,9 @@ def _left_here(sim: Any, scenario: Scenario, particles: Particles, source: Simul
 
 
 def _set_dynamics(sim: Any, scenario: Scenario, time: float) -> None:
-    sim.t, sim.dt, sim.G = time, scenario.dt, scenario.physics.G
+    sim.t = time
+    sim.dt = scenario.dt
+    sim.G = scenario.physics.G
     sim.integrator = _theirs(_INTEGRATORS, scenario.integrator, "time.integrator")
     if scenario.scheme.orbits_centre:
         sim.integrator.coordinates = "democraticheliocentric"
@@ -318,7 +318,8 @@ def _set_dynamics(sim: Any, scenario: Scenario, time: float) -> None:
 def _set_gravity(sim: Any, scenario: Scenario, particles: Particles) -> None:
     """Choose REBOUND's gravity, after `_set_box`. Only `basic` heeds all of WHFast, `N_active` and ghost boxes."""
     settings = scenario.gravity
-    sim.softening, sim.opening_angle2 = settings.softening, settings.opening_angle**2
+    sim.softening = settings.softening
+    sim.opening_angle2 = settings.opening_angle**2
     sim.gravity = _theirs(_GRAVITY_METHODS, settings.method, "gravity.method")
     has_tests = particles.test is not None and particles.test.any()
     # Its tree would pull with test particles, and with the star as one more particle, on top of WHFast's own pull.
@@ -336,15 +337,15 @@ def _add_particles(sim: Any, scenario: Scenario, particles: Particles) -> None:
     is_test = np.zeros(len(particles), bool) if particles.test is None else particles.test
     particles = particles[np.lexsort((is_test, particles.id != centre))]
     columns = np.column_stack([particles.mass, particles.radius, particles.position, particles.velocity])
-    for row in columns.tolist():
-        sim.add(_rebound().Particle(**dict(zip(("m", "r", "x", "y", "z", "vx", "vy", "vz"), row))))
+    for m, r, x, y, z, vx, vy, vz in columns.tolist():
+        sim.add(_rebound().Particle(m=m, r=r, x=x, y=y, z=z, vx=vx, vy=vy, vz=vz))
     if is_test.any():
         sim.N_active = int(np.count_nonzero(~is_test))
 
 
 def _set_collisions(sim: Any, scenario: Scenario) -> None:
     settings = scenario.collisions
-    if not scenario.contacts.collides:
+    if not scenario.collides:
         return
     sim.collision_resolve = _theirs(_COLLISION_MODELS, settings.model, "collisions.model")
     search = "direct" if settings.search == "direct" else "tree"  # All searches find the same pairs.
@@ -362,7 +363,8 @@ def _root_cubes(scenario: Scenario) -> tuple[float, list[int]]:
         return 0.0, []
     ratios = [Fraction(side / min(size)).limit_denominator(_MOST_ROOT_CUBES) for side in size]
     fewest = math.lcm(*(ratio.denominator for ratio in ratios))
-    cube, counts = min(size) / fewest, [int(ratio * fewest) for ratio in ratios]
+    cube = min(size) / fewest
+    counts = [int(ratio * fewest) for ratio in ratios]
     if not np.allclose(np.multiply(counts, cube), size, rtol=1e-12, atol=0):
         raise InputError(f"REBOUND tiles its box with cubes, but the sides of box.size = {size} are in no simple ratio")
     return cube, counts
@@ -374,10 +376,11 @@ def _set_box(sim: Any, scenario: Scenario, particles: Particles, cube: float, co
     if scenario.boundary == "none":
         sim.root_size = _ROOM_WITHOUT_BOUNDARY * float(extent.max() or 1.0)
         return
-    sim.boundary, sim.root_size = scenario.boundary, cube
+    sim.boundary = scenario.boundary
+    sim.root_size = cube
     sim.N_root_x, sim.N_root_y, sim.N_root_z = in_three(counts, 1 + int(_ROOM_IN_Z * extent[2] / cube))
     if scenario.boundary != "open":
         # REBOUND finds collisions across a boundary only through its ghost boxes.
-        fewest = int(scenario.contacts.collides)
+        fewest = int(scenario.collides)
         ghosts = [max(rings, fewest) for rings in box_of(scenario).ghosts[: len(counts)]]
         sim.N_ghost_x, sim.N_ghost_y, sim.N_ghost_z = in_three(ghosts, 0)

@@ -18,18 +18,16 @@ from ringsim_mpi.run.console import Console
 from ringsim_mpi.settings.arguments import shown
 from ringsim_mpi.version import VERSION
 
-_ON_ALL_RANKS: dict[str, Any] = {"run": running.run, "resume": running.resume, "study": studying.study}
-_ON_ALL_RANKS["doctor"] = doctor.doctor
-_ON_RANK_0: dict[str, Any] = {"scenarios": inspecting.scenarios, "info": inspecting.info, **pictures.COMMANDS}
-_ON_RANK_0["observe"] = observing.observe
+_ON_ALL_RANKS: tuple[Any, ...] = running.run, running.resume, studying.study, doctor.doctor
+_ON_RANK_0: tuple[Any, ...] = inspecting.scenarios, inspecting.info, *pictures.COMMANDS.values(), observing.observe
 _OWN_OPTIONS = ("--help", "-h", "--version")
 
 # typer raises click's usage errors, from a click that it may bundle, and names only this subclass.
 _UsageError: Any = next(base for base in typer.BadParameter.__mro__ if base.__name__ == "UsageError")
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
-for _name, _command in (_ON_ALL_RANKS | _ON_RANK_0).items():
-    app.command(_name)(_command)
+for _command in (*_ON_ALL_RANKS, *_ON_RANK_0):
+    app.command()(_command)
 
 
 @app.callback(invoke_without_command=True)
@@ -55,13 +53,13 @@ def main() -> int:
 def _dispatch(arguments: list[str]) -> int:
     if not arguments or (arguments[0].startswith("-") and arguments[0] not in _OWN_OPTIONS):
         arguments.insert(0, "run")
-    is_joint = arguments[0] in _ON_ALL_RANKS and not {"-h", "--help"} & set(arguments)
+    wants_help = bool({"-h", "--help"} & set(arguments))
+    is_joint = not wants_help and any(arguments[0] == command.__name__ for command in _ON_ALL_RANKS)
     if is_spare_copy() and not is_joint:
         return 0
     try:
-        return (
-            typer.main.get_command(app).main(running.with_precision(arguments), "ringsim", standalone_mode=False) or 0
-        )
+        command = typer.main.get_command(app)
+        return command.main(running.with_precision(arguments), "ringsim", standalone_mode=False) or 0
     except _UsageError as error:
         message, status = f"{error.format_message()} (see --help)", EXIT_BAD_INPUT
     except RingsimError as error:

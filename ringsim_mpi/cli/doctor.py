@@ -82,10 +82,9 @@ def _mpi_notes(hosts: int) -> Iterator[str]:
 
 
 def _cache_notes() -> Iterator[str]:
-    folder, chosen = cache_folder(), os.environ.get("RINGSIM_CACHE_DIR")
-    if folder is None:
+    if (folder := cache_folder()) is None:
         yield "there is nowhere to cache kernels, so every start compiles them: set RINGSIM_CACHE_DIR"
-    elif chosen and folder.parent != Path(chosen):
+    elif (chosen := os.environ.get("RINGSIM_CACHE_DIR")) and folder.parent != Path(chosen):
         yield f"RINGSIM_CACHE_DIR is {chosen}, which cannot be written to: choose another folder"
 
 

@@ -1,7 +1,5 @@
 """This module holds the commands `scenarios` and `info`."""
 
-import json
-import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,6 +16,7 @@ from ringsim_mpi.analysis.overview import (
 from ringsim_mpi.analysis.saved_run import SavedRun
 from ringsim_mpi.cli.terminal import as_printed
 from ringsim_mpi.errors import InputError
+from ringsim_mpi.io.plain_json import as_json_text
 from ringsim_mpi.scenario.files import built_in_scenarios, find_scenario
 
 Settle = Annotated[
@@ -49,7 +48,7 @@ def info(
         facts = describe_run(run, settle) | describe_snapshots(run)
     else:
         facts = describe_snapshot(path)
-    print(json.dumps(_without_nan(facts), indent=2) if as_json else "\n".join(_lines(facts)))
+    print(as_json_text(facts, indent=2) if as_json else "\n".join(_lines(facts)))
     if facts.get("damaged"):
         raise InputError("; ".join(facts["damaged"]))
 
@@ -73,10 +72,3 @@ def _lines(facts: dict[str, Any]) -> list[str]:
     if warnings := all_warnings(facts):
         lines += ["", *(f"warning: {message}" for message in warnings)]
     return lines
-
-
-def _without_nan(value: Any) -> Any:
-    """Return a value with None for each number that is not finite, as JSON has none such."""
-    if isinstance(value, dict):
-        return {key: _without_nan(item) for key, item in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value

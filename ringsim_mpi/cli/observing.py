@@ -1,5 +1,6 @@
 """This module holds the command `observe`."""
 
+import io
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -12,7 +13,7 @@ from ringsim_mpi.analysis.averages import settled_states
 from ringsim_mpi.analysis.footprints import transmission
 from ringsim_mpi.analysis.light import require_layer
 from ringsim_mpi.analysis.observation import Setting, observations, variances
-from ringsim_mpi.analysis.output import check_output, replacing
+from ringsim_mpi.analysis.output import check_output
 from ringsim_mpi.analysis.rays import count_of
 from ringsim_mpi.analysis.state import SavedState
 from ringsim_mpi.analysis.units import effective_radius
@@ -20,8 +21,7 @@ from ringsim_mpi.cli.inspecting import Settle
 from ringsim_mpi.cli.pictures import figure_suffix, make_folder, save_figure, with_run
 from ringsim_mpi.cli.terminal import as_printed
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.io.ownership import seal_table
-from ringsim_mpi.io.run_directory import RunDirectory
+from ringsim_mpi.io.ownership import write_table
 from ringsim_mpi.run.console import counted
 
 _MOST_SNAPSHOTS = 10
@@ -50,9 +50,11 @@ def observe(
     """Trace light through a patch: brightness and occultation depth against an angle, and a lit picture."""
     if against not in ("azimuth", "elevation", "phase"):
         raise InputError(f"--against is {against!r}, but must be azimuth, elevation or phase")
-    setting, suffix = Setting(sun, observer, albedo, orders), figure_suffix(kind)
+    setting = Setting(sun, observer, albedo, orders)
+    suffix = figure_suffix(kind)
     setting.light()  # Bad angles are refused before any work.
-    folder, rays = output or (path if path.is_dir() else path.parent), count_of(rays)
+    rays = count_of(rays)
+    folder = output or (path if path.is_dir() else path.parent)
     table_path = folder / f"light-{against}.csv"
     if (table_path.exists() or table_path.is_symlink()) and not overwrite:
         raise InputError(f"{table_path} exists: choose another --output, or replace it with --overwrite")
@@ -68,10 +70,9 @@ def observe(
         print(f"tracing {len(settings)} geometries through {counted(len(states), 'snapshot')}", flush=True)
         table = observations(states, settings, rays)
         table |= {} if footprint is None else variances(states, _announced(settings), footprint)
-        with replacing(table_path) as partial:
-            np.savetxt(partial, np.transpose(list(table.values())), "%.6g", ",", header=",".join(table), comments="")
-        if RunDirectory(folder).snapshots():  # So that `run --overwrite` can tell it from a table of the user's.
-            seal_table(table_path)
+        text = io.StringIO()
+        np.savetxt(text, np.transpose(list(table.values())), "%.6g", ",", header=",".join(table), comments="")
+        write_table(table_path, text.getvalue())
         note = f"errors from the scatter of {len(states)} snapshots, steps {states[0].step:,} to {states[-1].step:,}"
         note = note if len(states) > 1 else f"step {states[0].step:,} alone, so the errors are only those of the rays"
         if states[-1].scenario.box.nonlinearity:

@@ -1,27 +1,25 @@
-"""This module holds the commands `plot`, `movie`, `report` and `export`.
+"""The commands `plot`, `movie`, `report` and `export`.
 
 matplotlib is slow to import, so each command brings in its own figures.
 """
 
 import contextlib
-import re
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 from time import sleep
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import typer
 
 from ringsim_mpi.analysis.export import export_state
-from ringsim_mpi.analysis.output import check_output, replacing
+from ringsim_mpi.analysis.output import check_output, write_output
 from ringsim_mpi.analysis.saved_run import SavedRun
 from ringsim_mpi.analysis.state import SavedState
 from ringsim_mpi.cli.inspecting import Settle
 from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.io.run_directory import RunDirectory
-
-if TYPE_CHECKING:
-    from ringsim_mpi.plotting.view import Framing
+from ringsim_mpi.plotting.view import Framing, views_of
 
 Result = TypeVar("Result")
 Directory = Annotated[Path, typer.Argument(metavar="DIR", help="A run directory. The run may still be going.")]
@@ -46,7 +44,8 @@ def plot(
     follow: Follow = None,
 ) -> None:
     """Draw a snapshot, or a run's latest state, time series, orbits and structure."""
-    suffix, framing = figure_suffix(kind), _framing(zoom, follow)
+    suffix = figure_suffix(kind)
+    framing = Framing(zoom, follow)
     if path.is_dir():
         with_run(path, lambda run: _plot_run(run, output or path, suffix, settle, framing))
         return
@@ -55,7 +54,6 @@ def plot(
         output = (output or path.parent) / path.with_suffix(suffix).name
     check_output(output, [suffix] if kind else _FIGURE_SUFFIXES)
     from ringsim_mpi.plotting.state import state_figure
-    from ringsim_mpi.plotting.view import views_of
 
     save_figure(state_figure(state, views_of([state], framing)[0]), output)
 
@@ -74,10 +72,10 @@ def movie(
     """Make a film of a run's snapshots."""
     if not 0.1 <= fps <= 50:
         raise InputError(f"--fps is {fps:g}, but must be from 0.1 to 50")
-    from ringsim_mpi.plotting.movie import has_ffmpeg, write_movie
+    from ringsim_mpi.plotting.movie import write_movie
 
-    framing = _framing(zoom, follow)
-    target = output or directory / ("movie.mp4" if has_ffmpeg() else "movie.gif")
+    framing = Framing(zoom, follow)
+    target = output or directory / ("movie.mp4" if shutil.which("ffmpeg") else "movie.gif")
 
     def film(run: SavedRun) -> None:
         check_output(target, (".gif", ".mp4"))
@@ -107,9 +105,7 @@ def report(
         """Write the page, and tell whether more is to come. A job writes its summary after its last snapshot."""
         check_output(target, (".html", ".htm"))
         is_live = watch and not (run.is_finished and run.summary.get("finished"))
-        page = report_page(run, settle, interval if is_live else None)
-        with replacing(target) as partial:
-            partial.write_text(page, encoding="utf-8", errors="replace")
+        write_output(target, report_page(run, settle, interval if is_live else None))
         print(f"wrote {target}" + (f" at step {run.newest.step:,}" if watch and run.newest else ""), flush=True)
         return is_live
 
@@ -146,17 +142,7 @@ def export(
 COMMANDS = {"plot": plot, "movie": movie, "report": report, "export": export}
 
 
-def _framing(zoom: float, follow: str | None) -> "Framing":
-    if not 1e-6 <= zoom <= 1e12:
-        raise InputError(f"--zoom is {zoom:g}, but must be from 1e-06 to 1e+12")
-    if follow not in (None, "largest") and not re.fullmatch(r"[0-9]{1,18}", follow or ""):
-        raise InputError(f'--follow is {follow!r}, but must be "largest" or the id of a particle')
-    from ringsim_mpi.plotting.view import Framing
-
-    return Framing(zoom, follow)
-
-
-def _plot_run(run: SavedRun, folder: Path, suffix: str, settle: float | None, framing: "Framing") -> None:
+def _plot_run(run: SavedRun, folder: Path, suffix: str, settle: float | None, framing: Framing) -> None:
     if run.newest is None and not run.columns:
         raise InputError("; ".join([f"{run.directory.path} has no whole snapshot and no diagnostics", *run.damaged]))
     make_folder(folder)
@@ -184,8 +170,7 @@ def save_figure(figure: Any, path: Path) -> None:
     from ringsim_mpi.plotting.canvas import rendered
 
     check_output(path, _FIGURE_SUFFIXES)
-    with replacing(path) as partial:
-        partial.write_bytes(rendered(figure, path.suffix[1:].lower()))
+    write_output(path, rendered(figure, path.suffix[1:].lower()))
     print(f"wrote {path}")
 
 
@@ -206,7 +191,8 @@ def with_run(path: Path, work: Callable[[SavedRun], Result]) -> Result:
 
 def _fingerprint(path: Path) -> dict[Path, tuple[int, int]]:
     """Return a value that changes whenever the run writes anything that a report shows."""
-    directory, found = RunDirectory.existing(path), {}
+    directory = RunDirectory.existing(path)
+    found = {}
     named = (directory.scenario, directory.settings_record, directory.diagnostics, directory.summary)
     for file in (*named, *directory.snapshots().values()):
         with contextlib.suppress(FileNotFoundError):

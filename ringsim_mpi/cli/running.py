@@ -1,8 +1,12 @@
 """This module holds the commands `run` and `resume`."""
 
+import contextlib
+import dataclasses
+import json
 import math
 import re
 import sys
+from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,17 +14,19 @@ from typing import Annotated, Any
 import typer
 
 from ringsim_mpi.errors import InputError, warn
+from ringsim_mpi.host.launcher import is_requeued
 from ringsim_mpi.io.hdf5 import is_hdf5
+from ringsim_mpi.io.run_directory import RunDirectory
+from ringsim_mpi.io.run_settings import is_changeable, require_same_request, text_if_any
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.io.tables.gadget import is_foreign_hdf5
-from ringsim_mpi.parallel.timeout import mpi_timeout
 from ringsim_mpi.parallel.world import HOW_TO_RUN_APART, connect
 from ringsim_mpi.run import runner
 from ringsim_mpi.run.console import Console
 from ringsim_mpi.run.interrupts import Interrupts, parse_wall_time
 from ringsim_mpi.run.job import Job
 from ringsim_mpi.scenario.files import find_scenario
-from ringsim_mpi.scenario.overrides import parse_assignment
+from ringsim_mpi.scenario.overrides import flattened, parse_assignment
 from ringsim_mpi.scenario.schema import Scenario
 
 Assignments = Annotated[
@@ -41,30 +47,53 @@ Steady = Annotated[
     ),
 ]
 
+_USUAL_SCENARIO = "a-ring"
 _USUAL_PRECISION = "0.02"
 _consoles: list[Console] = []
 
 
 def run(
     scenario: Annotated[
-        str, typer.Argument(metavar="[NAME | FILE.toml | SNAPSHOT.h5]", help="What to run.")
-    ] = "a-ring",
+        str | None, typer.Argument(metavar="[NAME | FILE.toml | SNAPSHOT.h5]", help="What to run. Default: a-ring.")
+    ] = None,
     assignments: Assignments = None,
     steps: Steps = None,
     orbits: Orbits = None,
+    end: End = None,
     output: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: a fresh folder under runs/.")] = None,
     threads: Threads = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run that is already in DIR.")] = False,
+    goes_on: Annotated[bool, typer.Option("--resume", help="Go on with the run if it is already in DIR.")] = False,
     wall_time: WallTime = None,
     until_steady: Steady = None,
 ) -> int:
     """Run a built-in scenario or a scenario file, or start a new run from a snapshot and its settings."""
-    job = join(threads, wall_time)
-    overrides = settings_given(assignments, until_steady, steps, orbits)
-    with job.console.showing_warnings(), job.comm.together():
-        loaded: Any = load(scenario, overrides) if job.comm.is_root else None
-    with mpi_timeout(job.comm):
-        return runner.start(job.comm.broadcast(loaded), Path(scenario).stem, output, overwrite, job).status
+    with joined(threads, wall_time) as job:
+        overrides = settings_given(assignments, until_steady, steps, orbits, end)
+        if goes_on:
+            if overwrite or output is None:
+                raise InputError("--resume needs an --output, and cannot go with --overwrite")
+            job = dataclasses.replace(job, line=json.dumps([scenario, overrides], default=str))
+            if job.on_root(RunDirectory(output).holds_a_run):
+                changes = job.on_root(_changes_to, RunDirectory(output), scenario, overrides, job.line)
+                return runner.resume(output, changes, job).status
+        name = scenario or _USUAL_SCENARIO
+        return runner.start(job.on_root(load, name, overrides), Path(name).stem, output, overwrite, job).status
+
+
+def _changes_to(directory: RunDirectory, name: str | None, overrides: dict[str, Any], line: str) -> dict[str, Any]:
+    """Return what a line changes in the run that is there. It may name that run's physics again, or none.
+
+    A line takes effect once, so that a later edit of `scenario.toml` stands. A requeued job does not read its
+    scenario again either, as the file may by now be meant for another run.
+    """
+    is_repeated = line == text_if_any(directory.line)
+    given = dict(flattened(overrides))
+    changes = {key: value for key, value in given.items() if is_changeable(key)}
+    names_physics = name is not None or len(changes) < len(given)
+    if names_physics and not (is_repeated and is_requeued()):
+        require_same_request(directory, load(name or _USUAL_SCENARIO, overrides), functions=())
+    return {} if is_repeated else changes
 
 
 def resume(
@@ -78,8 +107,7 @@ def resume(
     assignments: Assignments = None,
 ) -> int:
     """Continue or extend a run, on any number of ranks, with the same bits as an unbroken one."""
-    job = join(threads, wall_time)
-    with mpi_timeout(job.comm):
+    with joined(threads, wall_time) as job:
         return runner.resume(directory, settings_given(assignments, until_steady, steps, orbits, end), job).status
 
 
@@ -104,7 +132,9 @@ def load(name: str, overrides: dict[str, Any]) -> Scenario:
     return header.scenario.replace({"particles": None, "particles.file": str(path)} | overrides)
 
 
-def join(threads: int | None, wall_time: str | None) -> Job:
+@contextlib.contextmanager
+def joined(threads: int | None, wall_time: str | None) -> Iterator[Job]:
+    """Make one job of the launcher's tasks."""
     interrupts = Interrupts(math.inf if wall_time is None else parse_wall_time(wall_time))
     comm = connect()
     interrupts.listen()
@@ -112,7 +142,8 @@ def join(threads: int | None, wall_time: str | None) -> Job:
         raise InputError(f"the {comm.size} tasks make one run, but were given different arguments. {HOW_TO_RUN_APART}.")
     console = Console(comm.is_root)
     _consoles.append(console)
-    return Job(comm, console, interrupts, threads)
+    with Job(comm, console, interrupts, threads).at_work() as job:
+        yield job
 
 
 def settings_given(
@@ -123,18 +154,13 @@ def settings_given(
     end: float | None = None,
 ) -> dict[str, Any]:
     """Return the settings that the options give. A flag wins over `--set`."""
-    overrides = dict(parse_assignment(Scenario, text) for text in assignments or []) | _precision(until_steady)
-    if length := _length(steps, orbits, end):
-        overrides |= {"time.steps": None, "time.orbits": None, "time.end": None} | length
-    return overrides
-
-
-def _precision(until_steady: float | None) -> dict[str, Any]:
-    return {} if until_steady is None else {"time.until_steady": until_steady}
-
-
-def _length(steps: int | None, orbits: float | None, end: float | None) -> dict[str, Any]:
-    given = {name: value for name, value in (("steps", steps), ("orbits", orbits), ("end", end)) if value is not None}
+    overrides = dict(parse_assignment(Scenario, text) for text in assignments or [])
+    if until_steady is not None:
+        overrides["time.until_steady"] = until_steady
+    lengths = {"steps": steps, "orbits": orbits, "end": end}
+    given = [f"--{name}" for name, value in lengths.items() if value is not None]
     if len(given) > 1:
-        raise InputError(f"give only one of {' and '.join(f'--{name}' for name in given)}")
-    return {f"time.{name}": value for name, value in given.items()}
+        raise InputError(f"give only one of {' and '.join(given)}")
+    if given:
+        overrides |= {f"time.{name}": value for name, value in lengths.items()}
+    return overrides

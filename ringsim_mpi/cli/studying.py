@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ringsim_mpi.cli.inspecting import Settle
-from ringsim_mpi.cli.running import Assignments, Orbits, Steady, Steps, Threads, WallTime, join, load, settings_given
+from ringsim_mpi.cli.running import Assignments, Orbits, Steady, Steps, Threads, WallTime, joined, load, settings_given
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.scenario.overrides import combined, parse_variation
 from ringsim_mpi.scenario.schema import Scenario
@@ -36,22 +36,21 @@ def study(
     settle: Settle = None,
 ) -> int:
     """Run a grid of settings and seeds, and pool it into a table and a report. The same line resumes or extends it."""
-    job = join(threads, wall_time)
-    with job.comm.together():
-        found: Any = study_named(name) if job.comm.is_root else None
-    file, given = job.comm.broadcast(found), settings_given(assignments, until_steady, steps, orbits)
-    axes = [parse_variation(Scenario, text) for text in variations or []]
-    for key, _ in axes:
-        if key in given or sum(key == other for other, _ in axes) > 1:
-            raise InputError(f"{key} is varied, and given a second time too: give all its values in one --vary")
-    vary = {key: values for key, values in file.vary.items() if key not in given} | dict(axes)
-    plan = Study(
-        load=lambda values: load(file.scenario, combined(Scenario, file.set, given | values)),
-        output=output or Path(file.output or f"runs/{Path(name).stem}-study"),
-        vary=vary,
-        seeds=seeds or file.seeds,
-        converge=converge or file.converge,
-        settle=file.settle if settle is None else settle,
-        overwrite=overwrite,
-    )
-    return conduct(plan, job)
+    with joined(threads, wall_time) as job:
+        file = job.on_root(study_named, name)
+        given = settings_given(assignments, until_steady, steps, orbits)
+        axes: dict[str, Any] = {}
+        for key, values in (parse_variation(Scenario, text) for text in variations or []):
+            if key in given or key in axes:
+                raise InputError(f"{key} is varied, and given a second time too: give all its values in one --vary")
+            axes[key] = values
+        plan = Study(
+            load=lambda values: load(file.scenario, combined(Scenario, file.set, given | values)),
+            output=output or Path(file.output or f"runs/{Path(name).stem}-study"),
+            vary={key: values for key, values in file.vary.items() if key not in given} | axes,
+            seeds=seeds or file.seeds,
+            converge=converge or file.converge,
+            settle=file.settle if settle is None else settle,
+            overwrite=overwrite,
+        )
+        return conduct(plan, job)

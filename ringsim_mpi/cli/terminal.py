@@ -24,7 +24,8 @@ def as_printed(text: str) -> str:
 def _spell_out(error: UnicodeError) -> tuple[str | bytes, int]:
     if not isinstance(error, UnicodeEncodeError):
         raise error
-    symbol, after = error.object[error.start], error.start + 1
+    symbol = error.object[error.start]
+    after = error.start + 1
     if "\udc80" <= symbol <= "\udcff":  # A byte of a file's name that Python could not decode.
         return symbol.encode("ascii", "surrogateescape"), after
     if (name := unicodedata.name(symbol, "")).startswith("GREEK") and " LETTER " in name:

@@ -7,19 +7,21 @@ that is followed back any farther is a fiction. Slow impacts are left to the con
 If many spheres are fast, each would have too many others within its reach. The step is then searched in slices.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.domain.flow import Flow, Orbits, Stream, random_velocity
+from ringsim_mpi.collisions.model import ContactModel
+from ringsim_mpi.domain.flow import Carrier, random_velocity
 from ringsim_mpi.domain.lattice import Lattice
-from ringsim_mpi.kernels import Floats, Ints, Records, inline, kernel, unsigned
+from ringsim_mpi.kernels import Compiled, Floats, Ints, Records, inline, kernel, unsigned
 from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.kernels.intrinsics import stack_array
 from ringsim_mpi.kernels.simd import LANES, first_lanes, load, sqrt, store
-from ringsim_mpi.kernels.triples import add_scaled, column, difference, dot, load_triple
+from ringsim_mpi.kernels.triples import add_scaled, column, difference, dot, load_triple, put_column
 from ringsim_mpi.neighbours.geometry import relative_motion, time_since_contact
 from ringsim_mpi.neighbours.neighbour_list import NeighbourList
+from ringsim_mpi.particles.blocks import Block
 from ringsim_mpi.particles.store import TRANSIENT, Bodies
 from ringsim_mpi.tree.space import Space
 
@@ -41,90 +43,114 @@ class _Slice(NamedTuple):
     """So much of the step comes after the slice."""
 
 
-class Flights:
+class Flights(Compiled):
     """All ranks must make the same calls. The searches also list the pairs that are near by the `skin_factor`."""
 
+    has_listed: bool
+    """If true, the last `play` has left the neighbour list with the pairs that are near at the step's end."""
+    _space: Space
+    _neighbours: NeighbourList
+    _skin_factor: float
+    _ways: Block
+    _ages: Block = Block()
+    _earliest: Buffer = Buffer(np.float64)
+
     def __init__(self, space: Space, neighbours: NeighbourList, skin_factor: float = 1.0) -> None:
-        self._space, self._neighbours, self._skin_factor = space, neighbours, skin_factor
-        self._ways, self._earliest = Buffer(np.float64), Buffer(np.float64)
-        self.has_listed = False
-        """If true, the last `play` has left the neighbour list with the pairs that are near at the step's end."""
+        self._space = space
+        self._neighbours = neighbours
+        self._skin_factor = skin_factor
+        self._ways = space.store.scratch(1)
 
-    def play(self, time: float, dt: float, resolve: Callable[[float, float], object]) -> float:
-        """Resolve the step's fast impacts if it has any fast sphere, and return how far back the rest must be sought.
-
-        `resolve(time, look_back)` must act on the neighbour list's pairs, where their straight paths first touched.
-        """
+    @kernel
+    def play(self, model: ContactModel, step: int, time: float, dt: float) -> float:
+        """Resolve the step's fast impacts, if there are any, and return how far back the rest must be sought."""
         space, store = self._space, self._space.store
-        space.recent_trees(time)
-        ways, self.has_listed = self._ways.fit(store.count), False
-        found = _measure_ways(store.bodies, store.count, space.flow_over(time, dt), dt, ways)
-        has_spheres, has_fast_ones = space.comm.max(np.array(found, np.int64))
-        if not (has_spheres and has_fast_ones):
-            return dt if has_spheres else 0.0
-        slices = self._count_slices(ways[: store.count], time, dt)
+        self.has_listed = False
+        found = stack_array(np.int64, 2)
+        found[0], found[1] = _measure_ways(store.bodies, store.count, space.carrier(time, dt), dt, self._ways.values[0])
+        space.wire.add_up(found)
+        has_spheres, has_fast_ones = found[0], found[1]
+        if has_spheres and has_fast_ones:
+            self._play_slices(model, step, time, dt)
+        return dt if has_spheres and not has_fast_ones else 0.0
+
+    @kernel
+    def _play_slices(self, model: ContactModel, step: int, time: float, dt: float) -> None:
+        if not len(self._ages.values):
+            self._add_ages()
+        slices = self._count_slices(time, dt)
         self._shift(-dt * (slices - 1) / slices)
-        for later in reversed(range(slices)):
+        for later in range(slices - 1, -1, -1):
             rest = dt * later / slices
-            part = _Slice(space.box.lattice(time - rest), dt / slices, rest)
-            self.has_listed = self._play_slice(time - rest, part, resolve)
+            part = _Slice(self._space.box.lattice(time - rest), dt / slices, rest)
+            self.has_listed = self._play_slice(model, step, time - rest, part)
             self._shift(dt / slices if later else 0.0)
-        return 0.0
 
+    def _add_ages(self) -> None:
+        self._ages = self._space.store.block(_AGE)
+
+    @inline
     def _shift(self, duration: float) -> None:
-        if duration:
-            bodies, own = self._space.store.bodies, slice(self._space.store.count)
-            bodies.position[:, own] += duration * bodies.velocity[:, own]
-            self._space.note_moved()
+        bodies = self._space.store.bodies
+        for row in range(self._space.store.count if duration else 0):
+            put_column(
+                bodies.position, row, add_scaled(column(bodies.position, row), column(bodies.velocity, row), duration)
+            )
 
-    def _play_slice(self, time: float, part: _Slice, resolve: Callable[[float, float], object]) -> bool:
+    @inline
+    def _play_slice(self, model: ContactModel, step: int, time: float, part: _Slice) -> bool:
         """Play rounds until a search finds no more impacts, and tell whether one did."""
-        space, store, neighbours, found = self._space, self._space.store, self._neighbours, self._neighbours.pairs
-        store.add_block(_AGE)[0, : store.count] = part.length
+        store, neighbours, found = self._space.store, self._neighbours, self._neighbours.pairs
+        ages = self._ages
+        ages.values[0][: store.count] = part.length
         for _ in range(_MOST_ROUNDS):
             neighbours.find_passes(time, part.length, self._skin_factor)
-            neighbours.halo.update()
-            earliest, ages = self._earliest.table(store.count + neighbours.halo.ghosts, 2), store.blocks[_AGE][0]
-            arguments = found.pairs, found.counts, store.bodies, earliest, earliest.view(np.int64), ages
-            if not space.comm.total(_note_earliest(part, *arguments)):
+            neighbours.halo.update(store.everything)
+            earliest = self._earliest.shaped(neighbours.halo.end(), 2)
+            arguments = found.lists.array, found.counts, store.bodies, earliest, earliest.view(np.int64), ages.values[0]
+            if not self._space.wire.total(_note_earliest(part, *arguments)):
                 return True
             neighbours.halo.update_table(earliest)
             _keep_earliest(*arguments)
-            with space.watch.phase("collisions"):
-                resolve(time, part.length)
+            model.resolve_found(step, time, part.length)
         return False
 
-    def _count_slices(self, ways: Floats, time: float, dt: float) -> int:
+    @inline
+    def _count_slices(self, time: float, dt: float) -> int:
         """Return enough slices to keep the pairs in proportion to the particles, and each path short beside the box."""
-        space, comm, count = self._space, self._space.comm, self._space.count()
-        own, fewest = space.store.view(), 0.0
-        if any(space.box.periods):
-            random = own.velocity.T[:2] - space.box.flow(time).velocity_at(tuple(own.position.T))[:2]
-            speeds = np.abs(np.vstack([random, own.velocity[:, 2]])).max(axis=1, initial=0.0)
-            crossings = max(speed * dt / side for speed, side in zip(comm.max(speeds), space.box.periods) if side)
-            fewest = min(_SLICES_A_CROSSING * crossings, _MOST_SLICES_FOR_BOX)
-        slices, first_rows = 1, space.forest.layout.first_row
-        while slices < _MOST_SLICES and (
-            slices < fewest
-            or comm.total(_count_within_reach(space.store.bodies.position, first_rows, ways, 1 / slices, count))
-            > _PAIRS_A_PARTICLE * count + _PAIRS_FOR_FREE
-        ):
+        space, bodies = self._space, self._space.store.bodies
+        lattice, flow = space.box.lattice(time), space.box.flow(time)
+        crossings = 0.0
+        for row in range(space.store.count * space.box.repeats):
+            x, y, z = random_velocity(flow, column(bodies.position, row), column(bodies.velocity, row))
+            crossings = max(
+                crossings, abs(x) * lattice.inverse_x, abs(y) * lattice.inverse_y, abs(z) * lattice.inverse_z
+            )
+        fewest = min(_SLICES_A_CROSSING * dt * space.wire.largest(crossings), _MOST_SLICES_FOR_BOX)
+        slices = 1
+        while slices < fewest:
+            slices *= 2
+        while slices < _MOST_SLICES:
+            pairs = _count_within_reach(
+                bodies.position, space.forest.layout.first_row, self._ways.values[0], 1 / slices, space.total
+            )
+            if space.wire.total(pairs) <= _PAIRS_A_PARTICLE * space.total + _PAIRS_FOR_FREE:
+                break
             slices *= 2
         return slices
 
 
-@kernel
-def _measure_ways(
-    bodies: Bodies, count: int, flow: Flow | Orbits | Stream, dt: float, ways: Floats
-) -> tuple[bool, bool]:
+@inline
+def _measure_ways(bodies: Bodies, count: int, flow: Carrier, dt: float, ways: Floats) -> tuple[bool, bool]:
     """Find how far each row has moved through the flow. Return whether any has a radius, and any went over two."""
     spheres = fast = 0
     for start in range(0, count, LANES):
         random = random_velocity(flow, load_triple(bodies.position, start), load_triple(bodies.velocity, start))
-        way, radius, own = sqrt(dot(random, random)) * dt, load(bodies.radius, start), first_lanes(count - start)
+        way = sqrt(dot(random, random)) * dt
+        radius = load(bodies.radius, start)
         store(ways, start, way)
-        spheres |= own & (radius > 0.0)
-        fast |= own & (way > 2.0 * radius)
+        spheres |= first_lanes(count - start) & (radius > 0.0)
+        fast |= first_lanes(count - start) & (way > 2.0 * radius)
     return spheres != 0, fast != 0
 
 
@@ -159,7 +185,9 @@ def _note_earliest(
     part: _Slice, lists: Records, counts: Ints, bodies: Bodies, earliest: Floats, partners: Ints, ages: Floats
 ) -> int:
     """Count the impacts, and note each row's earliest: its age, and in `partners`, the same memory, the other's id."""
-    earliest[:, 0], partners[:, 1], impacts = -1.0, -1, 0
+    earliest[:, 0] = -1.0
+    partners[:, 1] = -1
+    impacts = 0
     for worker, count in enumerate(counts):
         for pair in lists[worker, :count]:
             ago = _age_of_impact(part, bodies, ages, pair.a, pair.b)

@@ -1,83 +1,63 @@
 """Hard spheres are found by overlap or by their paths, and bounced after each step (Rein & Liu 2012, section 5)."""
 
-import functools
-import math
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 from ringsim_mpi.collisions.flights import Flights
-from ringsim_mpi.collisions.impact import Encounter, Material, impact, refusals_of_material
-from ringsim_mpi.collisions.model import ContactModel
+from ringsim_mpi.collisions.impact import refusals_of_material, surface_of
+from ringsim_mpi.collisions.model import ContactFigures, ContactModel, Fault
+from ringsim_mpi.collisions.rebound import Paths, Rebound
 from ringsim_mpi.collisions.resolver import Resolver
-from ringsim_mpi.collisions.restitution import Restitution, RestitutionLaw
-from ringsim_mpi.collisions.tally import ContactTotals
-from ringsim_mpi.domain.lattice import Lattice
-from ringsim_mpi.kernels import method
-from ringsim_mpi.kernels.triples import add_scaled, dot, scaled
-from ringsim_mpi.neighbours.geometry import mass_shares, overlap_share, push_apart, relative_motion, time_since_contact
-from ringsim_mpi.particles.store import Bodies
+from ringsim_mpi.collisions.restitution import RestitutionLaw
+from ringsim_mpi.kernels import kernel
+from ringsim_mpi.parallel.stopwatch import COLLISIONS, SEARCH
 from ringsim_mpi.settings.sections import Collisions
 from ringsim_mpi.tree.space import Space
 
-
-class Bounce(NamedTuple):
-    """With `look_back`, a pair bounces where its straight paths first touched, and moves on from there."""
-
-    restitution: Restitution
-    surface: Any
-    lattice: Lattice
-    look_back: float
-
-    @method
-    def resolve(self, bodies: Bodies, a: int, b: int) -> ContactTotals:
-        apart, velocity = relative_motion(bodies, self.lattice, a, b)
-        ago = 0.0
-        if self.look_back:
-            ago = time_since_contact(apart, velocity, bodies.radius[a] + bodies.radius[b], self.look_back)
-            apart = add_scaled(apart, velocity, -ago)
-        distance = math.sqrt(dot(apart, apart))
-        overlap = overlap_share(bodies, a, b, distance) if ago >= 0.0 else 0.0
-        # Coincident centres have no normal. They give 0 here, and drift apart or stay as they are.
-        if dot(apart, velocity) >= 0.0 or ago < 0.0:
-            return ContactTotals(0.0, 0.0, 0.0, 0.0, overlap)
-
-        share_a, share_b, mass = mass_shares(bodies.mass[a], bodies.mass[b])
-        encounter = Encounter(apart, velocity, distance, bodies.radius[a], bodies.radius[b], share_a, share_b, mass)
-        change, done = impact(self.restitution, self.surface, self.lattice.omega, encounter, a, b)
-        push_apart(bodies.velocity, a, b, change, share_a, share_b)
-        if ago:
-            push_apart(bodies.position, a, b, scaled(change, ago), share_a, share_b)
-        return ContactTotals(done.impacts, done.transport, done.dissipated, done.virial, overlap)
+_DEEPEST_OVERLAP = 0.5
+_MOST_IMPACTS_A_STEP = 1.0
 
 
 class HardSpheres(ContactModel):
-    is_instant = sinks = True
     refusals = staticmethod(refusals_of_material)
-    _skin_factor = 1.0
+    _skin_factor: float = 1.0
+    _surface: Any
+    _resolver: Resolver
+    _flights: Flights
 
     def __init__(self, settings: Collisions, space: Space, seed: int, law: RestitutionLaw | None) -> None:
         super().__init__(settings, space, seed, law)
-        self._resolver = Resolver(seed, space, self.neighbours, self.tally)
-        self._material, self._flights = (
-            Material(settings, space, law),
-            Flights(space, self.neighbours, self._skin_factor),
-        )
+        self._surface = surface_of(settings, space)
+        self._resolver = Resolver(seed, space, self.neighbours, space.store.motion, self.tally)
+        self._flights = Flights(space, self.neighbours, self._skin_factor)
 
+    @classmethod
+    def faults(cls, settings: Collisions, figures: ContactFigures) -> Iterator[Fault]:
+        if figures.overlap > _DEEPEST_OVERLAP and not cls.can_rest:
+            # Under their own weight, plain hard spheres go on sinking at any step that one could afford.
+            sunken = f"hard spheres sink into each other, by up to {figures.overlap:.0%} of a radius"
+            yield Fault(
+                "overlap", f"{sunken}: set collisions.lasting = true{' and' if figures.has_gravity else ', or'}"
+            )
+        if (impacts := figures.impacts_a_step) > _MOST_IMPACTS_A_STEP:
+            yield Fault(
+                "long-step", f"the step is too long for the collision rate, at {impacts:.2g} impacts a particle:"
+            )
+
+    @kernel
+    def impacts_to_resolve(self) -> float:
+        return self.tally.impacts()
+
+    @kernel
     def collide(self, step: int, time: float, dt: float) -> None:
-        look_back = self._play_flights(step, time, dt)
-        with self._space.watch.phase("collision search"):
-            self.neighbours.find(time, look_back)
-        with self._space.watch.phase("collisions"):
-            self._bounce(step, time, dt if self._settings.detection == "trajectory" else 0.0)
+        self.neighbours.find(time, self._flights.play(self, step, time, dt) if self._follows_paths else 0.0)
+        self.resolve_found(step, time, dt * self._follows_paths)
 
-    def _play_flights(self, step: int, time: float, dt: float) -> float:
-        """Bounce any fast spheres, and return how far back the other impacts must be sought."""
-        if self._settings.detection == "overlap":
-            return 0.0
-        with self._space.watch.phase("collision search"):
-            return self._flights.play(time, dt, functools.partial(self._bounce, step))
-
-    def _bounce(self, step: int, time: float, look_back: float) -> None:
-        material = self._material
-        law = Bounce(material.restitution, material.surface(), self._space.box.lattice(time), look_back)
-        self._resolver.resolve(law, step)
-        material.raise_if_failed()
+    @kernel
+    def resolve_found(self, step: int, time: float, look_back: float) -> None:
+        space = self._space
+        space.watch.stamp(SEARCH)
+        straight = Paths(space.box.lattice(time), look_back, 0.0, 0.0, space.store.acceleration.values[:0])
+        surface = self._surface.with_spins(space.store.spin.values)
+        self._resolver.resolve(Rebound(self._restitution, surface, straight, True), step)
+        space.watch.stamp(COLLISIONS)

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from ringsim_mpi.collisions.friction import MOST_FRICTION, Roughness, rough_impact, sliding, spin_change
-from ringsim_mpi.collisions.restitution import Restitution, RestitutionLaw, make_restitution, rebound_speed
+from ringsim_mpi.collisions.restitution import Restitution, rebound_speed
 from ringsim_mpi.collisions.rolling import Resistance, lever_of, resistance_of, spin_per_couple, within_limits
 from ringsim_mpi.collisions.tally import ContactTotals, virial_of
-from ringsim_mpi.kernels import Floats, inline, method
+from ringsim_mpi.kernels import NO_TABLE, Floats, inline, method
 from ringsim_mpi.kernels.triples import Triple, add, add_scaled, column, difference, dot, scaled
-from ringsim_mpi.kernels.user_function import UserFunction
 from ringsim_mpi.neighbours.geometry import push_apart
 from ringsim_mpi.settings.sections import Collisions
 from ringsim_mpi.tree.space import Space
@@ -38,16 +37,26 @@ class Smooth(NamedTuple):
     def tangential_impulse(self, encounter: Encounter, a: int, b: int, normal_change: float) -> tuple[Triple, float]:
         return (0.0, 0.0, 0.0), 0.0
 
+    @method
+    def with_spins(self, spin: Floats) -> "Smooth":
+        return self
+
 
 class Rough(NamedTuple):
     roughness: Roughness
     resistance: Resistance
-    spin: Floats
+    spin: Floats = NO_TABLE
+
+    @method
+    def with_spins(self, spin: Floats) -> "Rough":
+        return Rough(self.roughness, self.resistance, spin)
 
     @method
     def tangential_impulse(self, encounter: Encounter, a: int, b: int, normal_change: float) -> tuple[Triple, float]:
         """Change the spins of rows a and b, and return what `rough_impact` does."""
-        spin, apart, touching = self.spin, encounter.apart, encounter.radius_a + encounter.radius_b
+        spin = self.spin
+        apart = encounter.apart
+        touching = encounter.radius_a + encounter.radius_b
         arm_a = encounter.radius_a / touching
         slip = sliding(apart, encounter.velocity, column(spin, a), column(spin, b), arm_a, self.roughness.omega)
         change, lost = rough_impact(self.roughness, slip, dot(apart, apart) / (touching * touching), normal_change)
@@ -76,29 +85,14 @@ def _resist_turning(
     return float(-dot(couple, add_scaled(relative, couple, 0.5 * (turn_a + turn_b))))
 
 
-class Material:
-    """A material holds the laws of restitution and friction of hard spheres."""
-
-    def __init__(self, settings: Collisions, space: Space, law: RestitutionLaw | None) -> None:
-        self._store = space.store
-        self._users_law = None if law is None else UserFunction(law)
-        self.restitution = make_restitution(settings, self._users_law)
-        coulomb = math.inf if settings.friction is None else settings.friction
-        self.roughness = Roughness(settings.tangential_restitution, coulomb, space.box.omega)
-        self.resistance = resistance_of(settings, min(coulomb, MOST_FRICTION))
-        self.is_rough = self.roughness.tangential_restitution != 1
-        if self.is_rough:
-            space.store.add_block("spin")
-
-    def surface(self, spin: Floats | None = None) -> Smooth | Rough:
-        """Return the friction law for particles with these spins; by default, the store's rows as they are now."""
-        if not self.is_rough:
-            return Smooth()
-        return Rough(self.roughness, self.resistance, self._store.blocks["spin"] if spin is None else spin)
-
-    def raise_if_failed(self) -> None:
-        if self._users_law is not None:
-            self._users_law.raise_if_failed()
+def surface_of(settings: Collisions, space: Space) -> Smooth | Rough:
+    """Return hard spheres' law of friction, which has yet to be given their spins."""
+    if settings.tangential_restitution == 1:
+        return Smooth()
+    space.store.add_block("spin")
+    coulomb = math.inf if settings.friction is None else settings.friction
+    roughness = Roughness(settings.tangential_restitution, coulomb, space.box.omega)
+    return Rough(roughness, resistance_of(settings, min(coulomb, MOST_FRICTION)))
 
 
 def refusals_of_material(settings: Collisions) -> Iterator[str]:

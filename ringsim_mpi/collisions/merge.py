@@ -7,16 +7,18 @@ import numpy as np
 
 from ringsim_mpi.collisions.flights import Flights
 from ringsim_mpi.collisions.model import ContactModel
-from ringsim_mpi.collisions.resolver import Resolver, motion_fields
+from ringsim_mpi.collisions.resolver import Resolver
 from ringsim_mpi.collisions.restitution import RestitutionLaw
 from ringsim_mpi.collisions.tally import ContactTotals, Tally
 from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.domain.losses import LOSS, MERGER
-from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, method
+from ringsim_mpi.kernels import Compiled, Floats, Ints, Record, Records, inline, kernel, method
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.triples import Triple, add_scaled, column, cross, dot, put_column, put_triple, scaled
 from ringsim_mpi.neighbours.geometry import mass_shares, relative_motion, time_since_contact
 from ringsim_mpi.neighbours.neighbour_list import NeighbourList
+from ringsim_mpi.parallel.stopwatch import COLLISIONS, SEARCH
+from ringsim_mpi.particles.blocks import Blocks
 from ringsim_mpi.particles.store import INERTIA, Bodies, ParticleStore
 from ringsim_mpi.settings.sections import Collisions
 from ringsim_mpi.tree.space import Space
@@ -33,8 +35,9 @@ class Mergeable(NamedTuple):
     omega: float
 
 
+@inline
 def mergeable(store: ParticleStore, omega: float) -> Mergeable:
-    return Mergeable(store.bodies, store.marks.is_test, store.blocks.get("spin", np.zeros((3, 0))), omega)
+    return Mergeable(store.bodies, store.marks.is_test, store.spin.values, omega)
 
 
 @inline
@@ -48,13 +51,10 @@ def coalesce(
 ) -> float:
     """Merge `lost`, which is `apart` from `kept`, into a sphere of this radius. Fill in `loss`, and return the heat."""
     bodies = among.bodies
-    loss.id, loss.into, loss.mass, loss.into_mass = (
-        bodies.id[lost],
-        bodies.id[kept],
-        bodies.mass[lost],
-        bodies.mass[kept],
-    )
-    loss.speed, loss.is_test = math.sqrt(dot(velocity, velocity)), pulling_mass(among, lost) == 0.0
+    loss.id, loss.into = bodies.id[lost], bodies.id[kept]
+    loss.mass, loss.into_mass = bodies.mass[lost], bodies.mass[kept]
+    loss.speed = math.sqrt(dot(velocity, velocity))
+    loss.is_test = pulling_mass(among, lost) == 0.0
     put_triple(loss.position, column(bodies.position, lost))
     put_triple(loss.into_position, column(bodies.position, kept))
 
@@ -130,44 +130,68 @@ def _standing(among: Mergeable, row: int) -> tuple[bool, float]:
     return pulling_mass(among, row) > 0.0, among.bodies.mass[row]
 
 
-class Merging:
-    def __init__(self, seed: int, space: Space, neighbours: NeighbourList, tally: Tally) -> None:
-        self._space, self._resolver, self._losses = space, Resolver(seed, space, neighbours, tally), Buffer(LOSS)
+class Merging(Compiled):
+    _space: Space
+    _neighbours: NeighbourList
+    _resolver: Resolver
+    _losses: Buffer = Buffer(LOSS)
 
-    def merge(self, rule: Any, step: int, time: float) -> Records:
-        """Merge those of the neighbour list's last pairs that the rule joins, and return this rank's losses."""
+    def __init__(self, seed: int, space: Space, neighbours: NeighbourList, tally: Tally) -> None:
+        self._space = space
+        self._neighbours = neighbours
+        self._resolver = Resolver(
+            seed, space, neighbours, Blocks(space.store.traits, *space.store.motion.members), tally
+        )
+        self.latest = np.zeros(0, LOSS)
+        """This rank's losses in the last call that had any."""
+
+    @kernel
+    def merge(self, rule: Any, step: int, time: float) -> bool:
+        """Merge those of the neighbour list's last pairs that the rule joins, and tell whether any rank did."""
         space, store = self._space, self._space.store
-        losses = self._losses.fit(store.capacity)
-        law = _Merge(rule, space.box.lattice(time), mergeable(store, space.box.omega), losses)
-        self._resolver.resolve(law, step, changes=["traits", *motion_fields(store)])
-        space.discard_trees()
+        has_merged = False
+        if self._neighbours.pairs.count():
+            law = _Merge(
+                rule, space.box.lattice(time), mergeable(store, space.box.omega), self._losses.fit(store.capacity)
+            )
+            self._resolver.resolve(law, step)
+            for radius in store.bodies.radius[: store.count]:
+                has_merged |= radius == _GONE
+        if space.wire.total(has_merged):
+            self._drop_swallowed(time)
+            return True
+        return False
+
+    def _drop_swallowed(self, time: float) -> None:
+        store = self._space.store
         gone = np.flatnonzero(store.bodies.radius[: store.count] == _GONE)
-        losses = losses[gone]
-        if len(losses):
-            losses["time"], losses["kind"] = time, MERGER
-            space.losses.noted.append(losses)
-            store.drop(gone, space.team)
-        return losses
+        self.latest = losses = self._losses.array[gone]
+        losses["time"], losses["kind"] = time, MERGER
+        self._space.losses.noted.append(losses)
+        store.drop(gone)
+        self._space.discard_trees()
 
 
 class Mergers(ContactModel):
     """Every pair that touches merges."""
 
-    is_instant, bounces = True, False
+    bounces = False
+    _merging: Merging
+    _flights: Flights
 
     def __init__(self, settings: Collisions, space: Space, seed: int, law: RestitutionLaw | None) -> None:
         super().__init__(settings, space, seed, law)
-        self._merging, self._flights = (
-            Merging(seed, space, self.neighbours, self.tally),
-            Flights(space, self.neighbours),
-        )
+        self._merging = Merging(seed, space, self.neighbours, self.tally)
+        self._flights = Flights(space, self.neighbours)
 
+    @kernel
     def collide(self, step: int, time: float, dt: float) -> None:
-        def merge(now: float, look_back: float) -> None:
-            self._merging.merge(OnTouch(look_back), step, now)
+        look_back = self._flights.play(self, step, time, dt) if self._follows_paths else 0.0
+        self.neighbours.find(time, look_back)
+        self.resolve_found(step, time, look_back)
 
-        with self._space.watch.phase("collision search"):
-            look_back = self._flights.play(time, dt, merge) if self._settings.detection == "trajectory" else 0.0
-            self.neighbours.find(time, look_back)
-        with self._space.watch.phase("collisions"):
-            merge(time, look_back)
+    @kernel
+    def resolve_found(self, step: int, time: float, look_back: float) -> None:
+        self._space.watch.stamp(SEARCH)
+        self._merging.merge(OnTouch(look_back, 1.0), step, time)
+        self._space.watch.stamp(COLLISIONS)

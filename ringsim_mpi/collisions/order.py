@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.kernels import Ints, Record, Records, inline, subroutine
+from ringsim_mpi.kernels import Ints, Record, Records, inline, kernel
 from ringsim_mpi.kernels.hashing import mix
 
 KEYED_PAIR = np.dtype([("key", "u8"), ("a", "u4"), ("b", "u4")], align=True)
@@ -32,14 +32,15 @@ def in_row_order(turn: Record) -> tuple[int, int]:
     return min(turn.a, turn.b), max(turn.a, turn.b)
 
 
-@subroutine
+@kernel
 def put_in_order(pairs: Records, salt: np.uint64, ids: Ints, sorting: Sorting) -> None:
     """Fill the turns with the pairs, sorted by a hash of the salt and both ids.
 
     Hashes are spread evenly, so a counting sort on their top bits leaves next to nothing for an insertion sort.
     """
     count, bucket_count = np.uint64(len(pairs)), np.uint64(BUCKETS_A_PAIR * len(pairs))
-    (keys, buckets, turns), half = sorting, np.uint64(32)
+    keys, buckets, turns = sorting
+    half = np.uint64(32)
     for bucket in range(bucket_count + np.uint64(1)):
         buckets[bucket] = 0
     for k in range(count):
@@ -55,7 +56,9 @@ def put_in_order(pairs: Records, salt: np.uint64, ids: Ints, sorting: Sorting) -
         bucket = ((keys[k] >> half) * bucket_count) >> half
         turn = turns[np.uint64(buckets[bucket])]
         buckets[bucket] += 1
-        turn.key, turn.a, turn.b = keys[k], pairs[k].a, pairs[k].b
+        turn.key = keys[k]
+        turn.a = pairs[k].a
+        turn.b = pairs[k].b
 
     for k in range(1, len(pairs)):
         while k and turns[k].key <= turns[k - 1].key:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ringsim_mpi.collisions.resolver import Resolver
-from ringsim_mpi.collisions.tally import ContactTotals, Tally
+from ringsim_mpi.collisions.tally import ContactTotals
 from ringsim_mpi.domain.flow import Flow
 from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.errors import InputError
@@ -15,6 +15,7 @@ from ringsim_mpi.kernels.hashing import normal, stream
 from ringsim_mpi.kernels.triples import add_scaled, dot, scaled
 from ringsim_mpi.neighbours.geometry import mass_shares, overlap_share, push_apart, relative_motion
 from ringsim_mpi.neighbours.neighbour_list import NeighbourList
+from ringsim_mpi.particles.blocks import Blocks
 from ringsim_mpi.particles.store import TRANSIENT, Bodies
 from ringsim_mpi.tree.space import Space
 
@@ -64,12 +65,13 @@ class _Separate(NamedTuple):
 def separate(space: Space, allowed: float) -> float:
     """Move particles until no overlap passes `allowed`, and return the deepest that there was."""
     neighbours = NeighbourList("tree", space)
-    resolver, first = Resolver(0, space, neighbours, Tally(space.team.size)), neighbours.deepest_overlap(0.0)
+    resolver = Resolver(0, space, neighbours, space.store.motion)
+    first = neighbours.deepest_overlap(0.0)
     for attempt in range(_MAX_ROUNDS):
         space.comm.pause()
         if neighbours.deepest_overlap(0.0) <= allowed:
             return first
-        resolver.resolve(_Separate(space.box.lattice(0.0), space.box.flow(0.0), np.zeros(0), False), attempt)
+        resolver.resolve(_Separate(space.box.lattice(0.0), space.box.flow(0.0), np.zeros(0), False, False), attempt)
         space.discard_trees()
     raise InputError(_NO_ROOM)
 
@@ -78,17 +80,20 @@ def make_room(
     space: Space, time: float, ids: Ints, allowed: float, only_look: bool = False, keeps_momentum: bool = False
 ) -> float:
     """Ease the overlaps of some particles, and those that this makes in turn. Return the deepest that they had."""
-    neighbours, tally, store = NeighbourList("tree", space), Tally(space.team.size), space.store
-    resolver, depths = Resolver(0, space, neighbours, tally), []
-    store.add_block(_DISTURBED)[0, : store.count] = np.isin(store.view().id, ids)
+    store = space.store
+    neighbours = NeighbourList("tree", space)
+    disturbed = store.block(_DISTURBED)
+    disturbed.values[0, : store.count] = np.isin(store.view().id, ids)
+    resolver = Resolver(0, space, neighbours, Blocks(store.position, store.velocity, disturbed))
+    depths = []
     for attempt in range(_MAX_ROUNDS):
         space.discard_trees()
         neighbours.find(time)
-        tally.accumulators.deepest[:] = 0.0
+        resolver.tally.deepest[:] = 0.0
         how = attempt == 0, keeps_momentum and not space.box.omega
-        law = _Separate(space.box.lattice(time), space.box.flow(time), store.blocks[_DISTURBED][0], *how)
-        resolver.resolve(law, attempt, changes=("position", "velocity", _DISTURBED))
-        depths.append(tally.over_ranks(space.comm)[1])
+        law = _Separate(space.box.lattice(time), space.box.flow(time), disturbed.values[0], *how)
+        resolver.resolve(law, attempt)
+        depths.append(resolver.tally.totals().overlap)
         if depths[-1] <= allowed or only_look:
             return depths[0]
     raise InputError(_NO_ROOM)

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ringsim_mpi.collisions.resolver import Resolver
-from ringsim_mpi.collisions.tally import ContactTotals, Tally
+from ringsim_mpi.collisions.tally import ContactTotals
 from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.kernels import Floats, method
 from ringsim_mpi.neighbours.geometry import relative_motion
 from ringsim_mpi.neighbours.neighbour_list import NeighbourList
+from ringsim_mpi.particles.blocks import Blocks
 from ringsim_mpi.particles.store import TRANSIENT, Bodies
 from ringsim_mpi.tree.space import Space
 
@@ -25,13 +26,13 @@ class Stacker:
     """The stacker presses the particles flat, so that one search finds all that lie above each other."""
 
     def __init__(self, space: Space) -> None:
-        self._space, self._neighbours, self._tally = space, NeighbourList("tree", space), Tally(space.team.size)
-        self._resolver = Resolver(0, space, self._neighbours, self._tally)
-        space.store.add_block(_HEIGHT)
+        self._space = space
+        self._neighbours = NeighbourList("tree", space)
+        self._resolver = Resolver(0, space, self._neighbours, Blocks(space.store.block(_HEIGHT)))
 
     def stack(self, first_id: int, time: float) -> None:
         """Lift the particles that have this id or a higher one."""
-        space, store, deepest = self._space, self._space.store, self._tally.accumulators.deepest
+        space, store, deepest = self._space, self._space.store, self._resolver.tally.deepest
         store.blocks[_HEIGHT][0, : store.count] = store.bodies.position[2, : store.count]
         store.bodies.position[2, : store.count] = 0.0
         space.discard_trees()
@@ -39,7 +40,7 @@ class Stacker:
         law, has_lifted = _Lift(space.box.lattice(time), first_id, store.blocks[_HEIGHT][0]), True
         while has_lifted:
             deepest[:] = 0.0
-            self._resolver.resolve(law, 0, changes=(_HEIGHT,))
+            self._resolver.resolve(law, 0)
             has_lifted = bool(space.comm.max(np.array([deepest.max()]))[0])
         store.bodies.position[2, : store.count] = store.blocks[_HEIGHT][0, : store.count]
         space.discard_trees()

@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.kernels import Floats, Ints, exact_sum, inline
-from ringsim_mpi.kernels.exact_sum import accumulate
+from ringsim_mpi.kernels import NO_TABLE, Compiled, Floats, Ints, inline, kernel
+from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.kernels.exact_sum import LIMBS, accumulate, accumulators, value_of
+from ringsim_mpi.kernels.intrinsics import stack_matrix
 from ringsim_mpi.kernels.simd import Real, maximum
 from ringsim_mpi.kernels.triples import Triple, difference, dot
-from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.parallel.sums import add_over_threads_and_ranks
+from ringsim_mpi.parallel.wire import Wire
 
 
 class ContactTotals(NamedTuple):
@@ -32,62 +35,92 @@ def virial_of(omega: float, apart: Triple, impulse: Triple) -> Real:
     return apart[0] * impulse[0] if omega else dot(apart, impulse)
 
 
-def totals_of(sums: Ints, overlap: float = 0.0) -> ContactTotals:
-    impacts, transport, dissipated, virial = exact_sum.values_of(sums)
-    return ContactTotals(impacts, transport, dissipated, virial, overlap)
-
-
 class Accumulators(NamedTuple):
-    """Accumulators hold exact sums, the deepest overlap and a count, for every thread or for one."""
+    """One thread's part of a tally."""
 
     sums: Ints
     deepest: Floats
     counts: Ints
-    """The first counts the contacts that lasted to the end of the last step, and the second the impacts in a pile."""
-    pile: Floats
-    """A moonlet's pile is no part of the ring. Each of its images has a line here, with its centre and radius."""
+    left_out: Floats
 
 
-_LASTING, _IN_PILE = 0, 1
+LASTING, LEFT_OUT = 0, 1
 
 
-class Tally:
-    def __init__(self, threads: int) -> None:
-        # The padding keeps threads off each other's cache lines.
-        deepest, counts = np.zeros((threads, 8)), np.zeros((threads, 8), np.int64)
-        self.accumulators = Accumulators(exact_sum.accumulators(threads, SUMS), deepest, counts, np.zeros((0, 4)))
-        self.torques = exact_sum.accumulators(threads, 2)
-        """On a whole ring, these sum each particle's gain of angular momentum, times its radius and as it is."""
-        self.rounds = 0
-        """This counts the rounds of messages between this rank and its neighbours."""
+class Tally(Compiled):
+    sums: Ints = np.zeros((0, 0, 0), np.int64)
+    deepest: Floats = NO_TABLE
+    counts: Ints = np.zeros((0, 0), np.int64)
+    """Each thread counts the contacts that lasted to the end of the last step, and the impacts that were left out."""
+    rounds: int
+    """The number of rounds of messages between this rank and its neighbours."""
+    _wire: Wire
+    _everyones: Ints = np.zeros((0, 0), np.int64)
+    _left_out: Buffer = Buffer(np.float64)
+    _spheres_left_out: int
 
-    def carry(self) -> None:
-        exact_sum.carry(self.accumulators.sums.reshape(-1, exact_sum.LIMBS))
+    def __init__(self, threads: int, wire: Wire) -> None:
+        self.sums = accumulators(threads, SUMS)
+        self.deepest = np.zeros((threads, 8))  # The padding keeps threads off each other's cache lines.
+        self.counts = np.zeros((threads, 8), np.int64)
+        self._wire = wire
+        self._everyones = accumulators(SUMS)
 
-    def leave_out(self, pile: Floats) -> None:
-        self.accumulators = self.accumulators._replace(pile=pile)
+    @inline
+    def of_thread(self, worker: int) -> Accumulators:
+        left_out = self._left_out.shaped(self._spheres_left_out, 4)
+        return Accumulators(self.sums[worker], self.deepest[worker], self.counts[worker], left_out)
 
-    def impacts(self, comm: Comm) -> float:
-        return totals_of(self.over_ranks(comm)[0]).impacts + self.counts(comm)[_IN_PILE]
+    @inline
+    def leave_out(self, count: int) -> Floats:
+        """Return room for the centres and radii of spheres within which contacts count only for their heat."""
+        self._spheres_left_out = count
+        return self._left_out.shaped(count, 4)
 
+    @inline
     def begin_step(self) -> None:
-        self.accumulators.counts[:, _LASTING] = 0
+        for counts in self.counts:
+            counts[LASTING] = 0
 
-    def counts(self, comm: Comm) -> list[int]:
-        """Return how many contacts lasted to the end of the last step, and how many impacts a pile has had."""
-        return list(comm.sum(self.accumulators.counts[:, :2].sum(axis=0)).tolist())
+    @inline
+    def over_ranks(self) -> Ints:
+        """Return the sums, exact so that differences lose nothing in a long run. The next call overwrites them."""
+        add_over_threads_and_ranks(self.sums, self._wire, self._everyones)
+        return self._everyones
 
-    def over_ranks(self, comm: Comm) -> tuple[Ints, float]:
-        """Return the sums, exact so that their differences lose nothing in a long run, and the deepest overlap."""
-        sums = comm.sum(self.accumulators.sums.sum(axis=0))
-        exact_sum.carry(sums)
-        return sums, float(comm.max(self.accumulators.deepest[:, :1].max(axis=0))[0])
+    @kernel
+    def since(self, earlier: Ints, moves_on: bool) -> ContactTotals:
+        """Return the totals since these sums, which become the present ones if this `moves_on`."""
+        sums = self.over_ranks()
+        change = stack_matrix(np.int64, SUMS, LIMBS)
+        deepest = 0.0
+        for k in range(SUMS):
+            for limb in range(LIMBS):
+                change[k, limb] = sums[k, limb] - earlier[k, limb]
+                earlier[k, limb] += moves_on * change[k, limb]
+        for line in self.deepest:
+            deepest = max(deepest, line[0])
+        totals = value_of(change[0]), value_of(change[1]), value_of(change[2]), value_of(change[3])
+        return ContactTotals(*totals, self._wire.largest(deepest))
 
+    @kernel
+    def count(self, kind: int) -> int:
+        own = 0
+        for counts in self.counts:
+            own += counts[kind]
+        return self._wire.total(own)
 
-@inline
-def of_thread(accumulators: Accumulators, worker: int) -> Accumulators:
-    sums, deepest, counts, pile = accumulators
-    return Accumulators(sums[worker], deepest[worker], counts[worker], pile)
+    @kernel
+    def impacts(self) -> float:
+        return value_of(self.over_ranks()[0]) + self.count(LEFT_OUT)
+
+    @kernel
+    def dissipated(self) -> float:
+        """Return the energy dissipated up to the last call of `since`."""
+        return value_of(self._everyones[2])
+
+    def totals(self) -> ContactTotals:
+        return self.since(accumulators(SUMS), False)
 
 
 @inline
@@ -97,21 +130,22 @@ def record_overlap(accumulators: Accumulators, overlap: float) -> None:
 
 @inline
 def record(accumulators: Accumulators, totals: ContactTotals, place: Triple, lasts: bool) -> None:
-    """Add what a contact did at a place. Of one in a pile, the sums take only the energy that it dissipated."""
+    """Add what a contact did at a place."""
     record_overlap(accumulators, totals.overlap)
-    if _is_in_pile(accumulators.pile, place):
-        accumulators.counts[_IN_PILE] += int(totals.impacts)
-        totals, lasts = ContactTotals(0.0, 0.0, totals.dissipated, 0.0, 0.0), False
-    accumulators.counts[_LASTING] += lasts
+    if _is_within(accumulators.left_out, place):
+        accumulators.counts[LEFT_OUT] += int(totals.impacts)
+        totals = ContactTotals(0.0, 0.0, totals.dissipated, 0.0, 0.0)
+    else:
+        accumulators.counts[LASTING] += lasts
     if totals.virial or totals.impacts or totals.dissipated:
         for k in range(SUMS):
             accumulate(accumulators.sums[k], totals[k])
 
 
 @inline
-def _is_in_pile(pile: Floats, place: Triple) -> bool:
+def _is_within(spheres: Floats, place: Triple) -> bool:
     is_inside = False
-    for k in range(len(pile)):
-        apart = difference(place, (pile[k, 0], pile[k, 1], pile[k, 2]))
-        is_inside |= dot(apart, apart) < pile[k, 3] * pile[k, 3]
+    for k in range(len(spheres)):
+        apart = difference(place, (spheres[k, 0], spheres[k, 1], spheres[k, 2]))
+        is_inside |= dot(apart, apart) < spheres[k, 3] * spheres[k, 3]
     return is_inside

@@ -48,7 +48,7 @@ def find_clumps(
     group = np.arange(len(touching.particles))
     if scenario.has_gravity:
         group = _joined(touching, tides, _peeled(touching, tides)).label
-    can_rest = scenario.has_gravity and (scenario.contacts.bears_loads or scenario.contacts.has_springs)
+    can_rest = scenario.has_gravity and scenario.contacts.can_rest
     return touching, touching.bodies(group, scenario.collisions.cohesion > 0, G * can_rest)
 
 
@@ -72,9 +72,11 @@ def shapes_and_spins(particles: Particles, bodies: RigidBodies, chosen: Ints, om
 
 def measure_largest_clump(scenario: Scenario, space: Space, time: float) -> dict[str, float]:
     """Return its mass, semi-axes and rate of spin on every rank. Rank 0 finds them from all the particles."""
-    everything, values = space.gathered(), [math.nan] * 5
+    gathered = space.gathered()
+    values = [math.nan] * 5
     with space.comm.together():
-        if everything is not None:
+        if gathered is not None:
+            everything = gathered.view()
             centre = everything[everything.id == space.roles.central_id] if scenario.central else None
             touching, bodies = find_clumps(everything, scenario, space.box, time, centre, USUAL_GAP)
             if len(largest := np.argsort(-bodies.mass, kind="stable")[:1]):

@@ -11,7 +11,7 @@ from ringsim_mpi.integrators.scheme import System
 from ringsim_mpi.kernels import Floats, method
 from ringsim_mpi.kernels.simd import like, load, rsqrt, where
 from ringsim_mpi.kernels.triples import Triple, add_scaled, cross, difference, dot, load_triple, scaled
-from ringsim_mpi.particles.passes import Centre, Rows, Sums, lane_of
+from ringsim_mpi.particles.passes import Particle, Rows, Sums, lane_of
 
 
 class _Momenta(NamedTuple):
@@ -31,7 +31,7 @@ class _Momenta(NamedTuple):
         return scaled(velocity, mass), scaled(angular, mass), 0.5 * mass * twice_energy
 
 
-def measure_momenta(system: System, centre: Centre | None, spin: Floats | None) -> tuple[Triple, Triple, float]:
+def measure_momenta(system: System, centre: Particle | None, spin: Floats | None) -> tuple[Triple, Triple, float]:
     """Return the momentum, angular momentum about the origin, and kinetic energy. The last two include the spins'."""
     row, mass = (centre.row, centre.mass) if centre else (-1, 0.0)
     return system.total(_Momenta(row, mass, np.zeros((3, 0)) if spin is None else spin))
@@ -40,7 +40,7 @@ def measure_momenta(system: System, centre: Centre | None, spin: Floats | None) 
 class _Shapes(NamedTuple):
     """This summand adds up e², sin² i and the count of the osculating orbits."""
 
-    centre: Centre
+    centre: Particle
     G: float
 
     @method
@@ -55,7 +55,7 @@ class _Shapes(NamedTuple):
         return shapes, (zero, zero, zero), where(orbits, zero + 1.0, 0.0)
 
 
-def measure_orbits(system: System, centre: Centre, G: float) -> dict[str, float]:
+def measure_orbits(system: System, centre: Particle, G: float) -> dict[str, float]:
     (eccentricity2, tilt2, _), _, count = system.total(_Shapes(centre, G))
     count = count or math.nan
     inclination = math.degrees(math.asin(math.sqrt(min(tilt2 / count, 1.0))))

@@ -32,18 +32,22 @@ class EnergyBudget:
     """
 
     def __init__(self, scenario: Scenario, comm: Comm, earlier: Mapping[str, Floats]) -> None:
-        self._scenario, self._comm, self._earlier = scenario, comm, earlier
+        self._scenario = scenario
+        self._comm = comm
+        self._earlier = earlier
         self._first: dict[str, float] = {}
         self._last: dict[str, float] = {}
         self._error = self._kinetic_sum = self._spring_mass = self._impact_speed = 0.0
-        self._rows, self._has_heavy_tests, self._has_lone_mass = 0, False, False
+        self._rows = 0
+        self._has_heavy_tests = False
+        self._has_lone_mass = False
         # A particle that crosses a periodic side changes which images pull on it, and the potential jumps.
         self.is_kept = not scenario.is_rotating and not (scenario.boundary == "periodic" and scenario.has_gravity)
 
     def relative_error(self, row: dict[str, float], particles: Particles, impact_speed: float = 0.0) -> float:
         """Return the error up to this row, given this rank's particles, or 0 where energy need not be kept.
 
-        `impact_speed` is that of springs that have stiffened.
+        `impact_speed` is that for which the springs are made, if there are any.
         """
         self._impact_speed = impact_speed
         if not self.is_kept:
@@ -81,7 +85,7 @@ class EnergyBudget:
         if (
             (central and (central.j2 or central.has_figure))
             or not (central or scenario.has_gravity)
-            or scenario.contacts.has_springs
+            or self._impact_speed
         ):
             return 0.0, 0.0
         distance2 = np.square(others.position - star[1:4]).sum(axis=1) + (
@@ -109,10 +113,7 @@ class EnergyBudget:
 
     def _most_in_springs(self, row: dict[str, float]) -> float:
         """Return a bound on what soft contacts hold, which the energy leaves out: all are as deep as the deepest."""
-        settings = self._scenario.collisions
-        if not self._scenario.contacts.has_springs:
-            return 0.0
-        speed = (self._impact_speed or settings.impact_speed or 0.0) * row.get("max_overlap", 0.0) / settings.overlap
+        speed = self._impact_speed * row.get("max_overlap", 0.0) / self._scenario.collisions.overlap
         return 0.5 * _CONTACTS_A_SPHERE * self._spring_mass * speed**2
 
 

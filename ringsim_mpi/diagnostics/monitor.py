@@ -4,6 +4,7 @@ It reads every row that is measured. If a script measures seldom, it takes a few
 ever farther apart, so that a long run pays next to nothing for them.
 """
 
+import math
 from collections.abc import Callable, Mapping
 
 from ringsim_mpi.collisions.model import ContactModel
@@ -12,7 +13,7 @@ from ringsim_mpi.diagnostics.patch import patch_figures
 from ringsim_mpi.diagnostics.step_advice import briefest_passage
 from ringsim_mpi.diagnostics.watchdog import Watchdog
 from ringsim_mpi.kernels import Floats
-from ringsim_mpi.scenario.schema import Scenario
+from ringsim_mpi.scenario.schema import End, Scenario
 from ringsim_mpi.tree.space import Space
 
 _GROWTH = 0.25
@@ -32,7 +33,9 @@ class Monitor:
         longest_step: Callable[[float], float],
         trusts_energy: bool,
     ) -> None:
-        self._scenario, self._space, self._contacts = scenario, space, contacts
+        self._scenario = scenario
+        self._space = space
+        self._contacts = contacts
         passage = briefest_passage(space.store.view(), scenario, space.comm)
         self._watchdog = Watchdog(scenario, longest_step, passage, space.comm.is_root)
         self.start_budget({})
@@ -49,16 +52,20 @@ class Monitor:
         """Count the energy's error from the first of these rows, or else from the next that is read."""
         self._budget = EnergyBudget(self._scenario, self._space.comm, earlier)
 
-    def is_due(self, step: int, is_returning: bool = False) -> bool:
+    def next_look(self, step: int, is_returning: bool = False) -> int:
+        """Return the step at which a look is due, if no row is measured sooner."""
         every = self._scenario.output.diagnostics_every
         if self._last_step is None:
             self._last_step = step
-            return self.watches_energy and every > 0
+            if self.watches_energy and every:
+                return step
         least = min(every, _FEWEST_BEFORE_RETURNING) if is_returning else every
-        return every > 0 and step - self._last_step >= max(least, _GROWTH * self._last_step)
+        return self._last_step + max(least, math.ceil(_GROWTH * self._last_step)) if every else End().step
 
     def read(self, row: dict[str, float]) -> None:
-        comm, self._last_step, energy_error = self._space.comm, int(row["step"]), 0.0
+        comm = self._space.comm
+        self._last_step = int(row["step"])
+        energy_error = 0.0
         if self.watches_energy:
             if self._was_edited:
                 self.start_budget({})

@@ -6,17 +6,16 @@ Each root box is summed in tree order, and the root boxes' sums are added exactl
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ringsim_mpi.collisions.model import LAST_KICK
 from ringsim_mpi.domain.flow import Flow, random_velocity
-from ringsim_mpi.kernels import Floats, Ints, exact_sum, kernel
+from ringsim_mpi.kernels import NO_INTS, Compiled, Floats, Ints, inline, kernel
+from ringsim_mpi.kernels.bisection import is_among
 from ringsim_mpi.kernels.exact_sum import accumulate
 from ringsim_mpi.kernels.simd import LANES, Lanes, first_lanes, fma, like, load, maximum, total, where
-from ringsim_mpi.kernels.triples import ZERO, Triple, add_scaled, difference, load_triple, where_triple
+from ringsim_mpi.kernels.triples import ZERO, Triple, add_scaled, difference, load_triple, scaled, triple, where_triple
 from ringsim_mpi.parallel.team import share
-from ringsim_mpi.particles.store import NO_ROWS, Bodies
-from ringsim_mpi.tree.forest import Forest
+from ringsim_mpi.particles.blocks import Block
+from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.tree.space import Space
 
 
@@ -41,37 +40,49 @@ class _Weighting(NamedTuple):
     """Half of this is added to each velocity, unless it is empty."""
 
 
-def rows_in_averages(space: Space, pile: Ints) -> Floats:
-    """Return 1 for each row that counts in averages and 0 for the others, with room for a vector's load."""
-    counts = np.zeros(space.store.count + LANES)
-    counts[: space.store.count] = space.roles.in_averages(space.store.bodies.id[: space.store.count])
-    counts[pile] = 0.0
-    return counts
+class MotionGauge(Compiled):
+    """The gauge sums over the ring, which leaves out the particles with other roles, and any rows `left_out`."""
 
+    left_out: Ints = NO_INTS
+    counts: Block
+    """The last measurement has left 1 here for each row that counts, and 0 for the others."""
+    _space: Space
+    _last_kick: Block
 
-def measure_motion(space: Space, time: float, by_mass: bool = True, pile: Ints = NO_ROWS) -> MotionSums:
-    """Sum over the ring, which leaves out moonlets and the rows of a `pile`."""
-    forest = space.forest
-    count = forest.comm.total(forest.store.count)
-    last_kick = forest.store.blocks.get(LAST_KICK, np.zeros((3, 0)))
-    weighting = _Weighting(space.box.flow(time), rows_in_averages(space, pile), True, ZERO, last_kick)
-    sums = _sum_over_ranks(forest, weighting)
-    mass = sums[0]
-    if mass == 0 or not by_mass:
-        weighting = weighting._replace(by_mass=False)
-        sums = _sum_over_ranks(forest, weighting)
-    weight = sums[0] or math.inf
-    mean = sums[1] / weight, sums[2] / weight, sums[3] / weight
-    *_, xx, yy, zz, xy, discs, slices = _sum_over_ranks(forest, weighting._replace(mean=mean))
-    variances = xx / weight, yy / weight, zz / weight
-    return MotionSums(count, mass, math.pi * discs, math.pi * slices, variances, xy / weight)
+    def __init__(self, space: Space) -> None:
+        self.counts = space.store.scratch(1)
+        self._space = space
+        self._last_kick = space.store.block(LAST_KICK) if LAST_KICK in space.store.blocks else Block()
 
+    @kernel
+    def measure(self, time: float, by_mass: bool) -> MotionSums:
+        space = self._space
+        store = self._space.store
+        counts = self.counts.values[0]
+        for row in range(store.count):
+            counts[row] = not is_among(space.ids_apart, store.bodies.id[row])
+        for row in self.left_out:
+            counts[row] = 0.0
+        flow = space.box.flow(time)
+        sums = self._sums(flow, True, ZERO)
+        mass = sums[0]
+        by_mass = by_mass and mass > 0.0
+        if not by_mass:
+            sums = self._sums(flow, False, ZERO)
+        per_weight = 1.0 / sums[0] if sums[0] else 0.0
+        sums = self._sums(flow, by_mass, scaled(triple(sums[1:]), per_weight))
+        variances = scaled(triple(sums[4:]), per_weight)
+        return MotionSums(space.total, mass, math.pi * sums[8], math.pi * sums[9], variances, sums[7] * per_weight)
 
-def _sum_over_ranks(forest: Forest, weighting: _Weighting) -> list[float]:
-    sums = exact_sum.accumulators(forest.team.size, 10)
-    store = forest.store
-    forest.team.run(_sum_root_boxes, forest.layout.first_row, store.bodies, weighting, sums, items=store.count)
-    return exact_sum.values_of(forest.comm.sum(sums.sum(axis=0)))
+    @inline
+    def _sums(self, flow: Flow, by_mass: bool, mean: Triple) -> Floats:
+        space = self._space
+        weighting = _Weighting(flow, self.counts.values[0], by_mass, mean, self._last_kick.values)
+        first_row = space.forest.layout.first_row
+        space.team.run(
+            space.store.count, _sum_root_boxes, first_row, space.store.bodies, weighting, space.sums.begin(10)
+        )
+        return space.sums.finish()
 
 
 @kernel

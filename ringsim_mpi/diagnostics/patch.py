@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ringsim_mpi.particles.passes import exact_totals
+from ringsim_mpi.parallel.sums import exact_totals
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.tree.space import Space
 
@@ -32,7 +32,9 @@ def patch_figures(scenario: Scenario, space: Space) -> PatchFigures | None:
     """Return the patch's figures at the box's mean size, or None if the box does not shear."""
     if scenario.boundary != "shear":
         return None
-    own, G, omega = space.store.view(), scenario.physics.G, scenario.omega
+    own = space.store.view()
+    G = scenario.physics.G
+    omega = scenario.omega
     area, counts = ring_area(scenario, space), space.roles.in_averages(own.id)
     radius = own.radius[counts]
     mass, squares, cubes = exact_totals(space.comm, own.mass[counts], radius * radius, radius * radius * radius)

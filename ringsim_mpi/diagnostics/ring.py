@@ -12,14 +12,15 @@ import numpy as np
 from ringsim_mpi.gravity.oblate import as_keplerian, circular_speed, guiding_radius
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.parallel.sums import exact_totals
 from ringsim_mpi.particles import Particles
-from ringsim_mpi.particles.passes import Centre, exact_totals
+from ringsim_mpi.particles.passes import Particle
 from ringsim_mpi.particles.store import NEXT_TO_NOTHING
 
 
 def measure_ring(
     ring: Particles,
-    centre: Centre,
+    centre: Particle,
     G: float,
     bulge: float,
     comm: Comm,
@@ -27,8 +28,12 @@ def measure_ring(
     contacts: Sequence[float],
 ) -> dict[str, float]:
     """Return the ring's columns. `pulls` are its self-gravity; any `contacts` are mean Σ r × torque and Σ torque."""
-    position, velocity, mu = ring.position - centre.position, ring.velocity - centre.velocity, G * centre.mass
-    (x, y, _), (vx, vy, _), momentum = position.T, velocity.T, np.cross(position, velocity)
+    position = ring.position - centre.position
+    velocity = ring.velocity - centre.velocity
+    mu = G * centre.mass
+    x, y, _ = position.T
+    vx, vy, _ = velocity.T
+    momentum = np.cross(position, velocity)
     radius, a = np.maximum(np.sqrt(x * x + y * y), 1e-100), guiding_radius(mu, bulge, np.square(momentum).sum(axis=1))
     has_mass = exact_totals(comm, ring.mass)[0] > 0
     weight, speed = ring.mass if has_mass else np.full(len(ring), NEXT_TO_NOTHING), circular_speed(mu, bulge, radius)
@@ -49,7 +54,7 @@ def measure_ring(
     return row if pulls is None else row | {"nu_grav": per_flux * pulled}
 
 
-def measure_epicycles(others: Particles, centre: Centre, G: float, bulge: float, comm: Comm) -> dict[str, float]:
+def measure_epicycles(others: Particles, centre: Particle, G: float, bulge: float, comm: Comm) -> dict[str, float]:
     """Return what `conserved.measure_orbits` does, in geometric elements."""
     position, velocity = others.position - centre.position, others.velocity - centre.velocity
     orbits = np.cross(position, velocity).any(axis=1)

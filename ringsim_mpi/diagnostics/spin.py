@@ -1,19 +1,18 @@
 """These sums give the particles' mean spin and their energy of rotation."""
 
-from ringsim_mpi.diagnostics.motion import rows_in_averages
-from ringsim_mpi.kernels import Floats, Ints, exact_sum, kernel
+from ringsim_mpi.kernels import Floats, Ints, kernel
 from ringsim_mpi.kernels.exact_sum import accumulate
 from ringsim_mpi.kernels.triples import add_scaled, column, dot
 from ringsim_mpi.particles.store import INERTIA, Bodies
 from ringsim_mpi.tree.space import Space
 
 
-def measure_spin(space: Space, pile: Ints) -> tuple[list[float], float]:
+def measure_spin(space: Space, counts: Floats) -> tuple[list[float], float]:
     """Return Σ m ω, and the energy of rotation in an inertial frame, of the particles that count in averages."""
-    forest, counts = space.forest, rows_in_averages(space, pile)
-    sums = exact_sum.accumulators(4)
-    _sum_root_boxes(forest.layout.first_row, forest.store.bodies, forest.store.blocks["spin"], counts, sums)
-    *weighted, energy = (exact_sum.value_of(limbs) for limbs in forest.comm.sum(sums))
+    _sum_root_boxes(
+        space.forest.layout.first_row, space.store.bodies, space.store.spin.values, counts, space.sums.begin(4)[0]
+    )
+    *weighted, energy = space.sums.finish().tolist()
     return weighted, energy
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.domain.boundary import apply_boundary
+from ringsim_mpi.domain.boundary import Boundary
 from ringsim_mpi.domain.box import Box
 from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.kernels import Floats, Ints, kernel
@@ -35,7 +35,9 @@ class RigidBodies(NamedTuple):
 
 class Touching:
     def __init__(self, particles: Particles, box: Box, time: float, gap: float) -> None:
-        self._box, self._time, (own, pairs) = box, time, near_pairs(particles, box, time, skin_factor=1 + gap)
+        self._box = box
+        self._time = time
+        own, pairs = near_pairs(particles, box, time, skin_factor=1 + gap)
         links = np.concatenate([pairs, pairs[:, ::-1]])
         self.particles, self._links = own.view(), links[np.argsort(links[:, 0], kind="stable")]
         self._first = np.searchsorted(self._links[:, 0], np.arange(own.count + 1))
@@ -48,7 +50,9 @@ class Touching:
         Given the gravitational constant, those that rest on each other hold too.
         """
         particles = self.particles
-        label, roots, states = np.full(len(group), -1), np.empty_like(group), np.zeros((len(group), 6))
+        label = np.full(len(group), -1)
+        roots = np.empty_like(group)
+        states = np.zeros((len(group), 6))
         holds = np.equal(*group[self._links].T)
         if with_bonds:
             radii = particles.radius[self._links]
@@ -63,7 +67,8 @@ class Touching:
         return RigidBodies(label, offset, motion, mass, position + mean[:, :3], velocity + mean[:, 3:])
 
     def _are_at_rest(self, G: float) -> Ints:
-        (apart, passing), links = np.hsplit(self._steps, 2), self._links
+        apart, passing = np.hsplit(self._steps, 2)
+        links = self._links
         distance2 = np.square(apart).sum(axis=1)
         scale2 = G * self.particles.mass[links].sum(axis=1) / np.sqrt(distance2 + 1e-300)
         is_slow = np.square((apart * passing).sum(axis=1)) < _PARTING_AT_REST**2 * scale2 * distance2
@@ -75,7 +80,8 @@ class Touching:
         """Return touching bodies, both ways round, with the second's position and velocity as the first sees them."""
         labels = bodies.label[self._links]
         across = labels[:, 0] != labels[:, 1]
-        (a, b), (apart, passing) = self._links[across].T, np.hsplit(self._steps[across], 2)
+        a, b = self._links[across].T
+        apart, passing = np.hsplit(self._steps[across], 2)
         return (
             labels[across].T,
             apart + bodies.offset[a] - bodies.offset[b],
@@ -85,7 +91,7 @@ class Touching:
     def in_box(self, particles: Particles) -> Particles:
         wrapped = store.ParticleStore()
         wrapped.append(particles)
-        apply_boundary(wrapped, self._box, self._time, Team())
+        Boundary(self._box, wrapped, Team()).wrap(self._time)
         return wrapped.view()
 
 
@@ -112,7 +118,9 @@ def _spread(
             for link in range(first[row], first[row + 1]):
                 other = links[link, 1]
                 if label[other] < 0 and holds[link]:
-                    label[other], queue[tail], tail = count, other, tail + 1
+                    label[other] = count
+                    queue[tail] = other
+                    tail = tail + 1
                     for k in range(6):
                         states[other, k] = states[row, k] + steps[link, k]
         count += 1

@@ -6,8 +6,8 @@ import numpy as np
 
 from ringsim_mpi.diagnostics.patch import toomre_q
 from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.parallel.sums import exact_totals
 from ringsim_mpi.particles import Particles
-from ringsim_mpi.particles.passes import exact_totals
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.tree.space import Space
 
@@ -17,7 +17,8 @@ _STRAY, _CLIPPINGS = 5.0, 6
 
 def measure_upstream(scenario: Scenario, space: Space, edge: float) -> dict[str, float]:
     """Return the columns for a ring that enters at |y| = `edge`."""
-    own, (width, length, _) = space.store.view(), space.box.size
+    own = space.store.view()
+    width, length, _ = space.box.size
     x, y, _ = own.position.T
     own = own[(np.sign(x) * y > length / 4) & space.roles.in_ring(own.id)]
     area = scenario.share_of_ring * width * (edge - length / 4)
@@ -34,7 +35,9 @@ def _mass_and_radial_variance(ring: Particles, comm: Comm) -> tuple[float, float
     One is the drift 2F_y/Ω in its pull, whose shape is known and whose size is fitted. The other is the few strays
     from its wakes that have come round the radial edges.
     """
-    (x, y, _), speed, weight = ring.position.T, ring.velocity[:, 0], ring.mass
+    x, y, _ = ring.position.T
+    speed = ring.velocity[:, 0]
+    weight = ring.mass
     distance2 = x * x + y * y
     pull = y / (distance2 * np.sqrt(distance2))
     for _ in range(_CLIPPINGS):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 
+from ringsim_mpi.collisions.model import ContactFigures
 from ringsim_mpi.diagnostics import step_advice
 from ringsim_mpi.diagnostics.patch import PatchFigures
 from ringsim_mpi.errors import warn
@@ -11,9 +12,6 @@ from ringsim_mpi.scenario.schema import Scenario
 
 _WAKES_FROM_HILL_RATIO = 0.55
 _FEWEST_TOOMRE_WAVELENGTHS, _STRIP = 3.0, 4.0
-_MOST_IMPACTS_A_STEP = 1.0
-_DEEPEST_OVERLAP = 0.5
-_MOST_SUNKEN = 0.01
 _MOST_ENERGY_ERROR = 0.1
 
 
@@ -26,11 +24,15 @@ class Watchdog:
     def __init__(
         self, scenario: Scenario, longest_step: Callable[[float], float], passage: float = math.inf, speaks: bool = True
     ) -> None:
-        self._scenario, self._longest_step, self._speaks, self._given = scenario, longest_step, speaks, set[str]()
+        self._scenario = scenario
+        self._longest_step = longest_step
+        self._speaks = speaks
+        self._given: set[str] = set()
         self._passage = passage
 
     def read_patch(self, patch: PatchFigures) -> None:
-        (width, length), narrowest = self._scenario.box.size or [0, 0], 1 - (self._scenario.box.nonlinearity or 0.0)
+        width, length = self._scenario.box.size or [0, 0]
+        narrowest = 1 - (self._scenario.box.nonlinearity or 0.0)
         sides, toomre = {"x": narrowest * width, "y": length}, patch.toomre_wavelength
         if length < toomre and width > _STRIP * length:  # Such a strip shuts out wakes on purpose.
             del sides["y"]
@@ -61,47 +63,28 @@ class Watchdog:
                 self._scenario, row, energy_error, self._longest_step(row["time"]), self._passage
             )
             apart = f"{shorten}, or if bodies pass close, keep them apart with gravity.softening or"
-            if self._scenario.contacts.collides:
+            if self._scenario.collides:
                 yield "energy", f"{change}, beyond what contacts dissipated: {apart} larger radii"
             else:
                 yield "energy", f"{change}: {apart} collisions"
 
     def _of_contacts(self, row: dict[str, float], sunken_share: float, has_crushed: bool) -> Iterator[tuple[str, str]]:
-        scenario, model, overlap = self._scenario, self._scenario.contacts, row.get("max_overlap", 0.0)
-        if model.has_springs and overlap > 3 * scenario.collisions.overlap and not scenario.collisions.stiffen:
-            depth = f"{overlap:.1%} of a radius"
-            yield "overlap", f"soft spheres overlap by up to {depth}: raise collisions.impact_speed to stiffen them"
-        if (row.get("collision_rate") or row.get("coordination_number")) and (cut := _cut_for_surface(scenario)) > 1:
+        scenario, rate = self._scenario, row.get("collision_rate", 0.0)
+        if (rate or row.get("coordination_number")) and (cut := _cut_for_surface(scenario)) > 1:
             too_long = "the step is too long for lasting contacts with the central body"
             yield "step-at-surface", f"{too_long}: {step_advice.shortened(scenario, cut)}"
-        for code, fault in self._faults_of_hard_spheres(row, sunken_share, has_crushed):
-            if code not in self._given:
-                yield code, f"{fault} {step_advice.for_contacts(scenario, row, self._longest_step(row['time']))}"
-
-    def _faults_of_hard_spheres(
-        self, row: dict[str, float], sunken_share: float, has_crushed: bool
-    ) -> Iterator[tuple[str, str]]:
-        """Yield each fault with the start of its remedy. An adaptive run mends those of its step by itself."""
-        scenario, model, overlap = self._scenario, self._scenario.contacts, row.get("max_overlap", 0.0)
-        if has_crushed:
-            crushed = "lasting contacts cannot hold a small grain between far heavier bodies, and it is crushed"
-            yield "crushed", f"{crushed}: keep sizes within 20 to 1, or"
-        if model.sinks and overlap > _DEEPEST_OVERLAP:
-            # Under their own weight, plain hard spheres go on sinking at any step that one could afford.
-            remedy = f"set collisions.lasting = true{' and' if scenario.has_gravity else ', or'}"
-            yield "overlap", f"hard spheres sink into each other, by up to {overlap:.0%} of a radius: {remedy}"
-        if scenario.time.adaptive or not (model.sinks or model.bears_loads):
-            return
-        if (impacts := row["collision_rate"] * scenario.dt) > _MOST_IMPACTS_A_STEP:
-            yield "long-step", f"the step is too long for the collision rate, at {impacts:.2g} impacts a particle:"
-        if sunken_share > _MOST_SUNKEN:
-            yield "overlap", "lasting contacts cannot bear their load, and many spheres sink:"
+        of_step = (0.0, 0.0) if scenario.time.adaptive else (rate * scenario.dt, sunken_share)
+        figures = ContactFigures(row.get("max_overlap", 0.0), *of_step, has_crushed, scenario.has_gravity)
+        for code, message, needs_shorter_step in scenario.contacts.faults(scenario.collisions, figures):
+            if needs_shorter_step and code not in self._given:
+                message += f" {step_advice.for_contacts(scenario, row, self._longest_step(row['time']))}"
+            yield code, message
 
 
 def _cut_for_surface(scenario: Scenario) -> float:
     """Return by how much a given step is too long for spheres that land on the central body."""
     central, time = scenario.central, scenario.time
-    if time.adaptive or time.tolerance or not scenario.contacts.bears_loads:
+    if time.adaptive or time.tolerance or not scenario.has_lasting_contacts:
         return 0.0
     if not (central and central.mass and central.radius) or central.collisionless or central.absorbs:
         return 0.0

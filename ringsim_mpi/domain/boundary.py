@@ -5,13 +5,24 @@ import math
 import numpy as np
 
 from ringsim_mpi.domain.box import Box
-from ringsim_mpi.domain.lattice import Lattice, across_box, in_nearest_image, nearest_image, wrapped
+from ringsim_mpi.domain.lattice import Lattice, across_box, in_nearest_image, wrapped
 from ringsim_mpi.errors import RingsimError
-from ringsim_mpi.kernels import Floats, Ints, inline, kernel
+from ringsim_mpi.kernels import Compiled, Floats, Ints, inline, kernel
 from ringsim_mpi.kernels.bits import lowest_bit, set_bits
 from ringsim_mpi.kernels.simd import LANES, first_lanes
-from ringsim_mpi.kernels.triples import Triple, add, column, difference, dot, load_triple, put_column
-from ringsim_mpi.parallel.team import Team, share
+from ringsim_mpi.kernels.triples import (
+    ZERO,
+    Triple,
+    add,
+    column,
+    difference,
+    dot,
+    load_triple,
+    put_column,
+    store_triple,
+)
+from ringsim_mpi.parallel.team import Team, share, shared_range
+from ringsim_mpi.particles.blocks import Block
 from ringsim_mpi.particles.store import ParticleStore
 
 LARGEST_SQUARE = 1e300
@@ -29,92 +40,100 @@ class NotFiniteError(RingsimError):
         return RingsimError(f"in step {step}, {self}")
 
 
-def apply_boundary(store: ParticleStore, box: Box, time: float, team: Team) -> int:
-    """Wrap particles into a periodic box, or return how many are outside an open one."""
-    return _wrap_all(store, box.lattice(time), half_sides(box), team)
+class Boundary(Compiled):
+    """Each call also checks that the particles are finite."""
+
+    _box: Box
+    _store: ParticleStore
+    _team: Team
+    _limits: Triple
+    """The half-sides beyond which a particle has left. They are infinite unless the box is open."""
+    _no_velocities: Block = Block()
+    _unwrapped: Block
+
+    def __init__(self, box: Box, store: ParticleStore, team: Team) -> None:
+        self._box = box
+        self._store = store
+        self._team = team
+        x, y, z = (side / 2 if box.is_open else math.inf for side in box.size)
+        self._limits = x, y, z
+        self._unwrapped = store.scratch(3)
+
+    @inline
+    def wrap(self, time: float) -> bool:
+        """Wrap the particles into a box that repeats, or tell whether any of this rank's has left an open one."""
+        return self._wrap(self._store.position, self._store.velocity, time)
+
+    @inline
+    def wrap_positions(self, positions: Block, time: float) -> None:
+        self._wrap(positions, self._no_velocities, time)
+
+    @inline
+    def beside(self, others: Block, time: float) -> Block:
+        """Return the particles' positions in the images that are nearest to others of the same rows."""
+        store = self._store
+        if not self._box.repeats:
+            return store.position
+        self._team.run(store.count, _unwrap, store, others.values, self._box.lattice(time), self._unwrapped.values)
+        return self._unwrapped
+
+    def outside(self, position: Floats) -> Ints:
+        """Tell which of some positions, of shape (n, 3), lie outside an open box."""
+        return np.asarray((abs(position) > self._limits).any(axis=1))
+
+    def refuse(self, row: int) -> None:
+        raise NotFiniteError(int(self._store.bodies.id[row]))
+
+    @kernel
+    def _wrap(self, positions: Block, velocities: Block, time: float) -> bool:
+        count = self._store.count
+        found = self._team.run(
+            count, _wrap, positions.values, velocities.values, count, self._box.lattice(time), self._limits
+        )
+        if found >= 0:
+            self.refuse(found)
+        return found == _SOME_OUTSIDE
 
 
-def wrap_positions(store: ParticleStore, positions: Floats, box: Box, time: float, team: Team) -> None:
-    """Wrap other positions of the same rows. The store's `acceleration` stands in for their velocities, and is lost."""
-    store.acceleration[:, : store.count] = 0.0
-    _wrap_all(store, box.lattice(time), half_sides(box), team, (positions, store.acceleration))
-
-
-def unwrap(store: ParticleStore, near: Floats, box: Box, time: float) -> tuple[Ints, Floats]:
-    """Move particles into their images that are nearest to other positions. Return those rows, and where they were.
-
-    The store's `acceleration` is lost.
-    """
-    rows = np.empty(store.count, np.uint32)
-    count = _unwrap(store.bodies.position, near, box.lattice(time), rows, store.acceleration)
-    if count < 0:
-        raise NotFiniteError(int(store.bodies.id[-1 - count]))
-    return rows[:count], store.acceleration[:, :count].copy()
+_ALL_INSIDE, _SOME_OUTSIDE = -2, -1
 
 
 @kernel
-def _unwrap(positions: Floats, near: Floats, lattice: Lattice, rows: Ints, before: Floats) -> int:
-    """Return how many were moved or, if a row is not finite, -1 less that row."""
-    count = 0
-    for start in range(0, len(rows), LANES):
-        position = load_triple(positions, start)
-        apart = difference(position, load_triple(near, start))
-        broken = first_lanes(len(rows) - start) & ~(dot(position, position) < LARGEST_SQUARE)
-        if broken:
-            return -1 - start - lowest_bit(broken)
-        shift = difference(in_nearest_image(lattice, apart), apart)
-        for lane in set_bits((dot(shift, shift) > 0.0) & first_lanes(len(rows) - start)):
-            row, here = start + lane, column(positions, start + lane)
-            put_column(before, count, here)
-            put_column(
-                positions, row, add(column(near, row), nearest_image(lattice, difference(here, column(near, row))))
-            )
-            rows[count], count = row, count + 1
-    return count
-
-
-def _wrap_all(
-    store: ParticleStore, lattice: Lattice, half: Triple, team: Team, motion: tuple[Floats, Floats] | None = None
-) -> int:
-    results = team.run(_wrap, *(motion or store.bodies[:2]), store.count, lattice, half, items=store.count)
-    for _, broken in results:
-        if broken >= 0:
-            raise NotFiniteError(int(store.bodies.id[broken]))
-    return sum(outside for outside, _ in results)
-
-
-def half_sides(box: Box) -> tuple[float, float, float]:
-    """Return the half-sides beyond which a particle has left. They are infinite unless the box is open."""
-    x, y, z = (side / 2 if box.boundary == "open" else math.inf for side in box.size)
-    return x, y, z
-
-
-@inline
-def are_inside(position: Triple, half: Triple) -> int:
-    x, y, z = position
-    return int((abs(x) <= half[0]) & (abs(y) <= half[1]) & (abs(z) <= half[2]))
+def _unwrap(worker: int, workers: int, store: ParticleStore, near: Floats, lattice: Lattice, unwrapped: Floats) -> None:
+    positions = store.bodies.position
+    for vector in shared_range(-(-store.count // LANES), worker, workers):
+        position = load_triple(positions, vector * LANES)
+        apart = difference(position, load_triple(near, vector * LANES))
+        store_triple(unwrapped, vector * LANES, add(position, difference(in_nearest_image(lattice, apart), apart)))
 
 
 @kernel
 def _wrap(
     worker: int, workers: int, positions: Floats, velocities: Floats, count: int, lattice: Lattice, half: Triple
-) -> tuple[int, int]:
+) -> int:
+    """Return a row that is not finite, or else whether all are inside."""
     first, last = share(count, worker, workers)
-    outside = 0
+    found = _ALL_INSIDE
     limits = 0.5 * lattice.period_x or half[0], 0.5 * lattice.period_y or half[1], 0.5 * lattice.period_z or half[2]
     for start in range(first, last, LANES):
-        position, velocity = load_triple(positions, start), load_triple(velocities, start)
+        position = load_triple(positions, start)
+        velocity = load_triple(velocities, start) if len(velocities) else position
         rows = first_lanes(last - start)
         broken = rows & ~(dot(position, position) + dot(velocity, velocity) < LARGEST_SQUARE)
         if broken:
-            return outside, start + lowest_bit(broken)
-        inside, upright = rows, (across_box(lattice, position[0], position[1]), position[1], position[2])
+            return int(start + lowest_bit(broken))
+        inside = rows
+        upright = across_box(lattice, position[0], position[1]), position[1], position[2]
         for axis in range(3):
             inside &= (-limits[axis] <= upright[axis]) & (upright[axis] < limits[axis])
         for lane in set_bits(rows & ~inside):
             row = start + lane
-            place, motion = wrapped(lattice, column(positions, row), column(velocities, row))
+            place, motion = wrapped(
+                lattice, column(positions, row), column(velocities, row) if len(velocities) else ZERO
+            )
             put_column(positions, row, place)
-            put_column(velocities, row, motion)
-            outside += not are_inside(place, half)
-    return outside, -1
+            if len(velocities):
+                put_column(velocities, row, motion)
+            if abs(place[0]) > half[0] or abs(place[1]) > half[1] or abs(place[2]) > half[2]:
+                found = _SOME_OUTSIDE
+    return found

@@ -8,7 +8,7 @@ import numpy as np
 
 from ringsim_mpi.kernels import Floats, Ints, inline, method
 from ringsim_mpi.kernels.simd import Real, maximum, minimum, sqrt
-from ringsim_mpi.kernels.triples import Triple, difference, dot, scaled
+from ringsim_mpi.kernels.triples import Triple, add, difference, scaled
 from ringsim_mpi.particles import Particles
 
 MOST_TURN = 0.05
@@ -47,7 +47,8 @@ class Flow(NamedTuple):
         """Bound how far the gradient is from that of Keplerian shear."""
         return abs(self.xx) + abs(self.xy) + abs(self.yx + 1.5 * self.omega) + abs(self.yy)
 
-    def slip(self, duration: float) -> float:
+    @method
+    def slip_over(self, duration: float) -> float:
         """Bound how far a point leaves its parabola in this time, over its distance from the origin."""
         return self.forcing() * self.omega**2 * duration**3
 
@@ -63,73 +64,51 @@ def is_in_gap(particles: Particles, gap: Sequence[float] | None, omega: float) -
     return np.asarray((gap[0] < x) & (x < gap[1])) if gap else np.zeros(len(x), bool)
 
 
-class Orbits(NamedTuple):
-    """This flow follows circular orbits about the origin, anticlockwise about z. Near the axis it turns as a solid."""
+class Carrier(NamedTuple):
+    """The mean motion that carries neighbours along together. Any motion is allowed for, but this costs a search least.
 
+    It is the box's flow, or circular orbits about the origin, or else a common stream that falls toward any centre.
+    """
+
+    of_box: Flow
+    stream: Triple
     mu: float
     fastest: float
-
-    @method
-    def rate_at(self, position: Triple) -> Real:
-        radius2 = position[0] * position[0] + position[1] * position[1]
-        return minimum(sqrt(self.mu / (radius2 * sqrt(radius2))), self.fastest)
+    """Near the centre, the motion turns no faster than this."""
+    is_orbiting: bool
+    """Orbits are anticlockwise about z."""
 
     @method
     def velocity_at(self, position: Triple) -> Triple:
-        rate = self.rate_at(position)
-        return -rate * position[1], rate * position[0], 0.0
+        x, y, z = add(self.of_box.velocity_at(position), self.stream)
+        if self.is_orbiting:
+            rate = sqrt(_squared_rate(self, position))
+            x, y = -rate * position[1], rate * position[0]
+        return x, y, z
 
     @method
     def pull_at(self, position: Triple) -> Triple:
-        rate = self.rate_at(position)
-        return -rate * rate * position[0], -rate * rate * position[1], 0.0
+        if self.mu:
+            x, y, z = scaled(position, -_squared_rate(self, position))
+            return x, y, z * (0.0 if self.is_orbiting else 1.0)
+        x, y, _ = self.of_box.pull_at(position)
+        return x, y, 0.0 * x
 
     @method
     def steepness(self) -> float:
-        """Bound the flow's gradient, with room for what its curves and its pull add in a turn of `MOST_TURN`."""
-        return 1.12 * self.fastest
-
-    def slip(self, duration: float) -> float:
-        """Return 0, as only the images of a box can slip, and orbits have none."""
-        return 0.0
-
-
-class Stream(NamedTuple):
-    """Anything but a ring is taken to share one velocity, and to fall together toward any central body."""
-
-    common: Triple
-    mu: float
-    fastest: float
-
-    @method
-    def velocity_at(self, position: Triple) -> Triple:
-        return self.common
-
-    @method
-    def pull_at(self, position: Triple) -> Triple:
-        distance2 = maximum(dot(position, position), 1e-200)
-        return scaled(position, -minimum(self.mu / (distance2 * sqrt(distance2)), self.fastest * self.fastest))
-
-    @method
-    def steepness(self) -> float:
-        """Bound what the tide adds to the gradient in a turn of `MOST_TURN`."""
-        return 4.0 * MOST_TURN * self.fastest
-
-    def slip(self, duration: float) -> float:
-        return 0.0
-
-
-def stream_over(mu: float, duration: float, velocity: Triple) -> Stream:
-    return Stream(velocity, mu, MOST_TURN / duration if mu else 0.0)
-
-
-def orbits_over(mu: float, duration: float) -> Orbits:
-    """Return a flow to judge neighbours' motion by. Any motion is allowed for, but this one costs a search least."""
-    return Orbits(mu, MOST_TURN / duration)
+        """Bound the gradient, with room for what curves and tides add in a turn of `MOST_TURN`."""
+        return self.of_box.steepness() + (1.12 if self.is_orbiting else 4.0 * MOST_TURN) * self.fastest
 
 
 @inline
-def random_velocity(flow: Flow | Orbits | Stream, position: Triple, velocity: Triple) -> Triple:
+def _squared_rate(carrier: Carrier, position: Triple) -> Real:
+    x, y, z = position
+    distance2 = maximum(x * x + y * y + z * z * (0.0 if carrier.is_orbiting else 1.0), 1e-200)
+    return minimum(carrier.mu / (distance2 * sqrt(distance2)), carrier.fastest * carrier.fastest)
+
+
+@inline
+def random_velocity(flow: Flow | Carrier, position: Triple, velocity: Triple) -> Triple:
     return difference(velocity, flow.velocity_at(position))
 
 

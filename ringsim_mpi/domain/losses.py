@@ -44,7 +44,10 @@ class Losses:
         self.noted: list[Records] = []
         self.booked: list[Records] = []
         """Booked losses wait here until the next `take_log`."""
-        self.count, self.energy, self.angular_momentum = 0, 0.0, 0.0
+        self.count = 0
+        self.energy = self.angular_momentum = 0.0
+        self.escaped = 0
+        """The number of particles that have left an open box, from all ranks."""
 
     def note(self, kind: int, store: ParticleStore, rows: Ints, time: float) -> None:
         """Note the loss of rows that go into no other particle."""
@@ -54,7 +57,9 @@ class Losses:
         inertia, spin = INERTIA * gone.radius**2, np.zeros_like(gone.velocity) if gone.spin is None else gone.spin
         speed2 = np.square(gone.velocity).sum(axis=1)
         entries["time"], entries["kind"], entries["id"], entries["into"] = time, kind, gone.id, NOTHING
-        entries["mass"], entries["speed"], entries["position"] = gone.mass, np.sqrt(speed2), gone.position
+        entries["mass"] = gone.mass
+        entries["speed"] = np.sqrt(speed2)
+        entries["position"] = gone.position
         entries["is_test"] = False if gone.test is None else gone.test
         entries["kinetic_energy"] = 0.5 * gone.mass * (speed2 + inertia * np.square(spin).sum(axis=1))
         entries["angular_momentum"] = gone.mass * (np.cross(gone.position, gone.velocity)[:, 2] + inertia * spin[:, 2])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.kernels import Floats, Ints, inline, kernel
+from ringsim_mpi.kernels import NO_FLOATS, Floats, Ints, inline, kernel
 from ringsim_mpi.kernels.intrinsics import stack_array, stack_matrix
 from ringsim_mpi.kernels.simd import LANES, Lanes, floor, like, load, maximum, minimum
 
@@ -36,6 +36,9 @@ class RootGrid(NamedTuple):
     @property
     def count_boxes(self) -> int:
         return int(self.place.size)
+
+
+NO_GRID = RootGrid(NO_FLOATS, NO_FLOATS, np.zeros((0, 0, 0), np.int32), np.zeros(0, np.int8))
 
 
 def make_root_grid(size: tuple[float, float, float], shape: tuple[int, int, int]) -> RootGrid:
@@ -66,14 +69,17 @@ def even_starts(count: int, boxes: int) -> Ints:
 
 
 @inline
-def grid_indices(grid: RootGrid, position: Floats, start: int) -> Lanes:
+def grid_indices(grid: RootGrid, squeeze: float, position: Floats, start: int) -> Lanes:
     """Return a vector of particles' flat indices in `grid.place`. The outermost root boxes reach to infinity."""
     index = like(position, 0.0)
     for axis in range(3):
         boxes = grid.place.shape[axis]
         if boxes > 1:
             coordinate = _azimuths(position, start) if grid.is_polar else load(position[axis], start)
-            along = minimum(maximum((coordinate - grid.corner[axis]) / grid.side[axis], 0.0), boxes - 1.0)
+            scale = 1.0 if axis else squeeze
+            along = minimum(
+                maximum((coordinate - scale * grid.corner[axis]) / (scale * grid.side[axis]), 0.0), boxes - 1.0
+            )
             index = index * boxes + floor(along)
     return index
 

@@ -9,7 +9,7 @@ from ringsim_mpi.generators.orbits import Orbit, place_on
 from ringsim_mpi.gravity.oblate import from_keplerian
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.particles import Particles
-from ringsim_mpi.settings.contents import Body, Central, Place
+from ringsim_mpi.settings.bodies import Body, Central, Place
 
 _LARGEST = 1e100
 """Coordinates must stay below this, as gravity takes the cube of a distance, which must not overflow."""

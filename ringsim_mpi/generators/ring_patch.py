@@ -72,7 +72,9 @@ class RingPatchGenerator:
         _scatter(self._patch, grid, starts, first_box, last_box, store.bodies)
 
     def settle(self, space: Space) -> None:
-        neighbours, store, patch = NeighbourList("tree", space), space.store, self._patch
+        neighbours = NeighbourList("tree", space)
+        store = space.store
+        patch = self._patch
         if self._moonlet is not None:
             add_moonlet(self._moonlet, space)
         for attempt in range(1, _MAX_ROUNDS):
@@ -82,7 +84,7 @@ class RingPatchGenerator:
             if space.comm.total(found.counts.sum()) == 0:
                 return
             height = max(patch.height, patch.sizes.smallest) * _THICKENING**attempt
-            _redraw_heights(found.pairs, found.counts, store.bodies, store.count, patch.seed, attempt, height)
+            _redraw_heights(found.lists.array, found.counts, store.bodies, store.count, patch.seed, attempt, height)
         raise InputError("the ring_patch generator found no room for its particles: lower the optical depth")
 
 
@@ -105,7 +107,9 @@ def _scatter(patch: Patch, grid: RootGrid, starts: Ints, first_box: int, last_bo
                     bodies.velocity, row, add(patch.flow.velocity_at(position), scaled(random, patch.dispersion))
                 )
                 radius = radius_of(patch.sizes, particle, phase)
-                bodies.id[row], bodies.radius[row], bodies.mass[row] = particle, radius, mass_of(patch.sizes, radius)
+                bodies.id[row] = particle
+                bodies.radius[row] = radius
+                bodies.mass[row] = mass_of(patch.sizes, radius)
 
 
 @kernel

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ringsim_mpi.domain.box import Box
-from ringsim_mpi.settings.contents import Central, Moonlet
+from ringsim_mpi.settings.bodies import Central, Moonlet
 
 
 class Surroundings(NamedTuple):

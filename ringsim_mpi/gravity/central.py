@@ -15,15 +15,16 @@ from ringsim_mpi.kernels.triples import (
     Triple,
     add,
     add_scaled,
+    column,
     difference,
     dot,
     load_triple,
+    put_column,
     scaled,
     store_triple,
-    where_triple,
 )
-from ringsim_mpi.particles.passes import Centre, Rows, Sums, lane_of
-from ringsim_mpi.settings.contents import Central
+from ringsim_mpi.particles.passes import Particle, Rows, Sums
+from ringsim_mpi.settings.bodies import Central
 
 
 class Field(NamedTuple):
@@ -52,6 +53,11 @@ def field_of(central: Central, G: float) -> Field:
 
 
 @inline
+def point_field(G: float) -> Field:
+    return Field(G, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+@inline
 def long_axis(field: Field, time: float) -> Triple:
     angle = field.phase + field.spin * time
     return (math.cos(angle), math.sin(angle), 0.0) if angle else (1.0, 0.0, 0.0)
@@ -74,7 +80,9 @@ def _lumps(field: Field) -> tuple[tuple[float, float], ...]:
 @inline
 def _figures_pull(field: Field, axis: Triple, apart: Triple, inverse: Lanes) -> Triple:
     side = -axis[1], axis[0], 0.0
-    xi, eta, strength = dot(apart, axis), dot(apart, side), field.elongation * (inverse * inverse) * (inverse * inverse)
+    xi = dot(apart, axis)
+    eta = dot(apart, side)
+    strength = field.elongation * (inverse * inverse) * (inverse * inverse)
     pull = scaled(apart, -5.0 * (xi * xi - eta * eta) * inverse * inverse)
     pull = scaled(add_scaled(add_scaled(pull, axis, 2.0 * xi), side, -2.0 * eta), strength * inverse)
     if field.anomaly:
@@ -102,7 +110,7 @@ class _Pull(NamedTuple):
     """This pass adds the central pull to each acceleration, and sums the forces."""
 
     field: Field
-    centre: Centre
+    centre: Particle
     axis: Triple
 
     @method
@@ -121,38 +129,22 @@ class _Pull(NamedTuple):
         return scaled(pull, load(rows.mass, start)), (zero, zero, zero), zero
 
 
-class _Recoil(NamedTuple):
-    row: int
-    acceleration: Triple
-
-    @method
-    def act(self, rows: Rows, start: int) -> None:
-        others = load_triple(rows.acceleration, start)
-        store_triple(rows.acceleration, start, where_triple(lane_of(self.row, start), self.acceleration, others))
-
-
 @inline
-def add_central_pull(system: Any, field: Field, time: float) -> None:
-    """Add the central pull. The centre gets just the reaction to it, so momentum holds whatever the tree's error."""
-    centre, force = system.find_centre(), (0.0, 0.0, 0.0)
+def add_central_pull(system: Any, centre: Particle, field: Field, time: float) -> None:
+    """Add the central pull, and give the centre the reaction to it."""
     if field.point or field.bulge or field.elongation or field.anomaly:
+        acceleration = system.store.acceleration.values
+        before = column(acceleration, max(centre.row, 0))  # The pass lets the centre feel its own anomaly.
         force = system.total(_Pull(field, centre, long_axis(field, time)))[0]
-    system.apply(_Recoil(centre.row, scaled(force, -1.0 / centre.mass)))
-
-
-def add_point_mass_pull(system: Any, G: float) -> None:
-    """Add the point mass's pull and its reaction, after an `add_central_pull` that left them out."""
-    centre = system.find_centre()
-    force = system.total(_Pull(Field(G), centre, (1.0, 0.0, 0.0)))[0]
-    if centre.row >= 0:
-        system.rows().acceleration[:, centre.row] -= [part / centre.mass for part in force]
+        if centre.row >= 0:
+            put_column(acceleration, centre.row, add_scaled(before, force, -1.0 / centre.mass))
 
 
 class CentralPotential(NamedTuple):
     """This pass sums the potential energy of all other particles in the central body's field."""
 
     field: Field
-    centre: Centre
+    centre: Particle
     time: float
 
     @method

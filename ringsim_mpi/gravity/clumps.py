@@ -6,7 +6,7 @@ particles, so that no cell has to be kept or sent for it.
 
 from typing import Any, NamedTuple
 
-from ringsim_mpi.gravity.multipoles import add_monopole, inverse_distance, inverse_root, softened_square
+from ringsim_mpi.gravity.multipoles import add_monopole, add_particle, inverse_distance, inverse_root, softened_square
 from ringsim_mpi.kernels import Ints, inline, unsigned
 from ringsim_mpi.kernels.simd import LANES, Lanes, fma, like, maximum, sqrt, store, where
 from ringsim_mpi.kernels.simd.records import load_fours
@@ -23,9 +23,11 @@ class Targets(NamedTuple):
     lanes: int
     """The mask has a bit for each lane that holds a target."""
     softening2: Lanes
+    densest: Lanes
+    """No point pulls with a larger m / r³."""
 
 
-class Points(NamedTuple):
+class Members(NamedTuple):
     position: Any
     mass: Any
 
@@ -46,17 +48,21 @@ class ClumpRule(NamedTuple):
 
 
 @inline
-def weigh_clumps(members: Points, count: int, rule: ClumpRule, softening2: float, clumps: LeafClumps) -> None:
+def weigh_clumps(members: Members, count: int, rule: ClumpRule, softening2: float, clumps: LeafClumps) -> None:
     zero = like(members.mass, 0.0)
     for start in range(0, count, LANES):
         first = CLUMP_SIZE * start
         masses, xs = load_fours(members.mass, first), load_fours(members.position[0], first)
         ys, zs = load_fours(members.position[1], first), load_fours(members.position[2], first)
-        origin, mass, moment = (xs[0], ys[0], zs[0]), masses[0], (zero, zero, zero)
+        origin = (xs[0], ys[0], zs[0])
+        mass = masses[0]
+        moment = (zero, zero, zero)
         for k in range(1, CLUMP_SIZE):
             mass, moment = mass + masses[k], add_scaled(moment, difference((xs[k], ys[k], zs[k]), origin), masses[k])
         per_mass = where(mass > _LIGHTEST, 1.0 / mass, 0.0)
-        centre, spread, size2 = add(origin, scaled(moment, per_mass)), zero, zero
+        centre = add(origin, scaled(moment, per_mass))
+        spread = zero
+        size2 = zero
         for k in range(CLUMP_SIZE):
             offset = difference((xs[k], ys[k], zs[k]), centre)
             distance2 = where(masses[k] > 0.0, dot(offset, offset), 0.0)
@@ -71,7 +77,7 @@ def weigh_clumps(members: Points, count: int, rule: ClumpRule, softening2: float
 
 @inline
 def add_clumps(
-    pull: Triple, targets: Targets, clumps: LeafClumps, count: int, members: Points, opened: Ints, rough: bool
+    pull: Triple, targets: Targets, clumps: LeafClumps, count: int, members: Members, opened: Ints, rough: bool
 ) -> Triple:
     """Add the clumps' pull. Opened ones pull with no mass, to save an unpredictable branch. `opened` is scratch."""
     found = 0
@@ -88,9 +94,9 @@ def add_clumps(
 
 
 @inline
-def add_points(pull: Triple, targets: Targets, points: Points, first: int, count: int, rough: bool) -> Triple:
+def add_points(pull: Triple, targets: Targets, points: Members, first: int, count: int, rough: bool) -> Triple:
     for k in range(unsigned(count)):
         apart = difference(column(points.position, unsigned(first) + k), targets.position)
         inverse = inverse_distance(apart, targets.softening2, rough)
-        pull = add_monopole(pull, apart, points.mass[unsigned(first) + k], inverse)
+        pull = add_particle(pull, apart, points.mass[unsigned(first) + k], inverse, targets.densest)
     return pull

@@ -1,137 +1,129 @@
 """Direct summation works in double precision. Its cost is particles × massive particles × images."""
 
-from collections.abc import Iterator
-
-import numpy as np
-
-from ringsim_mpi.gravity.multipoles import SMALLEST_SOFTENING2, add_monopole, add_pull_and_jerk, inverse_distance
-from ringsim_mpi.kernels import Floats, Ints, exact_sum, kernel
+from ringsim_mpi.gravity.method import Method
+from ringsim_mpi.gravity.multipoles import add_monopole, add_particle, add_pull_and_jerk, inverse_distance
+from ringsim_mpi.gravity.points import Points
+from ringsim_mpi.kernels import Floats, Ints, inline, kernel
 from ringsim_mpi.kernels.exact_sum import accumulate
-from ringsim_mpi.kernels.simd import LANES, first_lanes, like, load, total, where
-from ringsim_mpi.kernels.triples import ZERO, add, difference, load_triple, store_triple, triple, where_triple
-from ringsim_mpi.parallel.team import share
-from ringsim_mpi.particles.store import Bodies
+from ringsim_mpi.kernels.simd import HALF, LANES, first_lanes, half_from, like, load, total, where
+from ringsim_mpi.kernels.triples import (
+    ZERO,
+    add,
+    difference,
+    load_triple,
+    put_column,
+    scaled,
+    store_triple,
+    triple,
+    where_triple,
+)
+from ringsim_mpi.parallel.team import shared_range
+from ringsim_mpi.particles.blocks import Block, clear_rows
 from ringsim_mpi.settings.sections import Gravity
 from ringsim_mpi.tree.space import Space
 
-_GM, _POSITION, _VELOCITY, _END = 0, 1, 4, 7
-"""Each part of a source's row starts at one of these columns."""
-_MOST_SHARED_AT_ONCE = 2**16
+_LEAST_MASS = 5e-324
 
 
-class DirectGravity:
+class DirectGravity(Method):
+    is_exact = True
+    sources: Points
+
     def __init__(self, settings: Gravity, G: float, space: Space) -> None:
-        self._box, self._forest, self._G = space.box, space.forest, G
-        self._softening2 = max(settings.softening**2, SMALLEST_SOFTENING2)
+        super().__init__(settings, G, space)
+        self.sources = Points(space)
 
-    def accelerations(self, time: float) -> Floats:
-        store = self._forest.store
-        store.acceleration[:, : store.count + LANES] = 0.0
-        self.add_pull_of(self._massive_rows(), time)
-        return store.acceleration
+    @kernel
+    def find(self, at: Block, time: float, acceleration: Block) -> None:
+        self.sources.choose_heavy(_LEAST_MASS)
+        self.sources.share(at)
+        clear_rows(acceleration.values, self._space.store.count)
+        self.add_pull(at, self._images.shifts(time), acceleration)
 
-    def add_pull_of(self, rows: Ints, time: float, with_images: bool = True) -> None:
-        """Add the pull of some rows of each rank to the store's `acceleration`."""
-        store, shifts = self._forest.store, self._box.image_shifts(time) if with_images else np.zeros((1, 3))
-        for sources in self._sources(rows, _VELOCITY):
-            arguments = store.bodies, store.count, sources, shifts, self._softening2, store.acceleration
-            self._forest.team.run(_add_pulls, *arguments, items=store.count * len(sources))
-
-    def set_pull_on(self, rows: Ints) -> None:
-        """Give a few rows of each rank the exact pull of all sources, with no images."""
-        forest, store = self._forest, self._forest.store
-        everyones = forest.comm.allgather(store.bodies.position[:, rows].T)
-        targets, first = np.ascontiguousarray(np.concatenate(everyones)), sum(map(len, everyones[: forest.comm.rank]))
-        sums = exact_sum.accumulators(forest.team.size, 3 * len(targets))
-        arguments = forest.layout.first_row, store.sources, targets, self._softening2, sums
-        forest.team.run(_sum_pulls_on, *arguments, items=store.count * len(targets))
-        own = forest.comm.sum(sums.sum(axis=0))[3 * first : 3 * (first + len(rows))]
-        store.acceleration[:, rows] = self._G * np.reshape(exact_sum.values_of(own), (-1, 3)).T
-
-    def add_with_jerk(self, time: float, acceleration: Floats, jerk: Floats) -> None:
-        store, shifts = self._forest.store, self._box.image_shifts(time)
-        for sources in self._sources(self._massive_rows(), _END):
-            arguments = store.bodies, store.count, sources, shifts, self._softening2, acceleration, jerk
-            self._forest.team.run(_add_pulls_and_jerks, *arguments, items=store.count * len(sources))
-
-    def _massive_rows(self) -> Ints:
-        store = self._forest.store
-        return np.flatnonzero(store.sources.mass[: store.count])
-
-    def _sources(self, rows: Ints, width: int) -> Iterator[Floats]:
-        """Yield every rank's rows in the order of the curve: at once if they are few, or else a rank's at a time."""
-        bodies, comm = self._forest.store.sources, self._forest.comm
-        own = np.empty((len(rows), width))
-        own[:, _GM], own[:, _POSITION:_VELOCITY] = self._G * bodies.mass[rows], bodies.position[:, rows].T
-        if width == _END:
-            own[:, _VELOCITY:] = bodies.velocity[:, rows].T
-        counts = comm.sum(len(own) * (np.arange(comm.size) == comm.rank))
-        if counts.sum() <= _MOST_SHARED_AT_ONCE:
-            yield comm.allgather_rows(own, counts)
+    @kernel
+    def add_pull(self, at: Block, shifts: Floats, acceleration: Block) -> None:
+        """Add the pull of these images of the `sources`."""
+        count = self._space.store.count
+        if count <= HALF:
+            _add_pulls_on(self, at, shifts, acceleration, half_from(0))
         else:
-            yield from (comm.broadcast_rows(own, rank) for rank in range(comm.size))
+            self._space.team.run(count * len(self.sources.points()), _add_pulls, self, at, shifts, acceleration)
+
+    @kernel
+    def set_pull_on_sources(self, at: Block, acceleration: Block) -> None:
+        """Give the `sources` the exact pull of all that pulls in the store, with no images."""
+        space, targets = self._space, len(self.sources.points())
+        space.team.run(space.store.count * targets, _sum_pulls_on, self, at, space.sums.begin(3 * targets))
+        pulls = space.sums.finish()[3 * self.sources.first :]
+        for k, row in enumerate(self.sources.rows()):
+            put_column(acceleration.values, row, scaled(triple(pulls[3 * k :]), self._G))
+
+    @kernel
+    def add_with_jerk(self, time: float, acceleration: Block, jerk: Block) -> None:
+        store = self._space.store
+        self.sources.choose_heavy(_LEAST_MASS)
+        self.sources.share(store.position)
+        work = store.count * len(self.sources.points())
+        self._space.team.run(work, _add_pulls_and_jerks, self, self._images.shifts(time), acceleration, jerk)
 
 
 @kernel
 def _add_pulls(
-    worker: int,
-    workers: int,
-    bodies: Bodies,
-    count: int,
-    sources: Floats,
-    shifts: Floats,
-    softening2: float,
-    acceleration: Floats,
+    worker: int, workers: int, direct: DirectGravity, at: Block, shifts: Floats, acceleration: Block
 ) -> None:
-    first, last = share((count + LANES - 1) // LANES, worker, workers)
-    for start in range(first * LANES, last * LANES, LANES):
-        targets, pull = load_triple(bodies.position, start), load_triple(acceleration, start)
-        for source in sources:
-            apart = difference(triple(source[_POSITION:]), targets)
-            for shift in shifts:
-                image = add(apart, triple(shift))
-                pull = add_monopole(pull, image, source[_GM], inverse_distance(image, softening2, False))
-        store_triple(acceleration, start, pull)
+    for vector in shared_range(-(-direct._space.store.count // LANES), worker, workers):
+        _add_pulls_on(direct, at, shifts, acceleration, vector * LANES)
+
+
+@inline
+def _add_pulls_on(direct: DirectGravity, at: Block, shifts: Floats, acceleration: Block, start: int) -> None:
+    targets = load_triple(at.values, start)
+    pull = load_triple(acceleration.values, start)
+    for source in direct.sources.points():
+        apart = difference(triple(source.position), targets)
+        for shift in shifts:
+            image = add(apart, triple(shift))
+            inverse = inverse_distance(image, direct._softening2, False)
+            pull = add_particle(pull, image, direct._G * source.mass, inverse, direct.densest)
+    store_triple(acceleration.values, start, pull)
 
 
 @kernel
-def _sum_pulls_on(
-    worker: int, workers: int, first_row: Ints, bodies: Bodies, targets: Floats, softening2: float, sums: Ints
-) -> None:
-    """Each root box is summed in tree order, and the root boxes' sums are added exactly."""
+def _sum_pulls_on(worker: int, workers: int, direct: DirectGravity, at: Block, sums: Ints) -> None:
+    """Sum each root box in tree order, and add the root boxes' sums exactly."""
+    bodies = direct._space.store.sources(at)
+    first_row = direct._space.forest.layout.first_row
     zero = like(bodies.mass, 0.0)
-    for box in range(*share(len(first_row) - 1, worker, workers)):
-        for k in range(len(targets) * (first_row[box] < first_row[box + 1])):
+    for box in shared_range(len(first_row) - 1, worker, workers):
+        if first_row[box] == first_row[box + 1]:
+            continue
+        for k, target in enumerate(direct.sources.points()):
             pull = zero, zero, zero
             for start in range(first_row[box], first_row[box + 1], LANES):
                 own = first_lanes(first_row[box + 1] - start)
-                apart = where_triple(own, difference(load_triple(bodies.position, start), triple(targets[k])), ZERO)
+                apart = where_triple(
+                    own, difference(load_triple(bodies.position, start), triple(target.position)), ZERO
+                )
                 mass = where(own, load(bodies.mass, start), 0.0)
-                pull = add_monopole(pull, apart, mass, inverse_distance(apart, softening2, False))
+                pull = add_monopole(pull, apart, mass, inverse_distance(apart, direct._softening2, False))
             for axis in range(3):
                 accumulate(sums[worker, 3 * k + axis], total(pull[axis]))
 
 
 @kernel
 def _add_pulls_and_jerks(
-    worker: int,
-    workers: int,
-    bodies: Bodies,
-    count: int,
-    sources: Floats,
-    shifts: Floats,
-    softening2: float,
-    acceleration: Floats,
-    jerks: Floats,
+    worker: int, workers: int, direct: DirectGravity, shifts: Floats, acceleration: Block, jerks: Block
 ) -> None:
-    first, last = share((count + LANES - 1) // LANES, worker, workers)
-    for start in range(first * LANES, last * LANES, LANES):
-        position, velocity = load_triple(bodies.position, start), load_triple(bodies.velocity, start)
-        pull, jerk = load_triple(acceleration, start), load_triple(jerks, start)
-        for source in sources:
-            apart = difference(triple(source[_POSITION:]), position)
-            passing = difference(triple(source[_VELOCITY:]), velocity)
+    store = direct._space.store
+    for vector in shared_range(-(-store.count // LANES), worker, workers):
+        start = vector * LANES
+        position, velocity = load_triple(store.bodies.position, start), load_triple(store.bodies.velocity, start)
+        pull, jerk = load_triple(acceleration.values, start), load_triple(jerks.values, start)
+        for source in direct.sources.points():
+            apart = difference(triple(source.position), position)
+            passing = difference(triple(source.velocity), velocity)
+            mass = direct._G * source.mass
             for shift in shifts:
-                pull, jerk = add_pull_and_jerk(pull, jerk, add(apart, triple(shift)), passing, source[_GM], softening2)
-        store_triple(acceleration, start, pull)
-        store_triple(jerks, start, jerk)
+                pull, jerk = add_pull_and_jerk(pull, jerk, add(apart, triple(shift)), passing, mass, direct._softening2)
+        store_triple(acceleration.values, start, pull)
+        store_triple(jerks.values, start, jerk)

@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ringsim_mpi.domain.lattice import Lattice, image_place, middle_of_column
-from ringsim_mpi.kernels import Floats, Ints, inline, kernel, unsigned
-from ringsim_mpi.kernels.simd import fma
+from ringsim_mpi.kernels import Compiled, Floats, Ints, inline, kernel, unsigned
+from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.kernels.simd import LANES, fma
 from ringsim_mpi.kernels.triples import Triple, add, add_scaled
 from ringsim_mpi.parallel.team import share
+from ringsim_mpi.particles.blocks import Block
 from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.tree.space import Space
 
@@ -35,35 +37,75 @@ class _Mesh(NamedTuple):
     """The box's tilt is slight, and is taken out of the particles' positions."""
 
 
-class FarField:
-    def __init__(self, G: float, space: Space) -> None:
-        self._G, self._box, self._forest = G, space.box, space.forest
+class FarField(Compiled):
+    _G: float
+    _space: Space
+    _mesh: _Mesh
+    _parts: Buffer = Buffer(np.int64)
+    _mass: Buffer = Buffer(np.float64)
+    _response: Buffer = Buffer(np.float64)
+    _field: Buffer = Buffer(np.float64)
 
-    def add_to(self, acceleration: Floats, time: float) -> None:
-        """Add the far field to the accelerations. The particles must have been wrapped."""
-        store, comm, team, lattice = self._forest.store, self._forest.comm, self._forest.team, self._box.lattice(time)
+    def __init__(self, G: float, space: Space) -> None:
+        self._G = G
+        self._space = space
+
+    @kernel
+    def add_to(self, at: Block, time: float, acceleration: Block) -> None:
+        """Add the far field to the accelerations. The positions must be in the box, or nearly."""
+        space, team, count = self._space, self._space.team, self._space.store.count
+        bodies = space.store.sources(at)
+        lattice = space.box.lattice(time)
         x, y = lattice.period_x, lattice.period_y
         nx, ny = round(_INTERVALS * x / min(x, y)), round(_INTERVALS * y / min(x, y))
-        mesh = _Mesh(x, y, nx, ny, lattice.tilt)
-        heaviest = float(comm.max(store.sources.mass[: store.count].max(initial=0.0, keepdims=True))[0])
-        if heaviest == 0:
+        self._mesh = mesh = _Mesh(x, y, nx, ny, lattice.tilt)
+        mass, response, field = self._arrays()
+        whole = self._deposit(bodies, mass)
+        if not whole:
             return
-        quantum = heaviest * comm.total(store.count) / 2.0**60
-        parts = np.zeros((team.size, nx + 2, ny + 1), np.int64)  # The spare row keeps threads apart.
-        team.run(_deposit, mesh, store.sources, store.count, 1 / quantum, parts, items=store.count)
-        mass = comm.sum(parts.sum(axis=0)[: nx + 1]) * (quantum * self._G)
-
-        response, field = np.empty((3, 2 * nx + 1, 2 * ny + 1)), np.zeros((nx + 1, ny + 1, 4))
-        _sum_lattice(mesh, self._box.ghosts[0], self._box.ghosts[1], lattice, response)
+        _sum_lattice(mesh, space.box.ghosts[0], space.box.ghosts[1], lattice, response)
         if mass.size <= _MOST_WITHOUT_FFT:
             _convolve(response, mass, field)
         else:
-            shape = 2 * nx + 2, 2 * ny + 2
-            convolved = np.fft.irfft2(np.fft.rfft2(response, shape) * np.fft.rfft2(mass, shape), shape)
-            field[:, :, :3] = convolved[:, nx:-1, ny:-1].transpose(1, 2, 0)
+            self._convolve_by_fft()
         # Far from the plane, the vertical pull levels off at that of a whole sheet.
-        levelling = field[nx // 2, ny // 2, 2] * x * y / (2 * math.pi * mass.sum())
-        team.run(_read_back, mesh, field, levelling, store.bodies, store.count, acceleration, items=store.count)
+        levelling = field[nx // 2, ny // 2, 2] * x * y / (2 * math.pi * whole)
+        team.run(count, _read_back, mesh, field, levelling, bodies, count, acceleration.values)
+
+    @inline
+    def _arrays(self) -> tuple[Floats, Floats, Floats]:
+        across, along = self._mesh.intervals_x + 1, self._mesh.intervals_y + 1
+        response = self._response.shaped(3, 2 * across - 1, 2 * along - 1)
+        return self._mass.shaped(across, along), response, self._field.shaped(across, along, 4)
+
+    @inline
+    def _deposit(self, bodies: Bodies, mass: Floats) -> float:
+        """Put G times the masses on the mesh, and return their sum."""
+        space, team, count = self._space, self._space.team, self._space.store.count
+        heaviest = whole = 0.0
+        for each in bodies.mass[:count]:
+            heaviest = max(heaviest, each)
+        quantum = space.wire.largest(heaviest) * space.total / 2.0**60
+        if not quantum:
+            return 0.0
+        parts = self._parts.shaped(team.size, mass.size + LANES)  # The spare entries keep threads apart.
+        parts[:] = 0
+        team.run(count, _deposit, self._mesh, bodies, count, 1 / quantum, parts)
+        for part in parts[1:]:
+            for k in range(mass.size):
+                parts[0, k] += part[k]
+        space.wire.add_up(parts[0])
+        for k in range(mass.size):
+            mass.flat[k] = parts[0, k] * (quantum * self._G)
+            whole += mass.flat[k]
+        return whole
+
+    def _convolve_by_fft(self) -> None:
+        mass, response, field = self._arrays()
+        across, along = mass.shape
+        shape = 2 * across, 2 * along
+        convolved = np.fft.irfft2(np.fft.rfft2(response, shape) * np.fft.rfft2(mass, shape), shape)
+        field[:, :, :3] = convolved[:, across - 1 : -1, along - 1 : -1].transpose(1, 2, 0)
 
 
 @inline
@@ -72,14 +114,15 @@ def _place(mesh: _Mesh, bodies: Bodies, row: int) -> tuple[int, int, float, floa
     across = bodies.position[0, row] - mesh.tilt * bodies.position[1, row]
     x = fma(across, mesh.intervals_x / mesh.size_x, 0.5 * mesh.intervals_x)
     y = fma(bodies.position[1, row], mesh.intervals_y / mesh.size_y, 0.5 * mesh.intervals_y)
-    i, j = min(int(x), mesh.intervals_x - 1), min(int(y), mesh.intervals_y - 1)
+    i, j = min(max(int(x), 0), mesh.intervals_x - 1), min(max(int(y), 0), mesh.intervals_y - 1)
     inner = i * (mesh.intervals_y + 1) + j
     return unsigned(inner), unsigned(inner + mesh.intervals_y + 1), x - i, y - j
 
 
 @kernel
 def _deposit(worker: int, workers: int, mesh: _Mesh, bodies: Bodies, count: int, per_mass: float, parts: Ints) -> None:
-    mass, one = parts[worker].flat, unsigned(1)
+    mass = parts[worker]
+    one = unsigned(1)
     first, last = share(count, worker, workers)
     for row in range(unsigned(first), unsigned(last)):
         inner, outer, u, v = _place(mesh, bodies, row)
@@ -152,11 +195,9 @@ def _sum_lattice(mesh: _Mesh, ghosts_x: int, ghosts_y: int, lattice: Lattice, re
                 pull = add(pull, _sum_column(x + i * width, y + slid, length, skipped))
             # The lattice looks the same from the opposite side.
             response[0, p, q], response[1, p, q], response[2, p, q] = pull
-            response[0, -1 - p, -1 - q], response[1, -1 - p, -1 - q], response[2, -1 - p, -1 - q] = (
-                -pull[0],
-                -pull[1],
-                pull[2],
-            )
+            response[0, -1 - p, -1 - q] = -pull[0]
+            response[1, -1 - p, -1 - q] = -pull[1]
+            response[2, -1 - p, -1 - q] = pull[2]
 
 
 @inline

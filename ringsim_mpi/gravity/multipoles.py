@@ -4,7 +4,7 @@
 """
 
 from ringsim_mpi.kernels import inline
-from ringsim_mpi.kernels.simd import Lanes, Real, fma, rough_rsqrt, rsqrt, where
+from ringsim_mpi.kernels.simd import Lanes, Real, fma, minimum, rough_rsqrt, rsqrt, where
 from ringsim_mpi.kernels.triples import Triple, add_scaled, dot, scaled
 
 Moment = tuple[Real, Real, Real, Real, Real, Real]
@@ -32,6 +32,12 @@ def inverse_distance(apart: Triple, softening2: Real, rough: bool) -> Lanes:
 @inline
 def add_monopole(pull: Triple, apart: Triple, mass: Real, inverse: Lanes) -> Triple:
     return add_scaled(pull, apart, (mass * inverse) * (inverse * inverse))
+
+
+@inline
+def add_particle(pull: Triple, apart: Triple, mass: Real, inverse: Lanes, densest: Real) -> Triple:
+    """Add the pull of a point, or from within that of a uniform sphere whose m / r³ is the `densest`."""
+    return add_scaled(pull, apart, minimum((mass * inverse) * (inverse * inverse), densest))
 
 
 @inline

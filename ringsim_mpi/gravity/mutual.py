@@ -78,7 +78,8 @@ def _unevenness(cell: Record, radius2: float) -> float:
 
     Such a cell may hold parts of two bodies. All of one then lies at its rim, where the series errs most.
     """
-    (xx, xy, xz), (yy, yz, zz) = triple(cell.moment), triple(cell.moment[3:])
+    xx, xy, xz = triple(cell.moment)
+    yy, yz, zz = triple(cell.moment[3:])
     spread = xx + yy + zz
     if not spread > 0.0:
         return _MOST_UNEVEN
@@ -99,7 +100,9 @@ def list_own_rows(top: Top, cells: Records, rows: Ints) -> None:
 
     A cell of several root boxes `_IS_SHARED`, on however many ranks.
     """
-    rows[:, 0], rows[:, 1], rows[:, _IS_SHARED] = 2**62, 0, 1
+    rows[:, 0] = 2**62
+    rows[:, 1] = 0
+    rows[:, _IS_SHARED] = 1
     for index in top.root_boxes:
         rows[index, 0], rows[index, 1] = cells[index].start, cells[index].start + cells[index].count
         rows[index, _IS_SHARED] = 0
@@ -131,13 +134,17 @@ def walk_pairs(
     all_lists: Ints,
     acceleration: Floats,
 ) -> bool:
-    """Set the accelerations of a thread's rows, between two `cuts`. Return whether the lists were long enough."""
-    lists, cells, extent = all_lists[worker], sources.cells, extent_of(sources)
+    """Set the accelerations of a thread's rows, between two `cuts`. Return whether the lists were too short."""
+    lists = all_lists[worker]
+    cells = sources.cells
+    extent = extent_of(sources)
     first, last = share(len(cuts) - 1, worker, workers)
     low, high = cuts[first], cuts[last]
     acceleration[:, low:high] = 0.0
     # Each pending cell has the place of its parent's list among those handed down.
-    pending, top, lists[_HANDED, 0] = stack_matrix(np.int64, _STACK, 3), int(cells[0].mass > 0.0), 0
+    pending = stack_matrix(np.int64, _STACK, 3)
+    top = int(cells[0].mass > 0.0)
+    lists[_HANDED, 0] = 0
     pending[0, 0], pending[0, 1], pending[0, 2] = 0, 0, 1
     while top:
         top -= 1
@@ -149,7 +156,7 @@ def walk_pairs(
             continue
         far, near, handed, finest = _sort_sources(cells, target, rule, lists, begin, end)
         if far < 0:
-            return False
+            return True
         if far:
             _add_far_pull(
                 sources, lists[_FAR][:far], target, is_top and top_rows[index, _IS_SHARED], (start, stop), acceleration
@@ -157,9 +164,11 @@ def walk_pairs(
         if near:
             add_near_pull(sources, lists[_FAR][:0], lists[_NEAR][:near], target, finest, extent, acceleration)
         for child in range(2 * (handed > end)):
-            pending[top, 0], pending[top, 1], pending[top, 2] = target.child + 1 - child, end, handed
+            pending[top, 0] = target.child + 1 - child
+            pending[top, 1] = end
+            pending[top, 2] = handed
             top += 1
-    return True
+    return False
 
 
 @subroutine
@@ -167,7 +176,10 @@ def _add_far_pull(
     sources: Sources, entries: Ints, target: Record, is_shared: bool, rows: tuple[int, int], acceleration: Floats
 ) -> None:
     """No rank can sum the torque on a shared cell. Its rows all take the highest term's mean, which has none."""
-    series, centre, mean, turn = stack_array(np.float64, TERMS), _centre_of(target), ZERO, ZERO
+    series = stack_array(np.float64, TERMS)
+    centre = _centre_of(target)
+    mean = ZERO
+    turn = ZERO
     sum_series(sources, entries, centre, series)
     if target.mass > 0.0 and is_shared:
         moment = scaled(triple(target.moment), 1.0 / target.mass) + scaled(triple(target.moment[3:]), 1.0 / target.mass)
@@ -197,7 +209,8 @@ def _torque_of_highest_term(sources: Sources, series: Floats, cell: Record) -> T
 @inline
 def _turn_by(torque: Triple, cell: Record) -> Triple:
     """Return the angular acceleration that a torque gives a cell as a rigid body, by Cramer's rule."""
-    (xx, xy, xz), (yy, yz, zz) = triple(cell.moment), triple(cell.moment[3:])
+    xx, xy, xz = triple(cell.moment)
+    yy, yz, zz = triple(cell.moment[3:])
     if not xx + yy + zz > 1e-12 * cell.mass * cell.size * cell.size:
         return ZERO
     unit, whole = 1.0 / (xx + yy + zz), 1.0 + _NO_INERTIA
@@ -216,8 +229,15 @@ def _sort_sources(
     down end. The last result is the size of the smallest full leaf that is near.
     """
     queue, far, near, handed = lists[_QUEUE], lists[_FAR], lists[_NEAR], lists[_HANDED]
-    centre, own2, can_split = _centre_of(target), rule.opening2(target), target.child >= 0
-    own, head, count, far_count, near_count, finest = math.sqrt(own2), 0, end - begin, 0, 0, math.inf
+    centre = _centre_of(target)
+    own2 = rule.opening2(target)
+    can_split = target.child >= 0
+    own = math.sqrt(own2)
+    head = 0
+    count = end - begin
+    far_count = 0
+    near_count = 0
+    finest = math.inf
     for k in range(unsigned(count)):
         queue[k] = handed[unsigned(begin) + k]
     while head < count and max(count, end) < len(queue) - 2:
@@ -236,7 +256,11 @@ def _sort_sources(
         elif source.child < 0:
             raise AssertionError("the walk opened a cell that no essential tree held")
         elif can_split and own2 == source.opening2:
-            handed[unsigned(end)], handed[unsigned(end + 1)], end = source.child, source.child + 1, end + 2
+            handed[unsigned(end)] = source.child
+            handed[unsigned(end + 1)] = source.child + 1
+            end = end + 2
         else:
-            queue[unsigned(count)], queue[unsigned(count + 1)], count = source.child, source.child + 1, count + 2
+            queue[unsigned(count)] = source.child
+            queue[unsigned(count + 1)] = source.child + 1
+            count = count + 2
     return far_count if head == count else -1, near_count, end, finest

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.gravity.clumps import LeafClumps, Points, Targets, add_clumps, add_points, weigh_clumps
+from ringsim_mpi.gravity.clumps import LeafClumps, Members, Targets, add_clumps, add_points, weigh_clumps
 from ringsim_mpi.gravity.multipoles import add_quadrupole, inverse_distance
 from ringsim_mpi.gravity.sources import Sources, cell_of, centre_of, shift_of
-from ringsim_mpi.kernels import Floats, Ints, Record, inline, subroutine, unsigned
+from ringsim_mpi.kernels import Floats, Ints, Record, inline, kernel, unsigned
 from ringsim_mpi.kernels.intrinsics import stack_array, stack_matrix
 from ringsim_mpi.kernels.simd import LANES, first_lanes, like, load, store, where
 from ringsim_mpi.kernels.triples import Triple, add_to_columns, column, difference, dot, load_triple, scaled
@@ -38,9 +38,9 @@ class _LocalFrame(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    cells: Points
+    cells: Members
     moment: Any
-    particles: Points
+    particles: Members
     clumps: LeafClumps
     opened: Ints
 
@@ -66,10 +66,10 @@ def add_near_pull(
     if sources.mixed and in_range and _is_resolved(sources, group, _SINGLE_RESOLUTION * radius):
         softening2 = max(sources.softening2 / (radius * radius), _SINGLE_SOFTENING2)
         frame = _LocalFrame(centre, 1 / radius, per_mass, softening2)
-        _add_pull(np.float32, sources, cells, leaves, group, frame, acceleration)
+        _add_pull(stack_array(np.float32, 1), sources, cells, leaves, group, frame, acceleration)
     else:
         frame = _LocalFrame((0.0, 0.0, 0.0), 1.0, per_mass, sources.softening2)
-        _add_pull(np.float64, sources, cells, leaves, group, frame, acceleration)
+        _add_pull(stack_array(np.float64, 1), sources, cells, leaves, group, frame, acceleration)
 
 
 @inline
@@ -83,23 +83,24 @@ def _is_resolved(sources: Sources, group: Record, distance: float) -> bool:
     return close == 0
 
 
-@subroutine
+@kernel
 def _add_pull(
-    precision: Any, sources: Sources, cells: Ints, leaves: Ints, group: Record, frame: _LocalFrame, acceleration: Floats
+    kind: Floats, sources: Sources, cells: Ints, leaves: Ints, group: Record, frame: _LocalFrame, acceleration: Floats
 ) -> None:
+    """Sum in the precision of the array `kind`."""
+    precision = kind.dtype
     batch = _Batch(
-        Points(stack_matrix(precision, 3, _CELLS), stack_array(precision, _CELLS)),
+        Members(stack_matrix(precision, 3, _CELLS), stack_array(precision, _CELLS)),
         stack_matrix(precision, 6, _CELLS),
-        Points(stack_matrix(precision, 3, _PARTICLES), stack_array(precision, _PARTICLES)),
+        Members(stack_matrix(precision, 3, _PARTICLES), stack_array(precision, _PARTICLES)),
         LeafClumps(
             stack_matrix(precision, 3, _CLUMPS), stack_matrix(precision, 2, _CLUMPS), stack_array(precision, _CLUMPS)
         ),
         stack_array(np.uint32, _CLUMPS),
     )
-    in_clumps, stop = (
-        sources.clump_rule.reach < np.inf and len(leaves) > _FEWEST_LEAVES_IN_CLUMPS,
-        group.start + group.count,
-    )
+    in_clumps = sources.clump_rule.reach < np.inf and len(leaves) > _FEWEST_LEAVES_IN_CLUMPS
+    stop = group.start + group.count
+    densest = sources.densest * frame.per_mass / (sources.G * frame.per_length**3)
     while len(cells) or len(leaves):
         whole, particles = _copy_cells(sources, cells[:_CELLS], frame, batch), 0
         for entry in leaves[:_LEAVES]:
@@ -109,9 +110,8 @@ def _add_pull(
             weigh_clumps(batch.particles, particles // CLUMP_SIZE, sources.clump_rule, frame.softening2, batch.clumps)
         for start in range(group.start, stop, LANES):
             x, y, z = scaled(difference(load_triple(sources.position, start), frame.centre), frame.per_length)
-            kind = batch.moment
             position = like(kind, x), like(kind, y), like(kind, z)
-            targets = Targets(position, first_lanes(stop - start), like(kind, frame.softening2))
+            targets = Targets(position, first_lanes(stop - start), like(kind, frame.softening2), like(kind, densest))
             if sources.rough:
                 x, y, z = _pull_on(targets, batch, whole, particles, sources.quadrupole, in_clumps, True)
             else:
@@ -136,7 +136,7 @@ def _copy_cells(sources: Sources, entries: Ints, frame: _LocalFrame, batch: _Bat
 
 
 @inline
-def _copy_leaf(sources: Sources, entry: int, frame: _LocalFrame, points: Points, at: int) -> int:
+def _copy_leaf(sources: Sources, entry: int, frame: _LocalFrame, points: Members, at: int) -> int:
     """Copy a leaf, padded to whole clumps with massless points, and return how many points it fills."""
     leaf = cell_of(sources, entry)
     if leaf.child != LEAF:

@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.kernels import Floats, Ints, exact_sum, inline, kernel, unsigned
+from ringsim_mpi.kernels import Floats, Ints, inline, kernel, unsigned
 from ringsim_mpi.kernels.exact_sum import accumulate
-from ringsim_mpi.kernels.intrinsics import float_bits, stack_matrix
+from ringsim_mpi.kernels.intrinsics import float_bits, stack_array, stack_matrix
 from ringsim_mpi.kernels.simd import LANES, Lanes, first_lanes, fma, load, minimum, sqrt, store, total, where
 from ringsim_mpi.kernels.triples import (
     ZERO,
     Triple,
     add,
+    add_scaled,
     add_to_columns,
     column,
     cross,
@@ -24,11 +25,14 @@ from ringsim_mpi.kernels.triples import (
     dot,
     load_triple,
     scaled,
+    solve,
+    triple,
     where_triple,
 )
 from ringsim_mpi.parallel.team import shared_range
+from ringsim_mpi.particles.blocks import Block
 from ringsim_mpi.particles.store import Bodies
-from ringsim_mpi.tree.forest import Forest
+from ringsim_mpi.tree.space import Space
 
 _FORCE, _TORQUE, _FIRST_MOMENT, _SECOND_MOMENT, _WEIGHT, _SUMS = 0, 3, 6, 9, 18, 19
 _BIAS = 1023
@@ -46,43 +50,51 @@ class _Sharing(NamedTuple):
     """An acceleration changes by at most this share."""
 
 
-def cancel_net_force(forest: Forest, most: float, acceleration: Floats) -> None:
-    """Correct the accelerations, each by at `most` a share."""
-    store, comm = forest.store, forest.comm
-    octaves, count = comm.sum(np.array(_sum_octaves(store.sources.mass, store.count, acceleration))).tolist()
-    if not count:
-        return
-    sharing = _Sharing(ZERO, 2.0 ** (_BIAS - octaves / count), most)
-    force, torque, centre, spread = _means(forest, sharing, acceleration)
-    if centre @ centre > _FARTHEST**2 * spread.trace():
-        sharing = sharing._replace(origin=tuple(centre.tolist()))
-        force, torque, centre, spread = _means(forest, sharing, acceleration)
-    if not np.isfinite(force.sum() + torque.sum() + spread.sum()):
-        return
-    inertia = ((1 + _NO_INERTIA) * spread.trace() + 1e-300) * np.eye(3) - spread
-    turn = np.linalg.solve(inertia, _crossing(centre) @ force - torque)
-    push = _crossing(centre) @ turn - force
-    arguments = store.sources, store.count, sharing, tuple(push.tolist()), tuple(turn.tolist()), acceleration
-    forest.team.run(_correct, *arguments, items=store.count)
-
-
-def _means(forest: Forest, sharing: _Sharing, acceleration: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return the force and the torque over the mass that shares them, and that mass's centre and spread."""
-    limbs, arguments = exact_sum.accumulators(forest.team.size, _SUMS), (forest.store.sources, acceleration, sharing)
-    forest.team.run(_sum_root_boxes, forest.layout.first_row, *arguments, limbs, items=forest.store.count)
-    sums = np.array(exact_sum.values_of(forest.comm.sum(limbs.sum(axis=0))))
-    means = sums / (sums[_WEIGHT] or math.nan)
-    centre, second = means[_FIRST_MOMENT:_SECOND_MOMENT], means[_SECOND_MOMENT:_WEIGHT].reshape(3, 3)
-    return means[_FORCE:_TORQUE], means[_TORQUE:_FIRST_MOMENT], centre, second - centre[:, None] * centre
-
-
-def _crossing(vector: Floats) -> Floats:
-    """Return the matrix that takes the cross product of a vector with another."""
-    x, y, z = vector.tolist()
-    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
-
-
 @kernel
+def cancel_net_force(space: Space, at: Block, most: float, acceleration: Floats) -> None:
+    """Correct the accelerations, each by at `most` a share."""
+    bodies, count = space.store.sources(at), space.store.count
+    octaves = stack_array(np.int64, 2)
+    octaves[0], octaves[1] = _sum_octaves(bodies.mass, count, acceleration)
+    space.wire.add_up(octaves)
+    if not octaves[1]:
+        return
+    sharing = _Sharing(ZERO, 2.0 ** (_BIAS - octaves[0] / octaves[1]), most)
+    for _ in range(2):
+        limbs = space.sums.begin(_SUMS)
+        space.team.run(count, _sum_root_boxes, space.forest.layout.first_row, bodies, acceleration, sharing, limbs)
+        force, torque, centre, (x, y, z) = _means(space.sums.finish())
+        trace = x[0] + y[1] + z[2]
+        if sharing.origin != ZERO or not dot(centre, centre) > _FARTHEST**2 * trace:
+            break
+        sharing = _Sharing(centre, sharing.per_pull2, most)
+    whole = (1 + _NO_INERTIA) * trace + 1e-300
+    inertia = (
+        add_scaled((1.0, 0.0, 0.0), x, -1.0 / whole),
+        add_scaled((0.0, 1.0, 0.0), y, -1.0 / whole),
+        add_scaled((0.0, 0.0, 1.0), z, -1.0 / whole),
+    )
+    turn = solve(*inertia, scaled(difference(cross(centre, force), torque), 1.0 / whole))
+    push = difference(cross(centre, turn), force)
+    if dot(turn, turn) + dot(push, push) < math.inf:
+        space.team.run(count, _correct, bodies, count, sharing, push, turn, acceleration)
+
+
+@inline
+def _means(sums: Floats) -> tuple[Triple, Triple, Triple, tuple[Triple, Triple, Triple]]:
+    """Return the force and the torque over the mass that shares them, and that mass's centre and spread."""
+    for k in range(_WEIGHT):
+        sums[k] /= sums[_WEIGHT]
+    centre = triple(sums[_FIRST_MOMENT:])
+    spread = (
+        add_scaled(triple(sums[_SECOND_MOMENT:]), centre, -centre[0]),
+        add_scaled(triple(sums[_SECOND_MOMENT + 3 :]), centre, -centre[1]),
+        add_scaled(triple(sums[_SECOND_MOMENT + 6 :]), centre, -centre[2]),
+    )
+    return triple(sums[_FORCE:]), triple(sums[_TORQUE:]), centre, spread
+
+
+@inline
 def _sum_octaves(mass: Floats, count: int, acceleration: Floats) -> tuple[int, int]:
     """Sum the exponents of the massive rows' squared accelerations, and count them. No outlier sways their mean."""
     octaves = counted = 0
@@ -109,10 +121,8 @@ def _sum_root_boxes(
         sums[:] = 0.0
         for start in range(first_row[box], first_row[box + 1], LANES):
             own = first_lanes(first_row[box + 1] - start) & (load(bodies.mass, start) > 0.0)
-            mass, pull = (
-                where(own, load(bodies.mass, start), 0.0),
-                where_triple(own, load_triple(acceleration, start), ZERO),
-            )
+            mass = where(own, load(bodies.mass, start), 0.0)
+            pull = where_triple(own, load_triple(acceleration, start), ZERO)
             lever = where_triple(own, difference(load_triple(bodies.position, start), sharing.origin), ZERO)
             weight, torque = mass * _share_of(sharing, mass, pull), cross(lever, pull)
             _add(sums[_WEIGHT], weight, 1.0)

@@ -12,18 +12,21 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ringsim_mpi.domain.root_grid import MAX_DEPTH
-from ringsim_mpi.gravity.dominant import dominant_rows
+from ringsim_mpi.gravity.dominant import least_dominant_mass
 from ringsim_mpi.gravity.multipoles import Moment, apply_moment, inverse_distance
+from ringsim_mpi.gravity.points import Points
 from ringsim_mpi.gravity.walk import BLOCK_SIZE
-from ringsim_mpi.kernels import Floats, Ints, Record, Records, exact_sum, inline, kernel, method, unsigned
+from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, kernel, method, unsigned
 from ringsim_mpi.kernels.exact_sum import accumulate
 from ringsim_mpi.kernels.intrinsics import stack_array, stack_matrix
 from ringsim_mpi.kernels.simd import LANES, Real, first_lanes, fma, like, load, rough_rsqrt, sqrt, store, total, where
 from ringsim_mpi.kernels.tasks import claimed
 from ringsim_mpi.kernels.triples import Triple, add, column, difference, dot, load_triple
+from ringsim_mpi.parallel.sums import exact_totals
+from ringsim_mpi.particles.blocks import Block
 from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.tree.cells import LEAF, centre_of_mass, corners, gap2
-from ringsim_mpi.tree.forest import Forest
+from ringsim_mpi.tree.space import Space
 
 _STACK = 4 * MAX_DEPTH
 
@@ -75,7 +78,9 @@ class RadialStress(NamedTuple):
 @inline
 def _stress_between_cells(apart: Triple, inverse: Real, spread: Moment, axis: int) -> Real:
     x, y = apart[0], apart[axis]
-    turned, trace, inverse2 = apply_moment(spread, apart), spread[0] + spread[3] + spread[5], inverse * inverse
+    turned = apply_moment(spread, apart)
+    trace = spread[0] + spread[3] + spread[5]
+    inverse2 = inverse * inverse
     radial = 1.0 + inverse2 * (7.5 * dot(apart, turned) * inverse2 - 1.5 * trace)
     return inverse * inverse2 * (x * y * radial + spread[axis] - 3.0 * inverse2 * (y * turned[0] + x * turned[axis]))
 
@@ -113,39 +118,39 @@ class _PairSumInput(NamedTuple):
     rule: PairRule
 
 
-def sum_over_pairs(law: Law, rule: PairRule, forest: Forest, shifts: Floats) -> float:
-    """Sum a law over a newly built forest. `shifts` must list the images in the order of `Box.image_shifts`."""
-    forest.weigh(rule)
-    return _sum_weighed(law, rule, forest, shifts)
+@kernel
+def sum_over_pairs(law: Law, rule: PairRule, space: Space, at: Block, shifts: Floats) -> float:
+    """Sum a law over the particles at these positions. The images must be in the order of `Images.shifts`."""
+    forest, team = space.forest, space.team
+    forest.weigh(at, rule)
+    forest.fetch_essential_trees(at, shifts, 0.0)
+    scene = _PairSumInput(forest.cells.array, space.store.sources(at), shifts, rule)
+    blocks = forest.blocks(BLOCK_SIZE, forest.top.root_boxes)
+    team.run(
+        8 * space.store.count, _sum_blocks, team.queue(), blocks, forest.top.parent, law, scene, space.sums.begin(1)
+    )
+    return float(space.sums.finish()[0])
 
 
-def potential_sum(rule: PairRule, forest: Forest, shifts: Floats) -> float:
+def potential_sum(rule: PairRule, space: Space, shifts: Floats) -> float:
     """Return the `sum_over_pairs` of `Potential`, with the pairs of the dominant bodies taken exactly."""
-    store, comm = forest.store, forest.comm
-    forest.weigh(rule)
-    dominant = dominant_rows(forest.cells[0], store.sources.mass[: store.count], len(shifts), comm)
-    if dominant is None or rule.angle == 0:
-        return _sum_weighed(Potential(), rule, forest, shifts)
-    with store.weightless(dominant):
-        among_others = sum_over_pairs(Potential(), rule, forest, shifts)
-    position, mass, ids = store.view().position, store.sources.mass[: store.count].copy(), store.view().id
-    depths, sums = np.zeros(store.count), exact_sum.accumulators()
-    for part in comm.allgather(list(zip(position[dominant], mass[dominant], ids[dominant]))):
-        for (centre, weight, number), shift in itertools.product(part, shifts):
-            x, y, z = (position - centre - shift).T
-            distance = np.sqrt(x * x + y * y + z * z + rule.softening2)
-            depths += weight / np.where((distance > 0) & ((ids != number) | shift.any()), distance, np.inf)
-    mass[dominant] /= 2  # Their pairs with each other have come up twice.
-    exact_sum.accumulate_all(sums, mass * depths)
-    return among_others + exact_sum.value_of(comm.sum(sums))
-
-
-def _sum_weighed(law: Law, rule: PairRule, forest: Forest, shifts: Floats) -> float:
-    forest.fetch_essential_trees(shifts)
-    team, scene = forest.team, _PairSumInput(forest.cells, forest.store.sources, shifts, rule)
-    sums = exact_sum.accumulators(team.size)
-    team.run(_sum_blocks, team.queue(), *forest.blocks(BLOCK_SIZE), forest.top.parent, law, scene, sums)
-    return exact_sum.value_of(forest.comm.sum(sums.sum(axis=0)))
+    store = space.store
+    space.forest.weigh(store.position, rule)
+    if rule.angle == 0 or (least_mass := least_dominant_mass(space.forest, len(shifts))) == math.inf:
+        return sum_over_pairs(Potential(), rule, space, store.position, shifts)
+    dominant = Points(space)
+    dominant.choose_heavy(least_mass)
+    dominant.share(store.position)
+    dominant.set_pulling(0.0)
+    among_others = sum_over_pairs(Potential(), rule, space, store.position, shifts)
+    dominant.set_pulling(0.5)  # Their pairs with each other come up twice.
+    depths = np.zeros(store.count)
+    for point, shift in itertools.product(dominant.points(), shifts):
+        distance2 = np.square(store.view().position - point["position"] - shift).sum(axis=1)
+        depths += point["mass"] / np.where(distance2 > 0, np.sqrt(distance2 + rule.softening2), np.inf)
+    with_dominant = exact_totals(space.comm, store.pulling.values[0, : store.count] * depths)[0]
+    dominant.set_pulling(1.0)
+    return among_others + with_dominant
 
 
 @kernel
@@ -154,7 +159,6 @@ def _sum_blocks(
     workers: int,
     queue: Ints,
     blocks: Ints,
-    root_boxes: Ints,
     parent: Ints,
     law: Any,
     scene: _PairSumInput,
@@ -162,14 +166,15 @@ def _sum_blocks(
 ) -> None:
     later, home = stack_array(np.int64, MAX_DEPTH), len(scene.shifts) // 2
     for task in claimed(queue, len(blocks), worker, workers):
-        later[0] = blocks[task]
-        count = _list_later_cells(scene.cells, blocks[task], root_boxes[task], parent, later)
+        block, root_box = blocks[task, 0], blocks[task, 1]
+        later[0] = block
+        count = _list_later_cells(scene.cells, block, root_box, parent, later)
         result = 0.0
         for image in range(len(scene.shifts)):
             # A block meets its images in opposite pairs, so it takes one of each.
             for source in later[0 if image >= home else 1 : count]:
-                result += _sum_between(law, scene, blocks[task], source, image)
-        accumulate(sums[worker], result)
+                result += _sum_between(law, scene, block, source, image)
+        accumulate(sums[worker, 0], result)
 
 
 @inline
@@ -191,14 +196,21 @@ def _list_later_cells(cells: Records, block: int, root_box: int, parent: Ints, l
 
 @inline
 def _sum_between(law: Any, scene: _PairSumInput, first: int, second: int, image: int) -> float:
-    cells, rule, is_home = scene.cells, scene.rule, image == len(scene.shifts) // 2
+    cells = scene.cells
+    rule = scene.rule
+    is_home = image == len(scene.shifts) // 2
     shift = scene.shifts[image, 0], scene.shifts[image, 1], scene.shifts[image, 2]
     targets, sources = stack_array(np.int64, _STACK), stack_array(np.int64, _STACK)
-    targets[0], sources[0], top, result = first, second, 1, 0.0
+    targets[0] = first
+    sources[0] = second
+    top = 1
+    result = 0.0
     while top:
         top -= 1
         i, j = targets[top], sources[top]
-        target, source, is_self = cells[i], cells[j], is_home and i == j
+        target = cells[i]
+        source = cells[j]
+        is_self = is_home and i == j
         if target.mass == 0.0 or source.mass == 0.0:
             continue
         if is_self and target.child != LEAF:
@@ -223,14 +235,18 @@ def _sum_between(law: Any, scene: _PairSumInput, first: int, second: int, image:
         low, high = corners(target)
         may_open = gap2(point, low, high) <= source.opening2
         if target.child != LEAF and not (may_open and source.child != LEAF and source.size >= target.size):
-            targets[top], targets[top + 1], sources[top + 1] = target.child + 1, target.child, j
+            targets[top] = target.child + 1
+            targets[top + 1] = target.child
+            sources[top + 1] = j
             top += 2
         elif not may_open:
             result += _leaf_and_cell(law, rule, scene.bodies, target, source, point)
         elif source.child == LEAF:
             result += _between_leaves(law, rule, scene.bodies, target, source, shift, is_self, is_inside)
         else:
-            sources[top], sources[top + 1], targets[top + 1] = source.child + 1, source.child, i
+            sources[top] = source.child + 1
+            sources[top + 1] = source.child
+            targets[top + 1] = i
             top += 2
     return result
 
@@ -286,7 +302,9 @@ def _between_leaves(
     for axis in range(3):
         store(own[axis], 0, offsets[axis])
     store(own[3], 0, load(bodies.mass, a.start) * (1.0 / a.mass))
-    sums, softening2, cutoff2 = like(kind, 0.0), like(kind, rule.softening2), like(kind, rule.cutoff * rule.cutoff)
+    sums = like(kind, 0.0)
+    softening2 = like(kind, rule.softening2)
+    cutoff2 = like(kind, rule.cutoff * rule.cutoff)
     needs_no_tests = is_inside and not is_self and rule.softening2 > 0.0
     for k in range(unsigned(a.count if needs_no_tests else 0)):
         apart = difference(others, column(own, k))

@@ -20,6 +20,7 @@ class Sources(NamedTuple):
     shifts: Floats
     G: float
     softening2: float
+    densest: float
     quadrupole: bool
     clump_rule: ClumpRule
     mixed: bool

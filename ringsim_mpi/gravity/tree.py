@@ -8,14 +8,14 @@ import numpy as np
 from ringsim_mpi.gravity import mutual, walk
 from ringsim_mpi.gravity.clumps import ClumpRule
 from ringsim_mpi.gravity.direct import DirectGravity
-from ringsim_mpi.gravity.dominant import dominant_rows
-from ringsim_mpi.gravity.multipoles import SMALLEST_SOFTENING2
+from ringsim_mpi.gravity.dominant import least_dominant_mass
+from ringsim_mpi.gravity.method import Method
 from ringsim_mpi.gravity.net_force import cancel_net_force
 from ringsim_mpi.gravity.sources import Sources
-from ringsim_mpi.kernels import Floats, Record, method
+from ringsim_mpi.kernels import Floats, Record, inline, kernel, method
 from ringsim_mpi.kernels.buffers import Buffer
-from ringsim_mpi.particles.passes import exact_totals
-from ringsim_mpi.particles.store import NO_ROWS
+from ringsim_mpi.kernels.exact_sum import accumulate_all
+from ringsim_mpi.particles.blocks import Block
 from ringsim_mpi.settings.sections import Gravity
 from ringsim_mpi.tree.cells import LEAF_SIZE
 from ringsim_mpi.tree.space import Space
@@ -49,6 +49,8 @@ _MUTUAL_ANGLE = 1.3
 _LIGHT = 0.01
 """Cells with well under this share of the mass have that whole angle."""
 _ROWS_A_CUT = 64
+_WORK_A_ROW = 16
+"""A walk takes this many times as long as a light pass over the rows."""
 
 
 class OpeningAngle(NamedTuple):
@@ -66,7 +68,9 @@ class OpeningAngle(NamedTuple):
     def opening2(self, cell: Record) -> float:
         if self.angle * self.angle == 0.0:
             return math.inf
-        moment, per_mass, size2 = cell.moment, 1.0 / cell.mass, cell.size * cell.size
+        moment = cell.moment
+        per_mass = 1.0 / cell.mass
+        size2 = cell.size * cell.size
         xx, yy, zz = moment[0] * per_mass, moment[3] * per_mass, moment[5] * per_mass
         xy, xz, yz = moment[1] * per_mass, moment[2] * per_mass, moment[4] * per_mass
         mean = (xx + yy + zz) / 3.0
@@ -79,84 +83,136 @@ class OpeningAngle(NamedTuple):
         return float(max(width2 / (self.angle * self.angle), clear * clear))
 
 
-class TreeGravity:
+class TreeGravity(Method):
+    _angle: float
+    _rule: OpeningAngle
+    _walk: walk.Walk
+    _clump_rule: ClumpRule
+    _options: tuple[bool, bool, bool]
+    """Whether to use quadrupoles, mixed precision and rough roots."""
+    _is_isolated: bool
+    _direct: DirectGravity
+    _lists: Buffer = Buffer(np.int64, 1, 1)
+
     def __init__(self, settings: Gravity, G: float, space: Space) -> None:
-        self._box, self._forest, self._settings, self._G = space.box, space.forest, settings, G
-        self._space = space
-        tuning, angle = _QUADRUPOLES if settings.quadrupole or settings.mutual else _MONOPOLES, settings.opening_angle
+        super().__init__(settings, G, space)
+        has_quadrupoles = bool(settings.quadrupole or settings.mutual)
+        tuning = _QUADRUPOLES if has_quadrupoles else _MONOPOLES
+        self._angle = angle = settings.opening_angle
         per_angle = 1 / angle if angle > 1e-6 else math.inf
-        self._walk = walk.Walk(tuning.group_size, (per_angle / tuning.series_angle) ** 2)
+        self.is_exact = not angle
         self._rule = OpeningAngle(angle, tuning.size_weight, tuning.large_weight)
+        self._walk = walk.Walk(tuning.group_size, (per_angle / tuning.series_angle) ** 2)
         self._clump_rule = ClumpRule(tuning.clump_width * per_angle, _CLEARANCE * per_angle)
-        self._lists = Buffer(np.int64, space.team.size, walk.LISTS)
+        self._options = has_quadrupoles, settings.precision == "mixed", angle >= _ROUGH_ANGLE and not settings.mutual
+        self._is_isolated = not (space.box.repeats or space.roles.has_ring)
         self._direct = DirectGravity(settings, G, space)
+        self._lists = Buffer(np.int64, space.team.size, max(walk.LISTS, mutual.LISTS))
 
-    def accelerations(self, time: float) -> Floats:
-        forest, store, shifts = self._forest, self._forest.store, self._box.image_shifts(time)
-        self._weigh()
-        dominant = dominant_rows(forest.cells[0], store.sources.mass[: store.count], len(shifts), forest.comm)
-        is_isolated = not (any(self._box.periods) or self._space.roles.has_ring)
-        with store.weightless(NO_ROWS if dominant is None else dominant):
-            if dominant is not None:
-                self._weigh()
-            self._walk_tree(shifts)
-            if is_isolated and self._settings.opening_angle:
-                cancel_net_force(forest, _MOST_CORRECTION * self._settings.opening_angle**2, store.acceleration)
-            if is_isolated and dominant is not None:
-                self._direct.set_pull_on(dominant)
-        if dominant is not None:
-            self._direct.add_pull_of(dominant, time)
-        return store.acceleration
+    @kernel
+    def find(self, at: Block, time: float, acceleration: Block) -> None:
+        forest, direct = self._space.forest, self._direct
+        direct.densest = self.densest
+        if self._space.is_gathered:
+            direct.find(at, time, acceleration)
+            return
+        shifts = self._images.shifts(time)
+        self._weigh(at)
+        least_mass = least_dominant_mass(forest, len(shifts))
+        if least_mass < math.inf:
+            direct.sources.choose_heavy(least_mass)
+            direct.sources.share(at)
+            direct.sources.set_pulling(0.0)
+            self._weigh(at)
+        self._walk_tree(at, shifts, acceleration)
+        if self._is_isolated and self._angle:
+            cancel_net_force(self._space, at, _MOST_CORRECTION * self._angle**2, acceleration.values)
+        if least_mass < math.inf:
+            if self._is_isolated:
+                direct.set_pull_on_sources(at, acceleration)
+            direct.sources.set_pulling(1.0)
+            direct.add_pull(at, shifts, acceleration)
 
-    def _weigh(self) -> None:
-        self._forest.weigh(self._rule)
+    @kernel
+    def _weigh(self, at: Block) -> None:
+        self._space.forest.weigh(at, self._rule)
 
-    def _walk_tree(self, shifts: Floats) -> None:
-        forest, store, team = self._forest, self._forest.store, self._forest.team
-        forest.fetch_essential_trees(shifts)
-        sources, (blocks, _) = self._sources(shifts), forest.blocks(walk.BLOCK_SIZE)
+    @kernel
+    def _walk_tree(self, at: Block, shifts: Floats, acceleration: Block) -> None:
+        forest, team = self._space.forest, self._space.team
+        forest.fetch_essential_trees(at, shifts, 0.0)
+        blocks = forest.blocks(walk.BLOCK_SIZE, forest.top.root_boxes)
         lists = self._lists.fit(len(shifts))
-        while not all(team.run(walk.walk_blocks, team.queue(), blocks, sources, self._walk, lists, store.acceleration)):
+        sources = self._sources(at, shifts)
+        while team.run(
+            _WORK_A_ROW * forest.store.count,
+            walk.walk_blocks,
+            team.queue(),
+            blocks,
+            sources,
+            self._walk,
+            lists,
+            acceleration.values,
+        ):
             lists = self._lists.fit(2 * lists.shape[-1])
 
-    def _sources(self, shifts: Floats) -> Sources:
-        settings, store = self._settings, self._forest.store
+    @inline
+    def _sources(self, at: Block, shifts: Floats) -> Sources:
+        quadrupole, mixed, rough = self._options
         return Sources(
-            cells=self._forest.cells,
-            position=store.bodies.position,
-            mass=store.sources.mass,
+            cells=self._space.forest.cells.array,
+            position=at.values,
+            mass=self._space.store.pulling.values[0],
             shifts=shifts,
             G=self._G,
-            softening2=max(settings.softening**2, SMALLEST_SOFTENING2),
-            quadrupole=bool(settings.quadrupole or settings.mutual),
+            softening2=self._softening2,
+            densest=self.densest,
+            quadrupole=quadrupole,
             clump_rule=self._clump_rule,
-            mixed=settings.precision == "mixed",
-            rough=settings.opening_angle >= _ROUGH_ANGLE and not settings.mutual,
+            mixed=mixed,
+            rough=rough,
         )
 
 
 class MutualTreeGravity(TreeGravity):
     """The box must have no images."""
 
-    def __init__(self, settings: Gravity, G: float, space: Space) -> None:
-        super().__init__(settings, G, space)
-        self._lists = Buffer(np.int64, space.team.size, mutual.LISTS)
+    _mutual_angle: mutual.MutualAngle
+    _top_rows: Buffer = Buffer(np.int64)
+    _cuts: Buffer = Buffer(np.int64)
 
-    def _weigh(self) -> None:
-        store = self._forest.store
-        mass = exact_totals(self._forest.comm, store.sources.mass[: store.count])[0]
-        self._angle = mutual.MutualAngle(min(_MUTUAL_ANGLE * self._settings.opening_angle, 1.0), _LIGHT * mass)
-        self._forest.weigh(self._angle)
+    @kernel
+    def _weigh(self, at: Block) -> None:
+        space = self._space
+        accumulate_all(space.sums.begin(1)[0, 0], space.store.pulling.values[0][: space.store.count])
+        self._mutual_angle = mutual.MutualAngle(min(_MUTUAL_ANGLE * self._angle, 1.0), _LIGHT * space.sums.finish()[0])
+        space.forest.weigh(at, self._mutual_angle)
 
-    def _walk_tree(self, shifts: Floats) -> None:
-        forest, store, team, top = self._forest, self._forest.store, self._forest.team, self._forest.top
-        if forest.comm.size > 1:
-            leaves = forest.cells, forest.layout.first_cell[-1], top.root_boxes, len(top.child)
-            reach = forest.comm.max(np.array([mutual.longest_leaf_reach(self._angle, *leaves)]))[0]
-            forest.fetch_essential_trees(shifts, mutual.OPENING_REACHES * reach)
-        top_rows = np.empty((len(top.child), 3), np.int64)
-        mutual.list_own_rows(top, forest.cells, top_rows)
-        starts = forest.cells["start"][forest.blocks(_ROWS_A_CUT)[0]] if team.size > 1 else [0]
-        arguments = np.append(starts, store.count).astype(np.int64), top_rows, self._sources(shifts), self._angle
-        while not all(team.run(mutual.walk_pairs, *arguments, self._lists.array, store.acceleration)):
-            self._lists.double()
+    @kernel
+    def _walk_tree(self, at: Block, shifts: Floats, acceleration: Block) -> None:
+        forest, team, top = self._space.forest, self._space.team, self._space.forest.top
+        angle = self._mutual_angle
+        if forest.wire.ranks > 1:
+            reach = mutual.longest_leaf_reach(
+                angle, forest.cells.array, forest.layout.first_cell[-1], top.root_boxes, len(top.child)
+            )
+            forest.fetch_essential_trees(at, shifts, mutual.OPENING_REACHES * forest.wire.largest(reach))
+        top_rows = self._top_rows.shaped(len(top.child), 3)
+        mutual.list_own_rows(top, forest.cells.array, top_rows)
+        blocks = forest.blocks(_ROWS_A_CUT, top.root_boxes)
+        cuts = self._cuts.shaped(len(blocks) + 1)
+        for k in range(len(blocks)):
+            cuts[k] = forest.cells.array[blocks[k, 0]].start
+        cuts[-1] = forest.store.count
+        sources = self._sources(at, shifts)
+        while team.run(
+            _WORK_A_ROW * forest.store.count,
+            mutual.walk_pairs,
+            cuts,
+            top_rows,
+            sources,
+            angle,
+            self._lists.array,
+            acceleration.values,
+        ):
+            self._lists.fit(2 * self._lists.array.shape[-1])

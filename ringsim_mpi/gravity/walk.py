@@ -50,7 +50,7 @@ def walk_blocks(
     all_lists: Ints,
     acceleration: Floats,
 ) -> bool:
-    """Set the accelerations of the blocks that this thread claims, and return whether the lists were long enough."""
+    """Set the accelerations of the blocks that this thread claims, and return whether the lists were too short."""
     lists, cells = all_lists[worker], sources.cells
     pending, levels = stack_array(np.int64, MAX_DEPTH), stack_array(np.int64, MAX_DEPTH)
     inherited = stack_array(np.int64, _LEVELS)
@@ -60,12 +60,14 @@ def walk_blocks(
         lists[0, image] = root_entry(image)
 
     for task in claimed(queue, len(blocks), worker, workers):
-        block = cells[blocks[task]]
+        block = cells[blocks[task, 0]]
         for axis in range(3):
             for row in range(unsigned(block.start), unsigned(block.start + block.count)):
                 acceleration[axis, row] = 0.0
         fetch(cells[max(block.child, 0) :][: 2 * ((block.count - 1) // LEAF_SIZE)])
-        pending[0], levels[0], top = blocks[task], 0, 1
+        pending[0] = blocks[task, 0]
+        levels[0] = 0
+        top = 1
         while top:
             top -= 1
             target, level = cells[pending[top]], levels[top]
@@ -73,7 +75,7 @@ def walk_blocks(
             if target.count <= walk.group_size:
                 whole, opened, finest = _settle(sources, target, lists[_QUEUE], queued, lists[_TAKEN], lists[_LEAVES])
                 if whole < 0:
-                    return False
+                    return True
                 near = lists[_TAKEN][:whole], lists[_LEAVES][:opened]
                 add_near_pull(sources, near[0], near[1], target, finest, extent, acceleration)
                 continue
@@ -81,13 +83,13 @@ def walk_blocks(
                 sources, walk, target, lists[_QUEUE], queued, lists[_TAKEN], lists[level + 1]
             )
             if far < 0:
-                return False
+                return True
             if far:
                 add_far_pull(sources, lists[_TAKEN][:far], target, middle_and_half(target)[0], acceleration)
             pending[top], pending[top + 1] = target.child + 1, target.child
             levels[top] = levels[top + 1] = level + 1
             top += 2
-    return True
+    return False
 
 
 @inline

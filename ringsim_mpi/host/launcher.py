@@ -14,7 +14,7 @@ ALONE = "RINGSIM_ALONE"
 _TASK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 _FIRST_USER_NAMESPACE = 0xEFFFFFFD
-"""This is the inode of the system's user namespace, which Linux fixes as PROC_USER_INIT_INO."""
+"""The inode of the system's user namespace, which Linux fixes as PROC_USER_INIT_INO."""
 
 
 class Launcher(enum.Enum):
@@ -33,6 +33,11 @@ _MARKS = {
 def stands_alone() -> bool:
     """Return whether the launcher's variables, if there are any, are not meant for this process."""
     return os.environ.get(ALONE, "") not in ("", "0") or _is_in_slurm_shell()
+
+
+def is_requeued() -> bool:
+    """Return whether SLURM has started this job before."""
+    return os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
 
 
 def launched_by() -> Launcher | None:

@@ -3,7 +3,7 @@
 from typing import NamedTuple, Protocol
 
 from ringsim_mpi.integrators.scheme import System
-from ringsim_mpi.kernels import method
+from ringsim_mpi.kernels import inline, method
 from ringsim_mpi.kernels.triples import Triple, add_scaled, load_triple, store_triple
 from ringsim_mpi.particles.passes import Rows
 
@@ -28,21 +28,11 @@ class KickAndDrift(NamedTuple):
         store_triple(rows.velocity, start, velocity)
 
 
-class DriftKickDrift(NamedTuple):
-    dt: float
-    half: Drift
-    whole: Drift
-
-    @method
-    def prime(self, system: System, time: float) -> None:
-        pass
-
-    @method
-    def step(self, system: System, time: float) -> float:
-        if system.feels_forces():
-            system.apply(KickAndDrift(0.0, self.half))
-            system.accelerate(time + self.dt / 2)
-            system.apply(KickAndDrift(self.dt, self.half))
-        else:
-            system.apply(KickAndDrift(0.0, self.whole))
-        return self.dt
+@inline
+def drift_kick_drift(system: System, time: float, dt: float, drift: Drift) -> float:
+    """Take a step. The `drift` lasts for half of it, or for the whole if the system feels no forces."""
+    system.apply(KickAndDrift(0.0, drift))
+    if system.feels_forces():
+        system.accelerate(time + dt / 2)
+        system.apply(KickAndDrift(dt, drift))
+    return dt

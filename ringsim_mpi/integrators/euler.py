@@ -2,25 +2,15 @@
 
 from typing import NamedTuple
 
-from ringsim_mpi.integrators.scheme import Scheme, System
-from ringsim_mpi.kernels import method
+from ringsim_mpi.integrators.scheme import Integrator, Scheme, System
+from ringsim_mpi.kernels import kernel, method
 from ringsim_mpi.kernels.triples import add_scaled, load_triple, store_triple
 from ringsim_mpi.particles.passes import Rows
 
 
-class Euler(NamedTuple):
+class _EulerStep(NamedTuple):
     dt: float
     is_symplectic: bool
-
-    @method
-    def prime(self, system: System, time: float) -> None:
-        pass
-
-    @method
-    def step(self, system: System, time: float) -> float:
-        system.accelerate(time)
-        system.apply(self)
-        return self.dt
 
     @method
     def act(self, rows: Rows, start: int) -> None:
@@ -31,13 +21,21 @@ class Euler(NamedTuple):
         store_triple(rows.velocity, start, after)
 
 
-EULER = Scheme(
-    lambda settings: Euler(settings.dt, False), order=1, mean_over_last_acceleration=2.0, kick_weights=(1.0, 0.0, 0.0)
-)
+class Euler(Integrator):
+    is_symplectic: bool
+
+    @kernel
+    def step(self, system: System, time: float, dt: float) -> float:
+        system.accelerate(time)
+        system.apply(_EulerStep(dt, self.is_symplectic))
+        return dt
+
+
+class SymplecticEuler(Euler):
+    is_symplectic = True
+
+
+EULER = Scheme(Euler, order=1, mean_over_last_acceleration=2.0, kick_weights=(1.0, 0.0, 0.0))
 SYMPLECTIC_EULER = Scheme(
-    lambda settings: Euler(settings.dt, True),
-    order=1,
-    is_symplectic=True,
-    mean_over_last_acceleration=0.0,
-    kick_weights=(1.0, 0.0, 0.0),
+    SymplecticEuler, order=1, is_symplectic=True, mean_over_last_acceleration=0.0, kick_weights=(1.0, 0.0, 0.0)
 )

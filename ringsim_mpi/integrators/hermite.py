@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-from ringsim_mpi.integrators.scheme import Scheme, System
-from ringsim_mpi.kernels import method
+from ringsim_mpi.integrators.scheme import Integrator, Scheme, System
+from ringsim_mpi.kernels import kernel, method
 from ringsim_mpi.kernels.triples import add, add_scaled, difference, load_triple, scaled, store_triple
 from ringsim_mpi.particles.passes import Rows
-from ringsim_mpi.particles.store import TRANSIENT
 
 
 class _Predict(NamedTuple):
@@ -15,7 +14,7 @@ class _Predict(NamedTuple):
     @method
     def act(self, rows: Rows, start: int) -> None:
         dt, velocity = self.dt, load_triple(rows.velocity, start)
-        acceleration, jerk = load_triple(rows.memory[0], start), load_triple(rows.memory[1], start)
+        acceleration, jerk = load_triple(rows.memory, start), load_triple(rows.memory[3:], start)
         mean_velocity = add_scaled(velocity, add_scaled(acceleration, jerk, dt / 3), dt / 2)
         store_triple(rows.position, start, add_scaled(load_triple(rows.position, start), mean_velocity, dt))
         store_triple(rows.velocity, start, add_scaled(velocity, add_scaled(acceleration, jerk, dt / 2), dt))
@@ -29,34 +28,29 @@ class _Correct(NamedTuple):
     @method
     def act(self, rows: Rows, start: int) -> None:
         dt, memory = self.dt, rows.memory
-        new_acceleration, new_jerk = load_triple(memory[2], start), load_triple(memory[3], start)
+        new_acceleration, new_jerk = load_triple(rows.acceleration, start), load_triple(rows.jerk, start)
         if dt:
-            gain, jerk = difference(new_acceleration, load_triple(memory[0], start)), load_triple(memory[1], start)
+            gain, jerk = difference(new_acceleration, load_triple(memory, start)), load_triple(memory[3:], start)
             faster = scaled(add_scaled(gain, add_scaled(new_jerk, jerk, 5.0), -dt / 6), dt / 2)
             farther = add_scaled(scaled(faster, dt / 2), add_scaled(gain, jerk, -dt), -dt * dt / 12)
             store_triple(rows.position, start, add(load_triple(rows.position, start), farther))
             store_triple(rows.velocity, start, add(load_triple(rows.velocity, start), faster))
-        store_triple(memory[0], start, new_acceleration)
-        store_triple(memory[1], start, new_jerk)
+        store_triple(memory, start, new_acceleration)
+        store_triple(memory[3:], start, new_jerk)
 
 
-class Hermite(NamedTuple):
-    dt: float
-
-    @method
+class Hermite(Integrator):
+    @kernel
     def prime(self, system: System, time: float) -> None:
         system.accelerate_with_jerk(time)
         system.apply(_Correct(0.0))
 
-    @method
-    def step(self, system: System, time: float) -> float:
-        system.apply(_Predict(self.dt))
-        system.accelerate_with_jerk(time + self.dt)
-        system.apply(_Correct(self.dt))
-        return self.dt
+    @kernel
+    def step(self, system: System, time: float, dt: float) -> float:
+        system.apply(_Predict(dt))
+        system.accelerate_with_jerk(time + dt)
+        system.apply(_Correct(dt))
+        return dt
 
 
-_MEMORY = "acceleration", "jerk", f"{TRANSIENT}new acceleration", f"{TRANSIENT}new jerk"
-HERMITE = Scheme(
-    lambda settings: Hermite(settings.dt), order=4, memory=_MEMORY, needs_jerk=True, kick_weights=(1 / 6, 2 / 3, 1 / 6)
-)
+HERMITE = Scheme(Hermite, order=4, memory=("acceleration", "jerk"), needs_jerk=True, kick_weights=(1 / 6, 2 / 3, 1 / 6))

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from ringsim_mpi.integrators.drift_kick_drift import DriftKickDrift
-from ringsim_mpi.integrators.scheme import Scheme, StepSettings
-from ringsim_mpi.kernels import method
+from ringsim_mpi.integrators.drift_kick_drift import drift_kick_drift
+from ringsim_mpi.integrators.scheme import Integrator, Scheme, System
+from ringsim_mpi.kernels import kernel, method
 from ringsim_mpi.kernels.triples import Triple, add_scaled
 
 
@@ -16,8 +16,10 @@ class StraightDrift(NamedTuple):
         return add_scaled(position, velocity, self.time), velocity
 
 
-def _leapfrog(settings: StepSettings) -> DriftKickDrift:
-    return DriftKickDrift(settings.dt, StraightDrift(settings.dt / 2), StraightDrift(settings.dt))
+class Leapfrog(Integrator):
+    @kernel
+    def step(self, system: System, time: float, dt: float) -> float:
+        return drift_kick_drift(system, time, dt, StraightDrift(dt / 2 if system.feels_forces() else dt))
 
 
-LEAPFROG = Scheme(_leapfrog, order=2, is_symplectic=True, lends_drifts=True)
+LEAPFROG = Scheme(Leapfrog, order=2, is_symplectic=True, lends_drifts=True)

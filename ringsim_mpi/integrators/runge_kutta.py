@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ringsim_mpi.integrators.scheme import Scheme, System
-from ringsim_mpi.kernels import Floats, inline, method
+from ringsim_mpi.integrators.scheme import Integrator, Scheme, System
+from ringsim_mpi.kernels import Floats, inline, kernel, method
 from ringsim_mpi.kernels.triples import Triple, add, add_scaled, load_triple, scaled, store_triple
 from ringsim_mpi.particles.passes import Rows
 from ringsim_mpi.particles.store import TRANSIENT
@@ -19,8 +19,8 @@ class _Stage(NamedTuple):
     @method
     def act(self, rows: Rows, start: int) -> None:
         velocity, memory = load_triple(rows.velocity, start), rows.memory
-        _advance(self, rows.position, velocity, memory[0], memory[1], start)
-        _advance(self, rows.velocity, load_triple(rows.acceleration, start), memory[2], memory[3], start)
+        _advance(self, rows.position, velocity, memory, memory[3:], start)
+        _advance(self, rows.velocity, load_triple(rows.acceleration, start), memory[6:], memory[9:], start)
 
 
 @inline
@@ -38,22 +38,14 @@ def _advance(stage: _Stage, value: Floats, slope: Triple, first: Floats, gains: 
     store_triple(value, start, moved)
 
 
-class RungeKutta(NamedTuple):
-    dt: float
-
-    @method
-    def prime(self, system: System, time: float) -> None:
-        pass
-
-    @method
-    def step(self, system: System, time: float) -> float:
+class RungeKutta(Integrator):
+    @kernel
+    def step(self, system: System, time: float, dt: float) -> float:
         for stage in range(len(_WEIGHTS)):
-            system.accelerate(time + _TIMES[stage] * self.dt)
-            system.apply(_Stage(stage, self.dt))
-        return self.dt
+            system.accelerate(time + _TIMES[stage] * dt)
+            system.apply(_Stage(stage, dt))
+        return dt
 
 
 _MEMORY = tuple(f"{TRANSIENT}{part} {of}" for of in ("position", "velocity") for part in ("first", "gain in"))
-RUNGE_KUTTA = Scheme(
-    lambda settings: RungeKutta(settings.dt), order=4, memory=_MEMORY, kick_weights=(1 / 6, 2 / 3, 1 / 6)
-)
+RUNGE_KUTTA = Scheme(RungeKutta, order=4, memory=_MEMORY, kick_weights=(1 / 6, 2 / 3, 1 / 6))

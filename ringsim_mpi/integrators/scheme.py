@@ -1,13 +1,12 @@
 """This module says what an integrator is, what it works on, and what it declares about itself.
 
-An integrator is a named tuple of `kernels.method`s that speak to a `System` alone. The same lines therefore run as
-Python over particles spread across ranks, and compiled whole for a few bodies.
+An integrator speaks to a `System` alone, and so knows nothing of ranks, threads or trees.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from ringsim_mpi.particles.passes import Centre, Change, Summand, Sums
+from ringsim_mpi.kernels import Compiled, kernel
+from ringsim_mpi.particles.passes import Change, Particle, Summand, Sums
 
 
 class System(Protocol):
@@ -15,44 +14,49 @@ class System(Protocol):
 
     def total(self, summand: Summand) -> Sums: ...
 
-    def find_centre(self) -> Centre:
-        """Return the central body, whose row holds until the next `accelerate`."""
+    def find_centre(self) -> Particle: ...
 
     def feels_forces(self) -> bool: ...
 
-    def accelerate(self, time: float) -> object:
-        """Fill `Rows.acceleration`. Particles may be wrapped, migrate and change rows first."""
+    def accelerate(self, time: float) -> None:
+        """Fill `Rows.acceleration`."""
 
     def accelerate_with_jerk(self, time: float) -> None:
-        """Act as `accelerate` does, but put the acceleration and the jerk in the last two blocks of `Rows.memory`."""
+        """Fill `Rows.acceleration` and `Rows.jerk`."""
 
     def largest_acceleration2(self, remembered: bool) -> float:
         """Return the largest square in `Rows.acceleration`, or if `remembered` in the first block of `Rows.memory`."""
 
-
-class Integrator(Protocol):
-    def prime(self, system: System, time: float) -> None:
-        """Work out what one step hands to the next, as there has been none before or particles have gone."""
-
-    def step(self, system: System, time: float) -> float:
-        """Take a step, and return its length."""
+    def drift_with_contacts(self, time: float, duration: float) -> None:
+        """Let the contact model move the particles on straight paths."""
 
 
-class StepSettings(NamedTuple):
-    """An integrator is made from these settings."""
-
-    dt: float
+class Integrator(Compiled):
     tolerance: float
     """The tolerance is 0 for a fixed step."""
     G: float
     omega: float
     omega_z: float
 
+    def __init__(self, tolerance: float, G: float, omega: float, omega_z: float) -> None:
+        self.tolerance = tolerance
+        self.G = G
+        self.omega = omega
+        self.omega_z = omega_z
+
+    @kernel
+    def prime(self, system: System, time: float) -> None:
+        """Work out what one step hands to the next, as there has been none before or the particles have changed."""
+
+    def step(self, system: System, time: float, dt: float) -> float:
+        """Take a step of `dt`, or at most that, and return its length."""
+        raise NotImplementedError
+
 
 class Scheme(NamedTuple):
     """A scheme declares what an integrator needs and goes with. The refusals and the manual's table follow from it."""
 
-    make: Callable[[StepSettings], Integrator]
+    integrator: type[Integrator]
     order: int
     is_symplectic: bool = False
     memory: tuple[str, ...] = ()

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from ringsim_mpi.integrators.drift_kick_drift import DriftKickDrift
-from ringsim_mpi.integrators.scheme import Scheme, StepSettings
-from ringsim_mpi.kernels import method
+from ringsim_mpi.integrators.drift_kick_drift import drift_kick_drift
+from ringsim_mpi.integrators.scheme import Integrator, Scheme, System
+from ringsim_mpi.kernels import kernel, method
 from ringsim_mpi.kernels.triples import Triple
 
 
@@ -34,6 +34,7 @@ class EpicycleDrift(NamedTuple):
         return (x + d_swing * per_omega, y + d_y, z + d_z), (vx + d_vx, vy - 2.0 * d_swing, vz + d_vz)
 
 
+@kernel
 def epicycle_drift(omega: float, omega_z: float, time: float) -> EpicycleDrift:
     vertical_sine = math.sin(omega_z * time)
     return EpicycleDrift(
@@ -47,10 +48,11 @@ def epicycle_drift(omega: float, omega_z: float, time: float) -> EpicycleDrift:
     )
 
 
-def _symplectic_epicycle(settings: StepSettings) -> DriftKickDrift:
-    return DriftKickDrift(
-        settings.dt, *(epicycle_drift(settings.omega, settings.omega_z, share * settings.dt) for share in (0.5, 1.0))
-    )
+class SymplecticEpicycle(Integrator):
+    @kernel
+    def step(self, system: System, time: float, dt: float) -> float:
+        drift = epicycle_drift(self.omega, self.omega_z, dt / 2 if system.feels_forces() else dt)
+        return drift_kick_drift(system, time, dt, drift)
 
 
-SEI = Scheme(_symplectic_epicycle, order=2, is_symplectic=True, rotates=True, lends_drifts=True)
+SEI = Scheme(SymplecticEpicycle, order=2, is_symplectic=True, rotates=True, lends_drifts=True)

@@ -8,8 +8,8 @@ inertial frame throughout: each part of the map is turned into increments there.
 from typing import NamedTuple
 
 from ringsim_mpi.integrators.kepler import kepler_drift
-from ringsim_mpi.integrators.scheme import Scheme, System
-from ringsim_mpi.kernels import inline, method
+from ringsim_mpi.integrators.scheme import Integrator, Scheme, System
+from ringsim_mpi.kernels import inline, kernel, method
 from ringsim_mpi.kernels.simd import like, load
 from ringsim_mpi.kernels.triples import (
     Triple,
@@ -78,22 +78,15 @@ class _Follow(NamedTuple):
         store_triple(rows.velocity, start, where_triple(centre, add(velocity, self.recoil), velocity))
 
 
-class WisdomHolman(NamedTuple):
-    dt: float
-    G: float
-
-    @method
-    def prime(self, system: System, time: float) -> None:
-        pass
-
-    @method
-    def step(self, system: System, time: float) -> float:
+class WisdomHolman(Integrator):
+    @kernel
+    def step(self, system: System, time: float, dt: float) -> float:
         """Orbit, jump, kick, jump, orbit. The system leaves the centre's point mass out of the acceleration."""
         for half in range(2):
             if half:
-                system.accelerate(time + self.dt / 2)
-            _drift(system, self.G, self.dt / 2, half * self.dt)
-        return self.dt
+                system.accelerate(time + dt / 2)
+            _drift(system, self.G, dt / 2, half * dt)
+        return dt
 
 
 @inline
@@ -112,6 +105,4 @@ def _drift(system: System, G: float, time: float, kick: float) -> None:
     system.apply(_Follow(centre.row, shift, jump, recoil))
 
 
-WISDOM_HOLMAN = Scheme(
-    lambda settings: WisdomHolman(settings.dt, settings.G), 2, is_symplectic=True, orbits_centre=True
-)
+WISDOM_HOLMAN = Scheme(WisdomHolman, 2, is_symplectic=True, orbits_centre=True)

@@ -45,7 +45,8 @@ class FolderLock:
     """One job holds a folder by this lock. It closes no descriptor of the file early, as that gives up `lockf`."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._path = folder, folder / ".lock"
+        self._folder = folder
+        self._path = folder / ".lock"
         self._name = f"process {os.getpid()} on {socket.gethostname()}, claim {secrets.token_hex(8)}\n".encode()
         self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
 
@@ -65,7 +66,8 @@ class FolderLock:
             stack.callback(_held.pop, self._folder)
             # Kernels and MPI calls let go of the interpreter, so the thread beats through the longest step.
             stop = threading.Event()
-            (heart := threading.Thread(target=self._beat, args=(stop,), daemon=True)).start()
+            heart = threading.Thread(target=self._beat, args=(stop,), daemon=True)
+            heart.start()
             stack.callback(heart.join)
             stack.callback(stop.set)
             yield
@@ -105,7 +107,8 @@ class FolderLock:
 
     def _await_silence(self) -> bytes:
         """Return what the file holds, once no live job can be behind that."""
-        record, touched = self._read(), os.fstat(self._descriptor).st_mtime_ns
+        record = self._read()
+        touched = os.fstat(self._descriptor).st_mtime_ns
         if not b"process ".startswith(record.strip(b"\0")[:8]):
             raise InputError(f"{self._path} is not a run's lock: move it, or choose another folder")
         deadline = time.monotonic() + SILENCE_SECONDS
@@ -146,7 +149,8 @@ class FolderLock:
 @contextlib.contextmanager
 def _turn_to_claim(folder: Path) -> Iterator[None]:
     """Let one job at a time write its name. Making a folder is atomic even on NFS, where appending is not."""
-    turn, deadline = folder / ".lock.claiming", time.monotonic() + SILENCE_SECONDS
+    turn = folder / ".lock.claiming"
+    deadline = time.monotonic() + SILENCE_SECONDS
     while time.monotonic() < deadline:  # One that stays for longer was left by a job that was killed.
         with contextlib.suppress(FileExistsError):
             turn.mkdir()

@@ -7,10 +7,9 @@ import numpy as np
 
 from ringsim_mpi.io.snapshot_format import Header
 from ringsim_mpi.kernels import Floats, Ints
-from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.particles import Particles
+from ringsim_mpi.particles import FIELDS, Particles
 
-_SAMPLE = 64
+_ODD_NUMBERS = np.random.default_rng(0).integers(0, 2**63, (len(FIELDS), 2, 3), np.uint64) * np.uint64(2) + np.uint64(1)
 
 
 class Origin(NamedTuple):
@@ -30,35 +29,49 @@ class History(NamedTuple):
     blocks: Mapping[str, Floats]
 
 
+class _Fingerprints(NamedTuple):
+    """Two numbers for each particle tell later whether it has been changed."""
+
+    ids: Ints
+    of_all_fields: Ints
+    velocity_y: Floats
+
+
 class _Label(NamedTuple):
     header: Header
-    rows: int
-    sample: Particles
+    fingerprints: _Fingerprints
     history: History
 
 
-def sample_of(particles: Particles) -> Particles:
-    """Copy a few rows, by which edits can be told later."""
-    rows = np.arange(0, len(particles), len(particles) // _SAMPLE + 1)
-    return Particles(
-        **{name: getattr(particles, name)[rows] for name in ("position", "velocity", "mass", "radius", "id")}
-    )
+def _fingerprints(particles: Particles) -> _Fingerprints:
+    hashes = np.zeros(len(particles), np.uint64)
+    for name, array in particles.arrays().items():
+        lines = np.atleast_2d(array.T if array.itemsize == 8 else array.astype(np.uint64)).view(np.uint64)
+        first, second = _ODD_NUMBERS[FIELDS.index(name), :, : len(lines)]
+        mixed = lines * first[:, None]
+        hashes += second @ (mixed ^ mixed >> np.uint64(32))
+    return _Fingerprints(particles.id.copy(), hashes, particles.velocity[:, 1].copy())
 
 
-def label(particles: Particles, header: Header, history: History, sample: Particles | None = None) -> Particles:
-    """Make the particles remember their run, and how a `sample` of them was before any edit, or how they are now."""
-    particles._label = _Label(header, len(particles), sample_of(particles) if sample is None else sample, history)
+def label(particles: Particles, header: Header, history: History) -> Particles:
+    """Make the particles remember their run, and how they are now."""
+    particles._label = _Label(header, _fingerprints(particles), history)
     return particles
 
 
-def edits_since(sample: Particles, particles: Particles, comm: Comm) -> tuple[bool, bool]:
-    """Tell whether most of a sample have another v_y on whatever rank they are now, and whether most differ at all."""
-    _, rows, sampled = np.intersect1d(particles.id, sample.id, return_indices=True)
-    now, then = particles[rows], sample[sampled]
-    has_new_velocity = now.velocity[:, 1] != then.velocity[:, 1]
-    differs = (now.position != then.position).any(axis=1) | (now.mass != then.mass) | (now.radius != then.radius)
-    found, faster, changed = comm.sum(np.array([len(rows), has_new_velocity.sum(), (differs | has_new_velocity).sum()]))
-    return bool(2 * faster > found), bool(2 * changed > found)
+def count_edits(particles: Particles) -> tuple[int, int, int]:
+    """Count the particles that were labelled, those of them that have another v_y now, and those that differ at all."""
+    then, now = particles._label.fingerprints, _fingerprints(particles)
+    if not np.array_equal(then.ids, now.ids):
+        _, earlier, rows = np.intersect1d(then.ids, now.ids, return_indices=True)
+        then, now = _Fingerprints(*(part[earlier] for part in then)), _Fingerprints(*(part[rows] for part in now))
+    changed = np.count_nonzero(now.of_all_fields != then.of_all_fields) + len(particles) - len(now.ids)
+    return len(now.ids), int(np.count_nonzero(now.velocity_y != then.velocity_y)), int(changed)
+
+
+def by_majority(known: int, faster: int, changed: int) -> tuple[bool, bool]:
+    """Turn the counts of edits into those of an `Origin`."""
+    return 2 * faster > known, 2 * changed > known
 
 
 def origin_in(header: Header) -> Origin:
@@ -70,13 +83,14 @@ def origin_of(particles: Particles) -> Origin | None:
     """Return where the particles came from, or None if a script or a table made them."""
     if particles._label is None:
         return None
-    header, count, sample, _ = particles._label
-    earlier, (has_new_velocities, is_edited) = origin_in(header), edits_since(sample, particles, Comm())
-    is_edited |= earlier.is_edited or len(particles) != count
+    header, fingerprints, _ = particles._label
+    earlier = origin_in(header)
+    has_new_velocities, is_edited = by_majority(*count_edits(particles))
+    is_edited |= earlier.is_edited or len(particles) != len(fingerprints.ids)
     return Origin(header, has_new_velocities or earlier.has_new_velocities, is_edited)
 
 
-def history_of(particles: Particles) -> dict[str, Floats]:
+def contact_history_of(particles: Particles) -> dict[str, Floats]:
     """Return the contacts' history that the particles remember, row for row."""
     if particles._label is None:
         return {}

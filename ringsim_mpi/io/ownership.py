@@ -5,7 +5,6 @@ gives to comments. Any edit breaks the seal, and it goes with the file wherever 
 place that every program would pass over, so its seal is a hidden file beside it.
 """
 
-import contextlib
 import hashlib
 import itertools
 import os
@@ -14,7 +13,7 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path
 
-from ringsim_mpi.errors import warn
+from ringsim_mpi.errors import RingsimError, warn
 from ringsim_mpi.io.atomic import write_atomically
 
 
@@ -32,7 +31,7 @@ _COMMENTS: dict[str, Callable[[bytes], bytes]] = {
     ".mp4": lambda text: struct.pack(">I4s", 8 + len(text), b"free") + text,
 }
 _END_MARK_BYTES = {".png": 12, ".gif": 1}
-"""This many bytes must stay last in a file of each format."""
+"""The number of bytes that must stay last in a file of each format."""
 
 
 def can_be_sealed(path: Path) -> bool:
@@ -46,24 +45,26 @@ def sealed(content: bytes, path: Path) -> bytes:
     return content[:cut] + _COMMENTS[suffix](_digest(content)) + content[cut:]
 
 
-def seal_beside(path: Path) -> Path:
-    """Return the name of the hidden file that holds a table's seal."""
-    return path.with_name(f".{path.name}.seal")
-
-
-def seal_table(path: Path, *contents: bytes) -> None:
-    """Note that a table is ours if it has one of these contents. Without the note it is only taken for the user's."""
-    with contextlib.suppress(OSError):
-        write_atomically(seal_beside(path), b"\n".join(map(_digest, contents or [path.read_bytes()])))
-
-
-def write_table(path: Path, content: bytes) -> None:
+def write_table(path: Path, text: str) -> None:
     """Replace a table, but set it aside if the user has changed it. It stays sealed whenever the process dies."""
-    present = [path.read_bytes()] if path.is_file() else []
-    if present != [content]:
-        make_way(path)
-    seal_table(path, content, *present * path.exists())
-    write_atomically(path, content)
+    content = text.encode(errors="replace")
+    try:
+        if not (path.is_file() and path.read_bytes() == content):
+            make_way(path)
+        contents = [content, path.read_bytes()] if path.is_file() else [content]
+        write_atomically(_seal_beside(path), b"\n".join(map(_digest, contents)))
+        write_atomically(path, content)
+    except OSError as error:
+        raise RingsimError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def remove_if_ours(path: Path) -> None:
+    if is_ours(path):
+        path.unlink()
+
+
+def _seal_beside(path: Path) -> Path:
+    return path.with_name(f".{path.name}.seal")
 
 
 def _digest(content: bytes) -> bytes:
@@ -77,7 +78,7 @@ def is_ours(path: Path) -> bool:
             return False
         content = path.read_bytes()
         if not can_be_sealed(path):
-            return _digest(content) in seal_beside(path).read_bytes().splitlines()
+            return _digest(content) in _seal_beside(path).read_bytes().splitlines()
     except OSError:
         return False
     cut = len(content) - _END_MARK_BYTES.get(path.suffix.lower(), 0)

@@ -25,7 +25,7 @@ _DERIVED = re.compile(
     rf"(snapshot_{_STEP}|series|phase|moonlet|edges|space-time|transmission|sizes|clumps|orbits|structure|lit|{_LIGHT})\.(png|pdf|svg)"
     rf"|final\.png|{_LIGHT}\.csv|movie\.(gif|mp4)|(report(-before-step-[0-9]+)?|run)\.html"
 )
-"""These are the names that commands give to what they make of a run."""
+"""The names that commands give to what they make of a run."""
 
 
 class RunDirectory:
@@ -34,7 +34,9 @@ class RunDirectory:
         self.scenario = path / "scenario.toml"
         self.settings_record = path / ".settings.json"
         self.request = path / ".request.toml"
-        """This holds the settings as they were asked for, before set-up filled in what they left open."""
+        """The settings as they were asked for, before set-up filled in what they left open."""
+        self.line = path / ".line.json"
+        """The scenario's name and the settings that `run --resume` was last given."""
         self.diagnostics = path / "diagnostics.csv"
         self.events = path / "events.csv"
         self.summary = path / "summary.json"
@@ -98,17 +100,20 @@ class RunDirectory:
                 return summary
         return {}
 
-    def require_free(self, overwrite: bool) -> None:
-        """Refuse a place that cannot take a new run, without touching it."""
+    def require_writable(self) -> None:
         with _creating(self.path):
             nearest = next(folder for folder in (self.path, *self.path.absolute().parents) if folder.exists())
-            if not nearest.is_dir():
-                raise InputError(f"cannot write a run into {self.path}: {nearest} is a file")
-            if not os.access(nearest, os.W_OK | os.X_OK):
-                raise InputError(f"cannot write a run into {self.path}: {nearest} is not writable")
-            # A request alone is what a job leaves that was killed before its run began.
-            if overwrite or not (taken := [path for path in self._run_files() if path != self.request]):
-                return
+        if not nearest.is_dir():
+            raise InputError(f"cannot write a run into {self.path}: {nearest} is a file")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise InputError(f"cannot write a run into {self.path}: {nearest} is not writable")
+
+    def require_free(self) -> None:
+        """Refuse a folder that has a run's files. A request alone is from a job that was killed before it began."""
+        with _creating(self.path):
+            taken = [path for path in self._run_files() if path != self.request]
+        if not taken:
+            return
         if self.scenario.exists() or self.snapshots():
             raise InputError(
                 f"{self.path} already holds a run: continue it with `resume {self.path}`, "
@@ -155,7 +160,7 @@ class RunDirectory:
 
     def _named(self) -> list[Path]:
         events = [] if self.has_foreign_events() else [self.events]
-        hidden = self.settings_record, self.request, self.warnings
+        hidden = self.settings_record, self.request, self.line, self.warnings
         return [*events, self.diagnostics, self.summary, self.log, self.picture, *hidden]
 
     def _run_files(self) -> list[Path]:

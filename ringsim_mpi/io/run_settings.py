@@ -26,12 +26,24 @@ from ringsim_mpi.scenario.files import PATH_KEYS, parse_scenario, read_scenario,
 from ringsim_mpi.scenario.overrides import flattened
 from ringsim_mpi.scenario.schema import LENGTH_KEYS, Scenario, as_given, differences, spelled_out
 
+WHAT_CAN_CHANGE = "Only the length, [output] and box.rebalance_every can change"
+_CHANGEABLE = ("output", "box.rebalance_every", *(f"time.{key}" for key in LENGTH_KEYS))
 _BYTES_DIGESTED = 2**24
 
 
 class _Record(NamedTuple):
     scenario: Scenario
     users_text: str
+
+
+def is_changeable(key: str) -> bool:
+    """Tell whether a run may go on with another value of this dotted key."""
+    return key in _CHANGEABLE or key.startswith("output.")
+
+
+def changeable_in(scenario: Scenario) -> dict[str, Any]:
+    """Return the run's length, its output and its balancing as overrides."""
+    return {key: value for key, value in flattened(scenario.model_dump()) if is_changeable(key)}
 
 
 def length_of(scenario: Scenario) -> dict[str, Any]:
@@ -56,7 +68,8 @@ def may_replace(directory: RunDirectory) -> bool:
     if path.is_symlink() or directory.settings_record.exists():
         return False
     with contextlib.suppress(OSError, ValueError):
-        text, snapshots = path.read_bytes().decode(), list(directory.snapshots().values())
+        text = path.read_bytes().decode()
+        snapshots = list(directory.snapshots().values())
         if snapshots and text == tomli_w.dumps(tomllib.loads(text)):
             return stored_in(directory) == SnapshotFile(snapshots[-1]).header.scenario
     return False
@@ -67,7 +80,7 @@ def save(directory: RunDirectory, scenario: Scenario) -> None:
         write_atomically(directory.scenario, sealed(scenario.to_toml().encode(), directory.scenario))
         directory.settings_record.unlink(missing_ok=True)
     else:
-        record = {"scenario": scenario.model_dump(exclude_none=True), "users_text": _users_text(directory)}
+        record = {"scenario": scenario.model_dump(exclude_none=True), "users_text": text_if_any(directory.scenario)}
         write_atomically(directory.settings_record, json.dumps(record, indent=2) + "\n")
 
 
@@ -80,12 +93,14 @@ def last_run_with(directory: RunDirectory) -> Scenario | None:
 
 def wanted(directory: RunDirectory, overrides: dict[str, Any]) -> Scenario | None:
     """Return the last job's settings with the user's edits and then `overrides`, or None if only snapshots know."""
-    path, record = directory.scenario, _read_record(directory)
+    path = directory.scenario
+    record = _read_record(directory)
     if record is None:
         return stored_in(directory).replace(overrides) if path.exists() else None
-    if not path.exists() or (text := _users_text(directory)) == record.users_text:
+    if not path.exists() or (text := text_if_any(path)) == record.users_text:
         return record.scenario.replace(overrides)
-    before, now = {}, dict(flattened(parse_scenario(text, path)))
+    before = {}
+    now = dict(flattened(parse_scenario(text, path)))
     with contextlib.suppress(InputError):
         before = dict(flattened(parse_scenario(record.users_text, path)))
     edits = {key: now.get(key) for key in before | now if now.get(key) != before.get(key)}
@@ -97,8 +112,7 @@ def wanted(directory: RunDirectory, overrides: dict[str, Any]) -> Scenario | Non
 
 def save_request(directory: RunDirectory, scenario: Scenario) -> None:
     """Keep the settings that a new run was asked for with, but for those that may change later."""
-    changeable = ["output", "box.rebalance_every", *(f"time.{key}" for key in LENGTH_KEYS)]
-    request = spelled_out(scenario).replace(dict.fromkeys(changeable)).to_toml()
+    request = spelled_out(scenario).replace(dict.fromkeys(_CHANGEABLE)).to_toml()
     write_atomically(directory.request, request + "".join(source_notes(scenario).values()))
 
 
@@ -107,27 +121,30 @@ def require_same_request(directory: RunDirectory, scenario: Scenario, functions:
 
     Each key may be as the run was asked for with, or as set-up has chosen it. A file of particles may have moved.
     """
-    known, header, request = [last_run_with(directory)], None, ""
+    known = [last_run_with(directory)]
+    own_functions = functions
     with contextlib.suppress(InputError):
-        request = read_text(directory.request)
         known.append(Scenario.load(directory.request))
     if snapshots := list(directory.snapshots().values()):
         with contextlib.suppress(InputError):
-            known.append((header := SnapshotFile(snapshots[-1]).header).scenario)
-    holds, forms = f"{directory.path} holds a run", [form for each in known if each for form in (each, as_given(each))]
-    notes, asked = source_notes(scenario), spelled_out(scenario)
+            header = SnapshotFile(snapshots[-1]).header
+            known.append(header.scenario)
+            own_functions = header.state["own_functions"]
+    holds = f"{directory.path} holds a run"
+    forms = [form for each in known if each for form in (each, as_given(each))]
+    request = text_if_any(directory.request)
+    notes = source_notes(scenario)
+    asked = spelled_out(scenario)
     moved = {key for key, note in notes.items() if note in request}
     if forms and (changed := set.intersection(*(set(differences(form, asked)) for form in forms)) - moved):
-        raise InputError(
-            f"{holds} with another {min(changed)}. Only the length, [output] and box.rebalance_every can "
-            "change: choose another output"
-        )
+        raise InputError(f"{holds} with another {min(changed)}. {WHAT_CAN_CHANGE}: choose another output")
     for key, note in notes.items():
         if f"\n# {key} " in request and note not in request:
             raise InputError(f"{holds} that began when {key} held other particles: choose another output")
-    for name in sorted(set(header.state["own_functions"]) ^ set(functions)) if header else ():
-        remedy = "choose another output" if name in functions else "pass it again"
-        raise InputError(f"{holds} with{'out' * (name in functions)} your own {name}: {remedy}")
+    if missing := set(own_functions) - set(functions):
+        raise InputError(f"{holds} with your own {min(missing)}: pass it again")
+    if added := set(functions) - set(own_functions):
+        raise InputError(f"{holds} without your own {min(added)}: choose another output")
 
 
 def source_notes(scenario: Scenario) -> dict[str, str]:
@@ -144,10 +161,10 @@ def source_notes(scenario: Scenario) -> dict[str, str]:
     return notes
 
 
-def _users_text(directory: RunDirectory) -> str:
-    """Return the text of `scenario.toml`. A run from other settings must not fail if that cannot be read."""
+def text_if_any(path: Path) -> str:
+    """Return a file's text, which is empty if the file cannot be read."""
     with contextlib.suppress(InputError):
-        return read_text(directory.scenario)
+        return read_text(path)
     return ""
 
 

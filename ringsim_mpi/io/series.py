@@ -6,6 +6,7 @@ Each row has its own whole number in the first column, the `key`.
 import contextlib
 import math
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,13 +17,10 @@ from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.io.atomic import write_atomically
 from ringsim_mpi.io.lock import require_not_lost
 from ringsim_mpi.io.ownership import kept_name, set_aside
+from ringsim_mpi.io.tables.numbers import plain_rows
 from ringsim_mpi.io.tables.samples import Samples, holds_ids, holds_words, read_samples
 
 _WIDER_THAN_IDS = np.longdouble if np.finfo(np.longdouble).nmant >= 62 else object
-
-
-def append_row(path: Path, row: dict[str, float]) -> None:
-    append_rows(path, {name: [value] for name, value in row.items()})
 
 
 def append_rows(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
@@ -38,6 +36,8 @@ def append_rows(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
         header = file.readline().strip()
         # A file begun by an earlier version keeps its columns.
         names = header.split(",") if header else list(columns)
+        spelt = {name.lower(): name for name in columns}  # `keep_rows` leaves the header in lower case.
+        names = [name if name in columns else spelt.get(name, name) for name in names]
         if unrecorded := [name for name in columns if name not in names]:
             warn("unrecorded-columns", f"{path} has no column for {', '.join(unrecorded)}, which go unrecorded")
         rows = zip(*(columns.get(name, [math.nan] * len(columns[key])) for name in names))
@@ -79,18 +79,37 @@ def read_series(path: Path, whole_until: float = math.inf, key: str = "step") ->
 
     Past the step `whole_until`, a last row with no line end may have lost digits, and is left out.
     """
+    if key == "step":
+        with contextlib.suppress(OSError, ValueError):
+            return _read_as_written(path)
     samples = read_samples(path, _read(path) if path.exists() else b"", key)
     if samples.faults:
         raise InputError(samples.faults[0])
     if not samples.rows:
         return {}
     kinds = [(name, "U24" if holds_words(key, name) or holds_ids(key, name) else "f8") for name in samples.names]
-    table = np.loadtxt(list(samples.rows.values()), kinds, delimiter=",", ndmin=1)
+    table = plain_rows(samples.rows.values(), kinds, ",")
     steps = table["step" if "step" in samples.names else key]
     table = table[(table[key] != samples.unended) | (steps <= whole_until)]
     if not len(table):
         return {}
-    return {name: _exact_ids(table[name]) if holds_ids(key, name) else table[name].copy() for name in samples.names}
+    return {name: _exact_ids(table[name]) if holds_ids(key, name) else table[name] for name in samples.names}
+
+
+def _read_as_written(path: Path) -> dict[str, Any]:
+    """Read diagnostics at numpy's speed. Raise a ValueError unless they are whole, in order, and in our own form."""
+    with path.open("rb") as file:
+        header = file.readline().decode("ascii").lower().rstrip("\n")
+        if not re.fullmatch(r"step,time(,\w+)*", header):
+            raise ValueError
+        table = plain_rows(file, [(name, "f8") for name in header.split(",")], ",")
+        file.seek(-1, os.SEEK_CUR)  # Not from the end, which a running job may have moved.
+        is_ended = file.read(1) == b"\n"
+    steps = table["step"]
+    are_steps = np.all(steps == steps.round()) and np.all(np.diff(steps, prepend=-1, append=2**63) > 0)
+    if not (is_ended and are_steps and np.isfinite(table["time"]).all()):
+        raise ValueError
+    return {name: table[name] for name in table.dtype.names}
 
 
 def _exact_ids(cells: Any) -> Any:

@@ -26,9 +26,8 @@ from ringsim_mpi.io.snapshot_format import (
     Header,
     header_checksum,
 )
-from ringsim_mpi.io.upgrades import stored_scenario, upgraded_blocks
+from ringsim_mpi.io.upgrades import HISTORY_PREFIXES, stored_scenario, upgraded_blocks
 from ringsim_mpi.kernels import Floats
-from ringsim_mpi.neighbours.history import history_in
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles, concatenate
 from ringsim_mpi.scenario.schema import Scenario
@@ -54,16 +53,18 @@ class Snapshot:
 
 @checked
 def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
-    """Read a whole snapshot into this process, verifying its checksums."""
+    """Read the snapshot at `path` into this process, verifying the checksums of all that it returns."""
     file = SnapshotFile(Path(path))
     particles = concatenate(list(file.read(0, 1)))
     extras = [file.read_dataset(f"{PARTICLE_GROUP}/{name}") for name in (ACCELERATION, ORIENTATIONS)]
-    history = History(particles.id, history_in(file.read_blocks()))
-    file.check(Comm())
-    order, header = np.argsort(particles.id), file.header
-    extras = [None if extra is None else extra[order] for extra in extras]
+    # A run that starts from these particles keeps their contacts' loads. The other blocks serve only a restart.
+    history = History(particles.id, file.read_blocks(only_history=True))
+    file.check_read(Comm())
+    order = np.argsort(particles.id)
+    acceleration, orientation = (None if extra is None else extra[order] for extra in extras)
+    header = file.header
     particles = label(particles[order], header, history)
-    return Snapshot(header.scenario, header.step, header.time, particles, extras[0], extras[1], header.wake)
+    return Snapshot(header.scenario, header.step, header.time, particles, acceleration, orientation, header.wake)
 
 
 class SnapshotFile:
@@ -81,7 +82,8 @@ class SnapshotFile:
                 raise InputError(
                     f"{path} has format version {version}, newer than {FORMAT_VERSION}: upgrade ringsim_mpi"
                 )
-            step, time = int(own["Step"]), float(file["Header"].attrs["Time"])
+            step = int(own["Step"])
+            time = float(file["Header"].attrs["Time"])
             self.rows = len(file[f"{PARTICLE_GROUP}/{DATASETS['id']}"])
             texts = [bytes(own[name]) for name in ("Scenario", "State", "Checksums")]
             if header_checksum(step, time, self.rows, *texts) != bytes(own["HeaderChecksum"]):
@@ -93,7 +95,8 @@ class SnapshotFile:
 
     def read(self, rank: int, ranks: int) -> Iterator[Particles]:
         """Yield a rank's share of the particles, in pieces. Call `check` after the last."""
-        self._found, self._share = {}, (rank, ranks)
+        self._found = {}
+        self._share = rank, ranks
         paths = {
             field: path for field, name in DATASETS.items() if (path := f"{PARTICLE_GROUP}/{name}") in self._stored
         }
@@ -108,9 +111,11 @@ class SnapshotFile:
         with self._open() as file:
             return np.concatenate(list(self._pieces(file, name)))
 
-    def read_blocks(self) -> dict[str, Floats]:
-        """Return the same rank's share of the blocks that a restart needs."""
+    def read_blocks(self, only_history: bool = False) -> dict[str, Floats]:
+        """Return the same rank's share of the blocks that a restart needs, or of those with the contacts' history."""
         names = self.header.state.get("blocks", ())
+        if only_history:
+            names = [name for name in names if name.startswith(HISTORY_PREFIXES)]
         return upgraded_blocks({name: self.read_dataset(f"{BLOCK_GROUP}/{name}") for name in names})
 
     def check(self, comm: Comm) -> None:
@@ -120,13 +125,19 @@ class SnapshotFile:
             for name in self._stored.keys() - self._found.keys():
                 for _ in self._pieces(file, name):
                     pass
-        found = comm.sum(np.array([self._found[name] for name in self._stored], np.uint64)).tolist()
-        for (name, stored), value in zip(self._stored.items(), found):
-            if stored != value:
+        self.check_read(comm)
+
+    def check_read(self, comm: Comm) -> None:
+        """Verify the datasets that all ranks have read."""
+        names = [name for name in self._stored if name in self._found]
+        found = comm.sum(np.array([self._found[name] for name in names], np.uint64)).tolist()
+        for name, value in zip(names, found):
+            if self._stored[name] != value:
                 raise DamagedSnapshotError(f"{self.path} is damaged: {name} fails its checksum")
 
     def _pieces(self, file: Any, name: str) -> Iterator[Any]:
-        dataset, (rank, ranks) = file[name], self._share
+        dataset = file[name]
+        rank, ranks = self._share
         first, last = len(dataset) * rank // ranks, len(dataset) * (rank + 1) // ranks
         found = 0
         for start in range(first, max(last, first + 1), ROWS_AT_ONCE):

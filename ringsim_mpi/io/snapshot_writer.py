@@ -55,7 +55,8 @@ def write_snapshot(path: Path, header: Header, particles: Particles, extras: dic
     shares = [sum(checksum(rows, first) for first, rows in dataset.pieces()) % MODULUS for dataset in datasets.values()]
     checksums = dict(zip(datasets, comm.sum(np.array(shares, np.uint64)).tolist()))
 
-    partial, offsets = partial_name(path), {}
+    partial = partial_name(path)
+    offsets = {}
     try:
         with comm.together(), _naming(path):
             if comm.is_root:
@@ -89,7 +90,8 @@ def _pieces(datasets: dict[str, _Dataset], offsets: dict[str, int]) -> Iterator[
 
 def _lay_out(path: Path, header: Header, datasets: dict[str, _Dataset], checksums: dict[str, int]) -> dict[str, int]:
     """Create the file with room for every dataset, and return their offsets."""
-    count, offsets = datasets[f"{PARTICLE_GROUP}/{DATASETS['id']}"].total_rows, {}
+    count = datasets[f"{PARTICLE_GROUP}/{DATASETS['id']}"].total_rows
+    offsets = {}
     # Laid out in memory first, so that a full disk is an ordinary OSError: HDF5 cannot close a file after one.
     sparse = SparseFile()
     # From the 1.8 format on, HDF5 keeps checksums of its own structures and of attributes.
@@ -109,11 +111,7 @@ def _lay_out(path: Path, header: Header, datasets: dict[str, _Dataset], checksum
             "Checksums": json.dumps(checksums).encode(),
         }
         own = file.require_group("Ringsim").attrs
-        own["FormatVersion"], own["Step"], own["Writer"] = (
-            FORMAT_VERSION,
-            header.step,
-            np.bytes_(f"ringsim_mpi {VERSION}"),
-        )
+        own.update(FormatVersion=FORMAT_VERSION, Step=header.step, Writer=np.bytes_(f"ringsim_mpi {VERSION}"))
         own.update({name: np.bytes_(text) for name, text in texts.items()})
         own["HeaderChecksum"] = np.bytes_(header_checksum(header.step, header.time, count, *texts.values()))
     sparse.save(path)

@@ -9,6 +9,9 @@ from ringsim_mpi.neighbours.history import KISSING_NUMBER, block_name
 from ringsim_mpi.scenario.overrides import flattened
 from ringsim_mpi.scenario.schema import Scenario
 
+HISTORY_PREFIXES = ("history_", "contact_", "partners_", "stretch_")
+"""How the names of the blocks with the contacts' history begin, in any release."""
+
 _FORMER_DEFAULTS = {
     "time.adaptive": False,
     "gravity.every": 1,
@@ -72,3 +75,11 @@ def upgraded_blocks(saved: dict[str, Floats]) -> dict[str, Floats]:
             parts = np.hsplit(stretches[:, axis], KISSING_NUMBER // 3)
             blocks |= {block_name("stretch", axis, k): part for k, part in enumerate(parts)}
     return blocks
+
+
+def upgraded_state(state: dict[str, Any], step: int, dt: float) -> dict[str, Any]:
+    """Return a snapshot's state with the `trees` that an earlier release described by its cycle."""
+    cycle = state.get("cycle", {})
+    if "middle" not in cycle or cycle["end"] <= step:
+        return state
+    return state | {"trees": {"built_for": cycle["middle"], "kept_until": cycle["end"] * dt}}

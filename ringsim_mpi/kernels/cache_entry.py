@@ -19,7 +19,8 @@ from numba.core.caching import _cache_log
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
-from ringsim_mpi.kernels.sources import PACKAGE_DIGEST, file_digest
+from ringsim_mpi.kernels.linking import Call, calls_in
+from ringsim_mpi.kernels.sources import source_digest
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
 _NUMBA_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
@@ -28,46 +29,57 @@ _NUMBA_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEB
 class CacheEntry:
     """An entry is the file for one function, compiled for one signature and for this process's CPU."""
 
-    def __init__(self, folder: Path, function: Any, signature: Any, context: Any) -> None:
-        self._signature, self._context = signature, context
+    def __init__(self, folder: Path, function: Any, signature: Any, for_python: bool, context: Any) -> None:
+        self._signature = signature
+        self._context = context
         code = function.__code__
         closure = dumps([cell.cell_contents for cell in function.__closure__ or ()])
-        source = PACKAGE_DIGEST, file_digest(code.co_filename), function.__module__, code.co_firstlineno, closure
+        source = source_digest(function.__module__), function.__module__, code.co_firstlineno, closure
         versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
-        settings = [getattr(numba.config, name) for name in _NUMBA_SETTINGS]
+        settings = [getattr(numba.config, name) for name in _NUMBA_SETTINGS], for_python
         key = function.__qualname__, source, _described(signature), context.codegen().magic_tuple(), versions, settings
         self._key = hashlib.sha256(repr(key).encode()).digest()
-        self._path = folder / f"{function.__module__}.{function.__name__}.{self._key.hex()[:24]}.kernel"
+        self.path = folder / f"{function.__module__}.{function.__name__}.{self._key.hex()[:24]}.kernel"
+        self.number = int.from_bytes(self._key[:3])
+        """A number that few other entries share."""
 
     def load(self) -> Any:
         """Return the compiled function, or None unless the file is whole and was written for this entry."""
+        if (found := self._read()) is None:
+            return None
+        _cache_log("[cache] data loaded from %r", str(self.path))
+        return CompileResult._rebuild(self._context, *found[0])
+
+    def calls(self) -> list[Call] | None:
+        """Return the calls that the function may make, or None as `load` would."""
+        return pickle.loads(found[1]) if (found := self._read()) else None
+
+    def save(self, compiled: Any) -> None:
+        """Write the file under a name of its own and then rename it, so that writers need no lock."""
+        payload = dumps((self._signature, compiled._reduce(), dumps(calls_in(compiled.library))))
+        partial = self.path.with_suffix(f".{secrets.token_hex(8)}.partial")
         try:
-            content = self._path.read_bytes()
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            partial.write_bytes(self._digest(payload) + payload)
+            partial.replace(self.path)
+        finally:
+            partial.unlink(missing_ok=True)
+        _cache_log("[cache] data saved to %r", str(self.path))
+
+    def _read(self) -> tuple[Any, bytes] | None:
+        try:
+            content = self.path.read_bytes()
         except OSError:
             return None
         digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
         if digest != self._digest(payload):
             return None
         try:
-            signature, parts = pickle.loads(payload)
+            signature, parts, calls = pickle.loads(payload)
         except (ImportError, AttributeError):  # It names a module or a class that this process lacks.
             return None
-        if signature != self._signature:  # Two classes that a function made can have one description.
-            return None
-        _cache_log("[cache] data loaded from %r", str(self._path))
-        return CompileResult._rebuild(self._context, *parts)
-
-    def save(self, compiled: Any) -> None:
-        """Write the file under a name of its own and then rename it, so that writers need no lock."""
-        payload = dumps((self._signature, compiled._reduce()))
-        partial = self._path.with_suffix(f".{secrets.token_hex(8)}.partial")
-        try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            partial.write_bytes(self._digest(payload) + payload)
-            partial.replace(self._path)
-        finally:
-            partial.unlink(missing_ok=True)
-        _cache_log("[cache] data saved to %r", str(self._path))
+        # Two classes that a function made can have one description.
+        return (parts, calls) if signature == self._signature else None
 
     def _digest(self, payload: bytes) -> bytes:
         return hashlib.sha256(self._key + payload).digest()
@@ -80,6 +92,5 @@ def _described(value: Any) -> Any:
     if isinstance(value, tuple):
         return [_described(item) for item in value]
     if isinstance(value, type):
-        file = getattr(sys.modules.get(value.__module__), "__file__", None) or ""
-        return value.__module__, value.__qualname__, getattr(value, "_fields", ()), file_digest(file)
+        return value.__module__, value.__qualname__, getattr(value, "_fields", ()), source_digest(value.__module__)
     return repr(value)

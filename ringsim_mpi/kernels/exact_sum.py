@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from ringsim_mpi.kernels import Floats, Ints, inline, kernel
-from ringsim_mpi.kernels.intrinsics import float_bits
+from ringsim_mpi.kernels.bits import highest_bit
+from ringsim_mpi.kernels.intrinsics import float_bits, stack_array
 from ringsim_mpi.kernels.simd import LANES, highest, like, load, maximum, store, total, where
 
 BATCH = 256
@@ -18,7 +19,6 @@ _HUGE = 1e300
 LIMBS = 69
 _NOT_FINITE = LIMBS - 1
 _LIMB_MASK = 0xFFFFFFFF
-_UNIT = 1 << 1074
 
 
 def accumulators(*shape: int) -> Ints:
@@ -78,28 +78,39 @@ def accumulate_all(limbs: Ints, values: Floats) -> None:
 def carry(sums: Ints) -> None:
     """Bring every limb of an array of accumulators back to 32 bits, without changing their values."""
     for limbs in sums:
-        for limb in range(_NOT_FINITE - 1):
-            limbs[limb + 1] += limbs[limb] >> 32
-            limbs[limb] &= _LIMB_MASK
+        _carry(limbs)
 
 
+@inline
+def _carry(limbs: Ints) -> None:
+    for limb in range(_NOT_FINITE - 1):
+        limbs[limb + 1] += limbs[limb] >> 32
+        limbs[limb] &= _LIMB_MASK
+
+
+@kernel
 def value_of(limbs: Ints) -> float:
-    return values_of(limbs[None])[0]
-
-
-def values_of(sums: Ints) -> list[float]:
-    """Return the accumulators' values, correctly rounded, or NaN where a term was not finite."""
-    scaled, (rows, places) = [0] * len(sums), sums[:, :_NOT_FINITE].nonzero()
-    for row, place, limb in zip(rows.tolist(), places.tolist(), sums[rows, places].tolist()):
-        scaled[row] += limb << 32 * place
-    return [math.nan if spoilt else _rounded(each) for each, spoilt in zip(scaled, sums[:, _NOT_FINITE].tolist())]
-
-
-def _rounded(scaled: int) -> float:
-    try:
-        return scaled / _UNIT
-    except OverflowError:
-        return math.inf if scaled > 0 else -math.inf
+    """Return an accumulator's value, correctly rounded, or NaN if a term was not finite."""
+    if limbs[_NOT_FINITE]:
+        return math.nan
+    size = stack_array(np.int64, LIMBS)
+    for sign in (1, -1):
+        for limb in range(_NOT_FINITE):
+            size[limb] = sign * limbs[limb]
+        _carry(size)
+        if size[_NOT_FINITE - 1] >= 0:
+            break
+    top = _NOT_FINITE - 1
+    while top and not size[top]:
+        top -= 1
+    # The leading 62 bits are rounded once. The last of them is set if any later one is.
+    dropped = max(32 * top + highest_bit(size[top] | 1) - 61, 0)
+    leading = 0
+    for limb in range(top + 1):
+        shift = 32 * limb - dropped
+        kept = size[limb] << shift if shift >= 0 else size[limb] >> min(-shift, 63)
+        leading |= kept | (shift < 0 and kept << min(-shift, 63) != size[limb])
+    return sign * math.ldexp(float(leading), dropped - 1074)
 
 
 def to_text(limbs: Ints) -> str:

@@ -2,9 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, lower_builtin, type_callable
+
+from ringsim_mpi.kernels.linking import emit_call_at
+from ringsim_mpi.kernels.words import WORD, array_at
 
 
 def _on_stack(dtype: Any, sizes: list[Any]) -> Any:
@@ -48,7 +52,7 @@ def stack_matrix(_: Any, dtype: Any, rows: Any, columns: Any) -> Any:
 @intrinsic
 def item_bytes(_: Any, array: Any) -> Any:
     """`item_bytes(array)` is the array's `itemsize`, as a number that the compiler knows."""
-    return types.int64(array), lambda context, builder, signature, values: ir.IntType(64)(array.dtype.bitwidth // 8)
+    return types.int64(array), lambda context, *_: WORD(context.get_abi_sizeof(context.get_data_type(array.dtype)))
 
 
 @intrinsic
@@ -107,6 +111,32 @@ def address_of(_: Any, array: Any) -> Any:
         return builder.ptrtoint(context.make_array(array)(context, builder, arguments[0]).data, ir.IntType(64))
 
     return (types.int64(array), generate) if array.layout == "C" else None
+
+
+def bytes_of(array: Any) -> Any:
+    """Return a flat view of a contiguous array's bytes."""
+    return np.frombuffer(array, np.uint8)
+
+
+type_callable(bytes_of)(lambda context: lambda array: types.uint8[::1] if array.layout == "C" else None)
+
+
+@lower_builtin(bytes_of, types.Array)
+def _bytes_of(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    source = context.make_array(signature.args[0])(context, builder, arguments[0])
+    size = builder.mul(source.nitems, source.itemsize)
+    return array_at(context, builder, signature.return_type, builder.ptrtoint(source.data, WORD), [size])
+
+
+@intrinsic
+def call_numba(_: Any, address: Any, arguments: Any) -> Any:
+    """`call_numba(address, (a, b))` calls a function that numba has compiled for these types, and that returns None."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = cgutils.unpack_tuple(builder, values[1])
+        return emit_call_at(context, builder, values[0], tuple(arguments), types.none, given)
+
+    return types.none(types.int64, arguments), generate
 
 
 @intrinsic

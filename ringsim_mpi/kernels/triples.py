@@ -1,5 +1,6 @@
 """A triple is a vector in space, as a tuple of three numbers or of three `Lanes`."""
 
+import math
 from typing import Any, TypeAlias
 
 from ringsim_mpi.kernels import inline
@@ -91,3 +92,15 @@ def triple(vector: Any) -> Triple:
 @inline
 def put_triple(vector: Any, value: Triple) -> None:
     vector[0], vector[1], vector[2] = value
+
+
+@inline
+def length(vector: Triple) -> float:
+    return math.sqrt(dot(vector, vector))
+
+
+@inline
+def solve(x: Triple, y: Triple, z: Triple, wanted: Triple) -> Triple:
+    """Return how much of each of three vectors makes up a fourth."""
+    across = cross(y, z)
+    return scaled((dot(wanted, across), dot(wanted, cross(z, x)), dot(wanted, cross(x, y))), 1.0 / dot(x, across))

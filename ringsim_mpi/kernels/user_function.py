@@ -94,6 +94,13 @@ def compiled_loop(force: Callable[..., Any], takes_id: bool, bodies: Any) -> For
     return None
 
 
+def address_of_loop(loop: Any) -> int:
+    """Return where kernels find a compiled loop, or 0 for an interpreted one."""
+    for compiled in getattr(loop, "overloads", {}).values():
+        return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+    return 0
+
+
 def are_alike(found: Any, wanted: Any) -> bool:
     """Tell whether the columns agree but for rounding, wherever Python has given numbers."""
     is_known = np.isfinite(wanted).all(axis=0)

@@ -4,8 +4,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ringsim_mpi.kernels import Ints, Records, inline, kernel, method, unsigned
+from ringsim_mpi.domain.migration import start_cursors
+from ringsim_mpi.kernels import NO_INTS, Compiled, Ints, Records, inline, kernel, method, unsigned
 from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.kernels.intrinsics import stack_array
 from ringsim_mpi.neighbours.search.spheres import PAIR, PairLists
 from ringsim_mpi.parallel.team import Team, share
 
@@ -13,24 +15,16 @@ from ringsim_mpi.parallel.team import Team, share
 class Ordering(Protocol):
     """An ordering is a named tuple whose `orient` is a `kernels.method`."""
 
-    def orient(self, a: int, b: int) -> tuple[int, int, bool]:
-        """Return the two numbers by which a pair of rows is sorted, and whether it is sorted at all."""
+    def orient(self, a: int, b: int) -> tuple[int, int]:
+        """Return the two numbers by which a pair of rows is sorted."""
 
 
 class AsFound(NamedTuple):
     unused: int = 0  # numba cannot call a method of an empty tuple.
 
     @method
-    def orient(self, a: int, b: int) -> tuple[int, int, bool]:
-        return a, b, True
-
-
-class HalfList(NamedTuple):
-    """Each pair stands once, in the order of a and then of b. The pairs that are not sorted come last, as found."""
-
-    pairs: Records
-    first: Ints
-    """The pairs of each a start here, and the last entry is where the sorted ones end."""
+    def orient(self, a: int, b: int) -> tuple[int, int]:
+        return a, b
 
 
 class FullList(NamedTuple):
@@ -41,35 +35,63 @@ class FullList(NamedTuple):
     entries: Ints
 
 
-class Adjacency:
-    """This keeps the memory of the two lists. Each holds until the next of its kind is made."""
+class Adjacency(Compiled):
+    """The memory of the two lists. Each holds until the next of its kind is made."""
+
+    _team: Team
+    _pairs: Buffer = Buffer(PAIR)
+    _dealt: Buffer = Buffer(PAIR)
+    _ends: Buffer = Buffer(np.uint32)
+    _first: Buffer = Buffer(np.int64)
+    _cursors: Buffer = Buffer(np.int64)
+    _entries: Buffer = Buffer(np.uint32)
+    _totals: Ints = NO_INTS
 
     def __init__(self, team: Team) -> None:
         self._team = team
-        self._pairs, self._dealt, self._ends = Buffer(PAIR), Buffer(PAIR), Buffer(np.uint32, 2)
-        self._first, self._cursors, self._entries = Buffer(np.int64), Buffer(np.int64), Buffer(np.uint32)
+        self._totals = np.zeros(team.size + 1, np.int64)
 
-    def half_list(self, found: PairLists, ordering: Ordering, rows: int) -> HalfList:
-        count = int(found.counts.sum())
-        pairs, (by_a, by_b) = self._pairs.fit(count)[:count], self._ends.fit(rows + 2)[:, : rows + 2]
-        _sort(ordering, found.pairs, found.counts, pairs, self._dealt.fit(count), by_a, by_b)
-        return HalfList(pairs, by_a[:-1])
+    @inline
+    def half_list(self, found: PairLists, ordering: Ordering, rows: int) -> Records:
+        """Return each pair once, in the order of a and then of b."""
+        pairs = self._pairs.shaped(found.count())
+        ends = self._ends.shaped(2, rows + 2)
+        _sort(ordering, found.lists.array, found.counts, pairs, self._dealt.fit(len(pairs)), ends[0], ends[1])
+        return pairs
 
-    def full_list(self, lists: Records, counts: Ints, rows: int, of_pairs: bool = False) -> FullList:
+    @inline
+    def full_list(self, lists: Records, counts: Ints, rows: int, of_pairs: bool) -> FullList:
         """Link the first `rows` rows. An entry is the other row or, with `of_pairs`, the pair's place in its list."""
-        cursors = self._cursors.fit(rows)[:rows]
-        totals = np.array(self._team.run(_count, lists, counts, cursors, items=rows))
-        full = FullList(self._first.fit(rows + 1)[: rows + 1], self._entries.fit(totals.sum()))
-        self._team.run(_fill, lists, counts, totals, cursors, full, of_pairs, items=rows)
-        full.first[rows] = totals.sum()
+        cursors, totals = self._cursors.shaped(rows), self._totals
+        totals[:] = 0
+        self._team.run(rows, _count, lists, counts, cursors, totals)
+        entries = start_cursors(totals, totals)
+        full = FullList(self._first.shaped(rows + 1), self._entries.fit(entries))
+        self._team.run(rows, _fill, lists, counts, totals, cursors, full, of_pairs)
+        full.first[rows] = entries
         return full
+
+    @inline
+    def link_half_list(self, pairs: int, rows: int) -> None:
+        """Make the full list of the last half list, whose entries are the pairs' places in that."""
+        count = stack_array(np.int64, 1)
+        count[0] = pairs
+        self.full_list(self._pairs.shaped(1, pairs), count, rows, True)
+
+    @inline
+    def last_half_list(self, pairs: int) -> Records:
+        return self._pairs.array[:pairs]
+
+    @inline
+    def last_full_list(self, rows: int) -> FullList:
+        return FullList(self._first.array[: rows + 1], self._entries.array)
 
     def extended(self, full: FullList, lengths: Ints) -> FullList:
         """Make room for the entries of further rows, which the caller then writes."""
         known = len(full.first)
-        first = self._first.fit(known + len(lengths), keep=known)[: known + len(lengths)]
+        first = self._first.shaped(known + len(lengths))
         first[known:] = first[known - 1] + np.cumsum(lengths)
-        return FullList(first, self._entries.fit(first[-1], keep=first[known - 1]))
+        return FullList(first, self._entries.fit(first[-1]))
 
 
 @kernel
@@ -79,29 +101,26 @@ def _sort(
     """Sort the pairs by two counting sorts, first by b and then by a."""
     for row in range(unsigned(len(by_a))):
         by_a[row] = by_b[row] = 0
-    kept, others = 0, len(pairs)
+    place = 0
     for worker, count in enumerate(counts):
         for pair in lists[worker, :count]:
-            a, b, is_sorted = ordering.orient(pair.a, pair.b)
-            if is_sorted:
-                pairs[unsigned(kept)].a, pairs[unsigned(kept)].b, kept = a, b, kept + 1
-                by_a[unsigned(a) + unsigned(2)] += 1
-                by_b[unsigned(b) + unsigned(2)] += 1
-            else:
-                others -= 1
-                pairs[others] = pair
+            a, b = ordering.orient(pair.a, pair.b)
+            pairs[unsigned(place)].a, pairs[unsigned(place)].b = a, b
+            by_a[unsigned(a) + unsigned(2)] += 1
+            by_b[unsigned(b) + unsigned(2)] += 1
+            place += 1
     as_a = as_b = 0
     for row in range(unsigned(len(by_a))):
         as_a, as_b = as_a + by_a[row], as_b + by_b[row]
         by_a[row], by_b[row] = as_a, as_b
-    for pair in pairs[:kept]:
+    for pair in pairs:
         dealt[_advance(by_b, pair.b + 1)] = pair
-    for pair in dealt[:kept]:
+    for pair in dealt[:place]:
         pairs[_advance(by_a, pair.a + 1)] = pair
 
 
 @kernel
-def _count(worker: int, workers: int, lists: Records, counts: Ints, lengths: Ints) -> int:
+def _count(worker: int, workers: int, lists: Records, counts: Ints, lengths: Ints, totals: Ints) -> None:
     """Count each row's entries. Each thread reads every pair, and keeps what concerns its share of the rows."""
     low, high = share(len(lengths), worker, workers)
     lengths[low:high] = total = 0
@@ -111,7 +130,7 @@ def _count(worker: int, workers: int, lists: Records, counts: Ints, lengths: Int
                 if low <= row < high:
                     lengths[row] += 1
                     total += 1
-    return total
+    totals[worker] = total
 
 
 @kernel
@@ -119,7 +138,7 @@ def _fill(
     worker: int, workers: int, lists: Records, counts: Ints, totals: Ints, cursors: Ints, full: FullList, of_pairs: bool
 ) -> None:
     low, high = share(len(cursors), worker, workers)
-    start = totals[:worker].sum()
+    start = totals[worker]
     for row in range(unsigned(low), unsigned(high)):
         full.first[row], cursors[row], start = start, start, start + cursors[row]
     for index, count in enumerate(counts):

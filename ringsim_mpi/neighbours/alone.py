@@ -20,6 +20,4 @@ def near_pairs(
     store = ParticleStore()
     store.append(particles)
     space = Space(box, make_root_grid(box.size, (1, 1, 1)), np.array([0, 1]), store, Comm(), Team())
-    with space.domain.holding_escapes():
-        space.trees(time)
     return store, NeighbourList("tree", space).find_near(time, 0.0, skin, skin_factor).rows()

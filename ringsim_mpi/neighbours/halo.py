@@ -1,20 +1,19 @@
 """The halo exchange keeps ghosts up to date. A ghost is a copy of another rank's particle, after the own rows."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.kernels import Floats, Ints, inline, kernel, subroutine, unsigned
-from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.parallel.wire import Wire, receive, send, wait
-from ringsim_mpi.particles.store import ParticleStore
+from ringsim_mpi.kernels import Compiled, Floats, Ints, inline, kernel, unsigned
+from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.kernels.intrinsics import bytes_of
+from ringsim_mpi.parallel.wire import Wire
+from ringsim_mpi.particles.blocks import Blocks
 
 
 class Pattern(NamedTuple):
     """A pattern says which own rows go to which neighbouring ranks, and how many ghosts come from each."""
 
-    wire: Wire
     ranks: Ints
     rows: Ints
     first_to: Ints
@@ -23,121 +22,123 @@ class Pattern(NamedTuple):
     """Each neighbour's ghosts start at this row, and the last entry is the row after them all."""
 
 
-def pattern_of(comm: Comm, rows: Ints, counts_to: Ints, counts_from: Ints, first_ghost: int) -> Pattern:
-    """Return the pattern that has these counts for each of all ranks."""
-    (ranks,) = (counts_to | counts_from).nonzero()
-    firsts = np.zeros((2, len(ranks) + 1), np.int64)
-    firsts[:, 1:] = counts_to[ranks].cumsum(), counts_from[ranks].cumsum()
-    comm.traffic.partners.update(ranks.tolist())
-    return Pattern(comm.wire, ranks.copy(), rows, firsts[0], firsts[1] + first_ghost)
+class Halo(Compiled):
+    """A halo is one layer of ghosts. The store must have room for them."""
 
+    wire: Wire
+    rows: Buffer = Buffer(np.int64)
+    """The own rows that are sent, neighbour by neighbour."""
+    neighbours: int
+    _table: Ints = np.zeros((0, 0), np.int64)
+    _outbox: Buffer = Buffer(np.float64)
+    _inbox: Buffer = Buffer(np.float64)
 
-class Halo:
-    """A halo updates a store's ghosts from Python. A deeper layer of ghosts is a halo of its own."""
+    def __init__(self, wire: Wire) -> None:
+        self.wire = wire
+        self._table = np.zeros((3, wire.ranks + 1), np.int64)
 
-    def __init__(self, store: ParticleStore, pattern: Pattern) -> None:
-        self._store, self.pattern = store, pattern
-        self.ghosts = int(pattern.first_from[-1] - pattern.first_from[0])
+    @inline
+    def pattern(self) -> Pattern:
+        table, count = self._table, self.neighbours
+        return Pattern(table[0][:count], self.rows.array, table[1][: count + 1], table[2][: count + 1])
 
-    @property
+    @inline
+    def own(self) -> int:
+        """Return the first ghost's row."""
+        return int(self._table[2, 0])
+
+    @inline
+    def end(self) -> int:
+        """Return the row after the last ghost's."""
+        return int(self._table[2, self.neighbours])
+
+    @inline
+    def ghosts_from_lower_ranks(self) -> int:
+        k = 0
+        while k < self.neighbours and self._table[0, k] < self.wire.rank:
+            k += 1
+        return int(self._table[2, k] - self.own())
+
+    @inline
     def rows_sent(self) -> Ints:
-        return self.pattern.rows[: self.pattern.first_to[-1]]
+        return self.rows.array[: self._table[1, self.neighbours]]
 
-    def counts(self, ranks: int) -> Ints:
-        """Return how many rows go to each of all ranks, and how many ghosts come from each."""
-        counts = np.zeros((2, ranks), np.int64)
-        counts[:, self.pattern.ranks] = np.diff(self.pattern.first_to), np.diff(self.pattern.first_from)
-        return counts
+    @kernel
+    def lay_out(self, counts_to: Ints, counts_from: Ints, first_ghost: int) -> None:
+        """Take these counts for each of all ranks."""
+        ranks, first_to, first_from = self._table[0], self._table[1], self._table[2]
+        first_from[0] = first_ghost
+        k = 0
+        for rank in range(len(counts_to)):
+            if counts_to[rank] or counts_from[rank]:
+                ranks[k] = rank
+                first_to[k + 1] = first_to[k] + counts_to[rank]
+                first_from[k + 1] = first_from[k] + counts_from[rank]
+                k += 1
+        self.neighbours = k
 
-    def update(self, fields: Sequence[str] | None = None) -> None:
-        """Update the store's blocks of these names, or all of them."""
-        if len(self.pattern.ranks):
-            store = self._store
-            store.unpack(
-                self._swap(store.pack(self.rows_sent, fields)), self.pattern.first_from[0] - store.count, fields
-            )
+    @inline
+    def update(self, blocks: Blocks) -> None:
+        self.begin_update(blocks)
+        self.finish_update(blocks)
 
+    @inline
+    def begin_update(self, blocks: Blocks) -> None:
+        """Begin to update the ghosts in some blocks. Other work may go before the finish."""
+        if self.neighbours:
+            self._begin_update(blocks)
+
+    @inline
+    def finish_update(self, blocks: Blocks) -> None:
+        if self.neighbours:
+            self.wire.wait()
+            blocks.unpack(self._inbox.shaped(self.end() - self.own(), blocks.width), self.own())
+
+    @inline
     def update_table(self, table: Floats) -> None:
-        """Update a table that has a line for each row, ghosts included."""
-        if len(self.pattern.ranks):
-            table[self.pattern.first_from[0] :] = self._swap(table.take(self.rows_sent, 0))
+        """Update the ghosts in a table that has a line for each row."""
+        if self.neighbours:
+            self._update_table(table)
+
+    def counts(self) -> Ints:
+        """Return how many rows go to each of all ranks, and how many ghosts come from each."""
+        pattern = self.pattern()
+        counts = np.zeros((2, self.wire.ranks), np.int64)
+        counts[:, pattern.ranks] = np.diff(pattern.first_to), np.diff(pattern.first_from)
+        return counts
 
     def values_of_ghosts(self, values: Ints) -> Ints:
         """Send one whole number for each row that is sent, and return one for each ghost."""
-        return self._swap(values.astype(np.float64)[:, None])[:, 0].astype(values.dtype)
+        told = values.astype(np.float64)[:, None]
+        heard = np.empty((self.end() - self.own(), 1))
+        self._post(told, heard)
+        self.wire.wait()
+        return heard[:, 0].astype(values.dtype)
 
-    def _swap(self, lines: Floats) -> Floats:
-        arrived = np.empty((self.ghosts, lines.shape[1]))
-        _swap(self.pattern, lines.reshape(-1), arrived.reshape(-1), lines.shape[1])
-        return arrived
+    @kernel
+    def _begin_update(self, blocks: Blocks) -> None:
+        outbox = self._outbox.shaped(len(self.rows_sent()), blocks.width)
+        blocks.pack(self.rows_sent(), outbox)
+        self._post(outbox, self._inbox.shaped(self.end() - self.own(), blocks.width))
 
+    @kernel
+    def _update_table(self, table: Floats) -> None:
+        outbox = self._outbox.shaped(len(self.rows_sent()), table.shape[1])
+        for k, row in enumerate(self.rows_sent()):
+            for place in range(table.shape[1]):
+                outbox[k, place] = table[unsigned(row), place]
+        self._post(outbox, table[self.own() :])
+        self.wire.wait()
 
-@kernel
-def _swap(pattern: Pattern, outbox: Floats, inbox: Floats, width: int) -> None:
-    _post(pattern, outbox, inbox, width)
-    wait(pattern.wire)
-
-
-@subroutine
-def _post(pattern: Pattern, outbox: Floats, inbox: Floats, width: int) -> None:
-    wire, ranks, _, first_to, first_from = pattern
-    for k, rank in enumerate(ranks):
-        if first_from[k] < first_from[k + 1]:
-            first, last = first_from[k] - first_from[0], first_from[k + 1] - first_from[0]
-            receive(wire, rank, inbox[width * first : width * last])
-    for k, rank in enumerate(ranks):
-        if first_to[k] < first_to[k + 1]:
-            send(wire, rank, outbox[width * first_to[k] : width * first_to[k + 1]])
-
-
-def mail_needed(pattern: Pattern, width: int) -> int:
-    """Return the length of a kernel's `mail`, its outbox and inbox, for so many numbers a row."""
-    return width * int(pattern.first_to[-1] + pattern.first_from[-1] - pattern.first_from[0])
-
-
-@subroutine
-def begin_update(pattern: Pattern, blocks: tuple[Floats, ...], mail: Floats) -> None:
-    """Begin to update the ghosts in arrays that have a column for each row. Other work may go before the finish."""
-    rows, width, place = pattern.rows[: pattern.first_to[-1]], _width(blocks), 0
-    for block in blocks:
-        for line in block:
-            for k, row in enumerate(rows):
-                mail[unsigned(k * width + place)] = line[unsigned(row)]
-            place += 1
-    _post(pattern, mail, mail[width * len(rows) :], width)
-
-
-@subroutine
-def finish_update(pattern: Pattern, blocks: tuple[Floats, ...], mail: Floats) -> None:
-    if len(pattern.ranks):
-        wait(pattern.wire)
-        first, width = pattern.first_from[0], _width(blocks)
-        place = width * pattern.first_to[-1]
-        for block in blocks:
-            for line in block:
-                for k in range(pattern.first_from[-1] - first):
-                    line[unsigned(first + k)] = mail[unsigned(k * width + place)]
-                place += 1
-
-
-@inline
-def _width(blocks: tuple[Floats, ...]) -> int:
-    width = 0
-    for block in blocks:
-        width += len(block)
-    return width
-
-
-@subroutine
-def update_table(pattern: Pattern, table: Floats, mail: Floats) -> None:
-    """Update the ghosts in a table that has a line for each row."""
-    if len(pattern.ranks):
-        width = table.shape[1]
-        for k, row in enumerate(pattern.rows[: pattern.first_to[-1]]):
-            for place in range(width):
-                mail[unsigned(k * width + place)] = table[unsigned(row), place]
-        _post(pattern, mail, table.reshape(table.size)[width * pattern.first_from[0] :], width)
-        wait(pattern.wire)
+    @kernel
+    def _post(self, outbox: Floats, inbox: Floats) -> None:
+        ranks, _, first_to, first_from = self.pattern()
+        for k, rank in enumerate(ranks):
+            self.wire.receive(
+                rank, bytes_of(inbox[first_from[k] - first_from[0] : first_from[k + 1] - first_from[0]]), True
+            )
+        for k, rank in enumerate(ranks):
+            self.wire.send(rank, bytes_of(outbox[first_to[k] : first_to[k + 1]]), True)
 
 
 class Messages(NamedTuple):
@@ -174,12 +175,13 @@ def lines_from(messages: Messages, neighbour: int) -> slice:
     return slice(first, first + count_of(messages, neighbour))
 
 
-@subroutine
-def swap_lines(pattern: Pattern, outgoing: Messages, incoming: Messages, is_talking: Ints) -> None:
+@kernel
+def swap_lines(halo: Halo, outgoing: Messages, incoming: Messages, is_talking: Ints) -> None:
     """Swap lines with some neighbours, which must be talking to this rank in turn."""
+    wire = halo.wire
     clear(incoming)
-    for k, rank in enumerate(pattern.ranks):
+    for k, rank in enumerate(halo.pattern().ranks):
         if is_talking[k]:
-            receive(pattern.wire, rank, incoming.lines[incoming.heads[k] : incoming.heads[k + 1]])
-            send(pattern.wire, rank, outgoing.lines[outgoing.heads[k] :][: 1 + count_of(outgoing, k)])
-    wait(pattern.wire)
+            wire.receive(rank, bytes_of(incoming.lines[incoming.heads[k] : incoming.heads[k + 1]]), False)
+            wire.send(rank, bytes_of(outgoing.lines[outgoing.heads[k] :][: 1 + count_of(outgoing, k)]), False)
+    wire.wait()

@@ -5,7 +5,7 @@ The slots live in the store's blocks, so they migrate, reach other ranks' ghosts
 free slot starts afresh in the next step.
 """
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -16,6 +16,7 @@ from ringsim_mpi.kernels.bits import lowest_bit
 from ringsim_mpi.kernels.hashing import mix, stream
 from ringsim_mpi.kernels.intrinsics import item_bytes
 from ringsim_mpi.kernels.triples import Triple
+from ringsim_mpi.particles.blocks import Block
 from ringsim_mpi.particles.store import Bodies, ParticleStore
 
 KISSING_NUMBER = 12
@@ -23,9 +24,10 @@ KISSING_NUMBER = 12
 FREE = -1
 """A slot that is not in use has this partner. Slots fill from the first."""
 
-Partners: TypeAlias = tuple[Ints, ...]
-Component: TypeAlias = tuple[Floats, ...]
-"""One number for each slot of each row lies in these blocks."""
+Partners: TypeAlias = Ints
+"""The partners have a line for each slot."""
+Component: TypeAlias = Floats
+"""These lines hold one number for each slot of each row. In single precision, two slots share a line."""
 
 
 class HistoryField(NamedTuple):
@@ -43,42 +45,24 @@ def history_in(blocks: Mapping[str, Floats]) -> dict[str, Floats]:
     return {name: block for name, block in blocks.items() if name.startswith("history_")}
 
 
-def forget_history(store: ParticleStore, but: Container[str] = ()) -> None:
-    for name in history_in(store.blocks):
-        if name not in but:
-            del store.blocks[name]
-
-
 class ContactHistory:
-    """A block has room for three 8-byte values a particle, so the values of all `slots` must fill whole blocks."""
+    """Three lines have room for three 8-byte values a particle, so the values of all `slots` must fill such blocks."""
 
-    def __init__(self, store: ParticleStore, fields: Iterable[HistoryField], slots: int, dtype: DTypeLike) -> None:
-        self._store, self._dtype = store, np.dtype(dtype)
-        self._partners = [block_name("partner", 0, block) for block in range(slots // 3)]
-        blocks = range(slots * self._dtype.itemsize // 24)
-        self._names = {
-            field: [[block_name(field.name, k, block) for block in blocks] for k in range(field.components)]
+    def __init__(self, store: ParticleStore, fields: Sequence[HistoryField], slots: int, dtype: DTypeLike) -> None:
+        blocks = range(slots * np.dtype(dtype).itemsize // 24)
+        partners = [block_name("partner", 0, block) for block in range(slots // 3) if fields]
+        names = {
+            field: [block_name(field.name, k, block) for k in range(field.components) for block in blocks]
             for field in fields
         }
-        of_fields = [name for field in self._names.values() for names in field for name in names]
-        forget_history(store, but=self._partners + of_fields)  # An earlier run may have had other laws.
-        for name in self._partners + of_fields:
-            store.add_block(name)
+        kept = {*partners, *(name for each in names.values() for name in each)}
+        store.remove_blocks([name for name in history_in(store.blocks) if name not in kept])  # Those of other laws.
+        self.partners = store.block(*partners) if fields else Block()
+        self.fields = {field: store.block(*each) for field, each in names.items()}
 
-    def partner_blocks(self) -> list[Floats]:
-        return [self._store.blocks[name] for name in self._partners]
-
-    def blocks(self, fields: Iterable[HistoryField]) -> list[Floats]:
-        return [self._store.blocks[name] for field in fields for names in self._names[field] for name in names]
-
-    def partners(self) -> Partners:
-        """Return the partners of the store's rows as they are now."""
-        return tuple([block.view(np.int64) for block in self.partner_blocks()])
-
-    def components(self, fields: Iterable[HistoryField]) -> tuple[Component, ...]:
-        """Return every component of these fields in turn, for the store's rows as they are now."""
-        blocks, every = self._store.blocks, [names for field in fields for names in self._names[field]]
-        return tuple([tuple([blocks[name].view(self._dtype) for name in names]) for names in every])
+    def of(self, field: HistoryField) -> Block:
+        """Return a field's components, one after another, or an empty block if no law has declared it."""
+        return self.fields.get(field) or Block()
 
 
 @inline
@@ -86,7 +70,7 @@ def keeper_first(bodies: Bodies, partners: Partners, a: int, b: int) -> tuple[in
     """Return a pair with its keeper first: the smaller, as few can touch it. If slots are few, equals draw lots."""
     is_a = bodies.radius[a] < bodies.radius[b]
     if bodies.radius[a] == bodies.radius[b]:
-        is_a = _keeps_among_equals(bodies.id[a], bodies.id[b], slot_count(partners))
+        is_a = _keeps_among_equals(bodies.id[a], bodies.id[b], len(partners))
     return (a, b) if is_a else (b, a)
 
 
@@ -96,20 +80,15 @@ def _keeps_among_equals(own: int, other: int, slots: int) -> bool:
 
 
 @inline
-def slot_count(partners: Partners) -> int:
-    return 3 * len(partners)
-
-
-@inline
 def partner_in(partners: Partners, row: int, slot: int) -> int:
     """Return the id in a slot. Ids are stored plus one, so that a new block of zeros has only free slots."""
-    return int(partners[slot // 3][unsigned(slot % 3), unsigned(row)] - 1)
+    return int(partners[unsigned(slot), unsigned(row)] - 1)
 
 
 @inline
 def find_slot(partners: Partners, row: int, partner: int) -> int:
     """Return the first slot with this partner, or -1. Looking at three is quicker than a mispredicted branch."""
-    for block in range(len(partners)):
+    for block in range(len(partners) // 3):
         bits = 0
         for slot in range(3):
             bits |= (partner_in(partners, row, 3 * block + slot) == partner) << slot
@@ -123,51 +102,48 @@ def claim_slot(partners: Partners, row: int, partner: int) -> int:
     """Give a partner the first free slot, and return that, or -1 if there is none."""
     slot = find_slot(partners, row, FREE)
     if slot >= 0:
-        partners[slot // 3][unsigned(slot % 3), unsigned(row)] = partner + 1
+        partners[unsigned(slot), unsigned(row)] = partner + 1
     return slot
 
 
 @inline
 def free_slots(partners: Partners, first: int, last: int) -> None:
     """Free these rows' slots. As slots fill from the first, the later ones are mostly free already."""
-    for block in partners:
-        for line in block:
-            used = 0
-            for row in range(unsigned(first), unsigned(last)):
-                used |= line[row]
-                line[row] = 0
-            if not used:
-                return
+    for line in partners:
+        used = 0
+        for row in range(unsigned(first), unsigned(last)):
+            used |= line[row]
+            line[row] = 0
+        if not used:
+            return
 
 
 @inline
-def _place(component: Component, row: int, slot: int) -> tuple[Floats, int, int]:
-    per_word = unsigned(8 // item_bytes(component[0]))
-    line, part = unsigned(slot) // per_word, unsigned(slot) % per_word
-    return component[np.int64(line // unsigned(3))], line % unsigned(3), per_word * unsigned(row) + part
+def _place(component: Component, row: int, slot: int) -> tuple[int, int]:
+    per_word = unsigned(8 // item_bytes(component))
+    return unsigned(slot) // per_word, per_word * unsigned(row) + unsigned(slot) % per_word
 
 
 @inline
 def read(component: Component, row: int, slot: int) -> float:
     """Return the value in a slot, or 0 for the slot -1."""
-    block, line, place = _place(component, row, max(slot, 0))
-    value = float(block[line, place])
+    value = np.float64(component[_place(component, row, max(slot, 0))])
     return value if slot >= 0 else 0.0
 
 
 @inline
 def write(component: Component, row: int, slot: int, value: float) -> None:
     if slot >= 0:
-        block, line, place = _place(component, row, slot)
-        block[line, place] = value
+        component[_place(component, row, slot)] = value
 
 
 @inline
-def read_vector(components: tuple[Component, ...], row: int, slot: int) -> Triple:
-    return read(components[0], row, slot), read(components[1], row, slot), read(components[2], row, slot)
+def read_vector(field: Floats, row: int, slot: int) -> Triple:
+    lines = len(field) // 3
+    return read(field, row, slot), read(field[lines:], row, slot), read(field[2 * lines :], row, slot)
 
 
 @inline
-def write_vector(components: tuple[Component, ...], row: int, slot: int, vector: Triple) -> None:
+def write_vector(field: Floats, row: int, slot: int, vector: Triple) -> None:
     for axis in range(3):
-        write(components[axis], row, slot, vector[axis])
+        write(field[axis * (len(field) // 3) :], row, slot, vector[axis])

@@ -4,22 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.domain.boundary import LARGEST_SQUARE, NotFiniteError
-from ringsim_mpi.domain.flow import Flow, Orbits, Stream, random_velocity
+from ringsim_mpi.domain.boundary import LARGEST_SQUARE
+from ringsim_mpi.domain.flow import Carrier, random_velocity
 from ringsim_mpi.domain.lattice import Lattice
-from ringsim_mpi.kernels import Floats, Ints, kernel
+from ringsim_mpi.kernels import Compiled, Floats, Ints, inline, kernel, unsigned
 from ringsim_mpi.kernels.bits import lowest_bit
-from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.simd import LANES, first_lanes, load, maximum, sqrt, store
 from ringsim_mpi.kernels.triples import dot, load_triple
 from ringsim_mpi.neighbours.adjacency import Adjacency, AsFound
 from ringsim_mpi.neighbours.geometry import overlap_share, relative_motion, time_since_contact
-from ringsim_mpi.neighbours.halo import Halo, pattern_of
+from ringsim_mpi.neighbours.halo import Halo
 from ringsim_mpi.neighbours.outskirts import Outskirts
 from ringsim_mpi.neighbours.search import SEARCHES
-from ringsim_mpi.neighbours.search.spheres import PairLists, Spheres
+from ringsim_mpi.neighbours.search.spheres import PairLists, Search, Spheres
 from ringsim_mpi.neighbours.skin import Skin
 from ringsim_mpi.parallel.team import shared_range
+from ringsim_mpi.particles.blocks import Block, Blocks
 from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.tree.space import Space
 
@@ -28,121 +28,153 @@ _NO_REACH = -0.0
 
 
 class _Path(NamedTuple):
-    flow: Flow | Orbits | Stream
+    flow: Carrier
     dt: float
     skin: float
     skin_factor: float
-    is_tight: bool = False
+    is_tight: bool
     """If true, only those pairs are wanted that overlap now, or that were at their closest within the time."""
 
 
-class NeighbourList:
+class NeighbourList(Compiled):
     """This finds the pairs that overlap now, or whose straight paths met during the time just past.
 
     A pair across a border is found on both its ranks, each with a ghost of the other's particle. A contact model
     takes the `pairs` as they are, or has the `adjacency` sort or link them, and updates the ghosts through the `halo`.
     """
 
+    pairs: PairLists
+    adjacency: Adjacency
+    halo: Halo
+    shared: int
+    """The number of pairs that this rank shares with others."""
+    listings: int
+    """The number of times that the search has had to be prepared."""
+    _space: Space
+    _heeds_marks: bool
+    _search: Search
+    _skin: Skin
+    _outskirts: Outskirts
+    _reach: Block
+    _spheres: Blocks
+    _nothing_more: Block = Block()
+
     def __init__(self, search: str, space: Space, heeds_marks: bool = True) -> None:
-        self._space, self._box, self._forest = space, space.box, space.forest
+        self.pairs = PairLists(space.team.size)
+        self.adjacency = Adjacency(space.team)
+        self.halo = Halo(space.wire)
+        self._space = space
         self._heeds_marks = heeds_marks
-        self._search, self._reach = SEARCHES[search](space.forest), Buffer(np.float64)
-        self._skin, self._outskirts = Skin(space), Outskirts(space)
-        self.pairs, self.adjacency = PairLists(space.team), Adjacency(space.team)
-        none = np.zeros(space.comm.size, np.int64)
-        self.halo, self.shared = Halo(space.store, pattern_of(space.comm, none[:0], none, none, 0)), 0
-        """This rank shares so many pairs with others."""
+        self._search = SEARCHES[search](space.forest)
+        self._skin = Skin(space)
+        self._outskirts = Outskirts(space)
+        self._reach = space.store.scratch(1)
+        self._spheres = Blocks(space.store.position, self._reach)
 
+    @inline
     def find(self, time: float, look_back: float = 0.0) -> PairLists:
-        found, store = self.find_near(time, look_back), self._forest.store
+        space = self._space
+        self.find_near(time, look_back)
         if look_back:
-            arguments = store.bodies, self._box.lattice(time), look_back, found.pairs, found.counts
-            self._forest.team.run(_keep_those_that_met, *arguments, items=store.count)
-        return found
-
-    def find_near(
-        self, time: float, look_back: float, skin: float = 0.0, skin_factor: float = 1.0, more: Floats | None = None
-    ) -> PairLists:
-        """Find at least the pairs that met, had each radius been `skin_factor` times as large and `skin` more.
-
-        Each row may reach `more` than that. The trees must then be there already.
-        """
-        self._search_along(time, _Path(self._flow(time, look_back), look_back, skin, skin_factor), more)
-        self.halo.update()
+            space.team.run(
+                space.store.count,
+                _keep_those_that_met,
+                space.store.bodies,
+                space.box.lattice(time),
+                look_back,
+                self.pairs,
+            )
         return self.pairs
 
+    @inline
+    def find_near(self, time: float, look_back: float, skin: float = 0.0, skin_factor: float = 1.0) -> PairLists:
+        """Find at least the pairs that met, had each radius been `skin_factor` times as large and `skin` more."""
+        self.find_farther(time, look_back, skin, skin_factor, self._nothing_more)
+        return self.pairs
+
+    @kernel
+    def find_farther(self, time: float, look_back: float, skin: float, skin_factor: float, more: Block) -> None:
+        """Do as `find_near` does, with each row reaching `more`. Unless that is empty, the trees must be there."""
+        self._space.trees(time)
+        self._search_along(time, _Path(self._space.carrier(time, look_back), look_back, skin, skin_factor, False), more)
+        self.halo.update(self._space.store.everything)
+
+    @kernel
     def find_passes(self, time: float, look_back: float, skin_factor: float) -> None:
         """Find the pairs that are near now, or that have passed through each other. The caller updates the ghosts."""
-        self._search_along(time, _Path(self._flow(time, look_back), look_back, 0.0, skin_factor, is_tight=True))
+        self._space.trees(time)
+        self._search_along(
+            time, _Path(self._space.carrier(time, look_back), look_back, 0.0, skin_factor, True), self._nothing_more
+        )
 
-    def _flow(self, time: float, look_back: float) -> Flow | Orbits | Stream:
-        self._space.recent_trees(time)
-        return self._space.flow_over(time, look_back)
-
-    def _search_along(self, time: float, path: _Path, more: Floats | None = None) -> None:
-        store, lattice, outskirts = self._space.store, self._box.lattice(time), self._outskirts
-        reach = self._reaches(path, more)
-        are_fetched = not self._skin.holds(time, reach, lattice) and self._prepare(time, lattice)
-        is_alone = self._space.comm.size == 1
-        if not (is_alone or are_fetched):
-            outskirts.update(store.bodies.position, self._reach.array)
-        rows = store.count if is_alone else outskirts.rows
-        self._search.find(Spheres(store.bodies.position, self._reach.array, store.count, rows, lattice), self.pairs)
-        if store.has_marks and self._heeds_marks:
-            _drop_collisionless(self._reach.array, self.pairs.pairs, self.pairs.counts)
-        if is_alone:
-            self.halo.pattern.first_from[0] = store.count
-        else:
-            self.halo, self.shared = outskirts.narrow_to(self.pairs)
-
-    def in_row_order(self) -> tuple[Ints, Ints]:
-        """Return the last pairs as lists and their lengths. Those of own rows are in the order of a and then of b."""
-        if self._search.is_in_row_order:
-            return self.pairs.pairs, self.pairs.counts
-        pairs = self.adjacency.half_list(self.pairs, AsFound(), int(self.halo.pattern.first_from[-1])).pairs
-        return pairs[None], np.array([len(pairs)])
+    @inline
+    def put_in_row_order(self) -> None:
+        """Have the pairs of own rows in the order of a and then of b."""
+        if not self._search.is_in_row_order:
+            self._sort()
 
     def deepest_pair(self, time: float) -> tuple[float, tuple[int, int]]:
         """Return this rank's deepest overlap now, over the smaller radius, and the ids of that pair."""
         found = self.find(time)
-        return _deepest_pair(self._forest.store.bodies, self._box.lattice(time), found.pairs, found.counts)
+        return _deepest_pair(self._space.store.bodies, self._space.box.lattice(time), found.lists.array, found.counts)
 
     def deepest_overlap(self, time: float) -> float:
         """Return the deepest overlap now on any rank, over the smaller radius."""
-        return float(self._forest.comm.max(np.array([self.deepest_pair(time)[0]]))[0])
+        return self._space.wire.largest(self.deepest_pair(time)[0])
 
-    def _reaches(self, path: _Path, more: Floats | None) -> Floats:
-        store = self._space.store
-        reach = self._reach.fit(store.count)
-        broken = max(self._space.team.run(_path_reaches, store.bodies, store.count, path, reach, items=store.count))
+    @kernel
+    def _search_along(self, time: float, path: _Path, more: Block) -> None:
+        space, store, outskirts = self._space, self._space.store, self._outskirts
+        lattice = space.box.lattice(time)
+        self._find_reaches(path, more)
+        if self._skin.holds(time, self._reach.values[0], lattice):
+            outskirts.halo.update(self._spheres)
+        elif self._skin.lay(time, self._reach.values[0], lattice):
+            self._prepare(self._skin.spheres, lattice)
+            outskirts.halo.update(self._spheres)
+        else:
+            self._prepare(self._spheres, lattice)
+        self.pairs.counts[:] = 0
+        spheres = Spheres(store.bodies.position, self._reach.values[0], store.count, outskirts.halo.end(), lattice)
+        self._search.find(spheres, self.pairs)
+        if len(store.marks.passes) and self._heeds_marks:
+            _drop_collisionless(spheres.reach, self.pairs.lists.array, self.pairs.counts)
+        self.shared = outskirts.narrow_to(self.pairs, self.halo)
+
+    @inline
+    def _find_reaches(self, path: _Path, more: Block) -> None:
+        store, reach = self._space.store, self._reach.values[0]
+        broken = self._space.team.run(store.count, _path_reaches, store.bodies, store.count, path, reach)
         if broken >= 0:
-            raise NotFiniteError(int(store.bodies.id[broken]))
-        if more is not None:
-            reach[: store.count] += more * (1.0 + path.flow.steepness() * path.dt)
-        if store.has_marks and self._heeds_marks:
-            reach[: store.count][store.marks.passes[: store.count] != 0] = _NO_REACH
-        return reach
+            self._space.boundary.refuse(broken)
+        for row in range(unsigned(store.count if len(more.values) else 0)):
+            reach[row] += more.values[0, row] * (1.0 + path.flow.steepness() * path.dt)
+        for row, passes in enumerate(store.marks.passes[: store.count * self._heeds_marks]):
+            if passes:
+                reach[row] = _NO_REACH
 
-    def _prepare(self, time: float, lattice: Lattice) -> bool:
-        """Make the lists that last while the skin holds. Return whether they have none, and so are of the spheres."""
-        store, comm, outskirts = self._space.store, self._space.comm, self._outskirts
-        anchors, rows = self._skin.lay(time, self._reach.array, lattice), store.count
+    @kernel
+    def _prepare(self, spheres: Blocks, lattice: Lattice) -> None:
+        """Make the lists that last while no pair touches but those of these spheres."""
+        space, outskirts = self._space, self._outskirts
+        position, reach = spheres.members[0], spheres.members[1]
+        if self._search.needs_bounds or space.wire.ranks > 1:
+            space.forest.bound(position.values, reach.values[0], lattice)
+        outskirts.choose(position, reach, lattice)
+        outskirts.halo.update(spheres)
+        self._search.prepare(
+            Spheres(position.values, reach.values[0], space.store.count, outskirts.halo.end(), lattice)
+        )
+        self.listings += 1
 
-        def skinned() -> tuple[Floats, Floats]:
-            if anchors is None:
-                return store.bodies.position, self._reach.array
-            with_room = self._skin.with_room(rows)
-            return with_room[:3], with_room[3]
-
-        if self._search.needs_bounds or comm.size > 1:
-            self._forest.bound(*skinned(), lattice)
-        if comm.size > 1:
-            outskirts.choose(*skinned(), lattice)
-            rows = outskirts.rows
-            self._reach.fit(rows, keep=store.count)
-            outskirts.update(*skinned())
-        self._search.prepare(Spheres(*skinned(), store.count, rows, lattice))
-        return anchors is None
+    @kernel
+    def _sort(self) -> None:
+        pairs = self.adjacency.half_list(self.pairs, AsFound(0), self.halo.end())
+        first = self.pairs.lists.fit(len(pairs))[0]
+        for k, pair in enumerate(pairs):
+            first[k] = pair
+        self.pairs.counts[:] = 0
+        self.pairs.counts[0] = len(pairs)
 
 
 @kernel
@@ -188,10 +220,12 @@ def _drop_collisionless(reach: Floats, all_pairs: Ints, counts: Ints) -> None:
 
 @kernel
 def _keep_those_that_met(
-    worker: int, workers: int, bodies: Bodies, lattice: Lattice, dt: float, all_pairs: Ints, counts: Ints
+    worker: int, workers: int, bodies: Bodies, lattice: Lattice, dt: float, found: PairLists
 ) -> None:
+    counts = found.counts
     for index in range(worker, len(counts), workers):
-        pairs, kept = all_pairs[index], 0
+        pairs = found.lists.array[index]
+        kept = 0
         for pair in pairs[: counts[index]]:
             apart, velocity = relative_motion(bodies, lattice, pair.a, pair.b)
             if time_since_contact(apart, velocity, bodies.radius[pair.a] + bodies.radius[pair.b], dt) >= 0.0:

@@ -1,45 +1,19 @@
 """Ranks exchange messages through a `Comm`. That class is one process alone; `MpiComm` overrides it for several."""
 
-import array
 import contextlib
 import os
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ringsim_mpi.errors import RingsimError
-from ringsim_mpi.parallel.wire import COUNTERS, CPU_SECONDS, CROSSINGS, LIBRARY, SECONDS, Wire
+from ringsim_mpi.kernels.intrinsics import bytes_of
+from ringsim_mpi.parallel.wire import Wire
 
 Value = TypeVar("Value")
 Array = NDArray[Any]
-
-
-class Traffic:
-    """This counts what a rank has sent so far, from Python and from kernels. As a context, it times a call to MPI.
-
-    Its `BYTES` are point-to-point payloads and each collective's result, which is about what a rank forwards. Its
-    `CPU_SECONDS` inside MPI are mostly polling. Its `CROSSINGS` into and out of MPI are odd while the rank is inside.
-    """
-
-    def __init__(self) -> None:
-        self.counters = array.array("d", [0.0] * len(COUNTERS))
-        self.partners: set[int] = set()
-
-    def __enter__(self) -> None:
-        self._cross(-1.0)
-
-    def __exit__(self, *_: object) -> None:
-        self._cross(1.0)
-
-    def _cross(self, sign: float) -> None:
-        counters = self.counters
-        counters[SECONDS] += sign * time.perf_counter()
-        counters[CPU_SECONDS] += sign * time.thread_time()
-        counters[CROSSINGS] += 1
 
 
 class Comm:
@@ -47,10 +21,10 @@ class Comm:
     size = 1
 
     def __init__(self) -> None:
-        self.traffic = Traffic()
+        self.wire = Wire(self.rank, self.size)
+        self.traffic = self.wire.traffic
         self.at_pause: Callable[[], None] = lambda: None
         """This is called whenever ranks are `together`, where an error from it can end them all in good order."""
-        self.wire = Wire(np.zeros(1, LIBRARY), np.zeros(2 * self.size, np.int64), np.frombuffer(self.traffic.counters))
 
     @property
     def is_root(self) -> bool:
@@ -73,14 +47,6 @@ class Comm:
 
     def max(self, values: Array) -> Array:
         return values
-
-    def allgather_rows(self, rows: Array, counts: Array) -> Array:
-        """Return every rank's rows in rank order, given how many each has."""
-        return rows
-
-    def broadcast_rows(self, rows: Array, root: int) -> Array:
-        """Return the rows of rank `root`. The other ranks pass an array of the same kind, of any length."""
-        return rows
 
     def swap_counts(self, counts: Array) -> Array:
         """Tell each rank its entry of `counts`, and return what each rank told this one."""
@@ -130,7 +96,7 @@ class Comm:
         with os.fdopen(os.open(path, flags), "wb") as file:
             for offset, piece in pieces:
                 file.seek(offset)
-                file.write(as_bytes(piece))
+                file.write(bytes_of(piece).data)
 
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:
@@ -141,7 +107,7 @@ class Comm:
             self.at_pause()
         except RingsimError as caught:
             error = caught
-        if self.max(np.array([error is not None], np.int64))[0]:
+        if self.total(error is not None):
             errors = self.allgather(error)
             raise next(error for error in errors if error is not None)
 
@@ -156,9 +122,4 @@ class Comm:
         return sum(counts[: self.rank]), sum(counts)
 
     def total(self, count: int) -> int:
-        return int(self.sum(np.array([count], np.int64))[0])
-
-
-def as_bytes(rows: Array) -> memoryview:
-    """Return a flat view of a contiguous array's bytes."""
-    return np.frombuffer(rows, np.uint8).data
+        return self.wire.total(int(count))

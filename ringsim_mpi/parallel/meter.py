@@ -1,19 +1,17 @@
 """The meter measures what stepping costs, for `summary.json`."""
 
-import contextlib
 import time
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.kernels.cache import seconds_compiling
+from ringsim_mpi.kernels.cache import TIME_COMPILING
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.resources import peak_memory
-from ringsim_mpi.parallel.stopwatch import Stopwatch
-from ringsim_mpi.parallel.wire import BYTES, COLLECTIVES, CPU_SECONDS, MESSAGES
+from ringsim_mpi.parallel.stopwatch import PHASES, Stopwatch
 
 _WINDOW = 10
-"""The ranks' loads are compared over windows of this many steps."""
+"""The ranks' loads are compared over windows of at least this many steps."""
 
 
 class Imbalance(NamedTuple):
@@ -23,52 +21,54 @@ class Imbalance(NamedTuple):
 
 
 class Meter:
-    """This times the steps. The first also loads kernels, so it is dropped once there is a second."""
-
     def __init__(self, comm: Comm, watch: Stopwatch, threads: int) -> None:
-        self._comm, self._watch, self._threads = comm, watch, threads
-        self._stretches = self._taken = self._timed = self._partners = 0
+        self._comm = comm
+        self._watch = watch
+        self._threads = threads
+        self._steps = self._partners = self._window_from = 0
         self._spent = [0.0] * 4
+        self._before: tuple[float, ...] = ()
         self._marks = [(0.0, 0.0)]
-        """These are the seconds busy and compiling, at the ends of the windows that ranks have yet to compare."""
+        """The seconds busy and compiling, at the ends of the windows that ranks have yet to compare."""
         self._busiest = self._mean = 0.0
 
-    @property
     def busy_seconds(self) -> float:
         """Return the CPU time spent in steps and outside MPI."""
-        return self._spent[0]
+        return self._spent[0] + (self._counters()[0] - self._before[0] if self._before else 0.0)
 
     def start(self) -> None:
-        if self._stretches < 2:
-            self._watch.seconds.clear()
-            self._timed, self._spent = 0, [0.0] * 4
         self._before = self._counters()
-        self._comm.traffic.partners.clear()
+        self._comm.traffic.is_partner[:] = False
 
     def stop(self, steps: int) -> None:
         """Stop timing a stretch of so many steps."""
         self._spent = [spent + now - before for spent, now, before in zip(self._spent, self._counters(), self._before)]
-        self._partners = max(self._partners, len(self._comm.traffic.partners))
-        self._stretches, self._taken, self._timed = self._stretches + 1, self._taken + steps, self._timed + steps
-        if self._stretches % _WINDOW == 0 and self._comm.size > 1:
-            self._marks.append((self.busy_seconds, seconds_compiling()))
+        self._before = ()
+        self._steps += steps
+        if self._comm.size > 1:
+            self._partners = max(self._partners, int(np.count_nonzero(self._comm.traffic.is_partner)))
+            if self._steps >= self._window_from + _WINDOW:
+                self._window_from = self._steps
+                self._marks.append((self.busy_seconds(), TIME_COMPILING[0]))
 
     def imbalance(self) -> Imbalance:
         """Return the imbalance so far, taken in windows as the busiest rank changes. All ranks must ask."""
         if len(self._marks) > 1:
             windows, self._marks = (1e9 * np.diff(self._marks, axis=0)).astype(np.int64), self._marks[-1:]
-            (busiest, compiling), total = self._comm.max(windows).T, self._comm.sum(windows)[:, 0]
+            busiest, compiling = self._comm.max(windows).T
+            total = self._comm.sum(windows)[:, 0]
             self._busiest += 1e-9 * float(busiest[compiling == 0].sum())
             self._mean += 1e-9 * float(total[compiling == 0].sum()) / self._comm.size
         return Imbalance(self._busiest / self._mean if self._mean > 0 else 1.0, self._busiest - self._mean)
 
-    def sample(self) -> contextlib.AbstractContextManager[None]:
-        return self._watch.phase("diagnostics", whole=True)
-
     def summary(self, collision_rounds: int) -> dict[str, Any]:
         """Return the slowest rank's times, and the largest counts of any rank."""
-        steps = max(self._timed, 1)
-        phases = {name: seconds / steps for name, seconds in self._watch.seconds.items() if self._timed and seconds > 0}
+        steps = max(self._steps, 1)
+        phases = {
+            name: seconds / steps
+            for name, seconds in zip(PHASES, self._watch.seconds.tolist())
+            if self._steps and seconds > 0
+        }
         cpu, sent, messages, collectives = (spent / steps for spent in self._spent)
         own = {
             "kernel_cpu_seconds_per_step": cpu,
@@ -77,7 +77,7 @@ class Meter:
             "messages_per_step": messages,
             "collectives_per_step": collectives,
             "partners": self._partners,
-            "collision_rounds_per_step": collision_rounds / max(self._taken, 1),
+            "collision_rounds_per_step": collision_rounds / steps,
         }
         everyone = self._comm.allgather((phases, own))
         slowest = max((phases for phases, _ in everyone), key=lambda phases: sum(phases.values()))
@@ -91,5 +91,6 @@ class Meter:
         }
 
     def _counters(self) -> tuple[float, float, float, float]:
-        traffic = self._comm.traffic.counters
-        return time.process_time() - traffic[CPU_SECONDS], traffic[BYTES], traffic[MESSAGES], traffic[COLLECTIVES]
+        traffic = self._comm.traffic
+        busy = time.process_time() - traffic.cpu_seconds - TIME_COMPILING[1]
+        return busy, traffic.bytes, traffic.messages, traffic.collectives

@@ -4,7 +4,6 @@ import contextlib
 import ctypes
 import functools
 import math
-import os
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -12,37 +11,12 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ringsim_mpi.parallel.comm import Array, Comm, Traffic, Value, as_bytes
-from ringsim_mpi.parallel.wire import BYTES, COLLECTIVES, FUNCTIONS, MESSAGES
+from ringsim_mpi.kernels.intrinsics import bytes_of
+from ringsim_mpi.parallel.comm import Array, Comm, Value
+from ringsim_mpi.parallel.wire import Library, Traffic
 
-MAX_MESSAGE_BYTES = int(os.environ.get("RINGSIM_MAX_MESSAGE_BYTES", 2**30))
-"""MPI counts are 32-bit before MPI 4, so longer messages go in pieces."""
-
-SPARSE_FROM_RANKS = 128
-"""With this many ranks or more, a rank learns who will send to it without a word from each of the others."""
-
-_EXCHANGE_TAG, _WIRE_TAG, _COUNT_TAG, _POST_TAG = 1, 2, 3, 4
+_POST_TAG = 1
 _POLL_SECONDS = 0.01
-
-
-def _pieces(data: memoryview) -> list[memoryview]:
-    if len(data) <= MAX_MESSAGE_BYTES:
-        return [data] if data else []
-    return [data[start : start + MAX_MESSAGE_BYTES] for start in range(0, len(data), MAX_MESSAGE_BYTES)]
-
-
-def _parts(rows: Array, counts: Array) -> list[tuple[int, memoryview]]:
-    """Return the bytes for each rank that has any rows."""
-    parts, data, row_bytes, start = [], as_bytes(rows), _row_bytes(rows), 0
-    (ranks,) = counts.nonzero()
-    for rank, count in zip(ranks.tolist(), counts[ranks].tolist()):
-        parts.append((rank, data[start : start + count * row_bytes]))
-        start += count * row_bytes
-    return parts
-
-
-def _row_bytes(rows: Array) -> int:
-    return int(rows.itemsize * math.prod(rows.shape[1:]))
 
 
 @functools.cache
@@ -65,9 +39,10 @@ class MpiComm(Comm):
             comm.Set_attr(_duplicate_key(), comm.Dup())
         self._comm = comm.Get_attr(_duplicate_key())
         self._posted: list[Any] = []
-        addresses = [_address_of(f"MPI_{name}") for name in FUNCTIONS]
-        handles = [ctypes.c_int64(each.handle).value for each in (self._comm, MPI.DOUBLE, MPI.MAX, MPI.SUM)]
-        self.wire.library[0] = *addresses, *handles, _WIRE_TAG, self.size, 0
+        constants = {name: getattr(MPI, name).handle for name in ("BYTE", "DOUBLE", "INT64_T", "MAX", "SUM")}
+        constants |= {"comm": self._comm.handle, "IN_PLACE": int(MPI.IN_PLACE)}
+        found = (constants.get(name) or _address_of(f"MPI_{name}") or 0 for name in Library._fields)
+        self.wire.mpi = Library(*(ctypes.c_int64(number).value for number in found))
 
     def allgather(self, value: Value) -> list[Value]:
         with self._timed(collective_bytes=8 * self.size):
@@ -92,50 +67,17 @@ class MpiComm(Comm):
     def max(self, values: Array) -> Array:
         return self._reduce(values, MPI.MAX)
 
-    def allgather_rows(self, rows: Array, counts: Array) -> Array:
-        each, row_bytes = counts.tolist(), _row_bytes(rows)
-        gathered = np.empty((sum(each), *rows.shape[1:]), rows.dtype)
-        with self._timed(collective_bytes=gathered.nbytes):
-            if gathered.nbytes <= MAX_MESSAGE_BYTES:
-                self._comm.Allgatherv(as_bytes(rows), (as_bytes(gathered), [count * row_bytes for count in each]))
-                return gathered
-            for rank, part in _parts(gathered, counts):
-                if rank == self.rank:
-                    part[:] = as_bytes(rows)
-                for piece in _pieces(part):
-                    self._comm.Bcast(piece, rank)
-        return gathered
-
-    def broadcast_rows(self, rows: Array, root: int) -> Array:
-        count = self.broadcast(len(rows), root)
-        if self.rank != root:
-            rows = np.empty((count, *rows.shape[1:]), rows.dtype)
-        with self._timed(collective_bytes=rows.nbytes):
-            for piece in _pieces(as_bytes(rows)):
-                self._comm.Bcast(piece, root)
-        return rows
-
     def swap_counts(self, counts: Array) -> Array:
-        if self.size >= SPARSE_FROM_RANKS:
-            return self._swap_counts_sparsely(counts)
         incoming = np.empty_like(counts)
-        with self._timed(collective_bytes=counts.nbytes):
-            self._comm.Alltoall(counts, incoming)
+        self.wire.swap_counts(bytes_of(counts), bytes_of(incoming))
         return incoming
 
     def exchange(self, rows: Array, counts: Array, incoming: Array | None = None) -> tuple[Array, Array]:
-        if incoming is None:
-            incoming = self.swap_counts(counts)
+        counts = np.ascontiguousarray(counts, np.int64)
+        incoming = self.swap_counts(counts) if incoming is None else np.ascontiguousarray(incoming, np.int64)
         received = np.empty((incoming.sum(), *rows.shape[1:]), rows.dtype)
-        with self._timed():
-            requests = [
-                self._comm.Irecv(piece, rank, _EXCHANGE_TAG)
-                for rank, part in _parts(received, incoming)
-                for piece in _pieces(part)
-            ]
-            for rank, part in _parts(rows, counts):
-                requests += self._send(_pieces(part), rank)
-            MPI.Request.Waitall(requests)
+        row_bytes = rows.itemsize * math.prod(rows.shape[1:])
+        self.wire.exchange(bytes_of(rows), counts, bytes_of(received), incoming, row_bytes)
         return received, incoming
 
     @contextlib.contextmanager
@@ -172,28 +114,6 @@ class MpiComm(Comm):
     def abort(self, status: int) -> None:
         self._comm.Abort(status)
 
-    def _swap_counts_sparsely(self, counts: Array) -> Array:
-        """Send only counts that are not zero, and end with a barrier once they are taken (Hoefler et al. 2010)."""
-        incoming, sender, barrier = np.zeros_like(counts), MPI.Status(), None
-        ranks = counts.nonzero()[0].tolist()
-        with self._timed(collective_bytes=0):
-            sends = [self._comm.Issend(counts[rank : rank + 1], rank, _COUNT_TAG) for rank in ranks]
-            while barrier is None or not barrier.Test():
-                if self._comm.Iprobe(MPI.ANY_SOURCE, _COUNT_TAG, sender):
-                    self._comm.Recv(incoming[sender.source : sender.source + 1], sender.source, _COUNT_TAG)
-                elif barrier is None and MPI.Request.Testall(sends):
-                    barrier = self._comm.Ibarrier()
-            self._comm.Barrier()  # Or a quick rank's next counts could be taken for these.
-        self.traffic.counters[MESSAGES] += len(ranks)
-        return incoming
-
-    def _send(self, pieces: list[memoryview], rank: int) -> list[Any]:
-        if rank != self.rank:
-            self.traffic.counters[BYTES] += sum(map(len, pieces))
-            self.traffic.counters[MESSAGES] += len(pieces)
-            self.traffic.partners.add(rank)
-        return [self._comm.Isend(piece, rank, _EXCHANGE_TAG) for piece in pieces]
-
     def _reduce(self, values: Array, operation: Any) -> Array:
         result = np.empty_like(values, order="C")
         with self._timed(collective_bytes=values.nbytes):
@@ -202,6 +122,6 @@ class MpiComm(Comm):
 
     def _timed(self, collective_bytes: int | None = None) -> Traffic:
         if collective_bytes is not None:
-            self.traffic.counters[COLLECTIVES] += 1
-            self.traffic.counters[BYTES] += collective_bytes
+            self.traffic.collectives += 1
+            self.traffic.bytes += collective_bytes
         return self.traffic

@@ -1,49 +1,61 @@
-"""The stopwatch records where a rank's time goes."""
+"""The stopwatch records where a rank's time goes. Each piece of work ends with a stamp, as in LAMMPS."""
 
-import contextlib
-import time
-from collections import defaultdict
-from collections.abc import Iterator
+import numpy as np
 
-from ringsim_mpi.kernels.cache import seconds_compiling
-from ringsim_mpi.parallel.comm import Traffic
-from ringsim_mpi.parallel.wire import SECONDS
+from ringsim_mpi.kernels import NO_FLOATS, Compiled, Floats, inline, kernel
+from ringsim_mpi.kernels.cache import TIME_COMPILING
+from ringsim_mpi.kernels.intrinsics import read_clock
+from ringsim_mpi.parallel.wire import WALL_CLOCK, Traffic
+
+PHASES = (
+    "integration",
+    "migration",
+    "tree build",
+    "gravity",
+    "far field",
+    "extra forces",
+    "collision search",
+    "collisions",
+    "wake",
+    "inflow",
+    "balancing",
+    "diagnostics",
+    "communication",
+)
+INTEGRATION, MIGRATION, TREE_BUILD, GRAVITY, FAR_FIELD, EXTRA_FORCES, SEARCH, COLLISIONS = range(8)
+WAKE, INFLOW, BALANCING, DIAGNOSTICS, COMMUNICATION = range(8, len(PHASES))
 
 
-class Stopwatch:
-    """This adds up wall time by phase, less compilation and inner phases. Time in MPI counts as "communication"."""
+class Stopwatch(Compiled):
+    """Wall time by phase, less compilation. Time in MPI counts as communication."""
+
+    seconds: Floats = NO_FLOATS
+    is_detailed: bool
+    """Stamps count only while this is true."""
+    _traffic: Traffic
+    _compiling: Floats = TIME_COMPILING
+    _stamped_at: float
+    _waited: float
 
     def __init__(self, traffic: Traffic) -> None:
-        self.seconds: dict[str, float] = defaultdict(float)
-        self._counters = traffic.counters
-        self._running: list[tuple[str, bool]] = []
-        self._mark = self._waited = 0.0
+        self.seconds = np.zeros(len(PHASES))
+        self._traffic = traffic
 
-    def phase(self, name: str, whole: bool = False) -> "Stopwatch":
-        """Time a `with` block as a phase. With `whole`, inner phases and communication count as part of it."""
-        self._book()
-        is_held = self._running and self._running[-1][1]
-        self._running.append(self._running[-1] if is_held else (name, whole))
-        return self
+    @inline
+    def stamp(self, phase: int) -> None:
+        if self.is_detailed:
+            self.book(phase)
 
-    def __enter__(self) -> None:
-        pass
+    @kernel
+    def start(self) -> None:
+        self._stamped_at = read_clock(WALL_CLOCK) - self._compiling[0]
+        self._waited = self._traffic.seconds
 
-    def __exit__(self, *_: object) -> None:
-        self._book()
-        self._running.pop()
-
-    @contextlib.contextmanager
-    def paused(self) -> Iterator[None]:
-        with self.phase("", whole=True):
-            yield
-        self.seconds.pop("", None)
-
-    def _book(self) -> None:
-        now, waited = time.perf_counter() - seconds_compiling(), self._counters[SECONDS]
-        if self._running:
-            name, is_whole = self._running[-1]
-            in_mpi = 0.0 if is_whole else waited - self._waited
-            self.seconds[name] += now - self._mark - in_mpi
-            self.seconds["communication"] += in_mpi
-        self._mark, self._waited = now, waited
+    @kernel
+    def book(self, phase: int) -> None:
+        """Count the time since the last stamp for a phase."""
+        before = self._stamped_at
+        in_mpi = self._traffic.seconds - self._waited
+        self.start()
+        self.seconds[phase] += self._stamped_at - before - in_mpi
+        self.seconds[COMMUNICATION] += in_mpi

@@ -11,7 +11,6 @@ from collections.abc import Iterator
 
 from ringsim_mpi.errors import EXIT_FAILED, InputError
 from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.parallel.wire import CROSSINGS
 
 _VARIABLE = "RINGSIM_PATIENCE_MINUTES"
 _DEFAULT_MINUTES = 30
@@ -53,10 +52,12 @@ def silence_of(comm: Comm, minutes: float) -> str:
 
 def _watch(comm: Comm, minutes: float, stop: threading.Event) -> None:
     """Abort after the timeout, counted in polls and not by the clock, so that a suspended job is not taken for lost."""
-    crossings, waited = -1.0, 0.0
+    crossings = -1
+    waited = 0.0
     while not stop.wait(_POLL_SECONDS):
-        is_in_same_call = crossings == comm.traffic.counters[CROSSINGS] and crossings % 2 == 1
-        crossings, waited = comm.traffic.counters[CROSSINGS], waited + _POLL_SECONDS if is_in_same_call else 0.0
+        is_in_same_call = crossings == comm.traffic.crossings and crossings % 2 == 1
+        crossings = comm.traffic.crossings
+        waited = waited + _POLL_SECONDS if is_in_same_call else 0.0
         if waited > 60 * minutes + (0 if comm.is_root else _GRACE_SECONDS):
             print(f"error: {silence_of(comm, minutes)}", file=sys.stderr, flush=True)
             time.sleep(_POLL_SECONDS)  # The launcher drops output that it has not yet passed on.

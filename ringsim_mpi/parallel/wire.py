@@ -1,7 +1,7 @@
 """Kernels talk to other ranks over a wire, which holds the addresses of a few of MPI's functions.
 
 The numba-mpi library does the like, but only on the world communicator, and its kernels cannot be cached on disk.
-Only a rank's first thread may use the wire.
+Only a rank's first thread may use the wire. Messages are arrays of bytes, as `bytes_of` makes them.
 """
 
 import time
@@ -9,105 +9,218 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.kernels import Floats, Ints, Records, inline, kernel, subroutine
-from ringsim_mpi.kernels.intrinsics import address_of, call_c, read_clock, stack_array
+from ringsim_mpi.kernels import NO_INTS, Compiled, Floats, Ints, inline, kernel
+from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.kernels.intrinsics import address_of, bytes_of, call_c, read_clock, stack_array
 
-FUNCTIONS = ("Isend", "Irecv", "Iallreduce", "Test", "Wait")
-HANDLES = ("comm", "DOUBLE", "MAX", "SUM")
-LIBRARY = np.dtype([(name, "i8") for name in (*FUNCTIONS, *HANDLES, "tag", "ranks", "pending")])
-
-BYTES, MESSAGES, COLLECTIVES, SECONDS, CPU_SECONDS, CROSSINGS = COUNTERS = range(6)
-"""These are the places of a rank's counts of its traffic."""
-_WALL_CLOCK, _CPU_CLOCK = int(time.CLOCK_MONOTONIC), int(time.CLOCK_THREAD_CPUTIME_ID)
+WALL_CLOCK = int(time.CLOCK_MONOTONIC)
+_CPU_CLOCK = int(time.CLOCK_THREAD_CPUTIME_ID)
+_MOST_BYTES = 2**31 - 1
 _BRIEF = 2e-5
 """A wait counts as CPU time for this many seconds. Only then is the CPU's clock read, as that takes a system call."""
 
 
-class Wire(NamedTuple):
-    library: Records
-    """This is one `LIBRARY` record."""
-    requests: Ints
+class Library(NamedTuple):
+    """The addresses of MPI's functions, and its handles."""
+
+    Isend: int
+    Irecv: int
+    Iallreduce: int
+    Iallgatherv: int
+    Ialltoall: int
+    Test: int
+    Wait: int
+    comm: int
+    BYTE: int
+    DOUBLE: int
+    INT64_T: int
+    MAX: int
+    SUM: int
+    IN_PLACE: int
+
+
+class Traffic(Compiled):
+    """What a rank has sent so far, from Python and from kernels. As a context, it times a call to MPI."""
+
+    bytes: int
+    """Point-to-point payloads and each collective's result, which is about what a rank forwards."""
+    messages: int
+    collectives: int
+    seconds: float
+    cpu_seconds: float
+    """CPU time inside MPI is mostly polling."""
+    crossings: int
+    """The count of crossings into and out of MPI is odd while the rank is inside."""
+    is_partner: Ints = NO_INTS
+
+    def __init__(self, ranks: int) -> None:
+        self.is_partner = np.zeros(ranks, np.int64)
+
+    def __enter__(self) -> None:
+        self._entered = time.perf_counter(), time.thread_time()
+        self.crossings += 1
+
+    def __exit__(self, *_: object) -> None:
+        self.seconds += time.perf_counter() - self._entered[0]
+        self.cpu_seconds += time.thread_time() - self._entered[1]
+        self.crossings += 1
+
+
+class Wire(Compiled):
+    rank: int
+    ranks: int
+    mpi: Library
+    traffic: Traffic
+    longest_message: int = 2**30
+    """MPI counts are 32-bit before MPI 4, so longer messages go in pieces."""
+    _pending: int
+    _requests: Buffer = Buffer(np.int64)
     """Every MPI's request fits into 8 bytes."""
-    counters: Floats
+    _spans: Buffer = Buffer(np.int32, 2)
 
+    def __init__(self, rank: int, ranks: int) -> None:
+        self.rank = rank
+        self.ranks = ranks
+        self.traffic = Traffic(ranks)
 
-@inline
-def receive(wire: Wire, rank: int, room: Floats) -> None:
-    """Begin to receive at most as many numbers as a contiguous array holds."""
-    _post(wire, wire.library[0].Irecv, rank, room)
+    @inline
+    def total(self, count: int) -> int:
+        return count if self.ranks == 1 else self._total(count)
 
+    @inline
+    def largest(self, number: float) -> float:
+        return number if self.ranks == 1 else self._largest(number)
 
-@inline
-def send(wire: Wire, rank: int, numbers: Floats) -> None:
-    """Begin to send a contiguous array, which must stay as it is until the next `wait`."""
-    wire.counters[BYTES] += 8 * numbers.size
-    wire.counters[MESSAGES] += 1
-    _post(wire, wire.library[0].Isend, rank, numbers)
+    @inline
+    def add_up(self, integers: Ints) -> None:
+        """Replace a contiguous array by its sum over ranks. A sum of floats would depend on the ranks."""
+        if self.ranks > 1:
+            self._reduce(bytes_of(integers), self.mpi.INT64_T, self.mpi.SUM)
 
+    @inline
+    def spread(self, numbers: Floats) -> None:
+        """Give all ranks the numbers that one of them has, bit for bit. The others must have zeros."""
+        self.add_up(numbers)
 
-@subroutine
-def wait(wire: Wire) -> None:
-    """Wait for all that has been begun."""
-    mpi, counters, started, cpu_started = wire.library[0], wire.counters, read_clock(_WALL_CLOCK), -1.0
-    status, is_done = stack_array(np.int64, 8), stack_array(np.int32, 1)
-    counters[CROSSINGS] += 1
-    for k in range(mpi.pending):
-        request, is_done[0] = address_of(wire.requests[k:]), 0
-        while not is_done[0] and cpu_started < 0.0:
-            _check(call_c(mpi.Test, (request, address_of(is_done), address_of(status))))
-            if not is_done[0] and read_clock(_WALL_CLOCK) > started + _BRIEF:
-                cpu_started = read_clock(_CPU_CLOCK)
-        if not is_done[0]:
-            _check(call_c(mpi.Wait, (request, address_of(status))))
-    mpi.pending, waited = 0, read_clock(_WALL_CLOCK) - started
-    counters[CROSSINGS] += 1
-    counters[SECONDS] += waited
-    counters[CPU_SECONDS] += min(waited, _BRIEF) + (read_clock(_CPU_CLOCK) - cpu_started if cpu_started >= 0 else 0.0)
+    @inline
+    def keep_largest(self, numbers: Floats) -> None:
+        if self.ranks > 1:
+            self._reduce(bytes_of(numbers), self.mpi.DOUBLE, self.mpi.MAX)
 
+    @kernel
+    def receive(self, rank: int, room: Ints, is_foreseen: bool) -> None:
+        """Begin to receive a message. It fills the room if it `is_foreseen`, and only then may it come in pieces."""
+        self._post(self.mpi.Irecv, rank, room, is_foreseen)
 
-@inline
-def sum_over_ranks(wire: Wire, whole_numbers: Floats) -> None:
-    _reduce(wire, wire.library[0].SUM, whole_numbers)
+    @kernel
+    def send(self, rank: int, message: Ints, is_foreseen: bool) -> None:
+        """Begin to send a message, which must stay as it is until the next `wait`."""
+        if rank != self.rank and len(message):
+            self.traffic.bytes += len(message)
+            self.traffic.messages += 1
+            self.traffic.is_partner[rank] = True
+        self._post(self.mpi.Isend, rank, message, is_foreseen)
 
+    @kernel
+    def exchange(self, outbox: Ints, counts_to: Ints, inbox: Ints, counts_from: Ints, row_bytes: int) -> None:
+        """Send the first `counts_to[0]` rows to rank 0, the next `counts_to[1]` to rank 1, and so on."""
+        for rank, count in enumerate(counts_from):
+            self.receive(rank, inbox[: count * row_bytes], True)
+            inbox = inbox[count * row_bytes :]
+        for rank, count in enumerate(counts_to):
+            self.send(rank, outbox[: count * row_bytes], True)
+            outbox = outbox[count * row_bytes :]
+        self.wait()
 
-@kernel
-def largest_over_ranks(wire: Wire, number: float) -> float:
-    numbers = stack_array(np.float64, 1)
-    numbers[0] = number
-    _reduce(wire, wire.library[0].MAX, numbers)
-    return float(numbers[0])
+    @kernel
+    def swap_counts(self, told: Ints, heard: Ints) -> None:
+        """Tell each rank its equal part of the bytes `told`, and hear its part for this rank."""
+        each = len(told) // self.ranks, self.mpi.BYTE
+        ends = address_of(told), *each, address_of(heard), *each
+        self._finish(call_c(self.mpi.Ialltoall, (*ends, self.mpi.comm, self._new_request())), len(heard))
 
+    @kernel
+    def share_rows(self, everyones: Ints, counts: Ints, row_bytes: int) -> None:
+        """Fill in the other ranks' rows of a table that has so many of each rank's, in their order."""
+        if len(everyones) > _MOST_BYTES:
+            raise OverflowError("over 2 GiB would be shared among all ranks at once")
+        spans = self._spans.fit(self.ranks)
+        start = 0
+        for rank, count in enumerate(counts):
+            spans[0, rank], spans[1, rank] = count * row_bytes, start
+            start += count * row_bytes
+        table = address_of(everyones), address_of(spans[0]), address_of(spans[1]), self.mpi.BYTE
+        arguments = self.mpi.IN_PLACE, 0, self.mpi.BYTE, *table, self.mpi.comm, self._new_request()
+        self._finish(call_c(self.mpi.Iallgatherv, arguments), len(everyones))
 
-@subroutine
-def _reduce(wire: Wire, operation: int, numbers: Floats) -> None:
-    """Combine up to eight numbers over all ranks, in their places."""
-    mpi, own = wire.library[0], stack_array(np.float64, 8)
-    if mpi.ranks > 1:
-        for k, number in enumerate(numbers):
-            own[k] = number
-        data = address_of(own), address_of(numbers), len(numbers), mpi.DOUBLE
-        _check(call_c(mpi.Iallreduce, (*data, operation, mpi.comm, _new_request(wire))))
-        wire.counters[BYTES] += 8 * len(numbers)
-        wire.counters[COLLECTIVES] += 1
-        wait(wire)
+    @kernel
+    def wait(self) -> None:
+        """Wait for all that has been begun."""
+        traffic = self.traffic
+        status = stack_array(np.int64, 8)
+        is_done = stack_array(np.int32, 1)
+        started = read_clock(WALL_CLOCK)
+        cpu_started = -1.0
+        traffic.crossings += 1
+        for k in range(self._pending):
+            request = address_of(self._requests.array[k:])
+            is_done[0] = False
+            while not is_done[0] and cpu_started < 0.0:
+                _check(call_c(self.mpi.Test, (request, address_of(is_done), address_of(status))))
+                if not is_done[0] and read_clock(WALL_CLOCK) > started + _BRIEF:
+                    cpu_started = read_clock(_CPU_CLOCK)
+            if not is_done[0]:
+                _check(call_c(self.mpi.Wait, (request, address_of(status))))
+        self._pending = 0
+        waited = read_clock(WALL_CLOCK) - started
+        traffic.crossings += 1
+        traffic.seconds += waited
+        traffic.cpu_seconds += min(waited, _BRIEF) + (read_clock(_CPU_CLOCK) - cpu_started if cpu_started >= 0 else 0.0)
 
+    @kernel
+    def _total(self, count: int) -> int:
+        counts = stack_array(np.int64, 1)
+        counts[0] = count
+        self.add_up(counts)
+        return int(counts[0])
 
-@subroutine
-def _post(wire: Wire, function: int, rank: int, numbers: Floats) -> None:
-    if numbers.size >= 2**31:
-        raise OverflowError("a message between two neighbouring ranks is over 16 GiB: use more ranks")
-    mpi = wire.library[0]
-    data = address_of(numbers), numbers.size, mpi.DOUBLE
-    _check(call_c(function, (*data, rank, mpi.tag, mpi.comm, _new_request(wire))))
+    @kernel
+    def _largest(self, number: float) -> float:
+        numbers = stack_array(np.float64, 1)
+        numbers[0] = number
+        self.keep_largest(numbers)
+        return float(numbers[0])
 
+    @kernel
+    def _reduce(self, numbers: Ints, kind: int, operation: int) -> None:
+        data = self.mpi.IN_PLACE, address_of(numbers), len(numbers) // 8, kind
+        self._finish(call_c(self.mpi.Iallreduce, (*data, operation, self.mpi.comm, self._new_request())), len(numbers))
 
-@inline
-def _new_request(wire: Wire) -> int:
-    mpi = wire.library[0]
-    if mpi.pending == len(wire.requests):
-        raise AssertionError("more than one exchange was begun at once")
-    mpi.pending += 1
-    return int(address_of(wire.requests[mpi.pending - 1 :]))
+    @inline
+    def _finish(self, status: int, size: int) -> None:
+        _check(status)
+        self.traffic.bytes += size
+        self.traffic.collectives += 1
+        self.wait()
+
+    @inline
+    def _post(self, function: int, rank: int, message: Ints, is_foreseen: bool) -> None:
+        longest = self.longest_message if is_foreseen else _MOST_BYTES
+        if len(message) > longest and not is_foreseen:
+            raise OverflowError("a message between two neighbouring ranks is over 2 GiB: use more ranks")
+        for start in range(0, len(message), longest):
+            piece = message[start : start + longest]
+            _check(
+                call_c(
+                    function,
+                    (address_of(piece), len(piece), self.mpi.BYTE, rank, 0, self.mpi.comm, self._new_request()),
+                )
+            )
+
+    @inline
+    def _new_request(self) -> int:
+        self._pending += 1
+        return int(address_of(self._requests.fit(self._pending)[self._pending - 1 :]))
 
 
 @inline

@@ -1,1 +1,1 @@
-"""This folder draws figures. Importing it brings in matplotlib, so the rest of the package imports it late."""
+"""This folder draws figures. All of it but `view` brings in matplotlib, so the package imports those late."""

@@ -15,12 +15,10 @@ from ringsim_mpi.analysis.state import SavedState
 from ringsim_mpi.io.atomic import write_atomically
 from ringsim_mpi.scenario.messages import shortened
 
-DPI = 130
 COLOURS = ("#2463a8", "#e07b28", "#2f9668", "#1c2330", "#a04fa8", "#c23b4b")
 GREY = "#8a93a3"
 _NARROWEST_SPAN = 1e-4
 """An axis that spans less than this share of its values is widened."""
-
 
 # Our labels are plain text, which LaTeX would refuse if a user's matplotlibrc sent them there.
 matplotlib.rcParams.update({"text.usetex": False, "text.parse_math": True})
@@ -38,7 +36,7 @@ def caption(state: SavedState) -> str:
 
 
 def new_figure(width: float, height: float) -> Figure:
-    figure = Figure((width, height), dpi=DPI, layout=ConstrainedLayoutEngine(wspace=0.05, hspace=0.05))
+    figure = Figure((width, height), dpi=130, layout=ConstrainedLayoutEngine(wspace=0.05, hspace=0.05))
     FigureCanvasAgg(figure)
     return figure
 
@@ -67,6 +65,10 @@ def style_graph(axes: Any, title: str, xlabel: str, ylabel: str) -> None:
 
 def set_title(axes: Any, title: str) -> None:
     axes.set_title(title, fontsize=11, fontweight="bold")
+
+
+def add_note(figure: Figure, text: str) -> None:
+    figure.supxlabel(text, color=GREY, size="small")
 
 
 def rendered(figure: Figure, kind: str = "png") -> bytes:

@@ -11,28 +11,29 @@ from ringsim_mpi.particles import concatenate
 from ringsim_mpi.plotting.canvas import COLOURS, GREY, caption, set_title, stacked_figure
 from ringsim_mpi.plotting.light import photographed
 
-_WIDTH, _ABOVE, _BESIDE = 11.0, 4.0, 1.5
+_WIDTH = 11.0
+_HEIGHTS = [4.0, 1.5]
 _SUN_ELEVATION = 3.0
 _DEPTH_OF_AN_EDGE = 0.1
 """The side view shows this share of the ring on either side of the gap, where it has passed the centre."""
 
 
 def edges_figure(state: SavedState) -> Figure:
-    figure, (above, beside) = stacked_figure(_WIDTH, [_ABOVE, _BESIDE], gap=0.25)
-    (width, length, _), (inner, outer) = state.size, state.scenario.box.gap or (0.0, 0.0)
+    figure, (above, beside) = stacked_figure(_WIDTH, _HEIGHTS, gap=0.25)
+    width, length, _ = state.size
+    inner, outer = state.scenario.box.gap or (0.0, 0.0)
     # The Sun shines across the gap, so that the shadows of an edge fall on the ring behind it.
     light = light_of((_SUN_ELEVATION, 180.0 if outer < width / 2 else 0.0), (90.0, 0.0), albedo=0.5, orders=3)
     sides = np.array([[0.0, length, 0.0], [width, 0.0, 0.0]])
     # In a box that repeats, the moon's long shadow would come back in at the other side.
-    image = photographed(Layer(state, repeats=False), light, sides, round(above.bbox.width), round(above.bbox.height))
+    image = photographed(Layer(state, repeats=False), light, sides, above)
     extent = -length / 2, length / 2, -width / 2, width / 2
     above.imshow(image, origin="lower", extent=extent, aspect="auto", cmap="gray", vmin=0, vmax=1)
     above.set_ylabel(labelled("x, outward", "length", state.scenario))
     above.tick_params(labelbottom=False)
-    stretch = _ABOVE / width / (_WIDTH / length)
-    set_title(
-        above, f"{caption(state)}\nThe Sun stands {_SUN_ELEVATION:g}° high, and x is drawn {stretch:.2g} times its size"
-    )
+    stretch = _HEIGHTS[0] / width / (_WIDTH / length)
+    note = f"The Sun stands {_SUN_ELEVATION:g}° high, and x is drawn {stretch:.2g} times its size"
+    set_title(above, f"{caption(state)}\n{note}")
 
     ring = concatenate(list(state.ring_pieces()))
     x = guiding_centres(ring.position.T, ring.velocity.T, state.box.omega)[0]

@@ -1,4 +1,4 @@
-"""This module draws the largest clumps over time."""
+"""The largest clumps over time."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ringsim_mpi.analysis.aggregates import clumps
 from ringsim_mpi.analysis.state import SavedState
-from ringsim_mpi.analysis.units import labelled
+from ringsim_mpi.analysis.units import labelled, time_label
 from ringsim_mpi.plotting.canvas import new_figure, style_graph
 
 _RANKS = ("largest", "second", "third")
@@ -19,7 +19,9 @@ _LEAST_GROWTH = 10
 
 def growth_figure(states: Sequence[SavedState]) -> Figure | None:
     """Return the figure of the largest clumps over time, or None if nothing has gathered."""
-    scenario, table, has_gathered = states[-1].scenario, np.full((3, len(states), len(_RANKS)), np.nan), False
+    scenario = states[-1].scenario
+    table = np.full((3, len(states), len(_RANKS)), np.nan)
+    has_gathered = False
     for k, state in enumerate(states):
         found = clumps(state, fewest=1 if scenario.accretes else 2)
         shown = np.count_nonzero(found.mass[: len(_RANKS)] >= _LEAST_SHARE * found.mass.max(initial=0.0))
@@ -30,10 +32,10 @@ def growth_figure(states: Sequence[SavedState]) -> Figure | None:
     place = "guiding centre's x" if scenario.is_rotating else "semi-major axis"
     kinds = [("Mass", "mass", "mass"), ("Size", "radius", "length"), ("Orbit", place, "length")]
     kinds = kinds[: 2 + np.isfinite(table[2]).any()]
-    figure, times = new_figure(4.4 * len(kinds), 3.6), [state.time / (scenario.period or 1.0) for state in states]
-    clock = "time (orbits)" if scenario.period else labelled("time", "time", scenario)
+    figure = new_figure(4.4 * len(kinds), 3.6)
+    times = [state.time / (scenario.period or 1.0) for state in states]
     for axes, values, (title, name, quantity) in zip(figure.subplots(1, len(kinds)), table, kinds):
-        style_graph(axes, f"{title} of the clumps", clock, labelled(name, quantity, scenario))
+        style_graph(axes, f"{title} of the clumps", time_label(scenario), labelled(name, quantity, scenario))
         for rank, series in zip(_RANKS, values.T):
             axes.plot(times, series, ".-" if rank == _RANKS[0] else ".", linewidth=1.3, label=rank)
     figure.axes[0].legend(frameon=False)

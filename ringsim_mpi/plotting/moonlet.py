@@ -1,4 +1,4 @@
-"""This module draws a moonlet's growth, the random walk of its orbit, and the spectrum of the force that drives it."""
+"""A moonlet's growth, the random walk of its orbit, and the spectrum of the force that drives it."""
 
 from typing import Any
 
@@ -12,6 +12,7 @@ from ringsim_mpi.kernels import Floats
 from ringsim_mpi.plotting.canvas import GREY, new_figure, style_graph
 from ringsim_mpi.scenario.schema import Scenario
 
+DRAWN_WITH_THE_MOONLET = "moonlet_a", "moonlet_bound_mass", "moonlet_force", "moonlet_gravity"
 _FEWEST_ROWS = 16
 _SEGMENTS = 4
 """The spectrum is a mean over overlapping segments, each this many times shorter than the rows (Welch 1967)."""
@@ -20,7 +21,9 @@ _SEGMENTS = 4
 def moonlet_figure(columns: dict[str, Floats], scenario: Scenario, settled: float) -> Figure | None:
     if not (scenario.moonlet and scenario.period and np.isfinite(columns.get("moonlet_a", np.nan)).any()):
         return None
-    figure, orbits, mass = new_figure(12.6, 3.6), columns["time"] / scenario.period, mass_of_moonlet(scenario.moonlet)
+    orbits = columns["time"] / scenario.period
+    mass = mass_of_moonlet(scenario.moonlet)
+    figure = new_figure(12.6, 3.6)
     growth, walk, spectrum = figure.subplots(1, 3)
     style_graph(growth, "The moonlet's pile", "time (orbits)", "bound mass / the moonlet's")
     growth.plot(orbits, columns["moonlet_bound_mass"] / mass, linewidth=1.3)
@@ -36,10 +39,8 @@ def moonlet_figure(columns: dict[str, Floats], scenario: Scenario, settled: floa
         walk.plot(orbits, 2 * impulse / (mass * scenario.omega), linewidth=1.3, label=label)
     walk.legend(frameon=False)
 
-    unit = physical_unit("moonlet_force_x", scenario)
-    style_graph(
-        spectrum, "The force's spectrum", "cycles an orbit", f"power ({unit}² orbit)" if unit == "N" else "power"
-    )
+    power = "power (N² orbit)" if physical_unit("force", scenario) == "N" else "power"
+    style_graph(spectrum, "The force's spectrum", "cycles an orbit", power)
     is_regular = columns["step"] % (scenario.output.diagnostics_every or np.inf) == 0
     rows = (columns["time"] > settled) & is_regular & np.isfinite(columns["moonlet_a"])
     _draw_spectra(spectrum, orbits[rows], {axis: columns[f"moonlet_force_{axis}"][rows] for axis in "xyz"})
@@ -48,7 +49,8 @@ def moonlet_figure(columns: dict[str, Floats], scenario: Scenario, settled: floa
 
 def _draw_spectra(axes: Any, orbits: Floats, forces: dict[str, Floats]) -> None:
     if len(orbits) >= _FEWEST_ROWS and np.ptp(np.diff(orbits)) < 1e-6 * (orbits[1] - orbits[0]):
-        size, rate = len(orbits) // _SEGMENTS, 1 / (orbits[1] - orbits[0])
+        size = len(orbits) // _SEGMENTS
+        rate = 1 / (orbits[1] - orbits[0])
         for axis, force in forces.items():
             if np.ptp(force) > 0:
                 power, frequency = np.array(mlab.psd(force, size, rate, detrend="mean", noverlap=size // 2))

@@ -1,7 +1,6 @@
-"""This module makes a film of a run's snapshots."""
+"""A film of a run's snapshots."""
 
 import contextlib
-import itertools
 import shutil
 import subprocess
 import tempfile
@@ -18,18 +17,13 @@ from ringsim_mpi.errors import InputError, RingsimError
 from ringsim_mpi.plotting.state import state_figure
 from ringsim_mpi.plotting.view import Framing, views_of
 
-_DPI = 100
 _SIZE_FOR_A_PILE = 1150, 900
 """The view of a pile changes its shape as that breaks up, but all frames must have one size."""
 
 
-def has_ffmpeg() -> bool:
-    return shutil.which("ffmpeg") is not None
-
-
 def write_movie(states: Sequence[SavedState], path: Path, fps: float, framing: Framing) -> None:
     is_gif = path.suffix.lower() == ".gif"
-    if not is_gif and not has_ffmpeg():
+    if not is_gif and not shutil.which("ffmpeg"):
         raise InputError(f"cannot write {path}: an MP4 needs ffmpeg on the PATH; install it, or write a .gif")
     with replacing(path) as partial:
         (_write_gif if is_gif else _write_mp4)(_frames(states, framing), partial, fps)
@@ -39,7 +33,7 @@ def _frames(states: Sequence[SavedState], framing: Framing) -> Iterator[Image.Im
     size = None
     for state, view in zip(states, views_of(states, framing)):
         figure: Any = state_figure(state, view)
-        figure.set_dpi(_DPI)
+        figure.set_dpi(100)
         figure.canvas.draw()
         frame = Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")
         size = size or (frame.size if view.subject != "the pile" else _SIZE_FOR_A_PILE)
@@ -53,20 +47,18 @@ def _write_gif(frames: Iterator[Image.Image], path: Path, fps: float) -> None:
 
 
 def _write_mp4(frames: Iterator[Image.Image], path: Path, fps: float) -> None:
-    first = next(frames)
-    source = f"-f rawvideo -pixel_format rgb24 -video_size {first.width}x{first.height} -framerate {fps} -i -"
     # Players need yuv420p, which needs even sides.
     target = "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white -pix_fmt yuv420p -movflags +faststart -f mp4"
-    command = ["ffmpeg", "-loglevel", "error", "-y", *source.split(), *target.split(), f"file:{path}"]
+    command = f"ffmpeg -loglevel error -y -f ppm_pipe -framerate {fps} -i - {target}".split()
     with tempfile.TemporaryFile() as log:
         # If ffmpeg stops reading, its status and its log say why.
         with (
             contextlib.suppress(BrokenPipeError),
-            subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log) as coder,
+            subprocess.Popen([*command, f"file:{path}"], stdin=subprocess.PIPE, stderr=log) as coder,
         ):
             assert coder.stdin
-            for frame in itertools.chain([first], frames):
-                coder.stdin.write(frame.tobytes())
+            for frame in frames:
+                frame.save(coder.stdin, "PPM")
         if coder.wait():
             log.seek(0)
             raise RingsimError(f"ffmpeg failed ({' '.join(log.read().decode(errors='replace').split())}); try a .gif")

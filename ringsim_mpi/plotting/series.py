@@ -1,16 +1,16 @@
-"""This module draws the columns of `diagnostics.csv` against time, and against the phase of a breathing box."""
+"""The columns of `diagnostics.csv` against time, and against the phase of a breathing box."""
 
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ringsim_mpi.analysis.averages import superseded
-from ringsim_mpi.analysis.units import labelled
+from ringsim_mpi.analysis.units import QUANTITIES, Quantity, labelled, time_label
 from ringsim_mpi.diagnostics.energy import kept_energy
 from ringsim_mpi.kernels import Floats
-from ringsim_mpi.plotting.canvas import GREY, literal, new_figure, style_graph
+from ringsim_mpi.plotting.canvas import GREY, add_note, literal, new_figure, style_graph
+from ringsim_mpi.plotting.moonlet import DRAWN_WITH_THE_MOONLET
 from ringsim_mpi.scenario.schema import Scenario
 
 _FEWEST_PHASES, _MOST_PHASES = 4, 100
@@ -18,38 +18,6 @@ _LARGEST_DRAWN = 1e300
 """matplotlib's ticks overflow on an axis that reaches much farther than this."""
 _FAMILIES = ("sigma", "nu", "stress", "spin", "momentum", "angular", "clump", "flowed")
 """Columns that start with one of these words share a panel."""
-_IN_THE_MOONLETS_FIGURE = "moonlet_a", "moonlet_bound_mass", "moonlet_force", "moonlet_gravity"
-_NAMES = {
-    "moonlet_epicycle": ("The moonlet's epicycle", "radial amplitude"),
-    "moonlet_height": ("The moonlet's height", "vertical amplitude"),
-    "moonlet_spin": ("The moonlet's spin", "rate about z"),
-    "upstream_optical_depth": ("Optical depth upstream", "τ"),
-    "upstream_toomre_q": ("Toomre parameter upstream", "Q"),
-    "sigma": ("Velocity dispersion", "σ"),
-    "nu": ("Viscosity", "ν"),
-    "stress": ("Stress", "P"),
-    "nonlinearity": ("Nonlinearity", "q"),
-    "wake_amplitude": ("The wake's amplitude", "epicycle"),
-    "toomre_q": ("Toomre parameter", "Q"),
-    "optical_depth": ("Geometric optical depth", "τ"),
-    "filling_factor": ("Midplane filling factor", "share of the plane z = 0"),
-    "collision_rate": ("Collision rate", "impacts a particle"),
-    "max_overlap": ("Deepest overlap", "overlap / smaller radius"),
-    "coordination_number": ("Coordination number", "contacts a particle"),
-    "clump_mass": ("The largest clump's mass", "mass"),
-    "clump_spin": ("The largest clump's spin", "rate"),
-    "clump": ("The largest clump's semi-axes", "length"),
-    "flowed": ("Ring that has flowed in and out", "particles"),
-    "dissipated": ("Dissipated energy", "energy"),
-    "energy_error": ("Energy error", "ΔE / |E₀|"),
-    "angular": ("Angular momentum", "L"),
-    "rms_eccentricity": ("Eccentricity", "root mean square"),
-    "rms_geometric_eccentricity": ("Geometric eccentricity", "root mean square"),
-    "rms_geometric_inclination": ("Geometric inclination", "root mean square (degrees)"),
-    "ring_radius": ("The ring's radius", "mean guiding radius"),
-    "ring_width": ("The ring's width", "√12 standard deviations"),
-    "rms_inclination": ("Inclination", "root mean square (degrees)"),
-}
 
 
 def series_figure(
@@ -63,11 +31,11 @@ def series_figure(
         # What test particles dissipate was never part of the energy.
         kept = kept_energy(columns | {"dissipated": 0 * columns["time"]} if has_test_particles else columns, scenario)
         columns = {"energy_error": (kept - kept[0]) / abs(kept[0])} | columns if kept[0] else columns
-    clock = "time (orbits)" if scenario.period else labelled("time", "time", scenario)
-    times, start = columns["time"] / (scenario.period or 1.0), settled / (scenario.period or 1.0)
-    figure = _panels(columns, scenario, times, clock, "Averages are taken over the shaded time.")
+    period = scenario.period or 1.0
+    times = columns["time"] / period
+    figure = _panels(columns, scenario, times, time_label(scenario), "Averages are taken over the shaded time.")
     for axes in figure.axes if figure else ():
-        axes.axvspan(start, times[-1], color=GREY, alpha=0.12, linewidth=0)
+        axes.axvspan(settled / period, times[-1], color=GREY, alpha=0.12, linewidth=0)
     return figure
 
 
@@ -92,35 +60,34 @@ def phase_figure(columns: dict[str, Floats], scenario: Scenario, settled: float)
 def _panels(columns: dict[str, Floats], scenario: Scenario, times: Floats, clock: str, note: str) -> Figure | None:
     panels: dict[str, list[str]] = {}
     for name, values in columns.items():
-        is_elsewhere = name in ("step", "time", *superseded(columns)) or name.startswith(_IN_THE_MOONLETS_FIGURE)
+        is_elsewhere = name in ("step", "time", *superseded(columns)) or name.startswith(DRAWN_WITH_THE_MOONLET)
         if not is_elsewhere and np.isfinite(values).any():
             family = name.partition("_")[0]
-            panels.setdefault(family if family in _FAMILIES and name not in _NAMES else name, []).append(name)
+            panels.setdefault(family if family in _FAMILIES and name not in QUANTITIES else name, []).append(name)
     if not panels:
         return None
     across = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3
     down = math.ceil(len(panels) / across)
     figure = new_figure(max(4.2 * across, 6.0), 2.9 * down + 0.3)
     # The first panels, which hold several curves each, take up any spare room.
-    grid, spare = figure.add_gridspec(down, across), down * across - len(panels)
+    grid = figure.add_gridspec(down, across)
+    spare = down * across - len(panels)
     cells = [grid[k // across, k % across] for k in range(down * across)]
     if spare == 2:
         cells[:6] = [grid[0, :2], grid[1, :2], cells[2], cells[5]]
     elif spare == 1:
         cells[:2] = [grid[0, :2]]
     for cell, (quantity, names) in zip(cells, panels.items()):
-        axes, words = figure.add_subplot(cell), literal(quantity.replace("_", " "))
-        title, symbol = _NAMES.get(quantity, (words.capitalize(), words))
-        style_graph(axes, title, clock, labelled(symbol, quantity, scenario))
-        _draw_curves(axes, times, [(literal(name.rpartition("_")[2] or name), columns[name]) for name in names])
-    figure.supxlabel(note, color=GREY, fontsize="small")
+        axes = figure.add_subplot(cell)
+        words = literal(quantity.replace("_", " "))
+        _, title, symbol, _ = QUANTITIES.get(quantity, Quantity())
+        style_graph(axes, title or words.capitalize(), clock, labelled(symbol or words, quantity, scenario))
+        for name in names:
+            values = np.where(np.abs(columns[name]) < _LARGEST_DRAWN, columns[name], np.nan)
+            label = literal(name.rpartition("_")[2] or name)
+            axes.plot(times, values, ".-" if len(times) < 20 else "-", linewidth=1.3, label=label)
+        if len(names) > 1:
+            axes.legend(frameon=False, ncols=min(len(names), 3), loc="upper left", columnspacing=1, handlelength=1.2)
+            axes.margins(y=0.18)
+    add_note(figure, note)
     return figure
-
-
-def _draw_curves(axes: Any, times: Floats, curves: list[tuple[str, Floats]]) -> None:
-    for label, values in curves:
-        values = np.where(np.abs(values) < _LARGEST_DRAWN, values, np.nan)
-        axes.plot(times, values, linewidth=1.3, marker="." if len(times) < 20 else "", label=label)
-    if len(curves) > 1:
-        axes.legend(frameon=False, ncols=min(len(curves), 3), loc="upper left", columnspacing=1, handlelength=1.2)
-        axes.margins(y=0.18)

@@ -1,13 +1,13 @@
 """Lit spheres are drawn into a depth buffer, so that memory does not grow with their number."""
 
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 
 from ringsim_mpi.analysis.state import SavedState
+from ringsim_mpi.domain.box import Images
 from ringsim_mpi.kernels import Floats, kernel
 from ringsim_mpi.plotting.view import View
 
@@ -35,7 +35,7 @@ def photograph(state: SavedState, view: View, camera: Camera, columns: int, rows
     fine = camera._replace(pixel=camera.pixel / _SUBPIXELS)
     # A view that follows a clump may reach over the box's edge.
     rings = tuple(int(bool(period and view.subject)) for period in state.box.periods)
-    shifts = replace(state.box, ghosts=(rings[0], rings[1], rings[2])).image_shifts(state.time)
+    shifts = Images(state.box, rings).shifts(state.time)
     for piece in state.pieces():
         for shift in shifts:
             _draw(fine, view.places(piece.position + shift), np.maximum(piece.radius, smallest), depth, light)

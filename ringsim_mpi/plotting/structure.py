@@ -1,4 +1,4 @@
-"""This module draws a ring's map and profiles, its wakes' autocorrelation, and what an occultation would see."""
+"""A ring's map and profiles, its wakes' autocorrelation, and what an occultation would see."""
 
 import math
 from collections.abc import Sequence
@@ -12,11 +12,12 @@ from ringsim_mpi.analysis.maps import Profile, radial_profile, size_profile, sur
 from ringsim_mpi.analysis.rays import direction_of
 from ringsim_mpi.analysis.shadows import optical_depth, transmissions
 from ringsim_mpi.analysis.state import SavedState
-from ringsim_mpi.analysis.units import effective_radius, labelled, physical_unit
+from ringsim_mpi.analysis.units import axis_label, effective_radius, labelled, physical_unit
 from ringsim_mpi.analysis.wakes import Autocorrelation, autocorrelation
 from ringsim_mpi.particles.roles import FEWEST_IN_A_RING
-from ringsim_mpi.plotting.canvas import COLOURS, GREY, caption, new_figure, set_title, style_graph
-from ringsim_mpi.plotting.density import LONGEST_TRUE_ASPECT, add_colour_bar, axis_label, colour_range, draw_density
+from ringsim_mpi.plotting.canvas import COLOURS, add_note, caption, new_figure, set_title, style_graph
+from ringsim_mpi.plotting.density import LONGEST_TRUE_ASPECT, add_colour_bar, draw_density
+from ringsim_mpi.plotting.view import colour_range
 from ringsim_mpi.scenario.schema import Scenario
 
 _ELEVATIONS = (10, 30, 60)
@@ -28,13 +29,15 @@ _SIZES_WORTH_A_PANEL = 1.2
 
 def structure_figure(states: Sequence[SavedState]) -> Figure:
     """Draw the last state's map and profiles, and the autocorrelation and the occultation averaged over all."""
-    state, scenario = states[-1], states[-1].scenario
-    density, (width, length, _) = surface_density(state), state.bounds[1] - state.bounds[0]
-    is_long, has_mass = width > LONGEST_TRUE_ASPECT * length, bool(density.values.any())
+    state = states[-1]
+    scenario = state.scenario
+    density = surface_density(state)
+    has_mass = bool(density.values.any())
+    is_long = state.bounds[1, 0] > LONGEST_TRUE_ASPECT * state.bounds[1, 1]
     names = ["map"] * has_mass + ["wakes"] * (has_mass and state.is_sheet) + ["occultation"] * state.is_sheet
     figure, panels = _lay_out([*names, "radial", "vertical", *["dispersion"] * has_mass], is_long)
 
-    if "map" in panels:
+    if has_mass:
         draw_density(panels["map"], state, density, colour_range(density))
         set_title(panels["map"], "Surface density")
     if "wakes" in panels:
@@ -44,21 +47,12 @@ def structure_figure(states: Sequence[SavedState]) -> Figure:
 
     radial = radial_profile(state, int(np.clip(len(density.x_edges) - 1, 16, 400)))
     across = labelled("distance from the z axis", "length", scenario) if state.box.boundary == "none" else None
-    measure = labelled("surface density", "surface_density", scenario) if has_mass else "optical depth"
-    style_graph(panels["radial"], "Radial profile", across or axis_label(0, scenario), measure)
-    draw_profile(panels["radial"], radial, has_mass)
-
-    vertical = vertical_profile(state, int(np.clip(math.sqrt(state.count) / 3, 9, 101)) | 1)
-    measure = labelled("density", "density", scenario) if has_mass else "filling factor"
-    style_graph(panels["vertical"], "Vertical profile", axis_label(2, scenario), measure)
-    draw_profile(panels["vertical"], vertical, has_mass)
-    if "dispersion" in panels:
+    vertical = draw_profiles(panels, state, radial, across or axis_label(0, scenario), has_mass)
+    if has_mass:
         draw_dispersion(panels["dispersion"], vertical, scenario, axis_label(2, scenario), "xyz")
 
     averaged = f"; autocorrelation and occultation over {len(states)} snapshots from step {states[0].step:,}"
-    figure.supxlabel(
-        caption(state) + (averaged if state.is_sheet and len(states) > 1 else ""), color=GREY, size="small"
-    )
+    add_note(figure, caption(state) + (averaged if state.is_sheet and len(states) > 1 else ""))
     return figure
 
 
@@ -66,20 +60,22 @@ def sizes_figure(state: SavedState) -> Figure | None:
     """Draw dispersions and scale heights by size. Return None if the particles are all of about one size, or points."""
     if state.count < FEWEST_IN_A_RING or not effective_radius(state):
         return None
-    sizes, scenario = size_profile(state), state.scenario
+    sizes = size_profile(state)
     if not np.nanmax(sizes.radius) > _SIZES_WORTH_A_PANEL * np.nanmin(sizes.radius):
         return None
-    figure, radius = new_figure(10.5, 3.7), labelled("radius", "length", scenario)
-    (speeds, heights), noise = figure.subplots(1, 2), 1 / np.sqrt(2 * np.maximum(sizes.count, 1))
-    style_graph(speeds, "Velocity dispersion by size", radius, labelled("σ", "sigma", scenario))
-    style_graph(heights, "Scale height by size", radius, labelled("root mean square of z", "length", scenario))
+    figure = new_figure(10.5, 3.7)
+    speeds, heights = figure.subplots(1, 2)
+    radius = labelled("radius", "length", state.scenario)
+    style_graph(speeds, "Velocity dispersion by size", radius, labelled("σ", "sigma", state.scenario))
+    style_graph(heights, "Scale height by size", radius, labelled("root mean square of z", "length", state.scenario))
+    noise = 1 / np.sqrt(2 * np.maximum(sizes.count, 1))
     for name, values in zip(("outward", "along the orbit", "upward"), sizes.dispersion.T):
         speeds.errorbar(sizes.radius, values, noise * values, marker=".", linewidth=1.3, label=name)
     heights.errorbar(sizes.radius, sizes.scale_height, noise * sizes.scale_height, marker=".", linewidth=1.3)
     for axes in speeds, heights:
         axes.set(xmargin=0.03, ylim=(0, 1.2 * axes.get_ylim()[1]))
     speeds.legend(frameon=False, ncols=3, columnspacing=1, handlelength=1.2)
-    figure.supxlabel(caption(state), color=GREY, size="small")
+    add_note(figure, caption(state))
     return figure
 
 
@@ -94,11 +90,20 @@ def _lay_out(names: list[str], is_long: bool) -> tuple[Figure, dict[str, Any]]:
     return figure, figure.subplot_mosaic(rows, height_ratios=heights)
 
 
-def draw_profile(axes: Any, profile: Profile, has_mass: bool) -> None:
-    values = profile.density if has_mass else profile.coverage
-    axes.plot(profile.position, values, linewidth=1.4)
-    axes.fill_between(profile.position, values, color=COLOURS[0], alpha=0.15, linewidth=0)
-    axes.set_ylim(bottom=0)
+def draw_profiles(panels: dict[str, Any], state: SavedState, radial: Profile, across: str, has_mass: bool) -> Profile:
+    """Fill the panels "radial" and "vertical", and return the vertical profile."""
+    scenario = state.scenario
+    vertical = vertical_profile(state, int(np.clip(math.sqrt(state.count) / 3, 9, 101)) | 1)
+    measure = labelled("surface density", "surface_density", scenario) if has_mass else "optical depth"
+    style_graph(panels["radial"], "Radial profile", across, measure)
+    measure = labelled("density", "density", scenario) if has_mass else "filling factor"
+    style_graph(panels["vertical"], "Vertical profile", axis_label(2, scenario), measure)
+    for axes, profile in (panels["radial"], radial), (panels["vertical"], vertical):
+        values = profile.density if has_mass else profile.coverage
+        axes.plot(profile.position, values, linewidth=1.4)
+        axes.fill_between(profile.position, values, color=COLOURS[0], alpha=0.15, linewidth=0)
+        axes.set_ylim(bottom=0)
+    return vertical
 
 
 def draw_dispersion(axes: Any, profile: Profile, scenario: Scenario, across: str, names: Sequence[str]) -> None:
@@ -138,10 +143,10 @@ def _draw_wakes(axes: Any, wakes: Autocorrelation, scenario: Scenario) -> None:
 
 def _draw_occultation(axes: Any, states: Sequence[SavedState]) -> None:
     style_graph(axes, "Line-of-sight optical depth", "azimuth from the x axis (degrees)", "−sin B ln T")
-    for elevation in _ELEVATIONS:
-        directions = [direction_of(elevation, azimuth) for azimuth in _AZIMUTHS]
-        passed = np.mean([transmissions(state, directions, _RAYS // len(states)) for state in states], axis=0)
-        depths = optical_depth(passed, directions[0])
+    directions = [direction_of(elevation, azimuth) for elevation in _ELEVATIONS for azimuth in _AZIMUTHS]
+    passed = np.mean([transmissions(state, directions, _RAYS // len(states)) for state in states], axis=0)
+    for elevation, shares in zip(_ELEVATIONS, np.split(passed, len(_ELEVATIONS))):
+        depths = optical_depth(shares, direction_of(elevation, 0))
         label = f"B = {elevation}°" + ("" if np.isfinite(depths).any() else ": opaque")
         axes.plot(_AZIMUTHS, depths, linewidth=1.4, marker=".", label=label)
     axes.set(xlim=(0, 180), xticks=range(0, 181, 30), ylim=(0, 1.2 * max(axes.get_ylim()[1], 1e-3)))

@@ -11,7 +11,9 @@ from ringsim_mpi.analysis.units import physical_unit
 from ringsim_mpi.plotting.canvas import caption
 from ringsim_mpi.plotting.view import Framing, View, views_of
 
-_MOST_IN_A_FRAME, _MOST_IN_ALL, _MOST_FRAMES = 50_000, 1_000_000, 200
+_MOST_FRAMES = 200
+_MOST_IN_A_FRAME = 50_000
+_MOST_IN_ALL = 1_000_000
 """At 8 bytes a particle, these limits keep the viewer's share of a report near 11 MB."""
 _FARTHEST = 8
 """A particle beyond this many half-widths of the view is left out, or it would cost the others their resolution."""
@@ -23,9 +25,10 @@ def viewer_data(run: SavedRun) -> dict[str, Any] | None:
         return None
     states = run.states(min(_MOST_IN_ALL // int(np.clip(run.newest.count, 1, _MOST_IN_A_FRAME)), _MOST_FRAMES))
     views = views_of(states, Framing())
-    box, size = run.newest.box, np.max([state.size for state in states], axis=0)
+    size = np.max([state.size for state in states], axis=0)
+    shows_box = run.newest.box.boundary != "none" and not views[0].subject
     return {
-        "box": None if box.boundary == "none" or views[0].subject else np.nan_to_num(size / 2, posinf=0).tolist(),
+        "box": np.nan_to_num(size / 2, posinf=0).tolist() if shows_box else None,
         "unit": physical_unit("length", run.scenario),
         "frames": [_frame(state, view) for state, view in zip(states, views)],
     }
@@ -36,7 +39,8 @@ def _frame(state: SavedState, view: View) -> dict[str, Any]:
 
     They are along the run's own axes. The viewer turns its eye by `turn`, and fits the `reach` into the page.
     """
-    particles, reach = state.sample(_MOST_IN_A_FRAME), np.abs(view.bounds).max(axis=0)
+    particles = state.sample(_MOST_IN_A_FRAME)
+    reach = np.abs(view.bounds).max(axis=0)
     rows = np.column_stack([particles.position - view.origin, particles.radius])
     rows = rows[np.all(np.abs(rows[:, :3]) <= _FARTHEST * reach.max(), axis=1)]
     scale = np.abs(rows).max(axis=0, initial=0) / _LARGEST

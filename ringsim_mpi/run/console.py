@@ -19,7 +19,8 @@ class Console:
     """A console speaks on rank 0 only. What it says before the run has a directory reaches that all the same."""
 
     def __init__(self, speaks: bool, prints: bool = True) -> None:
-        self._speaks, self._prints = speaks, speaks and prints
+        self._speaks = speaks
+        self._prints = speaks and prints
         self._directory: RunDirectory | None = None
         self._unlogged: list[str] = []
         self._earlier: list[RecordedWarning] = []

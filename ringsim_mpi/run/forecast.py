@@ -27,7 +27,9 @@ class Forecast:
     """A forecast takes the size of a snapshot from the one at hand, whatever fields it holds."""
 
     def __init__(self, scenario: Scenario, directory: RunDirectory, console: Console) -> None:
-        self._scenario, self._directory, self._console = scenario, directory, console
+        self._scenario = scenario
+        self._directory = directory
+        self._console = console
         self._snapshot_bytes = 0
         self._next_review = math.inf
 

@@ -1,6 +1,7 @@
 """A signal or the wall-time limit stops a run early."""
 
 import math
+import os
 import re
 import signal
 import threading
@@ -13,8 +14,10 @@ from ringsim_mpi.errors import InputError
 
 SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 WALL_TIME = 1000
-"""This number stands for the wall-time limit among the reasons to stop, which are otherwise signals' numbers."""
+"""The wall-time limit's number among the reasons to stop, which are otherwise signals' numbers."""
 
+_WALL_TIME_VARIABLE = "RINGSIM_WALL_TIME"
+"""Where a job script says how long the process may live."""
 _SECOND_PRESS_SECONDS = 1.0
 _UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
@@ -34,8 +37,12 @@ class Interrupts:
     """Signals are noted here, to be acted on between steps. A second Ctrl-C ends the run at once."""
 
     def __init__(self, wall_time: float = math.inf) -> None:
-        """The `wall_time` counts from the start of this process."""
-        self._signal, self._heard = 0, 0.0
+        """The `wall_time` is in seconds from the start of this process. A job script may set a shorter one."""
+        if allowed := os.environ.get(_WALL_TIME_VARIABLE):
+            wall_time = min(wall_time, parse_wall_time(allowed))
+        self.heard = 0
+        """The first signal that has come, or 0."""
+        self._heard_at = 0.0
         self._deadline = time.monotonic() + wall_time - age_of_process()
         self._earlier = {number: signal.getsignal(number) for number in SIGNALS}
         self.listen()
@@ -53,21 +60,17 @@ class Interrupts:
 
     def pass_on(self, reason: int) -> None:
         """Stop for a reason that another rank has."""
-        self._signal = self._signal or reason
-
-    @property
-    def heard(self) -> int:
-        """This is the first signal that has come, or 0."""
-        return self._signal
+        self.heard = self.heard or reason
 
     def reason(self, seconds_needed: float) -> int:
         """Return why this rank wants to stop, or 0. `seconds_needed` is for one more step and a snapshot."""
-        return self._signal or (WALL_TIME if time.monotonic() + seconds_needed > self._deadline else 0)
+        return self.heard or (WALL_TIME if time.monotonic() + seconds_needed > self._deadline else 0)
 
     def _note(self, number: int, frame: FrameType | None) -> None:
-        if not self._signal:
-            self._signal, self._heard = number, time.monotonic()
-        elif number == self._signal == signal.SIGINT and time.monotonic() > self._heard + _SECOND_PRESS_SECONDS:
+        if not self.heard:
+            self.heard = number
+            self._heard_at = time.monotonic()
+        elif number == self.heard == signal.SIGINT and time.monotonic() > self._heard_at + _SECOND_PRESS_SECONDS:
             raise KeyboardInterrupt
 
 

@@ -1,8 +1,6 @@
 """These functions start a run in a directory, and take one up again."""
 
-import contextlib
 import math
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,15 +13,15 @@ from ringsim_mpi.io.run_directory import RunDirectory
 from ringsim_mpi.io.snapshot_reader import DamagedSnapshotError
 from ringsim_mpi.run.guidance import introduce
 from ringsim_mpi.run.job import Job
-from ringsim_mpi.run.loop import RunLoop, is_due, writing
+from ringsim_mpi.run.recorder import Recorder, is_due, writing
+from ringsim_mpi.run.steadiness import is_steady_enough
 from ringsim_mpi.run.vigil import Vigil
 from ringsim_mpi.scenario.overrides import flattened
-from ringsim_mpi.scenario.schema import LENGTH_KEYS, Scenario, differences
-from ringsim_mpi.simulation import Simulation, events_so_far
+from ringsim_mpi.scenario.schema import Scenario, differences
+from ringsim_mpi.simulation import Simulation, driver_of
 
 _WHAT_CAN_CHANGE = (
-    "Only the length, [output] and box.rebalance_every can change on resuming; for other changes start a new run "
-    "with a snapshot as particles.file"
+    f"{run_settings.WHAT_CAN_CHANGE} on resuming; for other changes start a new run with a snapshot as particles.file"
 )
 
 
@@ -35,41 +33,30 @@ class Ending(NamedTuple):
 def carry_on(scenario: Scenario, path: Path, job: Job) -> Ending:
     """Start a run in a directory or, if that holds the same run already, take it on to the scenario's end."""
     directory = RunDirectory(path)
-    with job.comm.together():
-        if holds_a_run := job.comm.is_root and directory.holds_a_run():
-            run_settings.require_same_request(directory, scenario, job.function_names)
-    holds_a_run, has_begun = job.comm.broadcast((holds_a_run, holds_a_run and directory.has_begun()))
-    if has_begun:
-        return resume(path, _changeable(scenario), job)
+    if holds_a_run := job.on_root(directory.holds_a_run):
+        job.on_root(run_settings.require_same_request, directory, scenario, job.function_names)
+        if job.on_root(directory.has_begun):
+            return resume(path, run_settings.changeable_in(scenario), job)
     return start(scenario, "", path, holds_a_run, job)
 
 
 def start(scenario: Scenario, name: str, output: Path | None, overwrite: bool, job: Job) -> Ending:
     """Run a scenario. Nothing is written until its input has proved good."""
-    with job.console.showing_warnings():
-        return _start(scenario, name, output, overwrite, job)
-
-
-def _start(scenario: Scenario, name: str, output: Path | None, overwrite: bool, job: Job) -> Ending:
     if scenario.end is None:
         raise InputError("the run has no length: give --steps or --orbits, or time.steps, time.orbits or time.end")
-    with job.comm.together():
-        if job.comm.is_root:
-            RunDirectory(output or Path("runs")).require_free(overwrite or output is None)
-            if output:
-                RunDirectory(output).refuse_a_study()
-            if output and overwrite:
-                require_input_spared(RunDirectory(output), scenario)
-    simulation = _new_simulation(scenario, job)
-    with job.comm.together():
-        path = output or (RunDirectory.fresh(name).path if job.comm.is_root else Path())
-    directory = RunDirectory(job.comm.broadcast(path))
-    with _occupied(directory, job):
+    if output:
+        job.on_root(require_room, RunDirectory(output), scenario, overwrite)
+    else:
+        job.on_root(RunDirectory(Path("runs")).require_writable)
+    vigil = Vigil(job)
+    simulation = _new_simulation(scenario, job, vigil)
+    directory = RunDirectory(output) if output else job.on_root(RunDirectory.fresh, name)
+    with job.occupying(directory):
         with job.comm.together(), writing(directory):
             if job.comm.is_root:
-                directory.require_free(overwrite)
+                require_room(directory, scenario, overwrite)
                 if overwrite:
-                    Vigil(job)()  # The wait for the lock may have been long.
+                    vigil()  # The wait for the lock may have been long.
                     clear(directory)
                 run_settings.save_request(directory, scenario)
         return _run(simulation, directory, job, is_new=True)
@@ -77,22 +64,23 @@ def _start(scenario: Scenario, name: str, output: Path | None, overwrite: bool, 
 
 def resume(path: Path, changes: dict[str, Any], job: Job) -> Ending:
     """Continue from the newest whole snapshot. `changes` may set the run's length, output and balancing."""
-    with job.comm.together():
-        _require_changeable(changes)
-        directory = RunDirectory.existing(path)
-    with job.console.showing_warnings(), _occupied(directory, job):
+    for key, _ in flattened(changes):
+        if not run_settings.is_changeable(key):
+            raise InputError(f"{key} cannot be set. {_WHAT_CAN_CHANGE}")
+    directory = job.on_root(RunDirectory.existing, path)
+    with job.occupying(directory):
         with job.comm.together():
             wanted = run_settings.wanted(directory, changes)
-        simulation = _load_newest(directory, changes if wanted is None else _changeable(wanted), job)
-        if simulation is None:
-            if wanted is None:
-                raise InputError(f"{path} has no whole snapshot, and no scenario.toml to start again from")
-            warn("no-snapshot", f"{path} has no whole snapshot, so the run starts again from its scenario")
-            simulation, is_new = _new_simulation(wanted, job), True
-        else:
+        simulation = _load_newest(directory, changes if wanted is None else run_settings.changeable_in(wanted), job)
+        is_new = simulation is None
+        if simulation is not None:
             _require_same_run(simulation, wanted, directory)
             job.console.say(f"resuming from step {simulation.steps:,}")
-            is_new = False
+        elif wanted is not None:
+            warn("no-snapshot", f"{path} has no whole snapshot, so the run starts again from its scenario")
+            simulation = _new_simulation(wanted, job, Vigil(job))
+        else:
+            raise InputError(f"{path} has no whole snapshot, and no scenario.toml to start again from")
         with job.comm.together(), writing(directory):
             if job.comm.is_root:
                 job.console.recall_warnings(directory)  # An older run's may be in the summary, which rewinding removes.
@@ -105,6 +93,8 @@ def _run(simulation: Simulation, directory: RunDirectory, job: Job, is_new: bool
     with job.comm.together(), writing(directory):
         if job.comm.is_root:
             run_settings.save(directory, simulation.scenario)
+        if job.comm.is_root and job.line:  # Only once its settings are saved has a line taken effect.
+            write_atomically(directory.line, job.line)
         if job.comm.is_root and is_new and simulation.scenario.loses_particles and directory.has_foreign_events():
             set_aside(directory.events)
         if draws:
@@ -112,7 +102,7 @@ def _run(simulation: Simulation, directory: RunDirectory, job: Job, is_new: bool
     job.console.write_into(directory)
     introduce(simulation, job.console)
     try:
-        status = RunLoop(simulation, directory, job).run(is_new)
+        status = Recorder(simulation, directory, job).run(is_new)
     except LostFolderError:
         raise
     except RingsimError as error:
@@ -125,12 +115,18 @@ def _run(simulation: Simulation, directory: RunDirectory, job: Job, is_new: bool
     return Ending(status, simulation)
 
 
-def _new_simulation(scenario: Scenario, job: Job) -> Simulation:
-    with Vigil(job).over(job.comm):
+def _new_simulation(scenario: Scenario, job: Job, vigil: Vigil) -> Simulation:
+    with vigil.over(job.comm):
         return Simulation(scenario, particles=job.particles, comm=job.comm, threads=job.threads, **job.functions)
 
 
-def require_input_spared(directory: RunDirectory, scenario: Scenario) -> None:
+def require_room(directory: RunDirectory, scenario: Scenario, overwrite: bool) -> None:
+    """Refuse a directory that cannot take a new run of this scenario, without touching it."""
+    directory.require_writable()
+    directory.refuse_a_study()
+    if not overwrite:
+        directory.require_free()
+        return
     for file in getattr(scenario.particles, "file", None), scenario.box.inflow:
         if isinstance(file, str) and directory.holds(Path(file)):
             raise InputError(f"--overwrite would delete {file}, from which this run starts: choose another --output")
@@ -142,33 +138,8 @@ def clear(directory: RunDirectory) -> None:
     directory.clear()
 
 
-@contextlib.contextmanager
-def _occupied(directory: RunDirectory, job: Job) -> Iterator[None]:
-    """Hold the directory's lock, and keep every rank until rank 0 has finished with it."""
-    with contextlib.ExitStack() as stack:
-        with job.comm.together():
-            if job.comm.is_root:
-                stack.enter_context(directory.locked())
-        yield
-    # Rank 0 ends by drawing alone, and `srun --wait` would kill it if the others left. MPI_Finalize need not hold them.
-    job.comm.total(0)
-
-
-def _require_changeable(changes: dict[str, Any]) -> None:
-    allowed = {"box.rebalance_every", *(f"time.{name}" for name in LENGTH_KEYS)}
-    for key, _ in flattened(changes):
-        if key not in allowed and not key.startswith("output."):
-            raise InputError(f"{key} cannot be set. {_WHAT_CAN_CHANGE}")
-
-
-def _changeable(scenario: Scenario) -> dict[str, Any]:
-    """Return the settings that `scenario.toml` decides on resuming: the run's length, its output and its balancing."""
-    others = {"output": scenario.output.model_dump(), "box.rebalance_every": scenario.box.rebalance_every}
-    return others | run_settings.length_of(scenario)
-
-
 def _load_newest(directory: RunDirectory, overrides: dict[str, Any], job: Job) -> Simulation | None:
-    for path in reversed(job.comm.broadcast(list(directory.snapshots().values()))):
+    for path in reversed(job.on_root(directory.snapshots).values()):
         try:
             return Simulation.resume(path, overrides, comm=job.comm, threads=job.threads, **job.functions)
         except DamagedSnapshotError as error:
@@ -189,26 +160,26 @@ def _require_same_run(simulation: Simulation, wanted: Scenario | None, directory
 
 def _rewind(directory: RunDirectory, simulation: Simulation, is_new: bool) -> None:
     """Make the directory what it was when the snapshot had just been written."""
-    reached, every = -1 if is_new else simulation.steps, simulation.scenario.output.diagnostics_every
+    reached = -1 if is_new else simulation.steps
+    every = simulation.scenario.output.diagnostics_every
     summary = directory.read_summary()
     # How far the last job that ended in good order got. None if there is no summary of ours.
     summarised = steps if isinstance(steps := summary.get("steps"), int) else None
+    was_crash = summarised is None or summarised <= reached
     kept = series.keep_rows(
         directory.diagnostics,
         lambda step: step < reached or (step == reached and is_due(step, every)),
-        crashed_by=reached
-        if summarised is not None and summarised > reached
-        else _next_snapshot(reached, simulation.scenario),
+        crashed_by=_next_snapshot(reached, simulation.scenario) if was_crash else reached,
     )
     if simulation.scenario.loses_particles:
-        was_crash = summarised is None or summarised <= reached
-        _rewind_events(directory, events_so_far(simulation), math.inf if was_crash else -1)
+        _rewind_events(directory, driver_of(simulation).parts.space.losses.count, math.inf if was_crash else -1)
     for step, path in directory.snapshots().items():
         if step > reached:
             path.rename(unused_name(path.with_name(f"{path.name}.damaged")))
     if summarised is None and directory.summary.exists():
         set_aside(directory.summary)
-    if is_new or not (simulation.scenario.is_over(reached, simulation.time) or _was_steady(summary, simulation)):
+    was_steady = summarised == reached and is_steady_enough(summary, simulation.scenario)
+    if is_new or not (was_steady or simulation.scenario.is_over(reached, simulation.time)):
         directory.date_report(max(reached, 0))
         directory.summary.unlink(missing_ok=True)  # Or an extension that is killed would pass for finished.
     last_due = reached - reached % every if every else 0
@@ -218,7 +189,8 @@ def _rewind(directory: RunDirectory, simulation: Simulation, is_new: bool) -> No
 
 
 def _rewind_events(directory: RunDirectory, count: int, crashed_by: float) -> None:
-    path, kept = directory.events, []
+    path = directory.events
+    kept = []
     if not directory.has_foreign_events():
         kept = series.keep_rows(path, lambda number: number <= count, crashed_by, key="event")
     elif series.holds_events(path):  # Another program has saved it again.
@@ -235,8 +207,3 @@ def _next_snapshot(step: int, scenario: Scenario) -> float:
         return 0
     every = scenario.output.snapshot_every
     return step - step % every + every if every else math.inf
-
-
-def _was_steady(summary: dict[str, Any], simulation: Simulation) -> bool:
-    reached, wanted = summary.get("steady"), simulation.scenario.time.until_steady or 0.0
-    return summary.get("steps") == simulation.steps and isinstance(reached, float) and reached <= wanted

@@ -9,7 +9,6 @@ from typing import Any
 
 from ringsim_mpi.collisions.restitution import RestitutionLaw
 from ringsim_mpi.errors import RunStopped, StoppedInSetUp
-from ringsim_mpi.parallel.timeout import mpi_timeout
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.run import runner
 from ringsim_mpi.run.console import Console
@@ -19,9 +18,6 @@ from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.arguments import checked
 from ringsim_mpi.simulation import Simulation, UsersIntegrator, connected
 from ringsim_mpi.step.own_force import Force
-
-_WALL_TIME_VARIABLE = "RINGSIM_WALL_TIME"
-"""A job script tells a user's script here how long its process may live."""
 
 
 @checked
@@ -57,8 +53,9 @@ def run_scenario(
         comm: as for `Simulation`.
     """
     functions = {"force": force, "restitution": restitution, "integrator": integrator}
-    fields = {"threads": threads, "functions": functions, "columns": columns, "particles": particles}
-    with job_of_script(comm, wall_time, **fields) as job, mpi_timeout(job.comm):
+    with job_of_script(
+        comm, wall_time, threads=threads, functions=functions, columns=columns, particles=particles
+    ) as job:
         status, simulation = runner.carry_on(scenario, Path(output), job)
     if status:
         raise RunStopped
@@ -68,16 +65,16 @@ def run_scenario(
 @contextlib.contextmanager
 def job_of_script(comm: Any, wall_time: Any, **fields: Any) -> Iterator[Job]:
     """Catch the signals for a while. The `fields` are the further ones of a `Job`."""
-    limits = [parse_wall_time(text)] if (text := os.environ.get(_WALL_TIME_VARIABLE)) else []
+    seconds = math.inf
     if wall_time is not None:
-        limits.append(age_of_process() + parse_wall_time(wall_time if isinstance(wall_time, str) else f"{wall_time}s"))
+        seconds = age_of_process() + parse_wall_time(wall_time if isinstance(wall_time, str) else f"{wall_time}s")
     ranks = connected(comm)
-    interrupts = Interrupts(min(limits, default=math.inf))
-    job = Job(ranks, Console(ranks.is_root), interrupts, **fields)
+    job = Job(ranks, Console(ranks.is_root), Interrupts(seconds), **fields)
     try:
-        yield job
+        with job.at_work():
+            yield job
     except StoppedInSetUp as stop:
         job.console.say(str(stop))
         raise RunStopped from None
     finally:
-        interrupts.stop_listening()
+        job.interrupts.stop_listening()

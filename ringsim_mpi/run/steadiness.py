@@ -1,6 +1,7 @@
 """A run can end once its averages are steady. The rows alone decide that, so a restart ends at the same step."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -19,11 +20,18 @@ def is_judged_at(scenario: Scenario, step: int) -> bool:
     return bool(scenario.time.until_steady) and step % (every * max(round(scenario.steps_in(1) / every), 1)) == 0
 
 
+def is_steady_enough(summary: dict[str, Any], scenario: Scenario) -> bool:
+    """Tell whether a run's summary says that it has become as steady as the scenario asks."""
+    reached = summary.get("steady")
+    return isinstance(reached, float) and reached <= (scenario.time.until_steady or 0.0)
+
+
 class Steadiness:
     """Steadiness is judged on rank 0, from this job's rows and the `columns` of earlier jobs."""
 
     def __init__(self, scenario: Scenario, comm: Comm, columns: dict[str, Floats]) -> None:
-        self._scenario, self._comm = scenario, comm
+        self._scenario = scenario
+        self._comm = comm
         self._columns = {name: values.tolist() for name, values in columns.items()}
         self.is_reached = False
 
@@ -38,19 +46,19 @@ class Steadiness:
 
     def shortfall(self) -> str:
         """Return why the second half of the run is not steady, or an empty text. Only rank 0 can tell."""
-        scenario, columns = self._scenario, {name: np.array(values) for name, values in self._columns.items()}
+        scenario = self._scenario
+        columns = {name: np.array(values) for name, values in self._columns.items()}
         if not columns or columns["step"][-1] < scenario.steps_in(_FEWEST_ORBITS) - scenario.output.diagnostics_every:
             return f"it takes {_FEWEST_ORBITS} orbits to tell"
-        start, precision = columns["time"][-1] / 2, scenario.time.until_steady or 0.0
+        start = columns["time"][-1] / 2
+        precision = scenario.time.until_steady or 0.0
         for name, average in average_columns(columns, start, scenario).items():
             if name not in _WATCHED:
                 continue
-            if average.drift != 0:
-                return (
-                    f"{name} still drifts"
-                    if average.drift
-                    else "it is too short to show a drift, which takes 16 orbits in a breathing box"
-                )
+            if average.drift is None:
+                return "it is too short to show a drift, which takes 16 orbits in a breathing box"
+            if average.drift:
+                return f"{name} still drifts"
             # In a breathing box the viscosity changes sign, and its mean may be 0.
             size = np.abs(total_viscosity(columns) if name == "nu_total" else columns[name])
             if not average.error <= precision * (typical := size[columns["time"] > start].mean()):

@@ -13,12 +13,14 @@ from ringsim_mpi.run.job import Job
 
 class Vigil:
     def __init__(self, job: Job) -> None:
-        self.doing, self._job, self._started = "setting up", job, monotonic()
+        self.doing = "setting up"
+        self._job = job
+        self._started = monotonic()
         self._next_line = self._started + silence_after(0.0)
 
     def __call__(self) -> None:
         if signal := self._job.interrupts.heard:
-            raise StoppedInSetUp(f"stopped by {describe(signal)} while {self.doing}, before anything was written")
+            raise StoppedInSetUp(f"stopped by {describe(signal)} while {self.doing}, before any run began")
         if (now := monotonic()) > self._next_line:
             self._job.console.say(f"{self.doing}, for {duration(now - self._started)} so far")
             self._next_line = now + silence_after(now - self._started)
@@ -26,7 +28,8 @@ class Vigil:
     @contextlib.contextmanager
     def over(self, comm: Comm) -> Iterator[None]:
         """Be called at every pause within a block, and at its end."""
-        usual, comm.at_pause = comm.at_pause, self
+        usual = comm.at_pause
+        comm.at_pause = self
         try:
             yield
             comm.pause()

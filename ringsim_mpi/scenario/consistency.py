@@ -89,7 +89,7 @@ def _check_forcing(scenario: Any) -> None:
         _refuse_if(not scenario.omega * moon.distance, "moon.distance times physics.omega is too small to compute with")
         wake = wake_of_moon(scenario.physics.G * moon.mass, scenario.omega, moon.distance)
         _refuse_if(
-            not abs(wake.amplitude) < moon.distance / 4,
+            not math.hypot(*wake.amplitude) < moon.distance / 4,
             "the patch passes within about three Hill radii of the moon, and would be scattered: raise moon.distance",
         )
         _refuse_if(
@@ -218,7 +218,7 @@ def _check_contacts(scenario: Any) -> None:
     )
     if settings.tidal_mergers:
         _refuse_if(
-            model.makes_drifts or model.adds_jerk or not model.bounces,
+            not (model.bounces and model.acts_after_move()),
             'collisions.tidal_mergers needs pairs that bounce after the step: collisions.model = "hard" or "soft", '
             "and the latter not with hermite",
         )
@@ -227,11 +227,12 @@ def _check_contacts(scenario: Any) -> None:
             "collisions.fragment_radius needs a [central] body, whose Roche limit breaks spheres up",
         )
         _refuse_if(not scenario.has_gravity, "without self-gravity nothing is bound, so there are no tidal_mergers")
+    without = " without hermite" * scenario.scheme.needs_jerk
     for key in OPTIONAL_LAWS:
         lasting = ', or "hard" with collisions.lasting = true' * (key in LastingSpheres.laws)
         _refuse_if(
             getattr(settings, key) and key not in model.laws,
-            f'collisions.{key} needs collisions.model = "soft"{" without hermite" * model.adds_jerk}{lasting}',
+            f'collisions.{key} needs collisions.model = "soft"{without}{lasting}',
         )
     for reason in model.refusals(settings):
         raise ValueError(reason)

@@ -1,19 +1,23 @@
 """Scenario files are found by name or by path, and read as TOML."""
 
+import codecs
+import contextlib
 import difflib
 import os
 import re
 from pathlib import Path
 from typing import Any
 
+import charset_normalizer
+
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.settings.encoding import decode, detect_encoding
 from ringsim_mpi.settings.nesting import parse_toml
 
 MAX_SCENARIO_BYTES = 2**20
 PATH_KEYS = "particles.file", "box.inflow"
 
 _BUILT_IN = Path(__file__).resolve().parent / "built_in"
+_WIDE_ENCODINGS = ["utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"]
 
 
 def built_in_scenarios() -> dict[str, Path]:
@@ -21,7 +25,8 @@ def built_in_scenarios() -> dict[str, Path]:
 
 
 def find_scenario(source: str | os.PathLike[str]) -> Path:
-    name, built_in = os.fspath(source), built_in_scenarios()
+    name = os.fspath(source)
+    built_in = built_in_scenarios()
     if name in built_in:
         return built_in[name]
     if os.path.exists(name) or name.endswith(".toml") or os.sep in name:  # noqa: PTH110
@@ -60,8 +65,18 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path} holds particles, not settings: name a scenario, and give this as its particles.file")
     if len(data) > MAX_SCENARIO_BYTES:
         raise InputError(f"{path} is over {MAX_SCENARIO_BYTES // 2**20} MiB, too large for a scenario file")
-    encoding, mark = detect_encoding(data)
-    return decode(data[mark:], encoding).replace("\r\n", "\n").replace("\r", "\n")
+    return re.sub(r"\r\n?", "\n", data.decode(encoding_of(data), "replace").removeprefix("\ufeff"))
+
+
+def encoding_of(start: bytes) -> str:
+    """Return an encoding, with its byte order, for a file that starts with these bytes."""
+    if b"\0" in start and (guess := charset_normalizer.from_bytes(start, cp_isolation=_WIDE_ENCODINGS).best()):
+        return guess.encoding
+    # Keys and numbers are the same in every code page, and a guess from one accent would garble a file's name.
+    with contextlib.suppress(UnicodeDecodeError):
+        codecs.getincrementaldecoder("utf_8")().decode(start)
+        return "utf_8"
+    return "cp1252"
 
 
 def parse_scenario(text: str, path: Path) -> dict[str, Any]:

@@ -26,13 +26,19 @@ def models_in(annotation: Any) -> list[Any]:
     return [model for argument in typing.get_args(annotation) for model in models_in(argument)]
 
 
-def takes_only_text(model: Any, key: str) -> bool:
-    """Tell whether a dotted key is known, and every value that it can have is a string."""
+def annotations_at(model: Any, path: list[str]) -> list[Any]:
+    """Return the annotations of a key, given in parts: one for each kind of table that has it."""
     annotations = [model]
-    for part in key.split("."):
+    for part in path:
         if not part.isdecimal():  # A decimal part is the number of a body.
             tables = [table for annotation in annotations for table in models_in(annotation)]
             annotations = [table.model_fields[part].annotation for table in tables if part in table.model_fields]
+    return annotations
+
+
+def takes_only_text(model: Any, key: str) -> bool:
+    """Tell whether a dotted key is known, and every value that it can have is a string."""
+    annotations = annotations_at(model, key.split("."))
     return bool(annotations) and all(map(_is_text, annotations))
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.scenario.messages import models_in, shortened, takes_only_text
+from ringsim_mpi.scenario.messages import annotations_at, models_in, shortened, takes_only_text
 from ringsim_mpi.settings.nesting import parse_toml, require_shallow
 
 
@@ -52,14 +52,14 @@ def _with_zeros(text: str) -> str:
 def apply_overrides(
     model: Any, settings: dict[str, Any], overrides: Mapping[str, Any], drop_alternatives: bool = True
 ) -> dict[str, Any]:
-    settings, changes = copy.deepcopy(settings), dict(flattened(overrides))
+    settings = copy.deepcopy(settings)
+    changes = dict(flattened(overrides))
     if drop_alternatives:
         _drop_other_source_of_particles(settings, changes)
         _make_room_for_tiles(settings, changes)
     for key, value in changes.items():
         *path, name = key.split(".")
         table: Any = settings
-        models = [model]
         for part in path:
             if isinstance(table, list):
                 table = _entry(table, part, key)
@@ -67,13 +67,8 @@ def apply_overrides(
             table = table.setdefault(part, {})
             if not (isinstance(table, dict) or (part == "bodies" != path[-1] and isinstance(table, list))):
                 raise InputError(f"cannot set {key}: {part} is not a table of keys")
-            models = [
-                m
-                for outer in models
-                if part in outer.model_fields
-                for m in models_in(outer.model_fields[part].annotation)
-            ]
         if drop_alternatives and value is not None:
+            models = [m for annotation in annotations_at(model, path) for m in models_in(annotation)]
             rivals = {rival for m in models for keys in m.alternatives if name in keys for rival in keys}
             for rival in rivals:
                 if changes.get(".".join([*path, rival])) is None:

@@ -25,6 +25,7 @@ from ringsim_mpi.scenario.messages import explain
 from ringsim_mpi.scenario.overrides import apply_overrides, flattened
 from ringsim_mpi.settings import contents, sections
 from ringsim_mpi.settings.arguments import checked
+from ringsim_mpi.settings.bodies import Body, Central, Moon, Moonlet
 from ringsim_mpi.settings.section import Count, Section
 
 DEFAULT_STEPS_PER_ORBIT = 1000.0
@@ -49,10 +50,10 @@ class Scenario(Section):
     physics: sections.Physics = sections.Physics()
     box: sections.BoxSection = sections.BoxSection()
     particles: contents.ParticlesSection = contents.Table()
-    moonlet: contents.Moonlet | None = None
-    moon: contents.Moon | None = None
-    central: contents.Central | None = None
-    bodies: list[contents.Body] | None = None
+    moonlet: Moonlet | None = None
+    moon: Moon | None = None
+    central: Central | None = None
+    bodies: list[Body] | None = None
     time: sections.Time = sections.Time()
     gravity: sections.Gravity = sections.Gravity()
     collisions: sections.Collisions = sections.Collisions()
@@ -157,8 +158,16 @@ class Scenario(Section):
         return self.central is not None and self.central.absorbs
 
     @property
+    def collides(self) -> bool:
+        return self.collisions.model != "none"
+
+    @property
+    def has_lasting_contacts(self) -> bool:
+        return self.collisions.model == "hard" and self.collisions.lasting
+
+    @property
     def accretes(self) -> bool:
-        merges = self.collisions.tidal_mergers or (self.contacts.collides and not self.contacts.bounces)
+        merges = self.collisions.tidal_mergers or self.collisions.model == "merge"
         return merges or self.absorbs
 
     @property

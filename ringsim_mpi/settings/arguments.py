@@ -1,10 +1,8 @@
-"""The arguments of a public function are held to its annotations, so that a wrong one is refused by name."""
+"""Pydantic holds the arguments of a public function to its annotations, so that a wrong one is refused by name."""
 
-import contextlib
 import errno
 import functools
 import inspect
-import itertools
 import numbers
 import os
 import reprlib
@@ -15,6 +13,7 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+from pydantic import ConfigDict, InstanceOf, TypeAdapter
 
 from ringsim_mpi.errors import InputError
 
@@ -29,6 +28,7 @@ _WORDS = {
     os.PathLike: "a path",
     Callable: "a function",
     Mapping: "a dictionary",
+    Sequence: "a list of such",
     types.NoneType: "None",
 }
 
@@ -41,7 +41,8 @@ def checked(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         given = signature.bind(*arguments, **keywords)
         for name, value in given.arguments.items():
-            given.arguments[name] = checked_value(name, value, signature.parameters[name].annotation)
+            if (kind := function.__annotations__.get(name, Any)) is not Any:
+                given.arguments[name] = checked_value(name, value, kind)
         return function(*given.args, **given.kwargs)
 
     return call
@@ -49,9 +50,10 @@ def checked(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
 
 def checked_value(name: str, value: Any, kind: Any) -> Any:
     """Return a value as the kind that an annotation describes, or refuse it."""
+    adapter = _adapter(kind)
     try:
-        return _as_kind(value, kind)
-    except (TypeError, ValueError, OverflowError):
+        return adapter.validate_python(_plain(value), strict=kind is not bool)
+    except (TypeError, ValueError, OverflowError, RecursionError):
         raise InputError(f"{name} is {shown(value)}, but must be {_in_words(kind)}") from None
 
 
@@ -63,40 +65,39 @@ def shown(value: object) -> str:
         return "a huge number"
 
 
-def _as_kind(value: Any, kind: Any) -> Any:
-    origin, parts = typing.get_origin(kind) or kind, typing.get_args(kind)
-    if kind in (Any, inspect.Parameter.empty):
-        return value
-    if origin in (typing.Union, types.UnionType):
-        for part in parts:
-            with contextlib.suppress(TypeError, ValueError, OverflowError):
-                return _as_kind(value, part)
-    elif origin in (tuple, Sequence):
-        if isinstance(value, Collection) and not isinstance(value, str | bytes | Mapping | Set):
-            kinds = parts if origin is tuple else itertools.repeat(parts[0], len(value))
-            return tuple(_as_kind(item, part) for item, part in zip(value, kinds, strict=True))
-    elif origin in (bool, int, float):
-        number = value.item() if isinstance(value, np.generic | np.ndarray) and not value.ndim else value
-        is_real = isinstance(number, numbers.Real)
-        if is_real and (origin is float or (origin(number) == number and abs(number) < 2**63)):
-            return origin(number)
-    elif isinstance(value, origin) and (origin not in (str, os.PathLike) or _can_name_a_file(value)):
-        return value
-    raise TypeError
+@functools.cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    """Build a validator at its first use, as building all would slow the import."""
+    if isinstance(kind, type) and kind not in _WORDS:  # Or pydantic would make a Scenario of any dictionary.
+        return TypeAdapter(InstanceOf[kind])
+    return TypeAdapter(kind, config=ConfigDict(arbitrary_types_allowed=True))
 
 
-def _can_name_a_file(path: Any) -> bool:
-    try:
-        Path(path).lstat()
-    except OSError as error:
-        return error.errno != errno.ENAMETOOLONG
-    return True
+def _plain(value: Any) -> Any:
+    """Return a value as strict validation takes it: lists and arrays as tuples, and whole numbers as int."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, numbers.Real):
+        number: Any = value
+        return int(number) if abs(number) < 2**63 and number == int(number) else float(number)
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, str | os.PathLike):
+        try:
+            Path(value).lstat()
+        except OSError as error:
+            if error.errno == errno.ENAMETOOLONG:
+                raise ValueError from None
+    elif isinstance(value, Collection) and not isinstance(value, bytes | Set):
+        return tuple(map(_plain, value))
+    return value
 
 
 def _in_words(kind: Any) -> str:
-    origin, parts = typing.get_origin(kind) or kind, typing.get_args(kind)
+    origin = typing.get_origin(kind) or kind
+    parts = typing.get_args(kind)
     if origin in (typing.Union, types.UnionType):
         return " or ".join(dict.fromkeys(map(_in_words, parts)))
-    if origin in (tuple, Sequence):
-        return f"{len(parts)} {'whole ' * (parts[0] is int)}numbers" if origin is tuple else "a list of such"
+    if origin is tuple:
+        return f"{len(parts)} {'whole ' * (parts[0] is int)}numbers"
     return _WORDS.get(origin) or f"a {getattr(origin, 'public_name', origin.__name__)}"

@@ -20,14 +20,15 @@ from ringsim_mpi.setup.assembly import OwnFunctions, assemble
 from ringsim_mpi.setup.branching import continued, generator_of, generator_of_inflow
 from ringsim_mpi.setup.checks import check_central_body, check_fragments, require_mass, require_units_of_law
 from ringsim_mpi.setup.companion import ranks_of_companion, saved_companion, settings_of_companion, warn_if_unlike
-from ringsim_mpi.setup.contacts import ease_overlaps, take_over_springs, with_springs
 from ringsim_mpi.setup.cycle_length import plan_cycle
 from ringsim_mpi.setup.defaults import chosen_by_particles, chosen_by_settings
 from ringsim_mpi.setup.limits import require_slow_inflow
+from ringsim_mpi.setup.overlaps import ease_overlaps
 from ringsim_mpi.setup.placing import open_source, place, restore, space_of, with_gap
 from ringsim_mpi.setup.roles import decide_roles
 from ringsim_mpi.setup.setting_warnings import warn_of_settings, warn_of_step
 from ringsim_mpi.setup.sources import GivenParticles, origin_of_source
+from ringsim_mpi.setup.springs import take_over_springs, with_springs
 from ringsim_mpi.setup.step_length import with_step
 from ringsim_mpi.setup.tiles import Tiles
 from ringsim_mpi.step.companion import Companion
@@ -57,7 +58,7 @@ def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, co
         settings = settings.model_copy(update={"particles": Table()})
     placed = with_gap(place(settings, source, name, comm, team), settings, origin)
     space = placed.space
-    if settings.moon and (settings.contacts.collides or settings.has_gravity):
+    if settings.moon and (settings.collides or settings.has_gravity):
         require_mass(space)
     check_central_body(settings, space, placed.roles.central_id)
     space.roles = decide_roles(settings, space, placed.roles, origin)
@@ -69,6 +70,7 @@ def start(settings: Scenario, particles: Particles | None, own: OwnFunctions, co
     require_slow_inflow(scenario)
     warn_of_settings(scenario, space)
     space.losses.noted.clear()  # What was outside from the start has never counted.
+    space.trees(0.0)
     reservoir = _reservoir(scenario, generator, space, own, None)
     stepper = assemble(scenario, space, own, generator, plan_cycle(scenario, space, own), reservoir)
     check_fragments(scenario, stepper.parts.system)

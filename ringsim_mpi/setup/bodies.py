@@ -61,7 +61,7 @@ def fit_centre(
         # Without a mass, the table's radius may only be the one that J2 refers to.
         radii[is_it & (bool(central.mass) | ((radii == had.radius) & (radii > 0)))] = central.radius
     if central.collisionless != bool(had and had.collisionless):
-        store.add_marks()
+        store.add_block("marks")
         marks = store.view().collisionless
         assert marks is not None
         marks[is_it] = central.collisionless

@@ -6,11 +6,10 @@ from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.neighbours.history import KISSING_NUMBER
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
-from ringsim_mpi.particles.passes import find_body
 from ringsim_mpi.particles.roles import FEWEST_IN_A_RING
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.sections import is_si
-from ringsim_mpi.step.operations.disruption import breakable_rows, count_pieces, doomed_rows, require_room_for_pieces
+from ringsim_mpi.step.operations.disruption import breakable_rows, count_pieces, require_room_for_pieces
 from ringsim_mpi.step.system import ParticleSystem
 from ringsim_mpi.tree.space import Space
 
@@ -97,7 +96,7 @@ def check_central_body(scenario: Scenario, space: Space, central_id: int | None)
     if scenario.central is None or central_id is None:
         return
     own, comm = space.store.view(), space.comm
-    _, radius, *centre = find_body(space.store.bodies, space.store.count, central_id, comm)[1][:5]
+    _, _, radius, centre, _ = space.find(central_id)
     radius = max(radius, scenario.central.radius)
     distance = np.linalg.norm(own.position - centre, axis=1)
     inside, others = comm.total(np.sum((distance < radius) & (own.id != central_id))), space.count() - 1
@@ -115,15 +114,15 @@ def check_fragments(scenario: Scenario, system: ParticleSystem) -> None:
     """A fragment radius in a smaller unit than the particles' would make them multiply without end."""
     if (smallest := scenario.collisions.fragment_radius) is None:
         return
-    own, comm = system.store.view(), system.comm
+    own, comm = system.store.view(), system.space.comm
     if not scenario.breaks_up:
         others = own.radius[own.id != system.central_id]
         # Spheres that are fragments already, and cannot grow, lose nothing by it.
         if (comm.total(np.sum(others != smallest)) or not scenario.contacts.bounces) and comm.is_root:
             warn("unused-setting", "collisions.fragment_radius does nothing without collisions.tidal_mergers = true")
         return
-    require_room_for_pieces(own.radius[doomed_rows(system, smallest)], smallest, comm, InputError)
-    pieces = count_pieces(own.radius[breakable_rows(system, smallest)], smallest, comm)
+    require_room_for_pieces(own.radius[breakable_rows(system, smallest, True)], smallest, comm, InputError)
+    pieces = count_pieces(own.radius[breakable_rows(system, smallest, False)], smallest, comm)
     if pieces > max(_MANY_PIECES, _PIECES_A_PARTICLE * system.space.count()) and comm.is_root:
         warn(
             "fragments",

@@ -11,7 +11,7 @@ from ringsim_mpi.io.snapshot_format import COMPANION_GROUP, Header
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.io.upgrades import stored_scenario
 from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.particles.passes import exact_totals
+from ringsim_mpi.parallel.sums import exact_totals
 from ringsim_mpi.particles.store import ParticleStore
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.setup.tiles import open_settled_patch

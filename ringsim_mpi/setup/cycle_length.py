@@ -6,12 +6,11 @@ import numpy as np
 
 from ringsim_mpi.domain.flow import MOST_TURN
 from ringsim_mpi.errors import InputError, warn
-from ringsim_mpi.particles.passes import exact_totals, find_body
+from ringsim_mpi.parallel.sums import exact_totals
 from ringsim_mpi.particles.roles import FEWEST_IN_A_RING
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.setup.assembly import OwnFunctions
 from ringsim_mpi.step.cycle import CyclePlan
-from ringsim_mpi.step.few_body import MOST_BODIES
 from ringsim_mpi.tree.space import Space
 
 _MOST_OF_AN_ORBIT = 0.00601
@@ -32,16 +31,11 @@ _MOST_OF_BOX_WITH_INFLOW = 0.01
 def plan_cycle(scenario: Scenario, space: Space, own: OwnFunctions) -> CyclePlan:
     if (steps := _steps_of_gravity(scenario, space, own.integrator is not None)) > 1:
         return CyclePlan(steps, holds_gravity=True)
-    is_crowd = space.count() > max(MOST_BODIES.values())
-    return CyclePlan(_steps_of_trees(scenario, space) if is_crowd and _gains_by_kept_trees(scenario, own) else 1)
-
-
-def _gains_by_kept_trees(scenario: Scenario, own: OwnFunctions) -> bool:
-    """Some parts build the trees anew at every step. Exact gravity and scripts must find all particles in the box."""
-    gravity, contacts = scenario.gravity, scenario.contacts
-    is_exact = scenario.has_gravity and (gravity.method != "tree" or not gravity.opening_angle)
-    rebuilds = scenario.moon or scenario.collisions.tidal_mergers or not contacts.bounces
-    return scenario.can_hold_gravity and not (is_exact or rebuilds or own.see_arrays or contacts.adds_jerk)
+    if own.integrator or scenario.contacts.makes_drifts or scenario.time.tolerance:
+        return CyclePlan(1)  # Nothing tells how far the particles will move.
+    if not (scenario.collides or (scenario.has_gravity and scenario.gravity.method == "tree") or scenario.box.inflow):
+        return CyclePlan(_MOST_STEPS)  # The trees only share out the particles.
+    return CyclePlan(_steps_of_trees(scenario, space))
 
 
 def _steps_of_trees(scenario: Scenario, space: Space) -> int:
@@ -85,10 +79,12 @@ def _steps_allowed(scenario: Scenario, space: Space) -> int:
     """
     if space.roles.has_pile or not (space.roles.has_ring or space.box.boundary == "shear"):
         return 1
-    own, comm, G = space.store.view(), space.comm, scenario.physics.G
+    own = space.store.view()
+    comm = space.comm
+    G = scenario.physics.G
     ring = own[space.roles.in_ring(own.id)]
     pulls = (ring.mass > 0) if ring.test is None else (ring.mass > 0) & ~ring.test
-    radius = ring.radius * scenario.contacts.collides * (1 if ring.collisionless is None else ~ring.collisionless)
+    radius = ring.radius * scenario.collides * (1 if ring.collisionless is None else ~ring.collisionless)
     with np.errstate(divide="ignore", over="ignore"):
         grazing2 = G * np.max(ring.mass[pulls] / (radius * radius * radius)[pulls], initial=0.0)
     grazing, orbit = math.sqrt(comm.max(np.array([grazing2]))[0]), _fastest_orbit(scenario, space)
@@ -101,8 +97,10 @@ def _fastest_orbit(scenario: Scenario, space: Space) -> float:
     """Return the angular frequency of the frame, or of a circular orbit as near to the primary as the ring comes."""
     own, orbit2 = space.store.view(), max(space.box.omega, space.box.omega_z) ** 2
     if space.roles.primary_id is not None:
-        centre = find_body(space.store.bodies, space.store.count, space.roles.primary_id, space.comm)[1]
-        nearest2 = np.square(own.position[space.roles.in_ring(own.id)] - centre[2:5]).sum(axis=1).min(initial=math.inf)
+        centre = space.find(space.roles.primary_id)
+        nearest2 = (
+            np.square(own.position[space.roles.in_ring(own.id)] - centre.position).sum(axis=1).min(initial=math.inf)
+        )
         with np.errstate(divide="ignore", over="ignore"):
-            orbit2 = max(orbit2, scenario.physics.G * centre[0] / (nearest2 * np.sqrt(nearest2)))
+            orbit2 = max(orbit2, scenario.physics.G * centre.mass / (nearest2 * np.sqrt(nearest2)))
     return math.sqrt(space.comm.max(np.array([orbit2]))[0])

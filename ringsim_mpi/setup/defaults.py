@@ -24,7 +24,7 @@ def chosen_by_settings(scenario: Scenario) -> Scenario:
         has_law = is_si(scenario.physics.G) or settings.elastic_speed
         found["collisions.restitution"] = "bridges" if has_law else _RESTITUTION_IN_OTHER_UNITS
     if isinstance(source, Disc) and source.inclination is None:
-        found["particles.inclination"] = _inclination_of(source) * scenario.contacts.collides
+        found["particles.inclination"] = _inclination_of(source) * scenario.collides
     if scenario.moonlet and scenario.moonlet.fixed is None:
         found["moonlet.fixed"] = bool(scenario.box.inflow) and not scenario.contacts.makes_drifts
     if scenario.moon or scenario.box.nonlinearity:
@@ -47,9 +47,7 @@ def chosen_by_particles(scenario: Scenario, space: Space, layout: BoxSection, ha
     if is_adaptive is None:
         is_adaptive = not (time.dt or time.steps_per_orbit or time.tolerance or has_own_integrator)
     found["time.adaptive"] = is_adaptive
-    if contacts.has_springs and scenario.collisions.stiffen is None:
-        can_follow = not contacts.adds_jerk and (is_adaptive or scenario.collisions.substeps)
-        found["collisions.stiffen"] = can_follow and scenario.collisions.impact_speed is None
+    found |= contacts.defaults(scenario.collisions, is_adaptive)
     # The central body stays the same particle in any run that follows, so that is no choice to make again.
     centre = {} if space.roles.central_id is None else {"central.id": space.roles.central_id}
     return with_choices(scenario, found).replace(centre)

@@ -36,7 +36,7 @@ def require_memory(scenario: Scenario, particles: int, comm: Comm) -> None:
 
 def require_thin(scenario: Scenario, count: int) -> None:
     asked = scenario.particles
-    if not (isinstance(asked, RingPatch | Disc) and scenario.contacts.collides):
+    if not (isinstance(asked, RingPatch | Disc) and scenario.collides):
         return
     area = asked.area if isinstance(asked, Disc) else math.prod(scenario.box.size or ())
     if area and (depth := count * math.pi * mean_power(sizes_of(asked), 2) / area) > _MOST_OPTICAL_DEPTH:

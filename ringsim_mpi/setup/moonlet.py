@@ -1,22 +1,21 @@
 """Particles that were read or given are made to have the moonlet that the scenario asks for."""
 
-import dataclasses
 import math
 from typing import Any
 
 import numpy as np
 
-from ringsim_mpi.domain.boundary import apply_boundary
-from ringsim_mpi.domain.box import Box
+from ringsim_mpi.domain.boundary import Boundary
+from ringsim_mpi.domain.box import Box, Images
 from ringsim_mpi.errors import InputError, warn
-from ringsim_mpi.generators.moonlet import MOONLET_ID, mass_of_moonlet, on_its_orbit, rows_in_its_column
+from ringsim_mpi.generators.moonlet import MOONLET_ID, mass_of_moonlet, on_its_orbit, orbit_of, rows_in_its_column
 from ringsim_mpi.io.origin import Origin
 from ringsim_mpi.kernels import Floats, Ints
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.team import Team
 from ringsim_mpi.particles import Particles, concatenate
 from ringsim_mpi.particles.store import ParticleStore
-from ringsim_mpi.settings.contents import Moonlet
+from ringsim_mpi.settings.bodies import Moonlet
 
 _AS_PRINTED = 1e-3
 """A table may round a moonlet's radius and mass by this share."""
@@ -26,7 +25,10 @@ class MoonletFitter:
     """The fitter takes particles on any ranks, which must have been wrapped into the box."""
 
     def __init__(self, store: ParticleStore, box: Box, comm: Comm, team: Team) -> None:
-        self._store, self._box, self._comm, self._team = store, box, comm, team
+        self._store = store
+        self._box = box
+        self._comm = comm
+        self._team = team
 
     def fit(self, wanted: Moonlet | None, origin: Origin | None) -> int:
         """Add, change or remove the moonlet. Return the id that the former particle 0 has now."""
@@ -34,7 +36,7 @@ class MoonletFitter:
         first = concatenate(self._comm.allgather(own[own.id == MOONLET_ID]))
         if wanted is None:
             if had and len(first):
-                self._store.drop(np.flatnonzero(own.id == MOONLET_ID), self._team)
+                self._store.drop(np.flatnonzero(own.id == MOONLET_ID))
                 self._warn("the scenario has no [moonlet], so the state's was taken out")
         elif had and len(first):
             self._change(had, wanted)
@@ -50,8 +52,8 @@ class MoonletFitter:
         own = self._store.view()
         free_id = int(self._comm.max(own.id.max(initial=MOONLET_ID, keepdims=True))[0]) + 1
         own.id[own.id == MOONLET_ID] = free_id
-        self._store.drop(rows_in_its_column(wanted, self._box, own), self._team)
-        position, velocity = on_its_orbit(wanted, self._box, 0.0)[:, None]
+        self._store.drop(rows_in_its_column(wanted, self._box, own))
+        position, velocity = np.array(on_its_orbit(orbit_of(wanted), self._box, 0.0))[:, None]
         traits: dict[str, Any] = {"mass": mass_of_moonlet(wanted), "radius": wanted.radius, "id": [MOONLET_ID]}
         moonlet = Particles(position=position, velocity=velocity, **traits)
         self._store.append(moonlet[: int(self._comm.is_root)])
@@ -60,7 +62,9 @@ class MoonletFitter:
     def _change(self, had: Moonlet, wanted: Moonlet) -> None:
         """Apply the moonlet's changed settings. One that has grown by mergers otherwise stays as it is."""
         own = self._store.view()
-        is_it, is_resized, is_pinned = own.id == MOONLET_ID, wanted.radius != had.radius, wanted.fixed and not had.fixed
+        is_it = own.id == MOONLET_ID
+        is_resized = wanted.radius != had.radius
+        is_pinned = wanted.fixed and not had.fixed
         if is_resized or mass_of_moonlet(wanted) != mass_of_moonlet(had):
             self._require_largest(wanted, own.radius[~is_it])
             own.mass[is_it] = mass_of_moonlet(wanted)
@@ -70,8 +74,8 @@ class MoonletFitter:
         if is_pinned:
             self._centre_on_moonlet()
         if wanted.fixed or _amplitudes(wanted) != _amplitudes(had):
-            own.position[is_it], own.velocity[is_it] = on_its_orbit(wanted, self._box, 0.0)
-        self._store.drop(np.setdiff1d(self._overlapping(), resting), self._team)
+            own.position[is_it], own.velocity[is_it] = on_its_orbit(orbit_of(wanted), self._box, 0.0)
+        self._store.drop(np.setdiff1d(self._overlapping(), resting))
 
     def _adopt(self, first: Particles, wanted: Moonlet) -> None:
         """Take a table's particle 0, which is large enough, as the moonlet, and warn if it differs from `wanted`."""
@@ -91,12 +95,12 @@ class MoonletFitter:
             own.position -= x, y, 0.0
             own.velocity -= self._box.flow(0.0).velocity_at((x, y, 0.0))
         own.position[is_it] = own.velocity[is_it] = 0.0
-        apply_boundary(self._store, self._box, 0.0, self._team)
+        Boundary(self._box, self._store, self._team).wrap(0.0)
 
     def _overlapping(self) -> Ints:
         own = self._store.view()
         moonlet, is_inside = concatenate(self._comm.allgather(own[own.id == MOONLET_ID])), np.zeros(len(own), bool)
-        for shift in dataclasses.replace(self._box, ghosts=(1, 1, 0)).image_shifts(0.0):
+        for shift in Images(self._box, (1, 1, 0)).shifts(0.0):
             distance2 = np.square(own.position - (moonlet.position + shift)).sum(axis=1)
             is_inside |= distance2 < np.square(own.radius + moonlet.radius)
         return np.flatnonzero(is_inside & (own.id != MOONLET_ID))

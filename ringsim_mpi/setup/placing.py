@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ringsim_mpi.domain.balance import balanced_cuts, require_enough_root_boxes
-from ringsim_mpi.domain.boundary import apply_boundary
+from ringsim_mpi.domain.boundary import Boundary
 from ringsim_mpi.domain.box import Box
 from ringsim_mpi.domain.flow import is_in_gap
 from ringsim_mpi.domain.migration import count_by_root_box
@@ -19,6 +18,7 @@ from ringsim_mpi.generators.moonlet import MOONLET_ID
 from ringsim_mpi.io.origin import Origin
 from ringsim_mpi.io.snapshot_format import Header
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
+from ringsim_mpi.io.upgrades import upgraded_state
 from ringsim_mpi.kernels import Floats
 from ringsim_mpi.neighbours.history import history_in
 from ringsim_mpi.parallel.comm import Comm
@@ -63,7 +63,7 @@ def open_source(scenario: Scenario, comm: Comm) -> tuple[Source | None, str]:
             open_settled_patch(settings.file, "particles.tile", comm), settings.tile, scenario.seed
         ), settings.file
     if settings.file is not None:
-        return open_file(settings.file, settings, scenario.physics.G, scenario.contacts.collides, comm), settings.file
+        return open_file(settings.file, settings, scenario.physics.G, scenario.collides, comm), settings.file
     if not lists_bodies(scenario):
         raise InputError("the scenario has no particles: give particles.file, particles.generator or bodies")
     return GivenParticles(None, comm), "bodies"
@@ -91,18 +91,16 @@ def place(scenario: Scenario, source: Source | None, name: str, comm: Comm, team
     layout = lay_out(scenario, scenario.box.size or size_around(store.view(), comm), comm.total(store.count))
     box = box_of(scenario, layout)
     if centre is not None and not box.central_mu:
-        box = replace(
-            box, central_mu=scenario.physics.G * float(find_body(store.bodies, store.count, centre, comm)[1][0])
-        )
+        box.central_mu = scenario.physics.G * find_body(store, centre, comm.wire).mass
     if scenario.box.nonlinearity and (origin is None or origin.has_new_velocities):
         _warn_if_too_wide(store, box.narrowest, comm)
     if origin and scenario.repeats and not origin.header.scenario.repeats:
         _require_inside(store, box, name, comm)
     with comm.together():
-        apply_boundary(store, box, 0.0, team)
+        Boundary(box, store, team).wrap(0.0)
     former_first = MoonletFitter(store, box, comm, team).fit(scenario.moonlet, origin)
-    space = _spread(store, box, layout, 0.0, comm, team)
-    if scenario.contacts.collides or not isinstance(scenario.particles, Table):
+    space = _spread(store, box, layout, comm, team)
+    if scenario.collides or not isinstance(scenario.particles, Table):
         require_room(space)
     marked = origin.header.roles.excluded_ids if origin else ()
     body_ids, marked = ([number or former_first for number in ids] for ids in (body_ids, marked))
@@ -120,11 +118,14 @@ def space_of(header: Header, store: ParticleStore, comm: Comm, team: Team) -> Sp
     """Spread the saved particles of a run over its ranks, and give them their saved roles."""
     scenario = header.scenario
     box = box_of(scenario, wake=header.wake)
-    box = replace(box, central_mu=header.state.get("central_mu", box.central_mu))
+    box.central_mu = header.state.get("central_mu", box.central_mu)
     with comm.together():
-        apply_boundary(store, box, header.time, team)
-    space = _spread(store, box, scenario.box, header.time, comm, team)
+        Boundary(box, store, team).wrap(header.time)
+    space = _space_around(store, box, scenario.box, header.time, comm, team)
     space.roles = header.roles
+    space.restore(upgraded_state(header.state, header.step, scenario.dt))
+    space.trees(header.time)
+    space.domain.release_memory()
     return space
 
 
@@ -134,18 +135,22 @@ def with_gap(placed: Placed, scenario: Scenario, origin: Origin | None) -> Place
     if not gap or (origin and origin.header.scenario.box.gap == gap):
         return placed
     own, spared = space.store.view(), placed.roles._replace(moonlet_ids=[MOONLET_ID] * bool(scenario.moonlet))
-    space.store.drop(np.flatnonzero(is_in_gap(own, gap, space.box.omega) & spared.in_ring(own.id)), space.team)
+    space.store.drop(np.flatnonzero(is_in_gap(own, gap, space.box.omega) & spared.in_ring(own.id)))
     require_some(space.count() - bool(scenario.moonlet), "box.gap")
-    return placed._replace(space=_spread(space.store, space.box, placed.box, 0.0, space.comm, space.team))
+    return placed._replace(space=_spread(space.store, space.box, placed.box, space.comm, space.team))
 
 
-def _spread(store: ParticleStore, box: Box, layout: BoxSection, time: float, comm: Comm, team: Team) -> Space:
+def _space_around(store: ParticleStore, box: Box, layout: BoxSection, time: float, comm: Comm, team: Team) -> Space:
     grid = grid_of(layout)
     cuts = balanced_cuts(comm.sum(count_by_root_box(store, box, grid, time)), grid.split, comm.size)
-    space = Space(box, grid, cuts, store, comm, team)
-    space.trees(time)
-    if comm.size > 1:
-        store.resize(store.count)  # Let go of the rows that left.
+    return Space(box, grid, cuts, store, comm, team)
+
+
+def _spread(store: ParticleStore, box: Box, layout: BoxSection, comm: Comm, team: Team) -> Space:
+    space = _space_around(store, box, layout, 0.0, comm, team)
+    space.drop_escaped(0.0)
+    space.trees(0.0)
+    space.domain.release_memory()
     return space
 
 
@@ -219,6 +224,7 @@ def _generate(scenario: Scenario, name: str, comm: Comm, team: Team) -> Placed:
     )
     require_room(space, scenario.moonlet.radius if scenario.moonlet else 0.0)
     generator.settle(space)
+    space.drop_escaped(0.0)
     space.trees(0.0)
     require_some(space.count() - bool(scenario.moonlet), name)
     return Placed(space, layout, Roles(centre))

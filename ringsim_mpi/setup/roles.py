@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ringsim_mpi.io.origin import Origin
+from ringsim_mpi.parallel.sums import exact_totals
 from ringsim_mpi.particles import Particles
-from ringsim_mpi.particles.passes import exact_totals, find_body
 from ringsim_mpi.particles.roles import FEWEST_IN_A_RING, Roles, unnamed_moonlets
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.contents import Disc, RubblePile
@@ -41,8 +41,9 @@ def decide_roles(scenario: Scenario, space: Space, known: Roles, origin: Origin 
 
 def _orbit_as_a_ring(others: Particles, scenario: Scenario, space: Space, roles: Roles) -> bool:
     """Tell whether most particles are near circles about the equator, and do not all lie in one direction."""
-    centre = find_body(space.store.bodies, space.store.count, roles.central_id or 0, space.comm)[1]
-    position, velocity, mu = others.position - centre[2:5], others.velocity - centre[5:], scenario.physics.G * centre[0]
+    centre = space.find(roles.central_id or 0)
+    position, velocity = others.position - centre.position, others.velocity - centre.velocity
+    mu = scenario.physics.G * centre.mass
     with np.errstate(all="ignore"):
         outward, normal = position / np.linalg.norm(position, axis=1)[:, None], np.cross(position, velocity)
         is_round = np.linalg.norm(np.cross(velocity, normal) / mu - outward, axis=1) < _MOST_ECCENTRICITY

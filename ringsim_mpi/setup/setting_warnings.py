@@ -10,7 +10,7 @@ from ringsim_mpi.diagnostics.step_advice import shortened
 from ringsim_mpi.errors import warn
 from ringsim_mpi.generators.moonlet import mass_of_moonlet
 from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.particles.passes import exact_totals
+from ringsim_mpi.parallel.sums import exact_totals
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.settings.contents import Disc, RingPatch, SphereSizes
 from ringsim_mpi.settings.sections import is_si
@@ -48,7 +48,7 @@ def warn_of_settings(scenario: Scenario, space: Space) -> None:
 
 def warn_of_step(scenario: Scenario, contacts: ContactModel, comm: Comm) -> None:
     """Warn of a given step that is too long for lasting bonds, which no row would show."""
-    if scenario.time.adaptive or scenario.time.tolerance or not contacts.bears_loads:
+    if scenario.time.adaptive or scenario.time.tolerance or not scenario.has_lasting_contacts:
         return
     if (cut := scenario.dt / contacts.longest_step()) > 1 and comm.is_root:
         weak = "the step is too long for so much cohesion, so large clumps will break too soon"
@@ -99,7 +99,7 @@ def _of_moonlet(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:
 
 
 def _of_forcing(scenario: Scenario, space: Space) -> Iterator[tuple[str, str]]:
-    if scenario.moon and (amplitude := abs(space.box.wave.amplitude) / scenario.moon.distance) > _WEAK_WAKE:
+    if scenario.moon and (amplitude := math.hypot(*space.box.wave.amplitude) / scenario.moon.distance) > _WEAK_WAKE:
         message = (
             f"the moon's wake has an amplitude of {amplitude:.2g} times moon.distance, but a "
             f"patch takes that to be small: beyond {_WEAK_WAKE}, run a whole ring with the moon in [[bodies]]"

@@ -10,7 +10,7 @@ import numpy as np
 
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.hdf5 import is_hdf5
-from ringsim_mpi.io.origin import Origin, history_of, origin_in, origin_of
+from ringsim_mpi.io.origin import Origin, contact_history_of, origin_in, origin_of
 from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.io.tables.gadget import GadgetFile, is_foreign_hdf5
 from ringsim_mpi.io.tables.npz import NpzTable
@@ -85,7 +85,7 @@ class GivenParticles:
         yield self._particles
 
     def read_blocks(self) -> dict[str, Floats]:
-        return history_of(self._particles)
+        return contact_history_of(self._particles)
 
     def check(self, comm: Comm) -> None:
         pass

@@ -9,7 +9,7 @@ import numpy as np
 
 from ringsim_mpi.diagnostics.step_advice import rounded_down
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.particles.passes import exact_totals, find_body
+from ringsim_mpi.parallel.sums import exact_totals
 from ringsim_mpi.particles.roles import FEWEST_IN_A_RING
 from ringsim_mpi.scenario.schema import DEFAULT_STEPS_PER_ORBIT, Scenario, with_choices
 from ringsim_mpi.step.pace import dynamical_time
@@ -45,19 +45,21 @@ def with_step(scenario: Scenario, space: Space, has_own_physics: bool) -> Scenar
 
 def _orbital_frequency(scenario: Scenario, space: Space) -> float | None:
     """Return that of a pile's centre, of a ring's middle or of the innermost of a few bodies, if they are bound."""
-    roles, comm, own = space.roles, space.comm, space.store.view()
+    roles = space.roles
+    comm = space.comm
+    own = space.store.view()
     primary = roles.body_ids[0] if roles.primary_id is None and roles.body_ids else roles.primary_id
     if primary is None:
         return None
-    centre = find_body(space.store.bodies, space.store.count, primary, comm)[1]
+    centre = space.find(primary)
     ring = own[roles.in_ring(own.id)]
     is_crowd = roles.has_pile or comm.total(len(ring)) >= FEWEST_IN_A_RING
     others = ring if is_crowd else own[own.id != primary]
-    states, mass = np.hstack([others.position, others.velocity]) - centre[2:], others.mass
+    states, mass = np.hstack([others.position, others.velocity]) - (centre.position + centre.velocity), others.mass
     if roles.has_pile:
         total, *moments = exact_totals(comm, mass, *(mass * states.T))
         states, mass = np.array([moments]) / total, np.array([total])
-    mu = scenario.physics.G * (centre[0] + (mass if others.test is None or roles.has_pile else mass * ~others.test))
+    mu = scenario.physics.G * (centre.mass + (mass if others.test is None or roles.has_pile else mass * ~others.test))
     with np.errstate(divide="ignore", invalid="ignore"):
         binding = 2 * mu / np.linalg.norm(states[:, :3], axis=1) - np.square(states[:, 3:]).sum(axis=1)
         rates = np.concatenate(comm.allgather((binding**1.5 / mu)[(binding > 0) & (binding < math.inf)]))
@@ -79,8 +81,9 @@ def _step_from_state(scenario: Scenario, space: Space, of_orbit: float) -> float
 
 def _step_of_gravity(scenario: Scenario, space: Space) -> float:
     """A crowd goes by its mean pull, as its largest is that of a chance encounter."""
-    system, is_crowd = ParticleSystem(space, scenario.scheme, scenario, None, None), space.count() >= FEWEST_IN_A_RING
-    time = dynamical_time(system, 0.0, by_mean=is_crowd or space.roles.has_pile)
+    system, is_crowd = ParticleSystem(space, scenario.scheme, scenario), space.count() >= FEWEST_IN_A_RING
+    is_alone = system.central_id < 0 or (space.roles.has_pile and scenario.has_gravity)  # A pile goes by its own pull.
+    time = dynamical_time(system, 0.0, not is_alone, is_crowd or space.roles.has_pile)
     return time * (_OF_DYNAMICAL_TIME if is_crowd or space.roles.has_pile else _OF_DYNAMICAL_TIME_IF_FEW)
 
 

@@ -13,7 +13,7 @@ from ringsim_mpi.kernels import Floats, Records, method
 from ringsim_mpi.kernels.simd import like, load, sqrt, where
 from ringsim_mpi.kernels.triples import Triple, difference, dot, load_triple, triple
 from ringsim_mpi.particles.passes import Rows, Sums
-from ringsim_mpi.step.motion import Step
+from ringsim_mpi.step.hooks import Step
 from ringsim_mpi.step.system import ParticleSystem
 
 _AT_SURFACE = 1e-5
@@ -29,12 +29,14 @@ class Books:
     def __init__(
         self, system: ParticleSystem, softening: float, totals: Callable[[float], tuple[float, float]]
     ) -> None:
-        self._system, self._softening, self._totals = system, softening, totals
+        self._system = system
+        self._softening = softening
+        self._totals = totals
         self.is_isolated = not (system.space.box.omega or any(system.space.box.periods))
 
     def settle(self, step: Step) -> None:
         """Book the losses that have been noted since the last call."""
-        system, comm, losses = self._system, self._system.comm, self._system.space.losses
+        system, comm, losses = self._system, self._system.space.comm, self._system.space.losses
         if not comm.total(len(losses.noted)):
             return
         entries = np.concatenate([part for parts in comm.allgather(losses.noted) for part in parts])
@@ -51,7 +53,7 @@ class Books:
 
     @contextlib.contextmanager
     def recording(self, step: Step) -> Iterator[None]:
-        """Book whatever a `with` block changes by moving or replacing particles. Nothing may escape within it."""
+        """Book whatever a `with` block changes by moving or replacing particles."""
         if not self.is_isolated:
             yield
             return
@@ -59,18 +61,19 @@ class Books:
         space.trees(step.time)
         self.settle(step)  # The earlier losses are worked out from where the particles are now.
         before = self._totals(step.time)
-        with space.domain.holding_escapes():
-            yield
-            energy, momentum = np.subtract(before, self._totals(step.time)).tolist()
+        yield
+        energy, momentum = np.subtract(before, self._totals(step.time)).tolist()
         space.losses.energy += energy
         space.losses.angular_momentum += momentum
 
     def _correct_speeds(self, entries: Records, dt: float) -> None:
         """Correct the speeds of mergers on touch, which are found after the pair has fallen on past its contact."""
-        system, star, found_late = self._system, self._system.space.roles.primary_id, entries["touching"] > 0
+        system = self._system
+        star = self._system.space.roles.primary_id
+        found_late = entries["touching"] > 0
         pairs = entries[found_late]
         is_star = (pairs["into"] == star) | (pairs["id"] == star)
-        attracts = system.has_gravity | (pairs["into"] == system.central_id)
+        attracts = bool(system.gravity) | (pairs["into"] == system.central_id)
         mu, softening = system.G * pairs["pulling_mass"] * attracts, self._softening * ~is_star
         # No kick is left to undo on a conic, to which a plunge has been put back, or which the integrator follows.
         is_put_back = np.abs(np.sqrt(np.square(pairs["apart"]).sum(axis=1)) / pairs["touching"] - 1) < _AT_SURFACE
@@ -84,7 +87,9 @@ def _speed_at_contact(pairs: Records, mu: Floats, softening: Floats, dt: Floats,
     def inverse_distance(distance2: Floats) -> Floats:
         return 1 / np.sqrt(np.maximum(distance2 + softening * softening, 1e-200))
 
-    apart, passing, touching2 = pairs["apart"], pairs["passing"], np.square(pairs["touching"])
+    apart = pairs["apart"]
+    passing = pairs["passing"]
+    touching2 = np.square(pairs["touching"])
     for place, weight in enumerate(reversed(weights)):
         if place:
             apart = apart - passing * (0.5 * dt[:, None])
@@ -98,35 +103,39 @@ def _speed_at_contact(pairs: Records, mu: Floats, softening: Floats, dt: Floats,
 
 def _potential_energy(system: ParticleSystem, softening: float, entries: Records, time: float) -> float:
     """Return the potential energy before the losses, less that now. Points are rows of x, y, z and mass."""
-    store, central_id, energy = system.store, system.central_id, 0.0
+    store = system.store
+    central_id = system.space.roles.central_id
+    energy = 0.0
     centre = None if central_id is None else system.find_centre()
-    store.update_sources()
+    store.find_pulling_masses()
     own = store.view()
     involved = np.flatnonzero(np.isin(own.id, entries["into"]) | (own.id == central_id))
     points = np.column_stack([own.position[involved], own.mass[involved]])
-    ids, after = map(np.concatenate, zip(*system.comm.allgather((own.id[involved], points))))
-    after, (ids, before) = after[ids != central_id], _as_they_were(entries)
+    ids, after = map(np.concatenate, zip(*system.space.comm.allgather((own.id[involved], points))))
+    after = after[ids != central_id]
+    ids, before = _as_they_were(entries)
     before, former_centre = before[ids != central_id], before[ids == central_id]
 
-    with store.weightless(involved):
-        if centre is not None:
-            former = centre
-            for x, y, z, mass in former_centre.tolist():
-                former = centre._replace(mass=mass, position=(x, y, z))
-                energy += system.total(CentralPotential(system.field, former, time))[2]
-                energy -= system.total(CentralPotential(system.field, centre, time))[2]
-            for sign, body, points in (1, former, before), (-1, centre, after):
-                potentials = central_potentials(system.field, time, points[:, :3] - body.position)
-                energy += sign * body.mass * math.fsum(points[:, 3] * potentials)
-        if system.has_gravity:
-            entries = entries.copy()
-            entries["into"][entries["into"] == central_id] = NOTHING
-            depth = _depth_with_bystanders(system, softening, entries)
-            if len(before) <= _MOST_PAIRED:
-                depth += _depth_among(before, softening) - _depth_among(after, softening)
-            else:
-                depth += math.fsum(_depth_among(pair, softening) for pair in _changes(entries)[:, :2])
-            energy -= system.G * depth
+    store.pulling.values[0, involved] = 0.0
+    if centre is not None:
+        former = centre
+        for x, y, z, mass in former_centre.tolist():
+            former = centre._replace(mass=mass, position=(x, y, z))
+            energy += system.total(CentralPotential(system.field, former, time))[2]
+            energy -= system.total(CentralPotential(system.field, centre, time))[2]
+        for sign, body, points in (1, former, before), (-1, centre, after):
+            potentials = central_potentials(system.field, time, points[:, :3] - body.position)
+            energy += sign * body.mass * math.fsum(points[:, 3] * potentials)
+    if system.gravity:
+        entries = entries.copy()
+        entries["into"][entries["into"] == central_id] = NOTHING
+        depth = _depth_with_bystanders(system, softening, entries)
+        if len(before) <= _MOST_PAIRED:
+            depth += _depth_among(before, softening) - _depth_among(after, softening)
+        else:
+            depth += math.fsum(_depth_among(pair, softening) for pair in _changes(entries)[:, :2])
+        energy -= system.G * depth
+    store.find_pulling_masses()
     return energy
 
 

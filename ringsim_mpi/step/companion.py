@@ -24,7 +24,9 @@ class Companion(Reservoir):
     """If the companion has too few root boxes for all ranks, each rank runs a copy of it alone."""
 
     def __init__(self, stepper: Stepper, main: Space) -> None:
-        self._stepper, self._space, self._main = stepper, stepper.parts.space, main
+        self._stepper = stepper
+        self._space = stepper.parts.space
+        self._main = main
         self._is_copied = self._space.comm.size < main.comm.size
         self._space.store.add_block(_EARLIER)
         self.edge = main.box.size[1] / 2 - self._space.largest_radius()
@@ -37,10 +39,10 @@ class Companion(Reservoir):
     def entrants(self, since: float, time: float, first_id: int) -> tuple[Particles, int]:
         stepper, store = self._stepper, self._space.store
         store.blocks[_EARLIER][:, : store.count] = store.bodies.position[:, : store.count]
-        for _ in range(round((time - since) / stepper.parts.scenario.dt)):
-            stepper.advance(1)
-        with stepper.observing():
-            entrants = self._crossing(time - since)
+        last_step = stepper.steps + round((time - since) / stepper.parts.scenario.dt)
+        while stepper.steps < last_step:
+            stepper.advance(last_step)
+        entrants = self._crossing(time - since)
         before, count = self._space.comm.count_before(len(entrants))
         entrants.id[:] = first_id + before + np.arange(len(entrants))
         if "spin" not in self._main.store.blocks:
@@ -55,17 +57,18 @@ class Companion(Reservoir):
         return {"companion": clock | {"state": stepper.state() | known}}
 
     def blocks(self) -> Mapping[str, Floats]:
-        with self._stepper.observing():
-            store = self._space.store
-            count = store.count if self._main.comm.is_root or not self._is_copied else 0
-            return {name: store.blocks[name][:, :count].T for name in self._saved_blocks()}
+        store = self._space.store
+        count = store.count if self._main.comm.is_root or not self._is_copied else 0
+        return {name: store.blocks[name][:, :count].T for name in self._saved_blocks()}
 
     def _saved_blocks(self) -> list[str]:
         return [name for name in self._space.store.blocks if not name.startswith(TRANSIENT)]
 
     def _crossing(self, duration: float) -> Particles:
         """Return the images of this rank's particles that have just entered the main box, in the order of its rows."""
-        own, box, (width, length, _) = self._space.store.view(), self._space.box, self._space.box.size
+        own = self._space.store.view()
+        box = self._space.box
+        width, length, _ = self._space.box.size
         half_width = self._main.box.size[0] / 2
         reach = math.ceil(half_width / width - 0.5)
         # The tables have an axis for the rows, one for the columns of images, and one for the two edges.

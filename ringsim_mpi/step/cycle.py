@@ -1,22 +1,21 @@
 """Particles move little in a step, so their trees, owners and neighbour lists are kept for a cycle of several.
 
 The trees are built from reference positions, where straight paths will have taken the particles at the cycle's middle.
-Those are saved, so that the same trees can be built again after a look at the particles, or a restart.
+Those are saved, so that the same trees can be built again after a restart.
 """
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ringsim_mpi.domain.boundary import wrap_positions
 from ringsim_mpi.domain.flow import Flow
-from ringsim_mpi.kernels import Floats, method
+from ringsim_mpi.kernels import Compiled, Floats, inline, kernel, method
 from ringsim_mpi.kernels.simd import sqrt, where
 from ringsim_mpi.kernels.triples import ZERO, Triple, add_scaled, difference, dot, load_triple, store_triple
 from ringsim_mpi.particles.passes import Rows
-from ringsim_mpi.scenario.schema import Scenario
-from ringsim_mpi.step.held_gravity import HeldGravity
 from ringsim_mpi.step.system import ParticleSystem
-from ringsim_mpi.tree.space import REFERENCE
+
+_STEPS_IF_FEW = 256
+"""A few particles use no trees. Their cycle only sets how soon a run can stop."""
 
 
 class CyclePlan(NamedTuple):
@@ -28,48 +27,57 @@ def saved_plan(state: Mapping[str, Any]) -> CyclePlan:
     return CyclePlan(*state["cycle"]["plan"]) if "cycle" in state else CyclePlan()
 
 
-class Cycle:
-    """Cycles start at multiples of the plan's steps. After an edit or a loss, the rest of one is predicted again."""
+class Cycle(Compiled):
+    """Cycles start at multiples of the plan's steps. After an edit or a loss, the rest of one is predicted again.
 
-    def __init__(self, system: ParticleSystem, scenario: Scenario, plan: CyclePlan) -> None:
-        self._system, self._space, self._dt, self.plan = system, system.space, scenario.dt, plan
-        self._gravity = HeldGravity(system, scenario) if plan.holds_gravity else None
-        self._middle, self._end, self._losses = 0.0, 0, 0
-        system.held_gravity = self._gravity.accelerate if self._gravity else None
-        system.store.add_block(REFERENCE)
+    In a cycle of one step, each substep has trees of its own.
+    """
 
-    def note_edit(self) -> None:
-        """Note that particles have been changed from outside. All ranks must be told."""
-        self._end = 0
+    plan: CyclePlan
+    end: int
+    """The cycle ends when this many steps have been taken."""
+    _system: ParticleSystem
+    _step_length: float
+    """The length is 0 if steps vary."""
 
-    def keep_trees(self, steps: int) -> None:
-        """Have the trees for the step that follows so many others."""
-        if steps >= self._valid_end():
-            self._end, self._losses = steps - steps % self.plan.steps + self.plan.steps, self._space.losses.count
-            self._middle = 0.5 * (steps + self._end) * self._dt
-            self._predict(steps * self._dt)
-        self._space.keep_trees(self._middle, until=(self._end + 0.01) * self._dt)
+    def __init__(self, system: ParticleSystem, plan: CyclePlan, step_length: float) -> None:
+        self.plan = plan
+        self._system = system
+        self._step_length = step_length
+
+    @inline
+    def keep_trees(self, steps: int, time: float, dt: float) -> None:
+        """Have the trees for the step, or the substep, that follows so many steps."""
+        if steps >= self.end or not self._system.space.kept_until:
+            self._begin(steps, time, dt)
 
     def state(self) -> dict[str, Any]:
-        return {"cycle": {"plan": list(self.plan), "middle": self._middle, "end": self._valid_end()}}
+        return {"cycle": {"plan": list(self.plan), "end": self.end}}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self._middle, self._end = state["cycle"]["middle"], state["cycle"]["end"]
-        self._losses = self._space.losses.count
+        self.end = state.get("cycle", {}).get("end", 0)
 
-    def _valid_end(self) -> int:
-        return self._end if self._space.losses.count == self._losses else 0
-
-    def _predict(self, time: float) -> None:
-        system, space, store = self._system, self._space, self._system.store
-        with space.watch.phase("tree build"):
-            centre = None if system.central_id is None else system.find_centre()
-            focus, mu = (centre.position, system.G * centre.mass) if centre else (ZERO, 0.0)
-            system.apply(_ToCycleMiddle(store.blocks[REFERENCE], self._middle - time, space.box.flow(time), focus, mu))
-            wrap_positions(store, store.blocks[REFERENCE], space.box, self._middle, space.team)
-        with space.at_reference(self._middle):
-            if self._gravity:
-                self._gravity.find(self._middle)
+    @kernel
+    def _begin(self, steps: int, time: float, dt: float) -> None:
+        system, space = self._system, self._system.space
+        if not space.has_trees:
+            space.boundary.wrap(time)
+            space.recount()
+        uses_trees = self.plan.holds_gravity or not space.is_gathered
+        length = self.plan.steps if uses_trees else _STEPS_IF_FEW
+        self.end = steps - steps % length + length
+        until = self.end * self._step_length if self._step_length else time + (self.end - steps) * dt
+        ahead = 0.5 * (until - time if length > 1 else dt) if uses_trees and self._step_length else 0.0
+        focus, mu = ZERO, 0.0
+        if system.central_id >= 0:
+            centre = system.find_centre()
+            focus, mu = centre.position, system.G * centre.mass
+        system.apply(_ToCycleMiddle(space.store.reference.values, ahead, space.box.flow(time), focus, mu))
+        space.build(time + ahead, until if length > 1 else 0.0)
+        if system.gravity and self.plan.holds_gravity:
+            system.gravity.hold(time + ahead)
+            if system.central_id >= 0:
+                system.gravity.turn_held(add_scaled(focus, system.find_centre().velocity, ahead))
 
 
 class _ToCycleMiddle(NamedTuple):

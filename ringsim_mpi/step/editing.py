@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ringsim_mpi.collisions.separation import make_room
-from ringsim_mpi.domain.boundary import half_sides
 from ringsim_mpi.errors import InputError, warn
 from ringsim_mpi.kernels import Ints
 from ringsim_mpi.particles import Particles, first_fault, has_own_ids
@@ -28,13 +27,15 @@ class Editor:
 
     def __init__(self, system: ParticleSystem, scenario: Scenario) -> None:
         model, settings = scenario.contacts, scenario.collisions
-        self._space, self._central_id, self._largest = system.space, system.central_id, scenario.largest_in_ring
-        self._remedy = (settings.initial_overlaps or model.on_overlaps) if model.collides else None
+        self._space = system.space
+        self._central_id = system.space.roles.central_id
+        self._largest = scenario.largest_in_ring
+        self._remedy = (settings.initial_overlaps or model.on_overlaps) if scenario.collides else None
         self._allowed = model.overlap_allowed(settings, False)
         self._removed = ParticleStore()
         """Every rank holds all of the removed particles."""
         self._has_newcomers = False
-        self.highest_id = int(system.comm.max(system.store.view().id.max(initial=-1, keepdims=True))[0])
+        self.highest_id = int(system.space.comm.max(system.store.view().id.max(initial=-1, keepdims=True))[0])
         """No particle has ever had a higher id than this."""
 
     @property
@@ -48,7 +49,8 @@ class Editor:
         self.highest_id = state.get("highest_id", self.highest_id)
 
     def forget(self) -> None:
-        self._removed.count, self._has_newcomers = 0, False
+        self._removed.count = 0
+        self._has_newcomers = False
 
     def remove(self, ids: ArrayLike) -> Particles:
         comm = self._space.comm
@@ -60,6 +62,7 @@ class Editor:
         if len(missing := np.setdiff1d(wanted, self._present(wanted))):
             raise InputError(f"there is no particle with the id {missing[0]}, so none was removed")
         taken = self._take_out(wanted)
+        self._space.build_again()
         self._removed.extend(taken)
         return taken.view()[np.argsort(taken.view().id)]
 
@@ -71,10 +74,13 @@ class Editor:
             arrivals.blocks[name][:, rows] = values[earlier].T
         newcomers = np.delete(new.id, rows)
         self._admit(arrivals)
+        if len(newcomers):
+            space.discard_trees()
+        space.build_again()
         space.trees(time)
         if len(newcomers) and self._remedy:
             self._mend_overlaps(newcomers, new.id, time)
-        self._removed.drop(earlier, space.team)
+        self._removed.drop(earlier)
         self.highest_id = int(new.id.max(initial=self.highest_id))
         self._has_newcomers |= len(newcomers) > 0
         self._give_roles(new, in_ring)
@@ -94,9 +100,9 @@ class Editor:
     def replace(self, ids: Ints, pieces: Particles, time: float) -> None:
         """Replace particles by pieces at a step's end. These get new ids, and what is in their way is eased aside."""
         pieces.id[:] = self.reserve_ids(len(pieces)) + np.arange(len(pieces))
-        self._has_newcomers = True
         self._take_out(ids)
         self._admit(self._as_rows(pieces))
+        self._space.discard_trees()
         make_room(self._space, time, pieces.id, self._allowed)
 
     def reserve_ids(self, count: int) -> int:
@@ -114,7 +120,7 @@ class Editor:
         return self.highest_id + 1
 
     def _as_rows(self, particles: Particles) -> ParticleStore:
-        rows = self._space.store.with_rows(np.zeros((0, self._space.store.packed_width)))
+        rows = self._space.store.with_rows(np.zeros((0, self._space.store.everything.width)))
         rows.append(particles)
         return rows
 
@@ -122,7 +128,6 @@ class Editor:
         """Add the arrivals' blocks on every rank, and their rows on rank 0, which hands them on to their owners."""
         arrivals.count *= self._space.comm.is_root
         self._space.store.extend(arrivals)
-        self._space.discard_trees()
 
     def _checked(self, particles: Particles | None) -> Particles:
         """Return rank 0's particles on every rank, checked and with ids."""
@@ -140,7 +145,7 @@ class Editor:
             raise InputError(f"the id {repeated[0]} would belong to two particles: give others, or none")
         if new.spin is not None and own.spin is None:
             raise InputError("this simulation has no spins: start it from Particles(..., spin=0), or add none")
-        if space.box.boundary == "open" and np.any(np.abs(new.position) > half_sides(space.box)):
+        if space.boundary.outside(new.position).any():
             raise InputError("a particle to add lies outside the open box")
         if any(0 < period < 2 * new.radius.max(initial=0.0) for period in space.box.periods):
             raise InputError("a particle to add is wider than the box")
@@ -154,6 +159,7 @@ class Editor:
         overlap = f"added particles overlap others by up to {deepest:.3g} of a radius"
         if deepest > self._allowed and refuses:
             self._take_out(added)
+            self._space.build_again()
             raise InputError(
                 f'{overlap}, so none was added: move them, or set collisions.initial_overlaps = "separate"'
             )
@@ -167,8 +173,7 @@ class Editor:
         space, store = self._space, self._space.store
         rows = np.flatnonzero(np.isin(store.view().id, ids))
         taken = store.with_rows(np.concatenate(space.comm.allgather(store.pack(rows))))
-        store.drop(rows, space.team)
-        space.discard_trees()
+        store.drop(rows)
         return taken
 
 

@@ -12,24 +12,23 @@ force's slopes. Each particle converges by itself.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ringsim_mpi.integrators.drift_kick_drift import Drift
-from ringsim_mpi.kernels import Floats, Ints, inline, kernel, method
-from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.kernels import Compiled, Floats, Ints, inline, kernel, method, unsigned
 from ringsim_mpi.kernels.triples import (
     ZERO,
     Triple,
     add,
     add_scaled,
     column,
-    cross,
     difference,
     dot,
+    length,
     put_column,
     scaled,
+    solve,
 )
 from ringsim_mpi.parallel.team import shared_range
+from ringsim_mpi.particles.blocks import Block, copy_rows
 from ringsim_mpi.step.own_force import OwnForce
 from ringsim_mpi.tree.space import Space
 
@@ -74,56 +73,102 @@ class _Trial(NamedTuple):
     nudged_velocity: Floats
     at_end: Floats
     at_middle: Floats
-    nudged: Floats
-    """These three blocks hold the forces at the middle, with the velocity nudged along each axis."""
+    at_nudge: Floats
+    """The force at the middle, with the velocity nudged along one axis."""
+    slopes: Floats
+    """For each axis, three lines hold the change of the force with the velocity, times the kick's length."""
     nudge: Floats
     is_open: Ints
 
 
-class Kicker:
+class Kicker(Compiled):
     """A kicker adds a script's force to the store's `acceleration`. All ranks must make the same calls."""
 
-    def __init__(self, force: OwnForce, space: Space) -> None:
-        self._force, self._space = force, space
-        self._found, self._blocks, self._is_open = Buffer(np.float64, 3), Buffer(np.float64, 11, 3), Buffer(np.bool_)
+    _force: OwnForce
+    _space: Space
+    _start: Block
+    _acceleration: Block
+    _middle_velocity: Block
+    _end_position: Block
+    _end_velocity: Block
+    _nudged_velocity: Block
+    _at_end: Block
+    _at_middle: Block
+    _at_nudge: Block
+    _slopes: Block
+    _nudge: Block
+    _is_open: Block
 
+    def __init__(self, force: OwnForce, space: Space) -> None:
+        self._force = force
+        self._space = space
+        for name, lines in (dict.fromkeys(_Trial._fields, 3) | {"slopes": 9, "nudge": 1, "is_open": 1}).items():
+            setattr(self, f"_{name}", space.store.scratch(lines))
+
+    @kernel
     def find_now(self, time: float) -> bool:
         """Find the force in the present state, and tell whether it may depend on velocity."""
-        store = self._space.store
-        self._force.find(*store.bodies[:2], time, self._found.fit(store.count))
-        return self._force.has_read_velocity()
+        if self._space.box.repeats:
+            self._space.boundary.wrap(time)  # A script expects to find all particles in the box.
+        self._force.find(self._space.store.position, self._space.store.velocity, time, self._at_middle)
+        return self._on_any_rank(self._force.reads_velocity)
 
+    @kernel
     def add_as_found(self) -> None:
         store = self._space.store
-        store.acceleration[:, : store.count] += self._found.array[:, : store.count]
+        for axis in range(3):
+            for row in range(unsigned(store.count)):
+                store.acceleration.values[axis, row] += self._at_middle.values[axis, row]
 
+    @kernel
     def add_over(self, kick: Kick, time: float) -> None:
         """Turn the accelerations into the mean ones of a kick, whose middle is at this time."""
-        force, store, team = self._force, self._space.store, self._space.team
-        (position, velocity), count, blocks = store.bodies[:2], store.count, self._blocks.fit(store.count)
-        own = self._found.array, blocks[7:10], blocks[10, 0], self._is_open.fit(count)
-        trial = _Trial._make((*blocks[:7], *own))
-        team.run(_guess, kick, count, position, velocity, store.acceleration, trial, items=count)
-        force.find(position, trial.middle_velocity, time, trial.at_end)
-        if force.on_any_rank(any(team.run(_accept_weak, count, store.acceleration, trial, items=count))):
-            self._solve(kick, time, trial)
-        store.acceleration[:, :count] = trial.acceleration[:, :count]
+        store, team, count = self._space.store, self._space.team, self._space.store.count
+        trial, pull = self._trial(), store.acceleration.values
+        team.run(count, _guess, kick, count, store.bodies.position, store.bodies.velocity, pull, trial)
+        self._force.find(store.position, self._middle_velocity, time, self._at_end)
+        if self._on_any_rank(team.run(count, _accept_weak, count, pull, trial)):
+            self._solve(kick, time)
+        copy_rows(trial.acceleration, pull, count)
 
-    def _solve(self, kick: Kick, time: float, trial: _Trial) -> None:
-        force, store, team = self._force, self._space.store, self._space.team
-        (position, velocity), count = store.bodies[:2], store.count
-        force.find(position, velocity, time, trial.at_end)
-        team.run(_begin, kick, count, position, store.acceleration, trial, items=count)
+    @kernel
+    def _solve(self, kick: Kick, time: float) -> None:
+        force, store, team, count = self._force, self._space.store, self._space.team, self._space.store.count
+        trial, pull = self._trial(), store.acceleration.values
+        force.find(store.position, store.velocity, time, self._at_end)
+        team.run(count, _begin, kick, count, store.bodies.position, pull, trial)
         for done in range(_MOST_ROUNDS):
             if done or kick.is_before_frame:
-                force.find(position, trial.middle_velocity, time, trial.at_middle)
-            force.find(trial.end_position, trial.end_velocity, time + kick.length / 2, trial.at_end)
-            for axis in range(3) if done != 1 else ():  # Most forces need the second round only as a check.
-                team.run(_nudge, axis, count, trial, items=count)
-                force.find(position, trial.nudged_velocity, time, trial.nudged[axis])
-            arguments = kick, count, position, store.acceleration, trial, done != 1
-            if not force.on_any_rank(any(team.run(_improve, *arguments, items=count))):
+                force.find(store.position, self._middle_velocity, time, self._at_middle)
+            force.find(self._end_position, self._end_velocity, time + kick.length / 2, self._at_end)
+            for axis in range(3 if done != 1 else 0):  # Most forces need the second round only as a check.
+                team.run(count, _nudge, axis, count, trial)
+                force.find(store.position, self._nudged_velocity, time, self._at_nudge)
+                team.run(count, _note_slopes, axis, count, kick.length, trial)
+            if not self._on_any_rank(team.run(count, _improve, kick, count, store.bodies.position, pull, trial)):
                 return
+
+    @inline
+    def _on_any_rank(self, condition: bool) -> bool:
+        return self._space.wire.total(condition) > 0 if self._force.may_talk else condition
+
+    @inline
+    def _trial(self) -> _Trial:
+        states = (
+            self._middle_velocity.values,
+            self._end_position.values,
+            self._end_velocity.values,
+            self._nudged_velocity.values,
+        )
+        forces = self._at_end.values, self._at_middle.values, self._at_nudge.values, self._slopes.values
+        return _Trial(
+            self._start.values,
+            self._acceleration.values,
+            *states,
+            *forces,
+            self._nudge.values[0],
+            self._is_open.ints[0],
+        )
 
 
 @kernel
@@ -146,7 +191,7 @@ def _accept_weak(worker: int, workers: int, count: int, pull: Floats, trial: _Tr
         change, guess = difference(second, first), add(column(pull, row), first)
         put_column(trial.acceleration, row, add(column(pull, row), second))
         trial.is_open[row] = not dot(change, change) <= _WEAK**2 * dot(guess, guess)
-        is_any_open |= trial.is_open[row]
+        is_any_open |= trial.is_open[row] != 0
     return is_any_open
 
 
@@ -159,8 +204,8 @@ def _begin(worker: int, workers: int, kick: Kick, count: int, position: Floats, 
             trial.is_open[row] = force == column(trial.at_end, row)
             acceleration = ZERO if trial.is_open[row] else add(column(pull, row), force)
         _try(kick, row, column(position, row), acceleration, trial)
-        gain = kick.length * (_length(column(pull, row)) + _length(force))
-        trial.nudge[row] = _NUDGE * (_length(column(trial.start, row)) + gain) + 1e-150
+        gain = kick.length * (length(column(pull, row)) + length(force))
+        trial.nudge[row] = _NUDGE * (length(column(trial.start, row)) + gain) + 1e-150
 
 
 @inline
@@ -181,29 +226,32 @@ def _nudge(worker: int, workers: int, axis: int, count: int, trial: _Trial) -> N
 
 
 @kernel
-def _improve(
-    worker: int, workers: int, kick: Kick, count: int, position: Floats, pull: Floats, trial: _Trial, is_nudged: bool
-) -> bool:
-    """Take a step of Newton's method, and tell whether any row needs another. Nudged forces become slopes first."""
-    is_any_open, slopes = False, trial.nudged
+def _note_slopes(worker: int, workers: int, axis: int, count: int, duration: float, trial: _Trial) -> None:
+    for row in shared_range(count, worker, workers):
+        change = difference(column(trial.at_nudge, row), column(trial.at_middle, row))
+        put_column(trial.slopes[3 * axis :], row, scaled(change, duration / trial.nudge[row]))
+
+
+@kernel
+def _improve(worker: int, workers: int, kick: Kick, count: int, position: Floats, pull: Floats, trial: _Trial) -> bool:
+    """Take a step of Newton's method, and tell whether any row needs another."""
+    slopes = trial.slopes
+    is_any_open = False
     for row in shared_range(count, worker, workers):
         if not trial.is_open[row]:
             continue
         middle, old = column(trial.at_middle, row), column(trial.acceleration, row)
-        for axis in range(3 * is_nudged):
-            change = difference(column(slopes[axis], row), middle)
-            put_column(slopes[axis], row, scaled(change, kick.length / trial.nudge[row]))
-        weights = _weight(-slopes[0, 0, row]), _weight(-slopes[1, 1, row]), _weight(-slopes[2, 2, row])
+        weights = _weight(-slopes[0, row]), _weight(-slopes[4, row]), _weight(-slopes[8, row])
         force = add(middle, _times(weights, difference(column(trial.at_end, row), middle)))
         shares = add_scaled((0.5, 0.5, 0.5), weights, 0.5)
-        x = difference((1.0, 0.0, 0.0), _times(shares, column(slopes[0], row)))
-        y = difference((0.0, 1.0, 0.0), _times(shares, column(slopes[1], row)))
-        z = difference((0.0, 0.0, 1.0), _times(shares, column(slopes[2], row)))
-        step = _solve(x, y, z, difference(add(column(pull, row), force), old))
+        x = difference((1.0, 0.0, 0.0), _times(shares, column(slopes, row)))
+        y = difference((0.0, 1.0, 0.0), _times(shares, column(slopes[3:], row)))
+        z = difference((0.0, 0.0, 1.0), _times(shares, column(slopes[6:], row)))
+        step = solve(x, y, z, difference(add(column(pull, row), force), old))
         _try(kick, row, column(position, row), add(old, step), trial)
-        little = _TOLERANCE * (_length(old) + _length(column(pull, row)))
-        trial.is_open[row] = _length(step) > little + _ROUNDING * _length(column(trial.start, row)) / kick.length
-        is_any_open |= trial.is_open[row]
+        little = _TOLERANCE * (length(old) + length(column(pull, row)))
+        trial.is_open[row] = length(step) > little + _ROUNDING * length(column(trial.start, row)) / kick.length
+        is_any_open |= trial.is_open[row] != 0
     return is_any_open
 
 
@@ -213,17 +261,5 @@ def _weight(z: float) -> float:
 
 
 @inline
-def _solve(x: Triple, y: Triple, z: Triple, wanted: Triple) -> Triple:
-    """Return how much of each of three vectors makes up a fourth."""
-    across = cross(y, z)
-    return scaled((dot(wanted, across), dot(wanted, cross(z, x)), dot(wanted, cross(x, y))), 1.0 / dot(x, across))
-
-
-@inline
 def _times(a: Triple, b: Triple) -> Triple:
     return a[0] * b[0], a[1] * b[1], a[2] * b[2]
-
-
-@inline
-def _length(vector: Triple) -> float:
-    return math.sqrt(dot(vector, vector))

@@ -4,16 +4,25 @@ import contextlib
 import dis
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.kernels import Floats
-from ringsim_mpi.kernels.user_function import ForceLoop, are_alike, compiled_loop, interpreted_loop, warn_of_difference
+from ringsim_mpi.kernels import Compiled, Floats, kernel
+from ringsim_mpi.kernels.intrinsics import call_numba
+from ringsim_mpi.kernels.user_function import (
+    ForceLoop,
+    address_of_loop,
+    are_alike,
+    compiled_loop,
+    interpreted_loop,
+    warn_of_difference,
+)
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import Particles
+from ringsim_mpi.particles.blocks import Block
 from ringsim_mpi.particles.store import Bodies, ParticleStore
 from ringsim_mpi.settings.arguments import checked
 from ringsim_mpi.tree.space import Space
@@ -45,8 +54,8 @@ class ParticleForce:
         store.append(particles)
         if (values := _values_named_by(self._function)) != self._last_values:
             self._last_loop, self._last_values = self._loop_for(store, Comm(), [time]), values
-        self._last_loop(0, 1, store.bodies, store.count, float(time), store.acceleration)
-        return store.acceleration[:, : store.count].T
+        self._last_loop(0, 1, store.bodies, store.count, float(time), store.acceleration.values)
+        return store.acceleration.values[:, : store.count].T
 
     def _loop_for(self, store: ParticleStore, comm: Comm, times: Sequence[float]) -> ForceLoop:
         """Return the compiled loop, if it gives what Python does for a few of the particles at these times."""
@@ -72,38 +81,53 @@ def _reads_second_argument(function: Callable[..., Any]) -> bool:
     return any(name in operand if isinstance(operand, tuple) else name == operand for operand in operands)
 
 
-class OwnForce(Protocol):
-    """This is a script's force, as one simulation uses it. All ranks must make the same calls."""
+class OwnForce(Compiled):
+    """A script's force, as one simulation uses it. All ranks must make the same calls."""
 
-    def find(self, position: Floats, velocity: Floats, time: float, found: Floats) -> None:
-        """Find the accelerations that this rank's particles would have in some state. Blocks have the shape (3, n)."""
+    reads_velocity: bool
+    """The force has looked at the velocities, on this rank."""
+    may_talk: bool
+    """The force may talk to other ranks, so all of them must call it equally often."""
+    _space: Space
 
-    def has_read_velocity(self) -> bool: ...
-
-    def on_any_rank(self, condition: bool) -> bool:
-        """Tell whether to go on calling the force, given whether this rank needs to."""
+    def find(self, position: Block, velocity: Block, time: float, found: Block) -> None:
+        """Find the accelerations that this rank's particles would have in some state."""
+        raise NotImplementedError
 
 
 def own_force(force: Force, space: Space, times: Sequence[float]) -> OwnForce:
     """Make a force ready. A compiled one is tried at these times."""
-    return _ForEachParticle(force, space, times) if isinstance(force, ParticleForce) else _ForArrays(force, space)
+    if not isinstance(force, ParticleForce):
+        return _ForArrays(force, space)
+    loop = force._loop_for(space.store, space.comm, times)
+    return (_CompiledLoop if address_of_loop(loop) else _InterpretedLoop)(loop, force._reads_velocity, space)
 
 
-class _ForEachParticle:
-    def __init__(self, force: ParticleForce, space: Space, times: Sequence[float]) -> None:
-        self._space, self._reads_velocity = space, force._reads_velocity
-        self._loop = force._loop_for(space.store, space.comm, times)
+class _InterpretedLoop(OwnForce):
+    _address: int
 
-    def find(self, position: Floats, velocity: Floats, time: float, found: Floats) -> None:
+    def __init__(self, loop: ForceLoop, reads_velocity: bool, space: Space) -> None:
+        self.reads_velocity = reads_velocity
+        self._space = space
+        self._loop = loop
+        self._address = address_of_loop(loop)
+
+    def find(self, position: Block, velocity: Block, time: float, found: Block) -> None:
         store = self._space.store
-        bodies = Bodies(position, velocity, *store.bodies[2:])
-        self._space.team.run(self._loop, bodies, store.count, float(time), found, items=store.count)
+        self._loop(0, 1, Bodies(position.values, velocity.values, *store.bodies[2:]), store.count, time, found.values)
 
-    def has_read_velocity(self) -> bool:
-        return self._reads_velocity
 
-    def on_any_rank(self, condition: bool) -> bool:
-        return condition
+class _CompiledLoop(_InterpretedLoop):
+    @kernel
+    def find(self, position: Block, velocity: Block, time: float, found: Block) -> None:
+        store = self._space.store
+        bodies = Bodies(position.values, velocity.values, store.bodies.mass, store.bodies.radius, store.bodies.id)
+        self._space.team.run(store.count, _run_loop, self._address, bodies, store.count, time, found.values)
+
+
+@kernel
+def _run_loop(worker: int, workers: int, address: int, bodies: Bodies, count: int, time: float, found: Floats) -> None:
+    call_numba(address, (worker, workers, bodies, count, time, found))
 
 
 def _gives_the_same(compiled: ForceLoop, interpreted: ForceLoop, store: ParticleStore, times: Sequence[float]) -> bool:
@@ -136,22 +160,19 @@ class _Watched(Particles):
         return super().__getattribute__(name)
 
 
-class _ForArrays:
-    """Such a force may talk to other ranks, so all of them call it equally often."""
+class _ForArrays(OwnForce):
+    may_talk = True
 
     def __init__(self, force: Force, space: Space) -> None:
-        self._force, self._space, self._has_read_velocity = force, space, False
+        self._force = force
+        self._space = space
 
-    def find(self, position: Floats, velocity: Floats, time: float, found: Floats) -> None:
-        count, own = self._space.store.count, self._space.store.lend().arrays()
-        particles = _Watched(**own | {"position": position[:, :count].T, "velocity": velocity[:, :count].T})
+    def find(self, position: Block, velocity: Block, time: float, found: Block) -> None:
+        store, count = self._space.store, self._space.store.count
+        motion = {"position": position.values[:, :count].T, "velocity": velocity.values[:, :count].T}
+        particles = _Watched(**store.view().arrays() | motion)
         extra = np.asarray(self._force(particles, time), np.float64)
         if extra.shape not in ((count, 3), (3,)):
             raise InputError(f"the force returned shape {extra.shape}, but {(count, 3)} is needed")
-        found[:, :count].T[...], self._has_read_velocity = extra, particles.has_shown_velocity
-
-    def has_read_velocity(self) -> bool:
-        return self.on_any_rank(self._has_read_velocity)
-
-    def on_any_rank(self, condition: bool) -> bool:
-        return self._space.comm.total(condition) > 0
+        found.values[:, :count].T[...] = extra
+        self.reads_velocity = particles.has_shown_velocity

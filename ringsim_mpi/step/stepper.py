@@ -1,137 +1,167 @@
-"""A step moves the particles, and then does each operation in turn. The pace may cut it into substeps that do so."""
+"""The stepper takes steps in compiled code, and returns to Python only when it is asked to or has run for a while."""
 
-import contextlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ringsim_mpi.diagnostics.sampler import Sampler
 from ringsim_mpi.domain.boundary import NotFiniteError
 from ringsim_mpi.errors import RingsimError
+from ringsim_mpi.integrators.scheme import Integrator
+from ringsim_mpi.kernels import Compiled, inline, kernel
+from ringsim_mpi.kernels.intrinsics import read_clock
+from ringsim_mpi.parallel.stopwatch import INTEGRATION
+from ringsim_mpi.parallel.wire import WALL_CLOCK
 from ringsim_mpi.step.cycle import Cycle
-from ringsim_mpi.step.editing import Editor
-from ringsim_mpi.step.few_body import BatchLimits, Clock
-from ringsim_mpi.step.motion import Motion, Step
+from ringsim_mpi.step.hooks import Hooks, Step, having
 from ringsim_mpi.step.operations.operation import Operation, Parts
-from ringsim_mpi.step.pace import Pace, Stretch
+from ringsim_mpi.step.pace import Pace
+from ringsim_mpi.step.system import ParticleSystem
+from ringsim_mpi.tree.space import Space
 
 
-class Stepper:
+class Stepper(Compiled):
+    steps: int
+    time: float
+    pace: Pace
+    cycle: Cycle
+    longest_stretch: float = 0.1
+    """After so many seconds the stepper returns, so that Python hears signals."""
+    slow_step: float = 0.02
+    """Ranks compare their clocks once a cycle or, if a step takes over so many seconds, after each."""
+    _space: Space
+    _system: ParticleSystem
+    _integrator: Integrator
+    _before_move: Sequence[Hooks]
+    _after_move: Sequence[Hooks]
+    _dt: float
+    _is_slow: bool = True
+
     def __init__(
-        self, parts: Parts, motion: Motion, pace: Pace, operations: Sequence[Operation], cycle: Cycle | None
+        self, parts: Parts, integrator: Integrator, pace: Pace, cycle: Cycle, operations: Sequence[Operation]
     ) -> None:
-        self.steps, self.time, self.parts, self.meter = 0, 0.0, parts, parts.meter
-        self._space, self._motion, self._operations = parts.space, motion, operations
-        self._dt, self._is_fixed = parts.scenario.dt, not parts.scenario.time.tolerance
-        self.pace, self.cycle = pace, cycle
-        self._stateful: list[Sampler | Editor | Pace | Operation | Cycle] = [parts.sampler, parts.editor, pace]
-        self._stateful += [*operations, cycle] if cycle else operations
+        self.parts = parts
+        self.pace = pace
+        self.cycle = cycle
+        self._space = parts.space
+        self._system = parts.system
+        self._integrator = integrator
+        self._before_move = having("before_move", operations)
+        self._after_move = having("after_move", operations)
+        self._dt = parts.scenario.dt
+        self._stateful: list[Any] = [parts.contacts, parts.sampler, parts.editor, pace, cycle, *operations]
+        parts.system.take_hooks(operations)
 
-    def advance(self, most: int, until: float = math.inf) -> None:
-        """Take a step; with few bodies, up to `most`, ending with the first to reach the time `until`."""
+    def advance(self, last_step: int, until: float = math.inf) -> None:
+        """Take one step or more. Go no further than the `last_step`, or the first to reach the time `until`."""
+        parts, before = self.parts, self.steps
         self.take_in_edits()
-        self.parts.editor.forget()
-        self.meter.start()
-        with self._naming_step(self.steps + 1):
-            stretch = self._next_stretch(self.time, self._dt)
-        if stretch.substeps == 1 and stretch.ends_step:
-            step = self._take(Clock(self.steps, self.time, self._is_fixed), self._dt, self._batch(most, until))[0]
-        else:
-            step = self._take_substeps(stretch)
-        if not step.time > self.time:
-            raise RingsimError(f"in step {step.number}, a close encounter made the step too short to advance time")
-        self.meter.stop(step.number - self.steps)
-        self.steps, self.time = step.number, step.time
-
-    def _batch(self, most: int, until: float) -> BatchLimits:
-        if most == 1 or not self._motion.takes_batches() or self.parts.contacts.remembers_contacts():
-            return BatchLimits(1)
-        return BatchLimits(min(most, self.pace.most_steps()), until, self.pace.rules_for_batch())
-
-    def _take_substeps(self, stretch: Stretch) -> Step:
-        time, left = self.time, self._dt
-        while True:
-            due = stretch.substeps
-            while due:
-                step, taken = self._take(
-                    Clock(self.steps, time, False), stretch.dt, BatchLimits(due), stretch.ends_step
-                )
-                time, due = step.time, due - taken
-            if stretch.ends_step:
-                return step
-            left -= stretch.substeps * stretch.dt
-            with self._naming_step(self.steps + 1):
-                stretch = self._next_stretch(time, left)
-
-    def _next_stretch(self, time: float, left: float) -> Stretch:
-        with self._space.watch.phase("integration"):
-            return self.pace.next_stretch(time, left)
-
-    def _take(self, now: Clock, dt: float, batch: BatchLimits, may_end_step: bool | None = None) -> tuple[Step, int]:
-        """Move the particles, and do the operations. Return the last step or substep, and how many were taken.
-
-        `may_end_step` is None for whole steps. For substeps, it tells whether the batch's last one ends the step.
-        """
-        space = self._space
-        with self._naming_step(self.steps + 1):
-            for operation in self._operations:
-                operation.begin(self.steps, now.time)
-            if self.cycle:
-                self.cycle.keep_trees(self.steps)
-            else:
-                space.discard_trees()
-            with space.watch.phase("integration"):
-                taken, time, dt = self._motion.move(now, dt, batch)
-        if may_end_step is None:
-            step = Step(self.steps + taken, time, dt)
-        elif may_end_step and taken == batch.most:
-            step = Step(self.steps + 1, (self.steps + 1) * self._dt, dt)
-        else:
-            step = Step(self.steps + 1, time, dt, is_last=False)
-        with self._naming_step(step.number):
-            for operation in self._operations:
-                space.note_moved()
-                operation(step)
-            self._motion.forget_lost(step)
-            with space.watch.phase("integration"):
-                self.pace.note_taken(taken, dt, step.time)
-        return step, taken
-
-    @contextlib.contextmanager
-    def _naming_step(self, number: int) -> Iterator[None]:
+        parts.editor.forget()
+        self._space.store.recall()
+        parts.meter.start()
         try:
-            yield
+            self._advance(last_step, until)
         except NotFiniteError as error:
-            raise error.in_step(number) from None
+            raise error.in_step(self.steps + 1) from None
         finally:
-            self._space.note_moved()
+            self._space.watch.is_detailed = False
+            parts.meter.stop(self.steps - before)
+            parts.contacts.raise_if_failed()
 
-    def note_edit(self) -> None:
+    def note_edit(self, time: float) -> None:
         """Note that particles have been changed from outside. All ranks must be told."""
-        self.pace.note_edit()
-        if self.cycle:
-            self.cycle.note_edit()
-
-    @contextlib.contextmanager
-    def observing(self) -> Iterator[None]:
-        """Let a block look at the particles between steps, in trees that all looks at one state share."""
+        self._space.store.recall()
+        self._space.discard_trees()
+        self.pace.is_stale = True
         try:
-            if self._space.comm.total(self._space.store.is_lent):
-                self._space.note_moved()
-            self._space.trees(self.time)
-            yield
+            self._space.trees(time)
         except NotFiniteError as error:
             raise error.in_step(self.steps) from None
-
-    def state(self) -> dict[str, Any]:
-        return {key: value for part in self._stateful for key, value in part.state().items()}
-
-    def restore(self, steps: int, time: float, state: Mapping[str, Any]) -> None:
-        self.steps, self.time = steps, time
-        for part in self._stateful:
-            part.restore(state)
+        if self.steps:
+            self._prime(time, self._dt)
 
     def take_in_edits(self) -> None:
         if self.parts.editor.has_changed_anything:
-            self._motion.prime(self.time, self._dt)
-            self.note_edit()
+            self.note_edit(self.time)
+
+    def state(self) -> dict[str, Any]:
+        return {key: value for part in (self._space, *self._stateful) for key, value in part.state().items()}
+
+    def restore(self, steps: int, time: float, state: Mapping[str, Any]) -> None:
+        self.steps = steps
+        self.time = time
+        for part in self._stateful:
+            part.restore(state)
+
+    @kernel
+    def _advance(self, last_step: int, until: float) -> None:
+        space = self._space
+        started = read_clock(WALL_CLOCK)
+        first = self.steps
+        space.watch.is_detailed = not space.is_gathered  # For a few bodies, the clock would cost as much as the step.
+        space.watch.start()
+        while True:
+            self._take_step()
+            if self.steps >= last_step or self.time >= until:
+                break
+            if self._is_slow or self.steps == self.cycle.end:
+                seconds = space.wire.largest(read_clock(WALL_CLOCK) - started)
+                self._is_slow = seconds > self.slow_step * (self.steps - first)
+                if seconds > self.longest_stretch:
+                    break
+        space.trees(self.time)
+        space.watch.book(INTEGRATION)
+
+    @inline
+    def _take_step(self) -> None:
+        """Take a step, in as many runs of equal substeps as the pace asks for."""
+        time, left = self.time, self._dt
+        while True:
+            substeps, dt, ends_step = self.pace.next_run(time, left)
+            for substep in range(1, substeps + 1):
+                time = self._take_substep(time, dt, ends_step and substep == substeps)
+            if ends_step:
+                break
+            left -= substeps * dt
+        if not time > self.time:
+            self._refuse_standstill()
+        self.steps += 1
+        self.time = time
+
+    @kernel
+    def _take_substep(self, time: float, dt: float, is_last: bool) -> float:
+        """Move the particles, let the operations act, and return the time at the end."""
+        space, system = self._space, self._system
+        self.cycle.keep_trees(self.steps, time, dt)
+        for hooks in self._before_move:
+            hooks.before_move(self.steps, time)
+        if time == 0.0:
+            self._prime(time, dt)
+        system.step_start, system.step_length = time, dt
+        dt = self._integrator.step(system, time, dt)
+        space.watch.stamp(INTEGRATION)
+
+        # A fixed step ends at a product, which gathers no rounding.
+        time = (self.steps + 1) * self._dt if is_last and not self._integrator.tolerance else time + dt
+        step = Step(self.steps + 1, time, dt, is_last)
+        discards = space.discards
+        particles = space.total
+        for hooks in self._after_move:
+            if not hooks.every or (is_last and step.number % hooks.every == 0):
+                hooks.after_move(step)
+                space.watch.stamp(hooks.phase)
+        if space.discards != discards:
+            self.pace.is_stale |= space.total > particles
+            self._prime(time, dt)
+        self.pace.note_substep(time, dt)
+        return time
+
+    @kernel
+    def _prime(self, time: float, dt: float) -> None:
+        system = self._system
+        system.step_start, system.step_length = time, dt
+        system.is_priming = True
+        self._integrator.prime(system, time)
+        system.is_priming = False
+
+    def _refuse_standstill(self) -> None:
+        raise RingsimError(f"in step {self.steps + 1}, a close encounter made the step too short to advance time")

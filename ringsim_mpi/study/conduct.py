@@ -1,6 +1,5 @@
 """A study is checked, worked through, and summed up here, for the command and for a script alike."""
 
-import contextlib
 import dataclasses
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -11,15 +10,14 @@ from ringsim_mpi.analysis.averages import settling_outside
 from ringsim_mpi.analysis.output import replacing
 from ringsim_mpi.analysis.studies import RESULTS, read_study
 from ringsim_mpi.collisions.restitution import RestitutionLaw
-from ringsim_mpi.errors import EXIT_RESUMABLE, InputError, RingsimError, RunStopped, StoppedInSetUp
-from ringsim_mpi.io.ownership import is_ours, kept_name
+from ringsim_mpi.errors import EXIT_RESUMABLE, InputError, RingsimError, RunStopped
+from ringsim_mpi.io.ownership import kept_name, remove_if_ours
 from ringsim_mpi.io.run_directory import RunDirectory
-from ringsim_mpi.parallel.timeout import mpi_timeout
 from ringsim_mpi.run import interrupts, runner
 from ringsim_mpi.run.console import Console, counted, size
 from ringsim_mpi.run.forecast import warn_if_disk_lacks
 from ringsim_mpi.run.job import Columns, Job
-from ringsim_mpi.run.loop import writing
+from ringsim_mpi.run.recorder import writing
 from ringsim_mpi.run.scripts import job_of_script
 from ringsim_mpi.run.vigil import Vigil
 from ringsim_mpi.scenario.schema import Scenario
@@ -37,7 +35,7 @@ _MOST_FAILURES_NAMED = 20
 
 class Study(NamedTuple):
     load: Callable[[dict[str, Any]], Scenario]
-    """This gives the scenario with the values of one point."""
+    """A function that gives the scenario with the values of one point."""
     output: Path
     vary: Mapping[str, Any]
     seeds: int = 1
@@ -72,27 +70,23 @@ def run_study(
     with job_of_script(comm, wall_time, threads=threads, functions=functions, columns=columns) as job:
         if conduct(Study(scenario.replace, Path(output), vary or {}, seeds, converge, settle), job):
             raise RunStopped
-        with job.comm.together():
-            table: Any = read_study(output) if job.comm.is_root else None
-        return dict(job.comm.broadcast(table))
+        return job.on_root(read_study, output)
 
 
 def conduct(study: Study, job: Job) -> int:
     """Return 0 if the study is finished, and 75 if it was stopped. Nothing is written until all points are good."""
-    comm, folder, vigil = job.comm, RunDirectory(study.output), Vigil(job)
-    job = dataclasses.replace(job, threads=threads_for(job.threads, comm))
-    with job.console.showing_warnings(), mpi_timeout(comm), contextlib.ExitStack() as held:
-        with vigil.over(comm):
-            with comm.together():
-                points = _checked_points(study, vigil) if comm.is_root else []
-            points = comm.broadcast(points)
-            tasks = tasks_of(points, study.output, study.overwrite, job, vigil)
-        with comm.together(), writing(folder):
-            if comm.is_root:
-                held.enter_context(folder.locked())
+    folder = RunDirectory(study.output)
+    vigil = Vigil(job)
+    job = dataclasses.replace(job, threads=threads_for(job.threads, job.comm))
+    with vigil.over(job.comm):
+        points = job.on_root(_checked_points, study, vigil)
+        tasks = tasks_of(points, study.output, study.overwrite, job, vigil)
+    with job.occupying(folder):
+        with job.comm.together(), writing(folder):
+            if job.comm.is_root:
                 folder.study_mark.touch()
                 if study.overwrite:
-                    _clear(points, study.output, job)
+                    _clear(points, study.output, vigil)
                 _announce(points, [task.bytes for task in tasks], study.output, job)
         farm = Farm(tasks, study.output, job)
         farewells = farm.work()
@@ -103,9 +97,9 @@ def conduct(study: Study, job: Job) -> int:
                 if is_this_rank:
                     _sum_up(study, points, failures, Console(speaks=True))
             raise _error_of(failures)
-        with comm.together(), writing(folder):
-            outcome: Any = _sum_up(study, points, failures, job.console) if comm.is_root else None
-        is_finished, failures = comm.broadcast(outcome)
+        with job.comm.together(), writing(folder):
+            outcome: Any = _sum_up(study, points, failures, job.console) if job.comm.is_root else None
+        is_finished, failures = job.comm.broadcast(outcome)
     if (reason := max(each.reason_to_stop for each in farewells.values())) and not is_finished:
         line = "the same line, without --overwrite," if study.overwrite else "the same line"
         job.console.say(f"stopped by {interrupts.describe(reason)} and saved; {line} goes on")
@@ -120,22 +114,21 @@ def _error_of(failures: Mapping[str, str]) -> RingsimError:
     return RingsimError(f"{counted(len(failures), 'run')} failed, and the results leave them out:{''.join(named)}")
 
 
-def _clear(points: Sequence[Point], output: Path, job: Job) -> None:
+def _clear(points: Sequence[Point], output: Path, vigil: Vigil) -> None:
     """Clear all the runs before any starts, so that a study which is stopped holds none of the old ones."""
+    vigil.doing = "removing the old runs for --overwrite"
     for directory in (RunDirectory(output / run.folder) for point in points for run in point.runs):
-        if signal := job.interrupts.heard:
-            raise StoppedInSetUp(f"stopped by {interrupts.describe(signal)} while --overwrite removed the old runs")
+        vigil()
         if directory.path.is_dir():
             with directory.locked(), writing(directory):
                 runner.clear(directory)
     for name in RESULTS, "results.csv", "convergence.csv", "report.html":
-        if is_ours(output / name):
-            (output / name).unlink()
+        remove_if_ours(output / name)
 
 
 def _checked_points(study: Study, vigil: Vigil) -> list[Point]:
     folder = RunDirectory(study.output)
-    folder.require_free(overwrite=True)
+    folder.require_writable()
     if folder.holds_a_run():
         raise InputError(f"{study.output} holds a single run, and not a study: choose another output")
 
@@ -145,15 +138,17 @@ def _checked_points(study: Study, vigil: Vigil) -> list[Point]:
 
     vigil.doing = "reading the points' settings"
     points = with_earlier_folders(points_of(load, study.vary, study.seeds, study.converge), study.output)
-    for scenario in (point.scenario for point in points if study.settle is not None and point.scenario.total_steps):
-        settle, end = study.settle or 0.0, (scenario.total_steps or 0) * scenario.dt
-        if not 0 <= settle < end / (scenario.period or 1.0):
-            raise settling_outside(settle, end, scenario.period)
+    for scenario in (point.scenario for point in points):
+        if study.settle is not None and scenario.total_steps:
+            end = scenario.total_steps * scenario.dt
+            if not 0 <= study.settle < end / (scenario.period or 1.0):
+                raise settling_outside(study.settle, end, scenario.period)
     return points
 
 
 def _announce(points: Sequence[Point], needs: Sequence[int], output: Path, job: Job) -> None:
-    runs, plain = sum(len(point.seeds) for point in points), sum(not point.refinement for point in points)
+    runs = sum(len(point.seeds) for point in points)
+    plain = sum(not point.refinement for point in points)
     job.console.say(
         f"{counted(plain, 'point')} in {counted(runs, 'run')}, with {len(needs):,} left to do, on "
         f"{counted(job.comm.size, 'rank')} of {counted(job.threads or 1, 'thread')}; "
@@ -168,7 +163,8 @@ def _sum_up(
     """Write the results. Tell whether every run has ended, and return the failures with those of unreadable runs."""
     from ringsim_mpi.study.report import study_page, write_run_pages  # matplotlib is slow to import.
 
-    results = results_of(points, study.output, study.settle, failures := dict(failures))
+    failures = dict(failures)
+    results = results_of(points, study.output, study.settle, failures)
     has_ended = all(state != "unfinished" for result in results for state in result.states.values())
     table = study.output / "results.csv"
     write_run_pages(results, study.output)

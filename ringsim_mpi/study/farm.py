@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 from ringsim_mpi.errors import RingsimError, StoppedInSetUp
 from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.parallel.timeout import mpi_timeout, patience_minutes, silence_of
+from ringsim_mpi.parallel.timeout import patience_minutes, silence_of
 from ringsim_mpi.run import runner
 from ringsim_mpi.run.console import Console
 from ringsim_mpi.run.forecast import last_step
@@ -27,9 +27,11 @@ from ringsim_mpi.simulation import Simulation
 from ringsim_mpi.study.progress import StudyProgress
 from ringsim_mpi.study.tasks import Task, ranks_at_first
 
-_POLL_SECONDS, _REPORT_SECONDS = 0.005, 1.0
+_POLL_SECONDS = 0.005
+_REPORT_SECONDS = 1.0
 _SECONDS_TO_FAIL_TOGETHER = 10.0
-_SECONDS_TO_START, _SECONDS_AFTER_SIGTERM = 2.0, 20.0
+_SECONDS_TO_START = 2.0
+_SECONDS_AFTER_SIGTERM = 20.0
 _LONGEST_CAUSE = 1000
 
 
@@ -37,30 +39,36 @@ class Farewell(NamedTuple):
     """A rank sends this to all once it has no more work."""
 
     ranks: range
-    """It speaks for these ranks, which are more than itself only if it has left them waiting."""
+    """The ranks that it speaks for, which are more than itself only if it has left them waiting."""
     failures: dict[str, str]
-    """These are the causes, by the runs' folders."""
+    """The causes, by the runs' folders."""
     reason_to_stop: int
 
 
 class Farm:
     def __init__(self, tasks: Sequence[Task], output: Path, job: Job) -> None:
-        self._tasks, self._output, self._job, self._comm = tasks, output, job, job.comm
+        self._tasks = tasks
+        self._output = output
+        self._job = job
+        self._comm = job.comm
         self._progress = StudyProgress([task.cost for task in tasks], job.console.say)
         self._waiting: deque[int] = deque()
         self._offers: deque[int | None] = deque()
         self._failures: dict[str, str] = {}
         self._farewells: dict[int, Farewell] = {}
-        self._reason, self._reported_at, self._is_released = 0, 0.0, False
-        self._silence, self._patience = 0.0, 60 * patience_minutes() or math.inf
-        """A rank that waits has heard nothing for so many seconds. Those that work report to it."""
+        self._reason = 0
+        self._reported_at = 0.0
+        self._is_released = False
+        self._patience = 60 * patience_minutes() or math.inf
+        self._silence = 0.0
+        """The seconds for which this rank has waited and heard nothing. Those that work report to it."""
 
     def work(self) -> dict[int, Farewell]:
         """Do this rank's share, wait until all ranks are accounted for, and return their farewells by sender."""
-        rank, (task, group) = self._comm.rank, self._first_task()
+        task, group = self._first_task()
         with self._comm.split(group.start) as comm, self._comm.split(group.start) as roll_call:
             is_well = task is None or self._run(task, comm) or roll_call.all_arrive_within(_SECONDS_TO_FAIL_TOGETHER)
-        speaks_for = range(rank, rank + 1) if is_well else group
+        speaks_for = range(self._comm.rank, self._comm.rank + 1) if is_well else group
         while len(speaks_for) == 1 and (task := self._next_task()) is not None:
             self._run(task, Comm())
         self._silence = 0.0
@@ -84,7 +92,9 @@ class Farm:
 
     def _first_task(self) -> tuple[int | None, range]:
         """Return this rank's first task and its ranks. They are dealt from the top, which leaves rank 0 alone."""
-        counts, rank, end = ranks_at_first(self._tasks, self._comm.size), self._comm.rank, self._comm.size
+        counts = ranks_at_first(self._tasks, self._comm.size)
+        rank = self._comm.rank
+        end = self._comm.size
         self._waiting.extend(range(len(counts), len(self._tasks)))
         for task, count in enumerate(counts):
             if rank in (group := range(end - count, end)):
@@ -104,11 +114,12 @@ class Farm:
 
     def _run(self, task: int, comm: Comm) -> bool:
         """Take a run as far as it gets, and tell whether that was without a failure."""
-        (folder, scenario), console = self._tasks[task].run, Console(comm.is_root, prints=False)
+        folder, scenario = self._tasks[task].run
+        console = Console(comm.is_root, prints=False)
         job = dataclasses.replace(self._job, comm=comm, console=console)
-        job = dataclasses.replace(job, after_step=lambda simulation: self._after_step(task, simulation))
+        job = dataclasses.replace(job, at_pause=lambda simulation: self._at_pause(task, simulation))
         try:
-            with mpi_timeout(comm):
+            with job.at_work():
                 status, simulation = runner.carry_on(scenario, self._output / folder, job)
         except StoppedInSetUp:
             self._reason = self._job.interrupts.heard or signal.SIGTERM
@@ -125,11 +136,12 @@ class Farm:
             self._tell(0, "end", (task, f"{folder} finished at step {simulation.steps:,}"))
         return True
 
-    def _after_step(self, task: int, simulation: Simulation) -> None:
+    def _at_pause(self, task: int, simulation: Simulation) -> None:
         if simulation.rank == 0 and time.monotonic() > self._reported_at + _REPORT_SECONDS:
-            steps, self._reported_at = simulation.steps, time.monotonic()
+            self._reported_at = time.monotonic()
+            left = last_step(simulation.scenario, simulation.steps, simulation.time) - simulation.steps
             for rank in {0, *self._farewells}:
-                self._tell(rank, "left", (task, last_step(simulation.scenario, steps, simulation.time) - steps))
+                self._tell(rank, "left", (task, left))
         self._listen()
 
     def _wait(self) -> None:

@@ -16,13 +16,16 @@ def with_earlier_folders(points: Sequence[Point], output: Path) -> list[Point]:
     """Give each point that has no folder one that was made for the same values, from files with the same content."""
     if not points[0].values.keys() & set(PATH_KEYS):
         return list(points)
-    spare, claimed, earlier = {}, {point.folder for point in points}, {}
+    claimed = {point.folder for point in points}
+    spare = {}
+    earlier = {}
     for run in sorted(output.glob("*/seed=*")):
         if run.parent.name not in claimed and run.parent.name not in spare:
             with contextlib.suppress(InputError):
                 spare[run.parent.name] = read_text(request := RunDirectory(run).request), Scenario.load(request)
     for point in (point for point in points if not (point.refinement or (output / point.folder).exists())):
-        notes, asked = source_notes(point.scenario), spelled_out(point.scenario)
+        notes = source_notes(point.scenario)
+        asked = spelled_out(point.scenario)
         for name, (text, stored) in spare.items():
             moved = {key for key, note in notes.items() if note in text}
             if moved and set(differences(stored, asked)) <= {"seed", *moved}:

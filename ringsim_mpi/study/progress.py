@@ -11,8 +11,12 @@ _ENOUGH_TO_TELL = 0.002
 
 class StudyProgress:
     def __init__(self, costs: Sequence[float], say: Callable[[str], None]) -> None:
-        self._costs, self._say, self._shares, self._ended = costs, say, [0.0] * len(costs), set[int]()
-        self._started, self._compiling = monotonic(), seconds_compiling()
+        self._costs = costs
+        self._say = say
+        self._shares = [0.0] * len(costs)
+        self._ended: set[int] = set()
+        self._started = monotonic()
+        self._compiling = seconds_compiling()
         self._next_line = self._started + silence_after(0.0)
 
     def note_share(self, task: int, share: float) -> None:

@@ -23,8 +23,8 @@ def refinements_of(scenario: Scenario) -> Iterator[tuple[str, Scenario]]:
 
 
 def _half_step(scenario: Scenario) -> dict[str, Any]:
-    """What is counted in steps is doubled, so that it stays the same in time."""
-    time, output = scenario.time, scenario.output
+    """Return the changes that halve the step. What is counted in steps is doubled, to stay the same in time."""
+    time = scenario.time
     changes: dict[str, Any] = {}
     if time.dt:
         changes["time.dt"] = time.dt / 2
@@ -36,7 +36,9 @@ def _half_step(scenario: Scenario) -> dict[str, Any]:
         changes["time.tolerance"] = time.tolerance / 2
     if time.steps:
         changes["time.steps"] = 2 * time.steps
-    return changes | {f"output.{key}": 2 * getattr(output, key) for key in ("snapshot_every", "diagnostics_every")}
+    return changes | {
+        f"output.{key}": 2 * getattr(scenario.output, key) for key in ("snapshot_every", "diagnostics_every")
+    }
 
 
 def _larger_box(scenario: Scenario) -> dict[str, Any]:

@@ -12,7 +12,8 @@ from ringsim_mpi.analysis.averages import settling_time
 from ringsim_mpi.analysis.saved_run import SavedRun
 from ringsim_mpi.analysis.studies import RESULTS, Pooled, Shift, pool, read_study, shifts_between
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.io.ownership import is_ours, write_table
+from ringsim_mpi.io.ownership import remove_if_ours, write_table
+from ringsim_mpi.io.plain_json import as_json_text
 from ringsim_mpi.io.run_directory import RunDirectory
 from ringsim_mpi.study.grid import Point, Run, as_text
 from ringsim_mpi.study.tasks import is_finished
@@ -34,7 +35,8 @@ def results_of(points: Sequence[Point], output: Path, settle: float | None, fail
     results: list[Result] = []
     for point in points:
         runs = [saved for run in point.runs if (saved := _finished(output, run, settle, failures))]
-        done, pooled = {run.directory.path for run in runs}, pool(runs, settle)
+        done = {run.directory.path for run in runs}
+        pooled = pool(runs, settle)
         states = {
             folder: "finished" if output / folder in done else "failed" if folder in failures else "unfinished"
             for folder, _ in point.runs
@@ -61,8 +63,8 @@ def _finished(output: Path, planned: Run, settle: float | None, failures: dict[s
     return run
 
 
-def table_of(results: Sequence[Result]) -> dict[str, list[Any]]:
-    """Return the columns of `results.csv`."""
+def _rows_of(results: Sequence[Result]) -> list[dict[str, Any]]:
+    """Return the rows of `results.csv`."""
     names = dict.fromkeys(name for result in results for name in result.pooled.averages)
     rows = []
     for point, pooled, _, _ in results:
@@ -73,14 +75,13 @@ def table_of(results: Sequence[Result]) -> dict[str, list[Any]]:
         row |= {"seeds": pooled.seeds, "orbits" if results[0].point.scenario.period else "time": pooled.length}
         row |= {"effective_radius": pooled.radius, "omega": point.scenario.physics.omega or math.nan}
         rows.append(row | {"drift": " ".join(pooled.drifting), "warnings": " ".join(pooled.warnings)})
-    return {name: [row[name] for row in rows] for name in rows[0]}
+    return rows
 
 
 def write_tables(results: Sequence[Result], output: Path) -> None:
-    table = table_of(results)
-    _write(output / "results.csv", _as_csv([dict(zip(table, row)) for row in zip(*table.values())]))
-    plain = {name: [_without_nan(value) for value in values] for name, values in table.items()}
-    _write(output / RESULTS, json.dumps(plain) + "\n")
+    rows = _rows_of(results)
+    write_table(output / "results.csv", _as_csv(rows))
+    write_table(output / RESULTS, as_json_text({name: [row[name] for row in rows] for name in rows[0]}) + "\n")
     shifts = [
         result.point.values | {"refinement": refinement, "average": shift.name} | _fields_of(shift)
         for result in results
@@ -88,15 +89,16 @@ def write_tables(results: Sequence[Result], output: Path) -> None:
         for shift in each
     ]
     if shifts:
-        _write(output / "convergence.csv", _as_csv(shifts))
-    elif is_ours(output / "convergence.csv"):  # It may be of shorter runs, and `--converge` makes it again.
-        (output / "convergence.csv").unlink()
+        write_table(output / "convergence.csv", _as_csv(shifts))
+    else:  # It may be of shorter runs, and `--converge` makes it again.
+        remove_if_ours(output / "convergence.csv")
 
 
 def would_lose(results: Sequence[Result], output: Path) -> bool:
     """Tell whether the table that is there has more seeds for some point, as when that point's runs are extended."""
+    keys = list(results[0].point.values)
     try:
-        old, keys = read_study(output), list(results[0].point.values)
+        old = read_study(output)
         seeds = {_name_of(values): count for count, *values in zip(*(old[key].tolist() for key in ("seeds", *keys)))}
     except (InputError, KeyError):
         return False
@@ -119,20 +121,14 @@ def verdict_on(shifts: Sequence[Shift]) -> str:
 
 
 def _change_in(shift: Shift) -> str:
-    change, size = shift.after - shift.before, abs(shift.before)
-    return (
-        f"{change / size:+.1%} ± {shift.error / size:.1%}"
-        if size > shift.error
-        else f"{change:+.2g} ± {shift.error:.2g}"
-    )
+    change = shift.after - shift.before
+    if (size := abs(shift.before)) > shift.error:
+        return f"{change / size:+.1%} ± {shift.error / size:.1%}"
+    return f"{change:+.2g} ± {shift.error:.2g}"
 
 
 def _fields_of(shift: Shift) -> dict[str, Any]:
     return {"before": shift.before, "after": shift.after, "error": shift.error, "moved": shift.has_moved}
-
-
-def _without_nan(value: Any) -> Any:
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
@@ -146,7 +142,3 @@ def _cell(value: Any) -> Any:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return value
     return f"'{text}" if (text := as_text(value)).startswith(_STARTS_A_FORMULA) else text
-
-
-def _write(path: Path, text: str) -> None:
-    write_table(path, text.encode(errors="replace"))

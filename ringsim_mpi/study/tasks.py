@@ -15,18 +15,18 @@ from ringsim_mpi.io.snapshot_reader import SnapshotFile
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.run.forecast import last_step, output_between
 from ringsim_mpi.run.job import Job
-from ringsim_mpi.run.runner import require_input_spared
+from ringsim_mpi.run.runner import require_room
+from ringsim_mpi.run.steadiness import is_steady_enough
 from ringsim_mpi.run.vigil import Vigil
 from ringsim_mpi.scenario.schema import Scenario, spelled_out
 from ringsim_mpi.settings.sections import BoxSection
 from ringsim_mpi.setup.placing import expected_particles
-from ringsim_mpi.simulation import Simulation, stepper_of
+from ringsim_mpi.simulation import Simulation, driver_of
 from ringsim_mpi.study.grid import Point, Run
 
 _MOST_FOR_ONE_RANK = 1_000_000
 """A point with more particles is set up by all ranks together."""
 _PARTICLES_WORTH_A_RANK = 5000
-_COST_OF_SPRINGS = 5
 _HEADER_BYTES = 16_000
 
 
@@ -42,20 +42,23 @@ class Task(NamedTuple):
 
 def tasks_of(points: Sequence[Point], output: Path, overwrite: bool, job: Job, vigil: Vigil) -> list[Task]:
     """Return the unfinished runs on every rank, the longest first. The ranks share the checking."""
-    comm, tasks, large = job.comm, [], []
+    comm = job.comm
+    tasks = []
+    large = []
     with warnings.catch_warnings(action="ignore"):  # Each run gives its own.
-        for first in range(0, len(points), comm.size):
-            vigil.doing = f"checking point {first + 1:,} of {len(points):,}"
-            with comm.together(), vigil.over(alone := Comm()):
-                for point in points[first + comm.rank : first + comm.rank + 1]:
-                    if not (steps := _steps_reached(point, output, overwrite, job)):
-                        continue
-                    if all(steps.values()):
-                        tasks += _resumed(point, steps, output)
-                    elif comm.size > 1 and _is_large(point):
-                        large.append((point, steps))
-                    else:
-                        tasks += _set_up(point, steps, alone, job)
+        with comm.together(), vigil.over(alone := Comm()):
+            for number in range(comm.rank, len(points), comm.size):
+                vigil.doing = f"checking point {number + 1:,} of {len(points):,}"
+                vigil()
+                point = points[number]
+                if not (steps := _steps_reached(point, output, overwrite, job)):
+                    continue
+                if all(steps.values()):
+                    tasks += _resumed(point, steps, output)
+                elif comm.size > 1 and _is_large(point):
+                    large.append((point, steps))
+                else:
+                    tasks += _set_up(point, steps, alone, job)
         tasks = [task for each in comm.allgather(tasks) for task in each]
         for point, steps in (each for listed in comm.allgather(large) for each in listed):
             tasks += _set_up(point, steps, comm, job)
@@ -64,10 +67,10 @@ def tasks_of(points: Sequence[Point], output: Path, overwrite: bool, job: Job, v
 
 def is_finished(directory: RunDirectory, scenario: Scenario) -> bool:
     """Tell whether a run has reached the scenario's end, or has become as steady as that asks for."""
-    summary, snapshots = directory.read_summary(), directory.snapshots() if directory.path.is_dir() else {}
-    if not (summary.get("finished") and summary.get("steps") in snapshots):
+    summary = directory.read_summary()
+    if not (summary.get("finished") and summary.get("steps") in (snapshots := directory.snapshots())):
         return False
-    if isinstance(steady := summary.get("steady"), float) and steady <= (scenario.time.until_steady or 0.0):
+    if is_steady_enough(summary, scenario):
         return True
     try:
         header = SnapshotFile(snapshots[summary["steps"]]).header
@@ -82,12 +85,12 @@ def _steps_reached(point: Point, output: Path, overwrite: bool, job: Job) -> dic
     for run in point.runs:
         directory = RunDirectory(output / run.folder)
         if overwrite or not directory.holds_a_run():
-            directory.require_free(overwrite)
-            require_input_spared(directory, run.scenario)
+            require_room(directory, run.scenario, overwrite)
             steps[run.scenario.seed] = 0
             continue
         require_same_request(directory, run.scenario, job.function_names)
-        reached, end = max(directory.snapshots(), default=0), run.scenario.total_steps
+        reached = max(directory.snapshots(), default=0)
+        end = run.scenario.total_steps
         if end is not None and reached > end:
             past = f"{directory.path} is already at step {reached:,}, past the end asked for, {end:,}"
             raise InputError(f"{past}: give the length to which the study was last extended")
@@ -110,9 +113,11 @@ def _set_up(point: Point, steps: dict[int, int], comm: Comm, job: Job) -> list[T
         raise
     except RingsimError as error:
         raise type(error)(f"at {point.folder}: {error}") from None
-    space = stepper_of(simulation).parts.space
+    space = driver_of(simulation).parts.space
     count = space.count()
-    return _tasks(point, steps, simulation.scenario.box, count, _HEADER_BYTES + 8 * space.store.packed_width * count)
+    return _tasks(
+        point, steps, simulation.scenario.box, count, _HEADER_BYTES + 8 * space.store.everything.width * count
+    )
 
 
 def _resumed(point: Point, steps: dict[int, int], output: Path) -> list[Task]:
@@ -126,13 +131,13 @@ def _resumed(point: Point, steps: dict[int, int], output: Path) -> list[Task]:
 
 def _tasks(point: Point, steps: dict[int, int], box: BoxSection, count: int, snapshot_bytes: int) -> list[Task]:
     most_ranks = max(min(count // _PARTICLES_WORTH_A_RANK, math.prod(box.root_boxes or [box.sectors or 1])), 1)
-    cost, tasks = max(count, 1) * (_COST_OF_SPRINGS if point.scenario.contacts.has_springs else 1), []
+    cost = max(count, 1) * point.scenario.contacts.relative_cost
+    tasks = []
     for run in point.runs:
         if (step := steps.get(run.scenario.seed)) is not None:
             left = max(last_step(run.scenario, 0, 0.0) - step, 1)
-            needed = output_between(step, step + left, run.scenario, snapshot_bytes).bytes + snapshot_bytes * (
-                step == 0
-            )
+            first_snapshot = snapshot_bytes if step == 0 else 0
+            needed = first_snapshot + output_between(step, step + left, run.scenario, snapshot_bytes).bytes
             tasks.append(Task(run, left, cost * left, most_ranks, needed))
     return tasks
 

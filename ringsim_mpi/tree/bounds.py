@@ -40,7 +40,7 @@ def bound_root_boxes(
                 enclose(cell, cells[cell.child], cells[cell.child + 1])
 
 
-@kernel
+@inline
 def bound_parents(parents: Ints, cells: Records) -> None:
     for index in parents:
         cell = cells[index]

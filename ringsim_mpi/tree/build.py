@@ -55,7 +55,7 @@ class Layout(NamedTuple):
     first_cell: Ints
 
 
-@kernel
+@inline
 def lay_out(first_row: Ints, top_cells: int, first_cell: Ints) -> int:
     """Fill `first_cell`, and return the largest root box's count."""
     first_cell[0] = top_cells
@@ -79,10 +79,14 @@ def build_trees(
         own = order[base : layout.first_row[box + 1]]
         _fill_scratch(scratch, bodies.position, own)
         cells[layout.cell[box]].start, cells[layout.cell[box]].count = base, len(own)
-        pending[0], depths[0], top = layout.cell[box], 0, 1
+        pending[0] = layout.cell[box]
+        depths[0] = 0
+        top = 1
         while top:
             top -= 1
-            cell, depth, side = cells[pending[top]], depths[top], depths[top] & 1
+            cell = cells[pending[top]]
+            depth = depths[top]
+            side = depths[top] & 1
             start, count = cell.start - base, int(cell.count)
             if count <= LEAF_SIZE:
                 cell.child = LEAF
@@ -171,7 +175,10 @@ def _widest_axis(position: Floats, start: int, count: int) -> tuple[int, float, 
     By extent, a few particles high above a ring would have it cut into layers. Coordinates are rounded to whole
     steps first, which makes their sums exact and so independent of the order.
     """
-    widest, widest_low, widest_high, widest_spread = 0, 0.0, 0.0, -1.0
+    widest = 0
+    widest_low = 0.0
+    widest_high = 0.0
+    widest_spread = -1.0
     for axis in range(3):
         values = position[axis]
         lows = highs = load(values, start + count - LANES)
@@ -239,7 +246,9 @@ def _break_tie(values: Floats, rows: Floats, start: int, count: int, below: int,
 @inline
 def _order_leaf(scratch: Floats, start: int, count: int, ids: Ints, order: Ints) -> None:
     """Write a leaf's rows into `order`: halved along its longest axis, and each half sorted along its own."""
-    present, extents, rows = first_lanes(count), stack_array(np.float64, 3), scratch[_ROW]
+    present = first_lanes(count)
+    extents = stack_array(np.float64, 3)
+    rows = scratch[_ROW]
     for axis in range(3):
         values = load(scratch[axis], start)
         extents[axis] = highest(where(present, values, -math.inf)) - lowest(where(present, values, math.inf))

@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ringsim_mpi.domain.migration import start_cursors
 from ringsim_mpi.domain.root_grid import MAX_DEPTH
-from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, kernel
+from ringsim_mpi.kernels import Compiled, Floats, Ints, Record, Records, inline, kernel
 from ringsim_mpi.kernels.buffers import Buffer
-from ringsim_mpi.kernels.intrinsics import stack_array
-from ringsim_mpi.kernels.triples import add, column
-from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.particles.store import Bodies
+from ringsim_mpi.kernels.intrinsics import bytes_of, item_bytes, stack_array
+from ringsim_mpi.kernels.triples import add, column, put_column, triple
+from ringsim_mpi.parallel.wire import Wire
+from ringsim_mpi.particles.blocks import Block
+from ringsim_mpi.particles.store import Bodies, ParticleStore
 from ringsim_mpi.tree.cells import CELL, ELSEWHERE, LEAF, centre_of_mass, corners, gap2
 from ringsim_mpi.tree.top import Top
 
@@ -30,32 +32,75 @@ class Reach(NamedTuple):
     """It opens any cell within the square root of this."""
 
 
-class EssentialTrees:
-    def __init__(self, top: Top, comm: Comm) -> None:
-        self._top, self._comm = top, comm
-        self._requests, self._cells, self._sources = Buffer(_REQUEST), Buffer(CELL), Buffer(SOURCE)
+class EssentialTrees(Compiled):
+    _wire: Wire
+    _store: ParticleStore
+    _requests: Buffer = Buffer(_REQUEST)
+    _by_rank: Buffer = Buffer(_REQUEST)
+    _cells: Buffer = Buffer(CELL)
+    _sources: Buffer = Buffer(SOURCE)
+    _arrivals: Buffer = Buffer(SOURCE)
+    _counts: Buffer = Buffer(np.int64)
 
-    def swap(self, cells: Records, bodies: Bodies, reach: Reach) -> tuple[Records, Records, Ints]:
-        """Exchange essential trees. Return the cells and particles received, and their counts from each rank."""
-        while (count := _list_requests(self._top, cells, reach, self._requests.array)) >= len(self._requests.array):
-            self._requests.fit(count)
-        requests = self._requests.array[:count]
-        requests = requests[np.argsort(requests["rank"], kind="stable")]
+    def __init__(self, store: ParticleStore, wire: Wire) -> None:
+        self._store = store
+        self._wire = wire
 
-        counts = np.zeros((self._comm.size, 2), np.int64)
-        while not _export(self._top, cells, bodies, reach, requests, self._cells.array, self._sources.array, counts):
-            self._cells.double()
-            self._sources.fit(4 * len(self._cells.array))
+    @kernel
+    def swap(self, top: Top, cells: Buffer, own_cells: int, at: Block, reach: Reach) -> None:
+        """Exchange essential trees. Those received go after the own cells and rows, and hang on their branches."""
+        wire, store = self._wire, self._store
+        counts = self._counts.shaped(6, wire.ranks)
+        sent, received = counts[:2], counts[2:4]
+        self._export(top, cells.array, store.sources(at), reach, sent)
+        _swap_both_counts(wire, sent, received, self._counts.array[4 * wire.ranks :])
+        new_cells = cells.fit(own_cells + start_cursors(received[0], counts[4]))[own_cells:]
+        new_sources = self._arrivals.shaped(start_cursors(received[1], counts[4]))
+        wire.exchange(bytes_of(self._cells.array), sent[0], bytes_of(new_cells), received[0], item_bytes(new_cells))
+        wire.exchange(
+            bytes_of(self._sources.array), sent[1], bytes_of(new_sources), received[1], item_bytes(new_sources)
+        )
+        store.reserve(store.count + len(new_sources))
+        _graft(top, new_sources, received, cells.array, own_cells, store.sources(at), store.count)
 
-        incoming = self._comm.swap_counts(counts)
-        new_cells, _ = self._comm.exchange(self._cells.array, counts[:, 0], incoming[:, 0])
-        new_sources, _ = self._comm.exchange(self._sources.array, counts[:, 1], incoming[:, 1])
-        return new_cells, new_sources, incoming
+    @inline
+    def _export(self, top: Top, cells: Records, bodies: Bodies, reach: Reach, counts: Ints) -> None:
+        count = _list_requests(top, cells, reach, self._requests.array)
+        if count >= len(self._requests.array):
+            _list_requests(top, cells, reach, self._requests.fit(count))
+        requests = self._by_rank.shaped(count)
+        _sort_by_rank(self._requests.array[:count], counts[0], requests)
+        counts[:] = 0
+        while not _write_messages(top, cells, bodies, reach, requests, self._cells.array, self._sources.array, counts):
+            self._sources.fit(4 * len(self._cells.fit(2 * len(self._cells.array))))
+
+
+@inline
+def _swap_both_counts(wire: Wire, sent: Ints, received: Ints, room: Ints) -> None:
+    """Tell each rank its two counts in one word."""
+    told, heard = room[: wire.ranks], room[wire.ranks : 2 * wire.ranks]
+    for rank in range(wire.ranks):
+        told[rank] = sent[0, rank] << 32 | sent[1, rank]
+    wire.swap_counts(bytes_of(told), bytes_of(heard))
+    for rank, both in enumerate(heard):
+        received[0, rank], received[1, rank] = both >> 32, both & 0xFFFFFFFF
+
+
+@inline
+def _sort_by_rank(requests: Records, cursors: Ints, by_rank: Records) -> None:
+    cursors[:] = 0
+    for request in requests:
+        cursors[request.rank] += 1
+    start_cursors(cursors, cursors)
+    for request in requests:
+        by_rank[cursors[request.rank]] = request
+        cursors[request.rank] += 1
 
 
 @inline
 def _opens(target: Record, source: Record, reach: Reach, image: int) -> bool:
-    (low, high), shifts = corners(target), reach.shifts
+    low, high = corners(target)
+    shifts = reach.shifts
     point = add(centre_of_mass(source), (shifts[image, 0], shifts[image, 1], shifts[image, 2]))
     return bool(source.mass > 0.0 and target.count > 0 and gap2(point, low, high) <= max(source.opening2, reach.least2))
 
@@ -85,7 +130,7 @@ def _list_requests(top: Top, cells: Records, reach: Reach, requests: Records) ->
 
 
 @kernel
-def _export(
+def _write_messages(
     top: Top,
     cells: Records,
     bodies: Bodies,
@@ -126,7 +171,7 @@ def _export(
                 cell_count += 2
         first = last
         if is_ranks_last:
-            counts[rank, 0], counts[rank, 1] = cell_count - cell_base, source_count - source_base
+            counts[0, rank], counts[1, rank] = cell_count - cell_base, source_count - source_base
             cell_base, source_base = cell_count, source_count
     return True
 
@@ -146,33 +191,20 @@ def _copy_sources(bodies: Bodies, start: int, sources: Records) -> None:
         source.mass = bodies.mass[start + k]
 
 
-@kernel
-def graft(
-    top: Top,
-    new_cells: Records,
-    new_sources: Records,
-    counts: Ints,
-    cells: Records,
-    first_cell: int,
-    bodies: Bodies,
-    first_row: int,
+@inline
+def _graft(
+    top: Top, new_sources: Records, counts: Ints, cells: Records, first_cell: int, bodies: Bodies, first_row: int
 ) -> None:
-    """Put the essential trees received after this rank's own cells and rows, and hang them on their branches."""
     for k, source in enumerate(new_sources):
-        for axis in range(3):
-            bodies.position[axis, first_row + k] = source.position[axis]
+        put_column(bodies.position, first_row + k, triple(source.position))
         bodies.mass[first_row + k] = source.mass
-    taken = 0
-    for rank in range(len(counts)):
-        cell_base = first_cell + taken
-        for _ in range(counts[rank, 0]):
-            cells[first_cell + taken] = new_cells[taken]
-            cell = cells[first_cell + taken]
-            taken += 1
+    for rank in range(counts.shape[1]):
+        for cell in cells[first_cell : first_cell + counts[0, rank]]:
             if cell.child >= 0:
-                cell.child += cell_base
+                cell.child += first_cell
             elif cell.child == LEAF:
                 cell.start += first_row
             if cell.branch >= 0:
                 cells[top.branches[cell.branch]] = cell
-        first_row += counts[rank, 1]
+        first_cell += counts[0, rank]
+        first_row += counts[1, rank]

@@ -1,114 +1,121 @@
 """A forest holds one rank's trees, and what it knows of the other ranks'."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ringsim_mpi.domain.lattice import Lattice
 from ringsim_mpi.domain.root_grid import MAX_DEPTH, RootGrid
-from ringsim_mpi.kernels import Floats, Ints, Records, kernel
+from ringsim_mpi.kernels import NO_INTS, Compiled, Floats, Ints, Records, inline, kernel
 from ringsim_mpi.kernels.buffers import Buffer
-from ringsim_mpi.kernels.intrinsics import stack_array
-from ringsim_mpi.parallel.comm import Comm
+from ringsim_mpi.kernels.intrinsics import bytes_of, item_bytes, stack_array
 from ringsim_mpi.parallel.team import Team
+from ringsim_mpi.parallel.wire import Wire
+from ringsim_mpi.particles.blocks import Block
 from ringsim_mpi.particles.store import ParticleStore
-from ringsim_mpi.tree import bounds, build, essential, moments
+from ringsim_mpi.tree.bounds import bound_parents, bound_root_boxes, list_boundary_rows
+from ringsim_mpi.tree.build import SCRATCH_ROWS, SMALLEST_SHARE, Layout, build_trees, lay_out
 from ringsim_mpi.tree.cells import CELL, ELSEWHERE
-from ringsim_mpi.tree.top import make_top
+from ringsim_mpi.tree.essential import EssentialTrees, Reach
+from ringsim_mpi.tree.moments import OpeningRule, weigh_parents, weigh_root_boxes
+from ringsim_mpi.tree.top import NO_TOP, Top, make_top
 
-_WORDS = CELL.itemsize // 8
-_BOUNDS = CELL.fields["low"][1] // 8, CELL.fields["moment"][1] // 8  # type: ignore[index]
 
+class Forest(Compiled):
+    """`build` decides which particles share a cell; `weigh` and `bound` measure the cells where those are now."""
 
-class Forest:
-    """`build` decides which particles share a cell; `weigh` and `bound` measure cells where they are now.
+    store: ParticleStore
+    wire: Wire
+    team: Team
+    top: Top = NO_TOP
+    layout: Layout = Layout(NO_INTS, NO_INTS, NO_INTS)
+    cells: Buffer = Buffer(CELL)
+    _essential: EssentialTrees
+    _scratch: Buffer = Buffer(np.float64, 1, 1, 1)
+    _blocks: Buffer = Buffer(np.int64)
+    _branches: Buffer = Buffer(CELL)
+    _branch_counts: Ints = NO_INTS
+    _near_branches: Ints = NO_INTS
 
-    Cells keep their particles as those move, so one build serves both gravity and the collisions half a step on.
-    """
-
-    def __init__(self, store: ParticleStore, grid: RootGrid, cuts: Ints, comm: Comm, team: Team) -> None:
-        self.store, self.comm, self.team, self._split = store, comm, team, grid.split
-        self._cells, self._boundary_rows = Buffer(CELL), Buffer(np.int64)
-        self._buffers = Buffer(np.float64, team.size, 2, build.SCRATCH_ROWS)
+    def __init__(self, store: ParticleStore, grid: RootGrid, cuts: Ints, wire: Wire, team: Team) -> None:
+        self.store = store
+        self.wire = wire
+        self.team = team
+        self._split = grid.split
+        self._essential = EssentialTrees(store, wire)
+        self._scratch = Buffer(np.float64, team.size, 2, SCRATCH_ROWS)
         self.cut(cuts)
 
     def cut(self, cuts: Ints) -> None:
         """Lay out the top tree for these owners. Nothing else holds until the next `build`."""
-        self.top = top = make_top(self._split, cuts, self.comm.rank)
-        boxes = len(top.root_boxes)
-        self.layout = build.Layout(top.root_boxes, np.zeros(boxes + 1, np.int64), np.zeros(boxes + 1, np.int64))
-        cells = self._cells.fit(len(top.child))[: len(top.child)]
-        cells[:], cells["child"] = np.zeros((), CELL), top.child
-        self._branch_counts, self._near = np.bincount(top.owner[top.branches]), np.empty_like(top.branches)
-        self._others_branches = np.setdiff1d(top.branches, top.own_branches)
-        self._essential = essential.EssentialTrees(top, self.comm)
+        self.top = top = make_top(self._split, cuts, self.wire.rank)
+        self.layout = Layout(top.root_boxes, *np.zeros((2, len(top.root_boxes) + 1), np.int64))
+        cells = self.cells.shaped(len(top.child))
+        cells[:] = np.zeros((), CELL)
+        cells["child"] = top.child
+        self._branch_counts = np.bincount(top.owner[top.branches])
+        self._near_branches = np.empty_like(top.branches)
 
-    @property
-    def cells(self) -> Records:
-        return self._cells.array
+    @kernel
+    def build(self, order: Ints) -> None:
+        """Grow the trees over the reference positions of rows that are grouped by root box, and reorder the store."""
+        layout, store, team = self.layout, self.store, self.team
+        scratch = self._scratch.fit(lay_out(layout.first_row, len(self.top.child), layout.first_cell))
+        cells = self.cells.fit(layout.first_cell[-1])
+        store.count = layout.first_row[-1]
+        team.run(store.count, build_trees, team.queue(), layout, store.sources(store.reference), order, cells, scratch)
+        store.everything.reorder(order[: store.count], team)
 
-    def build(self, order: Ints, starts: Ints) -> None:
-        """Grow the trees over the rows that `Domain.migrate` grouped, and put the store in tree order."""
-        layout, team = self.layout, self.team
-        layout.first_row[:] = starts
-        largest = build.lay_out(starts, len(self.top.child), layout.first_cell)
-        cells = self._cells.fit(layout.first_cell[-1], keep=len(self.top.child))
-        self._over_root_boxes(build.build_trees, self.store.bodies, order, cells, self._buffers.fit(largest))
-        self.store.reorder(order, team)
-        self.store.update_sources()
+    @inline
+    def blocks(self, size: int, within: Ints) -> Ints:
+        """Return the largest cells within some others that hold at most `size` rows, each with that other."""
+        blocks = self._blocks.shaped(len(within) + 2 * SMALLEST_SHARE * self.store.count // size, 2)
+        return blocks[: _list_blocks(within, self.cells.array, size, blocks)]
 
-    def blocks(self, size: int, within: Ints | None = None) -> tuple[Ints, Ints]:
-        """Return the largest cells that hold at most `size` rows, within root boxes or other cells, and each one's."""
-        most = len(self.top.root_boxes) + 2 * build.SMALLEST_SHARE * self.store.count // size
-        blocks = np.empty((2, most), np.int64)
-        count = _list_blocks(self.top.root_boxes if within is None else within, self.cells, size, blocks)
-        return blocks[0, :count], blocks[1, :count]
-
-    def weigh(self, rule: moments.OpeningRule) -> None:
+    @kernel
+    def weigh(self, at: Block, rule: OpeningRule) -> None:
         """Compute every cell's moments, and the distance within which a walk under this rule opens it."""
-        self._over_root_boxes(moments.weigh_root_boxes, self.store.sources, rule, self.cells)
-        moments.weigh_parents(self.top.own_inner, rule, self.cells)
-        if self.comm.size > 1:
-            self._share_branches(0, _WORDS)
-            moments.weigh_parents(self.top.trunk, rule, self.cells)
+        store, team = self.store, self.team
+        team.run(store.count, weigh_root_boxes, team.queue(), self.layout, store.sources(at), rule, self.cells.array)
+        weigh_parents(self.top.own_inner, rule, self.cells.array)
+        if self.wire.ranks > 1:
+            self._share_branches()
+            weigh_parents(self.top.trunk, rule, self.cells.array)
 
-    def fetch_essential_trees(self, shifts: Floats, least: float = 0.0) -> None:
+    @inline
+    def fetch_essential_trees(self, at: Block, shifts: Floats, least: float) -> None:
         """Get from other ranks whatever a walk over these images opens, and all within `least`. Call `weigh` first."""
-        if self.comm.size == 1:
-            return
-        cells, sources, counts = self._essential.swap(
-            self.cells, self.store.sources, essential.Reach(shifts, least * least)
-        )
-        own_cells, own_rows = int(self.layout.first_cell[-1]), self.store.count
-        self._cells.fit(own_cells + len(cells), keep=own_cells)
-        self.store.reserve(own_rows + len(sources))
-        essential.graft(self.top, cells, sources, counts, self.cells, own_cells, self.store.sources, own_rows)
+        if self.wire.ranks > 1:
+            self._essential.swap(self.top, self.cells, self.layout.first_cell[-1], at, Reach(shifts, least * least))
 
+    @kernel
     def bound(self, position: Floats, reach: Floats, lattice: Lattice) -> None:
         """Fit the cells around spheres of radius `reach`."""
-        self._over_root_boxes(bounds.bound_root_boxes, position, reach, lattice, self.cells)
-        bounds.bound_parents(self.top.own_inner, self.cells)
+        team, cells = self.team, self.cells.array
+        team.run(self.store.count, bound_root_boxes, team.queue(), self.layout, position, reach, lattice, cells)
+        bound_parents(self.top.own_inner, cells)
 
-    def boundary_rows(self, position: Floats, reach: Floats, lattice: Lattice) -> tuple[Ints, Ints]:
-        """Return the rows that may touch another rank's, by rank, and their count for each. Call `bound` first."""
-        self._share_branches(*_BOUNDS)
-        counts = np.zeros(self.comm.size, np.int64)
+    @kernel
+    def list_boundary(self, position: Floats, reach: Floats, lattice: Lattice, rows: Buffer, counts: Ints) -> None:
+        """List the rows that may touch another rank's, by rank, and count them for each. Call `bound` first."""
+        self._share_branches()
+        counts[:] = 0
         while True:
-            rows = self._boundary_rows.array
-            found = bounds.list_boundary_rows(self.top, self.cells, position, reach, lattice, self._near, rows, counts)
-            if found < len(rows):
-                return rows[:found], counts
-            self._boundary_rows.fit(found)
+            spheres = position, reach, lattice
+            found = list_boundary_rows(self.top, self.cells.array, *spheres, self._near_branches, rows.array, counts)
+            if found < len(rows.array):
+                return
+            rows.fit(found)
 
-    def _over_root_boxes(self, task: Callable[..., None], *arguments: object) -> None:
-        self.team.run(task, self.team.queue(), self.layout, *arguments, items=self.store.count)
-
-    def _share_branches(self, first_word: int, last_word: int) -> None:
-        """Tell all ranks some 8-byte words of each of this rank's branches."""
-        cells = self.cells
-        words = cells.view(np.int64).reshape(-1, _WORDS)[:, first_word:last_word]
-        words[self.top.branches] = self.comm.allgather_rows(words[self.top.own_branches], self._branch_counts)
-        cells["child"][self._others_branches] = ELSEWHERE
+    @kernel
+    def _share_branches(self) -> None:
+        top, cells = self.top, self.cells.array
+        branches = self._branches.shaped(len(top.branches))
+        for k, index in enumerate(top.own_branches):
+            branches[top.first_own_branch + k] = cells[index]
+        self.wire.share_rows(bytes_of(branches), self._branch_counts, item_bytes(branches))
+        for k, index in enumerate(top.branches):
+            if top.owner[index] != self.wire.rank:
+                cells[index] = branches[k]
+                cells[index].child = ELSEWHERE
 
 
 @kernel
@@ -124,6 +131,6 @@ def _list_blocks(root_boxes: Ints, cells: Records, size: int, blocks: Ints) -> i
                 pending[top], pending[top + 1] = cell.child + 1, cell.child
                 top += 2
             elif cell.count:
-                blocks[0, found], blocks[1, found] = pending[top], root_box
+                blocks[found, 0], blocks[found, 1] = pending[top], root_box
                 found += 1
     return found

@@ -1,142 +1,237 @@
 """The space holds the particles in their box, spread over ranks and sorted into trees."""
 
-import contextlib
-from collections.abc import Iterator
+import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from ringsim_mpi.domain.boundary import apply_boundary, unwrap
+from ringsim_mpi.domain.boundary import Boundary
 from ringsim_mpi.domain.box import Box
-from ringsim_mpi.domain.flow import Flow, Orbits, Stream, orbits_over, stream_over
+from ringsim_mpi.domain.flow import MOST_TURN, Carrier
+from ringsim_mpi.domain.losses import ESCAPE, Losses
 from ringsim_mpi.domain.migration import Domain
 from ringsim_mpi.domain.root_grid import RootGrid
-from ringsim_mpi.kernels import Ints
+from ringsim_mpi.kernels import NO_INTS, Compiled, Ints, inline, kernel
+from ringsim_mpi.kernels.exact_sum import accumulate
+from ringsim_mpi.kernels.triples import ZERO, Triple, scaled, triple
 from ringsim_mpi.parallel.comm import Comm
-from ringsim_mpi.parallel.stopwatch import Stopwatch
+from ringsim_mpi.parallel.stopwatch import MIGRATION, TREE_BUILD, Stopwatch
+from ringsim_mpi.parallel.sums import ExactSums
 from ringsim_mpi.parallel.team import Team
-from ringsim_mpi.particles import Particles
-from ringsim_mpi.particles.passes import exact_totals
+from ringsim_mpi.parallel.wire import Wire
+from ringsim_mpi.particles.blocks import Block, clear_rows, copy_rows
+from ringsim_mpi.particles.passes import Particle, find_body
 from ringsim_mpi.particles.roles import Roles
 from ringsim_mpi.particles.store import ParticleStore
 from ringsim_mpi.tree.forest import Forest
 
-REFERENCE = "reference_position"
-"""Trees that are kept for several steps are built from the positions in this block, which a restart can repeat."""
+FEW = 64
+"""Up to this many particles are few. A tree saves nothing on them, and they are wanted one by one."""
 
 
-class Space:
+class Space(Compiled):
     """Every part of the physics works in the space, which knows none of them.
 
-    It alone decides when to rebuild: to wrap the particles, hand them to their owners, and grow the trees. The parts
-    only say what they have changed, and ask for the trees that they need. All ranks must do both together.
+    The trees, the owners and the order of the rows follow from the reference positions alone. Particles may move
+    any distance from those, as cells are fitted anew for each use. That only costs time. So the trees hold until
+    rows come or go. Whoever does that calls `discard_trees`. All ranks must make the same calls.
     """
 
+    box: Box
+    store: ParticleStore
+    wire: Wire
+    team: Team
+    watch: Stopwatch
+    sums: ExactSums
+    boundary: Boundary
+    domain: Domain
+    forest: Forest
+    has_trees: bool
+    kept_until: float
+    """The trees are meant to serve until this time, which is 0 if they were built only for the present."""
+    builds: int
+    discards: int
+    total: int
+    """The number of particles on all ranks, when the trees were built."""
+    is_gathered: bool
+    """A few particles in a box without images are all kept in the first root box, and so on one rank."""
+    primary_id: int = -1
+    has_ring: bool
+    ids_apart: Ints = NO_INTS
+    """The rising ids of the particles that do not count in the ring's averages."""
+    ids_of_bodies: Ints = NO_INTS
+    """The rising ids of the moonlets, the star and the listed bodies, but for the central one."""
+    _built_for: float
+    _stream: Triple
+    _stream_time: float = math.nan
+    """The mean velocity, for where neither the box nor orbits give the flow, and the time at which it was found."""
+
     def __init__(self, box: Box, grid: RootGrid, cuts: Ints, store: ParticleStore, comm: Comm, team: Team) -> None:
-        self.box, self.store, self.comm, self.team, self.roles = box, store, comm, team, Roles()
+        self.box = box
+        self.store = store
+        self.comm = comm
+        self.wire = comm.wire
+        self.team = team
         self.watch = Stopwatch(comm.traffic)
-        self.domain = Domain(box, grid, cuts, comm, team)
-        self.losses = self.domain.losses
-        self.forest = Forest(store, grid, cuts, comm, team)
-        self._has_trees = self.keeps_trees = False
-        self.builds, self.kept_until = 0, 0.0
-        """Rows keep their places while the count of builds stays, which for kept trees should be until this time."""
-        self._exact_at: float | None = None
-        """The trees were built at this time, and nothing has moved since."""
+        self.sums = ExactSums(comm.wire, team.size)
+        self.boundary = Boundary(box, store, team)
+        self.domain = Domain(box, grid, cuts, store, comm.wire, team)
+        self.forest = Forest(store, grid, cuts, comm.wire, team)
+        self.losses = Losses()
+        self.roles = Roles()
 
-    def note_moved(self) -> None:
-        """Note that particles have moved, but have kept their rows."""
-        self._exact_at = None
+    @property
+    def roles(self) -> Roles:
+        return self._roles
 
+    @roles.setter
+    def roles(self, roles: Roles) -> None:
+        self._roles = roles
+        self.primary_id = -1 if roles.primary_id is None else roles.primary_id
+        self.has_ring = roles.has_ring is not False
+        self.ids_apart = np.unique(np.array([*(roles.moonlet_ids or ()), *roles.excluded_ids], np.int64))
+        bodies = {*roles.body_ids, *(roles.moonlet_ids or ()), roles.star_id} - {roles.central_id, None}
+        self.ids_of_bodies = np.unique(np.array(list(bodies), np.int64))
+
+    @inline
     def discard_trees(self) -> None:
-        """Discard the trees, as rows have come or gone, or particles have moved too far for their cells to serve."""
-        self._has_trees, self.keeps_trees, self._exact_at = False, False, None
+        self.has_trees = False
+        self.kept_until = 0.0
+        self.discards += 1
+        self._stream_time = math.nan
 
+    @inline
     def trees(self, time: float) -> Forest:
-        """Return the trees of the present positions. They follow from the particles alone, and not from their order."""
-        if self._exact_at != time:
-            self._rebuild(time)
+        """Return the trees. If there are none, build them from the present positions, which moves the rows."""
+        if not self.has_trees:
+            self._build_for_now(time)
         return self.forest
 
-    def recent_trees(self, time: float) -> Forest:
-        """Return trees whose particles may have drifted since the build, which is enough to search for neighbours."""
-        return self.forest if self._has_trees else self.trees(time)
-
-    def keep_trees(self, time: float, until: float) -> None:
-        """Have the trees of the reference positions, which are those for `time`, until others are asked for."""
+    @kernel
+    def build(self, time: float, until: float) -> None:
+        """Build the trees of new reference positions, which are those for `time`. The count must be right."""
+        self._built_for = time
         self.kept_until = until
-        if not self.keeps_trees:
-            with self.at_reference(time):
-                pass
+        self.boundary.wrap_positions(self.store.reference, time)
+        self._grow()
 
-    @contextlib.contextmanager
-    def at_reference(self, time: float) -> Iterator[None]:
-        """Let a block see the particles at their reference positions, which must lie in the box. Keep those trees."""
-        self.store.swap_blocks("position", REFERENCE)
-        try:
-            with self.domain.holding_escapes():
-                self._rebuild(time, wraps=False)
-            yield
-        finally:
-            self.store.swap_blocks("position", REFERENCE)
-        self.keeps_trees, self._exact_at = True, None
+    @inline
+    def recount(self) -> None:
+        self.total = self.wire.total(self.store.count)
+        self.is_gathered = self.total <= FEW and not self.box.repeats
 
-    @contextlib.contextmanager
-    def unwrapped(self, time: float) -> Iterator[None]:
-        """Let a block see each particle in the image that is next to its cell in the kept trees. No row may move."""
-        with self.watch.phase("migration"):
-            rows, positions = unwrap(self.store, self.store.blocks[REFERENCE], self.box, time)
-        try:
-            yield
-        finally:
-            self.store.bodies.position[:, rows] = positions
+    def build_again(self) -> None:
+        """Build the same trees for other owners, or with rows taken out or put back. No later step can tell."""
+        self.store.recall()
+        if self.has_trees:
+            self.recount()
+            self._grow()
 
-    def recut(self, cuts: Ints, time: float) -> None:
-        """Hand root boxes to other ranks."""
-        self.domain.cut(cuts)
-        self.forest.cut(cuts)
-        self._rebuild(time)
+    @inline
+    def in_cells(self, time: float) -> Block:
+        """Return the positions with each particle in the image that is next to its cell."""
+        return self.boundary.beside(self.store.reference, time)
 
-    def gathered(self) -> Particles | None:
-        """Return a copy of all particles in id order on rank 0, and None on the others."""
-        return None if (store := self.gathered_store()) is None else store.view()
+    @inline
+    def find(self, number: int) -> Particle:
+        return find_body(self.store, number, self.wire)
 
-    def gathered_store(self) -> ParticleStore | None:
-        """Return the same with all their blocks."""
-        store, counts = self.store, np.zeros(self.comm.size, np.int64)
-        counts[0] = store.count
-        packed, _ = self.comm.exchange(store.pack(np.arange(store.count)), counts)
-        if not self.comm.is_root:
-            return None
-        ids = packed[:, 3 * list(store.blocks).index("traits") + 2].view(np.int64)
-        return store.with_rows(packed[np.argsort(ids)])
-
-    def flow_over(self, time: float, duration: float) -> Flow | Orbits | Stream:
-        """Return the mean flow that carries neighbours along together for this duration."""
+    @kernel
+    def carrier(self, time: float, duration: float) -> Carrier:
+        """Return the mean motion that carries neighbours along together for this duration."""
         box = self.box
-        if not duration or box.omega or any(box.periods):
-            return box.flow(time)
-        if box.central_mu and self.roles.has_ring is not False:
-            return orbits_over(box.central_mu, duration)
-        bodies, own = self.store.bodies, slice(self.store.count)
-        weights = bodies.mass[own] * (
-            bodies.id[own] != (-1 if self.roles.primary_id is None else self.roles.primary_id)
-        )
-        mass, x, y, z = exact_totals(self.comm, weights, *(weights * bodies.velocity[:, own]))
-        return stream_over(box.central_mu, duration, (x / mass, y / mass, z / mass) if mass else (0.0, 0.0, 0.0))
+        if not duration or box.omega or box.repeats:
+            return Carrier(box.flow(time), ZERO, 0.0, 0.0, False)
+        fastest = MOST_TURN / duration if box.central_mu else 0.0
+        if box.central_mu and self.has_ring:
+            return Carrier(box.flow(time), ZERO, box.central_mu, fastest, True)
+        if self._stream_time != time:
+            self._stream_time = time
+            self._find_stream()
+        return Carrier(box.flow(time), self._stream, box.central_mu, fastest, False)
+
+    @kernel
+    def largest_radius(self) -> float:
+        largest = 0.0
+        for radius in self.store.bodies.radius[: self.store.count]:
+            largest = max(largest, radius)
+        return self.wire.largest(largest)
 
     def count(self) -> int:
         """Count the particles on all ranks."""
         return self.comm.total(self.store.count)
 
-    def largest_radius(self) -> float:
-        return float(self.comm.max(self.store.bodies.radius[: self.store.count].max(initial=0.0, keepdims=True))[0])
+    def drop_escaped(self, time: float) -> None:
+        """Remove the particles that are outside an open box."""
+        rows = np.flatnonzero(self.boundary.outside(self.store.view().position))
+        if escaped := self.comm.total(len(rows)):
+            self.losses.escaped += escaped
+            self.losses.note(ESCAPE, self.store, rows, time)
+            self.store.drop(rows)
+            self.discard_trees()
 
-    def _rebuild(self, time: float, wraps: bool = True) -> None:
-        self.discard_trees()
-        with self.watch.phase("migration"):
-            if wraps:
-                apply_boundary(self.store, self.box, time, self.team)
-            order, starts = self.domain.migrate(self.store, time)
-        with self.watch.phase("tree build"):
-            self.forest.build(order, starts)
-        self._has_trees, self._exact_at, self.builds = True, time, self.builds + 1
+    def recut(self, cuts: Ints) -> None:
+        """Hand root boxes to other ranks."""
+        self.domain.cut(cuts)
+        self.forest.cut(cuts)
+        self.build_again()
+
+    def state(self) -> dict[str, Any]:
+        return {"trees": {"built_for": self._built_for, "kept_until": self.kept_until}}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Build the trees that a saved run had, if it tells which."""
+        if saved := state.get("trees"):
+            self._built_for = saved["built_for"]
+            self.kept_until = saved["kept_until"]
+            self.has_trees = True
+            self.build_again()
+
+    def gathered(self) -> ParticleStore | None:
+        """Return a copy of all particles in id order on rank 0, and None on the others."""
+        store = self.store
+        counts = np.zeros(self.comm.size, np.int64)
+        counts[0] = store.count
+        packed, _ = self.comm.exchange(store.pack(np.arange(store.count)), counts)
+        if not self.comm.is_root:
+            return None
+        everyone = store.with_rows(packed)
+        everyone.everything.reorder(np.argsort(everyone.view().id).astype(np.uint32), self.team)
+        return everyone
+
+    @kernel
+    def _build_for_now(self, time: float) -> None:
+        store = self.store
+        self.boundary.wrap(time)
+        self.recount()
+        copy_rows(store.position.values, store.reference.values, store.count)
+        self.build(time, 0.0)
+
+    @kernel
+    def _grow(self) -> None:
+        self.domain.migrate(self._built_for, self.is_gathered, self.forest.layout.first_row)
+        self.watch.stamp(MIGRATION)
+        self.forest.build(self.domain.order.array)
+        self.store.find_pulling_masses()
+        clear_rows(self.store.acceleration.values, self.store.count)
+        self.has_trees = True
+        self.builds += 1
+        self.watch.stamp(TREE_BUILD)
+
+    @kernel
+    def _find_stream(self) -> None:
+        bodies, first_row = self.store.bodies, self.forest.layout.first_row
+        limbs = self.sums.begin(4)[0]
+        for box in range(len(first_row) - 1):
+            x = y = z = mass = 0.0
+            for row in range(first_row[box], first_row[box + 1]):
+                weight = bodies.mass[row] * (bodies.id[row] != self.primary_id)
+                x += weight * bodies.velocity[0, row]
+                y += weight * bodies.velocity[1, row]
+                z += weight * bodies.velocity[2, row]
+                mass += weight
+            for k, value in enumerate((x, y, z, mass)):
+                accumulate(limbs[k], value)
+        sums = self.sums.finish()
+        self._stream = scaled(triple(sums), 1.0 / sums[3]) if sums[3] else ZERO

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.kernels import Ints
+from ringsim_mpi.kernels import NO_INTS, Ints
 from ringsim_mpi.tree.cells import ELSEWHERE, LEAF
 
 
@@ -29,6 +29,9 @@ class Top(NamedTuple):
     """Every rank's branches are listed along the curve."""
     own_branches: Ints
     first_own_branch: int
+
+
+NO_TOP = Top._make((*[NO_INTS] * 8, 0))
 
 
 def make_top(split: Ints, cuts: Ints, rank: int) -> Top:

@@ -4,7 +4,7 @@ import numpy as np
 
 import ringsim_mpi as rs
 from ringsim_mpi.io.run_directory import RunDirectory
-from ringsim_mpi.io.series import append_row
+from ringsim_mpi.io.series import append_rows
 from ringsim_mpi.io.snapshot_format import Header
 from ringsim_mpi.io.snapshot_writer import write_snapshot
 from ringsim_mpi.parallel.comm import Comm
@@ -36,5 +36,6 @@ def run_directory(folder, settings, states, columns=None):
         add_snapshot(folder, settings, step, particles)
     for step, values in enumerate(zip(*(columns or {}).values())):
         row = {name: float(value) for name, value in zip(columns, values)}
-        append_row(directory.diagnostics, {"step": step, "time": step * settings.dt} | row)
+        whole = {"step": step, "time": step * settings.dt} | row
+        append_rows(directory.diagnostics, {name: [value] for name, value in whole.items()})
     return folder

@@ -86,7 +86,7 @@ def outcome(simulation, particles):
 def test_ranks_threads_and_other_windows_give_the_same_bits(case, monkeypatch):
     settings, particles = case()
     expected = outcome(alone(settings, particles=particles, threads=1), rs.Simulation.gather)
-    monkeypatch.setattr(team, "_ITEMS_WORTH_A_THREAD", 30)
+    monkeypatch.setitem(team.Team.all_defaults, "items_worth_a_thread", 30)
     monkeypatch.setattr(planner, "_REACH_IN_SPACINGS", 0.55)
     monkeypatch.setattr(planner, "_LEAST_SKIN_IN_RADII", 0.2)
     assert outcome(rs.Simulation(settings, particles=particles, threads=2), everyone) == expected
@@ -96,7 +96,7 @@ def test_ranks_threads_and_other_windows_give_the_same_bits(case, monkeypatch):
 def test_a_halo_that_is_too_thin_costs_only_time(monkeypatch):
     settings, cut_short = gas(3000, 0.4, dt=0.2), []
     expected = outcome(alone(settings, threads=1), rs.Simulation.gather)
-    monkeypatch.setattr(team, "_ITEMS_WORTH_A_THREAD", 30)
+    monkeypatch.setitem(team.Team.all_defaults, "items_worth_a_thread", 30)
     monkeypatch.setattr(
         planner.WindowPlanner, "learn", lambda _, window, reached, agreed: cut_short.append(agreed < reached)
     )

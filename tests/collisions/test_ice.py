@@ -46,7 +46,7 @@ def test_a_bond_holds_a_pair_that_whirls_and_the_virial_counts_its_pull(model):
     simulation.run(200)
     simulation.measure()
     simulation.run(500)
-    since, _ = simulation._sampler._contacts_since_last_row(simulation.time, False)
+    since, _ = simulation._stepper.parts.sampler._contacts_since_last_row(simulation.time, False)
     end = simulation.gather()
     distance, speed = (np.linalg.norm(np.diff(each, axis=0)) for each in (end.position, end.velocity))
     assert distance == pytest.approx(3, abs=1e-3) and simulation.measure()["coordination_number"] == 1

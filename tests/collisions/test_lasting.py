@@ -45,7 +45,7 @@ def test_a_stack_bears_its_weight_and_dissipates_nothing():
     simulation.run(300)
     before = simulation.measure()
     simulation.run(100)
-    since, _ = simulation._sampler._contacts_since_last_row(simulation.time, False)
+    since, _ = simulation._stepper.parts.sampler._contacts_since_last_row(simulation.time, False)
     assert since.virial / (0.2 * mass) == pytest.approx(np.sum(1 / radii), rel=1e-3)
     assert np.abs(heights(simulation) - radii).max() < 1e-4
     assert abs(simulation.measure()["dissipated"] - before["dissipated"]) < 1e-3 * mass * 0.002**2 * 100
@@ -125,7 +125,7 @@ def test_a_rough_spinning_pile_keeps_its_size_and_angular_momentum(pile):
     simulation.run(1000)
     assert size_and_spin(simulation.gather()) == (pytest.approx(before[0], 3e-3), pytest.approx(before[1], 3e-4))
     assert worst_overlaps(simulation.gather()).max() < 0.005
-    assert simulation._contacts.sunken_share() == 0
+    assert simulation._stepper.parts.contacts.sunken_share() == 0
 
 
 @pytest.mark.parametrize("steps_a_free_fall", [100, 100_000])
@@ -145,7 +145,7 @@ def test_overlaps_that_a_script_makes_ease_apart_and_do_not_explode(pile, steps_
 def test_a_step_too_long_for_the_load_shows_as_sunken_contacts(pile):
     simulation = rs.Simulation(pile.scenario.replace({"time.dt": FREE_FALL / 2}), particles=pile.gather())
     simulation.run(5)
-    assert simulation._contacts.sunken_share() > 0.01
+    assert simulation._stepper.parts.contacts.sunken_share() > 0.01
 
 
 @pytest.mark.mpi

@@ -70,7 +70,7 @@ def test_in_a_whole_ring_every_pair_whose_paths_met_is_found_and_few_others(sens
     ring = {"physics.G": 1.0, "central": {"mass": 1.0, "collisionless": True}, "collisions.restitution": 0.5}
     particles = rs.Particles(position=position, velocity=velocity, radius=radius)
     simulation = rs.Simulation(scenario(ring, PLAIN, time_dt=dt), particles=particles)
-    neighbours, ids = simulation._contacts.neighbours, simulation.particles.id
+    neighbours, ids = simulation._stepper.parts.contacts.neighbours, simulation.particles.id
     near = neighbours.find_near(0.0, dt).rows()
 
     a, b = np.triu_indices(count, 1)
@@ -90,5 +90,5 @@ def test_a_planet_that_is_named_by_its_id_shortens_the_search_as_one_with_a_mass
     named = rs.Simulation(settings, particles=rs.Particles(**listed.gather().arrays()))
     named.save(tmp_path / "state.h5")
     runs = listed, named, rs.Simulation.resume(tmp_path / "state.h5")
-    counts = [run._contacts.neighbours.find_near(0.0, 0.01).counts.sum() for run in runs]
+    counts = [run._stepper.parts.contacts.neighbours.find_near(0.0, 0.01).counts.sum() for run in runs]
     assert 0 < counts[0] == counts[1] == counts[2]

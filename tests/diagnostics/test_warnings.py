@@ -114,7 +114,7 @@ def test_the_monitors_looks_change_no_bit(name, settings):
 def codes_in(source):
     """A code is the first argument of a warning, or the first of a pair that is yielded to be warned of."""
     for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("warn", "_warn_of"):
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("warn", "_warn_of", "Fault"):
             first = node.args[0]
         elif isinstance(node, ast.Yield) and isinstance(node.value, ast.Tuple) and "warn(code, message)" in source:
             first = node.value.elts[0]
@@ -129,5 +129,5 @@ def test_the_manual_lists_just_the_codes_in_the_source():
     assert sum("warnings.warn(" in source for source in sources) == 1
     section = (ROOT / "docs/warnings.md").read_text()
     listed = re.findall(r"`([a-z-]+)`", " ".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE)))
-    used = {code for source in sources if "warn" in source for code in codes_in(source)}
+    used = {code for source in sources for code in codes_in(source)}
     assert set(listed) == used | {"other", "uncoded"}

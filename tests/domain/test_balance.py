@@ -75,7 +75,7 @@ def lopsided(monkeypatch, every):
         clock[0] += 1e-4 * np.where(particles.position[:, 0] < 0, 9, 1).sum()
         return np.zeros(3)
 
-    monkeypatch.setattr(Meter, "busy_seconds", property(lambda _: clock[0]))
+    monkeypatch.setattr(Meter, "busy_seconds", lambda _: clock[0])
     settings = scenario(PERIODIC, NO_COLLISIONS, box_root_boxes=[8, 8, 2], box_rebalance_every=every)
     return rs.Simulation(settings, particles=cloud(4000, [10, 10, 10]), force=work)
 
@@ -93,7 +93,7 @@ def test_the_cuts_follow_the_work_and_not_the_particles_and_the_summary_shows_it
 
 @pytest.mark.mpi(min_size=2)
 def test_idle_ranks_are_pointed_out_once_and_the_remedy_is_taken_on_resuming(monkeypatch, comm, shared_path):
-    monkeypatch.setattr(Meter, "busy_seconds", property(lambda meter: meter._taken * (1.0 + 2 * comm.is_root)))
+    monkeypatch.setattr(Meter, "busy_seconds", lambda meter: meter._steps * (1.0 + 2 * comm.is_root))
     start(shared_path / "run", 40, comm=comm)
     if comm.is_root:
         path = shared_path / "run" / "scenario.toml"

@@ -109,6 +109,7 @@ def test_every_pair_is_found_in_any_image(forcing, search):
     given = in_flow(forcing, 0.0, 500, radius=0.6)
     space = rs.Simulation(scenario(SHEET, FREE, forcing), particles=given)._space
     for time in (0.0, 2.0, 9.4, 15.7):
+        space.discard_trees()
         space.trees(time)
         ids = space.store.bodies.id
         rows = NeighbourList(search, space).find(time).rows()

@@ -7,7 +7,7 @@ import ringsim_mpi as rs
 from benchmarks.reference.direct_sum import force_error
 from benchmarks.reference.rings import WAKES, wakes_state
 from benchmarks.validation.gravity_cycle import held_and_true_forces
-from tests.support import SMALL_RING, SPACE, alone, bits, everyone, scenario
+from tests.support import SMALL_RING, SPACE, accelerations, alone, bits, everyone, scenario
 
 DISC = {"particles.count": 500, "particles.radius": 0.02, "particles.mass": 1e-4, "box.sectors": 16}
 DISC |= {"collisions.fragment_radius": None, "particles.inner_radius": 0.38, "time.steps_per_orbit": 3000}
@@ -22,7 +22,7 @@ RUNS = {
 
 def steps_of_cycle(simulation):
     cycle = simulation._stepper.cycle
-    return cycle.plan.steps if cycle and cycle.plan.holds_gravity else 1
+    return cycle.plan.steps if cycle.plan.holds_gravity else 1
 
 
 @pytest.mark.mpi
@@ -64,8 +64,8 @@ def test_gravity_at_every_step_is_as_good_in_kept_trees_as_in_new_ones():
         kept = rs.Simulation(wakes, particles=wakes_state())
     kept.run(kept._stepper.cycle.plan.steps - 1)
     exact = rs.Simulation(wakes.replace({"gravity.opening_angle": 0.1}), particles=kept.gather())
-    found = [each._system.accelerate(each.time).T[np.argsort(each._space.store.view().id)] for each in (kept, exact)]
-    found.append(kept.accelerations()[np.argsort(kept.particles.id)])
+    fresh = rs.Simulation(wakes, particles=kept.gather())
+    found = [accelerations(each) for each in (kept, exact, fresh)]
     errors = [np.linalg.norm(each - found[1], axis=1) / np.linalg.norm(found[1], axis=1).mean() for each in found[::2]]
     assert errors[0].mean() < 1.1 * errors[1].mean() < 0.02 and errors[0].max() < 1.5 * errors[1].max()
 

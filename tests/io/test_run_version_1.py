@@ -12,6 +12,7 @@ import pytest
 
 import ringsim_mpi as rs
 from benchmarks.reference.rings import AS_REBOUND
+from ringsim_mpi.step.cycle import CyclePlan
 from tests.analysis.program import call
 from tests.run.runs import RING, resume, saved_steps, snapshot_path
 
@@ -42,6 +43,7 @@ def rows_of_an_unbroken_run(steps):
     simulation.run(2)
     own, saved = simulation.particles, rs.read_snapshot(snapshot_path(FIXTURE, 10)).particles
     own.position, own.velocity = saved.position[own.id], saved.velocity[own.id]
+    simulation._stepper.cycle.plan = CyclePlan(1)  # That release built new trees in every step.
     for step in steps:
         simulation.run(step - simulation.steps)
         yield simulation.measure()

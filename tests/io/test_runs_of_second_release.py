@@ -53,7 +53,8 @@ def test_that_takes_the_saved_contact_history(name, share, gain):
 def test_each_remembered_lasting_contact_names_a_sphere_that_it_touches():
     simulation = rs.Simulation.resume(snapshot_path(FIXTURES / "lasting", 100))
     own, lattice = simulation._space.store.view(), simulation._space.box.lattice(simulation.time)
-    partners = np.vstack(simulation._contacts._laws.history.partners())[:, : len(own)] - 1
+    blocks = simulation._space.store.saved_blocks()
+    partners = np.hstack([rows for name, rows in blocks.items() if "partner" in name]).view(np.int64).T - 1
     slots, a = np.nonzero(partners >= 0)
     b = np.argsort(own.id)[np.searchsorted(np.sort(own.id), partners[slots, a])]
     apart, touching = own.position[b] - own.position[a], own.radius[a] + own.radius[b]

@@ -6,7 +6,9 @@ import pytest
 
 import ringsim_mpi as rs
 from benchmarks.reference.direct_sum import direct_sum, force_error
-from tests.support import SHEET, bits, cloud, everyone, scenario
+from ringsim_mpi.io.snapshot_reader import SnapshotFile
+from ringsim_mpi.neighbours.history import history_in
+from tests.support import ROOT, SHEET, bits, cloud, everyone, scenario
 
 
 @pytest.fixture
@@ -96,3 +98,15 @@ def test_a_file_that_is_marked_as_being_written_is_not_called_damaged(tmp_path):
         (tmp_path / "marked.h5").write_bytes((tmp_path / "open.h5").read_bytes())
     with pytest.raises(rs.InputError, match=r"^another program has .* open for writing"):
         rs.read_snapshot(tmp_path / "marked.h5")
+
+
+@pytest.mark.parametrize("run", ["second_release/lasting", "second_release/soft", "third_release/a-ring"])
+def test_read_snapshot_takes_the_contacts_history_and_no_other_block(run, monkeypatch):
+    path = ROOT / "tests" / "io" / "data" / f"runs_of_{run}" / "snapshot_00000104.h5"
+    file = SnapshotFile(path)
+    assert file.read_blocks(only_history=True).keys() == history_in(file.read_blocks()).keys() != set()
+    names = []
+    pieces = SnapshotFile._pieces
+    monkeypatch.setattr(SnapshotFile, "_pieces", lambda *given: names.append(given[-1]) or pieces(*given))
+    rs.read_snapshot(path)
+    assert "PartType1/Masses" in names and "Ringsim/Blocks/held_gravity" not in names

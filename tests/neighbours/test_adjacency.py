@@ -14,11 +14,11 @@ ROWS = 9000
 
 
 class LargerFirst(NamedTuple):
-    limit: int
+    unused: int = 0
 
     @method
     def orient(self, a, b):
-        return max(a, b), min(a, b), b < self.limit
+        return b, a
 
 
 @pytest.fixture(params=[1, 3], ids="{} threads".format)
@@ -28,26 +28,22 @@ def found(request):
     pairs = np.sort(random.integers(0, ROWS, (12_000, 2)), axis=1)
     pairs[:3000, 0] = 0
     pairs = random.permutation(np.unique(pairs[pairs[:, 0] < pairs[:, 1]], axis=0))
-    lists = PairLists(team)
-    lists._buffer.fit(len(pairs))
+    lists = PairLists(team.size)
+    rows = lists.lists.fit(len(pairs))
     for worker, part in enumerate(np.array_split(pairs, team.size)):
-        lists.pairs["a"][worker, : len(part)], lists.pairs["b"][worker, : len(part)] = part.T
+        rows["a"][worker, : len(part)], rows["b"][worker, : len(part)] = part.T
         lists.counts[worker] = len(part)
     return Adjacency(team), lists, [tuple(pair) for pair in pairs.tolist()]
 
 
-def test_a_half_list_is_sorted_and_keeps_the_other_pairs_for_last(found):
+def test_a_half_list_is_sorted(found):
     adjacency, lists, pairs = found
-    half = adjacency.half_list(lists, LargerFirst(8000), 8000)
-    kept = sorted((b, a) for a, b in pairs if b < 8000)
-    assert half.pairs[: half.first[-1]].tolist() == kept
-    assert sorted(half.pairs[half.first[-1] :].tolist()) == sorted(pair for pair in pairs if pair[1] >= 8000)
-    assert half.first.tolist() == np.searchsorted([a for a, _ in kept], np.arange(8001)).tolist()
+    assert adjacency.half_list(lists, LargerFirst(), ROWS).tolist() == sorted((b, a) for a, b in pairs)
 
 
 def test_a_full_list_gives_each_own_row_all_its_neighbours(found):
     adjacency, lists, pairs = found
-    full, wanted = adjacency.full_list(lists.pairs, lists.counts, 8500), [[] for _ in range(ROWS)]
+    full, wanted = adjacency.full_list(lists.lists.array, lists.counts, 8500, False), [[] for _ in range(ROWS)]
     for a, b in pairs:
         wanted[a].append(b)
         wanted[b].append(a)

@@ -36,8 +36,8 @@ def touch(particles, a, b, settings, time, look_back):
 
 def pairs_found(simulation, comm, time, look_back):
     """Each rank's pairs by id. One across a border must be found on both its ranks, and is kept once."""
-    store = simulation._system.store
-    rows = simulation._contacts.neighbours.find(time, look_back).rows()
+    store = simulation._stepper.parts.system.store
+    rows = simulation._stepper.parts.contacts.neighbours.find(time, look_back).rows()
     pairs = [tuple(sorted(pair)) for pair in store.bodies.id[rows].tolist()]
     is_shared = (rows[:, 1] >= store.count).tolist()
     own, shared = [], []

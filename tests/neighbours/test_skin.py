@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 
 import ringsim_mpi as rs
-from ringsim_mpi.neighbours import skin
 from ringsim_mpi.neighbours.neighbour_list import NeighbourList
-from ringsim_mpi.parallel.wire import COLLECTIVES
 from tests.neighbours.test_search import pairs_found
 from tests.support import PERIODIC, PLAIN, bits, everyone, scenario
 
@@ -25,11 +23,11 @@ RUNS = {
 
 
 @pytest.mark.parametrize("name", RUNS)
-def test_kept_lists_find_what_a_direct_search_does_also_after_a_hard_blow(comm, monkeypatch, name):
-    simulation, listings, prepare = rs.Simulation(RUNS[name]()), [], NeighbourList._prepare
-    contacts, store, dt = simulation._contacts, simulation._space.store, simulation.scenario.dt
+def test_kept_lists_find_what_a_direct_search_does_also_after_a_hard_blow(comm, name):
+    simulation = rs.Simulation(RUNS[name]())
+    contacts, store, dt = simulation._stepper.parts.contacts, simulation._space.store, simulation.scenario.dt
     kept, direct = contacts.neighbours, NeighbourList("direct", simulation._space)
-    monkeypatch.setattr(NeighbourList, "_prepare", lambda *given: (listings.append(given[0]), prepare(*given))[1])
+    before = kept.listings
     for step in range(24):
         if step == 10:  # Behind the script's back, which would otherwise start a new cycle.
             struck = np.flatnonzero(store.view().id % 50 == 1)
@@ -40,17 +38,17 @@ def test_kept_lists_find_what_a_direct_search_does_also_after_a_hard_blow(comm, 
             direct._skin._build = -1
             found.append(pairs_found(simulation, comm, simulation.time, 0.0))
         assert found[0] == found[1]
-    assert len(found[0]) > 5 and 24 // simulation._stepper.cycle.plan.steps < listings.count(kept) < 16
+    assert len(found[0]) > 5 and 24 // simulation._stepper.cycle.plan.steps < kept.listings - before < 16
 
 
 @pytest.mark.parametrize(
     "model", [{"collisions.lasting": True}, {"collisions.model": "soft", "collisions.impact_speed": 1e-3}]
 )
-def test_the_skins_thickness_changes_no_bit(monkeypatch, model):
+def test_the_skins_thickness_changes_no_bit(model):
     ends = []
     for spare in (0.0, 3.0):
-        monkeypatch.setattr(skin, "_FIRST_SPARE", spare)
         simulation = rs.Simulation(rs.Scenario.load("a-ring", PATCH | model))
+        simulation._stepper.parts.contacts.neighbours._skin._spare = spare
         simulation.run(60)
         ends.append(bits(everyone(simulation)))
     assert ends[0] == ends[1] and simulation.performance()["collisions"] > 100
@@ -60,8 +58,8 @@ def test_between_rebuilds_a_step_of_lasting_contacts_takes_three_collectives(com
     """They ask whether any sphere is fast, whether the skin holds, and whether the sweeps have settled."""
     simulation = rs.Simulation(rs.Scenario.load("a-ring", {"box.size": [44.0, 44.0], "box.root_boxes": [4, 4]}))
     simulation.run(7)
-    counters = simulation._comm.traffic.counters
-    before = counters[COLLECTIVES]
-    for _ in range(5):
-        simulation._stepper.advance(1)
-    assert simulation.steps == 12 and counters[COLLECTIVES] - before == 15 * (comm.size > 1)
+    traffic = simulation._comm.traffic
+    before = traffic.collectives
+    simulation._stepper._is_slow = False
+    simulation._stepper._advance(12, np.inf)
+    assert simulation.steps == 12 and traffic.collectives - before == 15 * (comm.size > 1)

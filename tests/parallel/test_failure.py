@@ -21,10 +21,12 @@ HASTE = "from ringsim_mpi.parallel import failure; failure._GRACE_SECONDS = 0.05
 BROKEN_PROGRAM = """
 import os, sys
 from ringsim_mpi.cli.app import main
-from ringsim_mpi.collisions.resolver import Resolver
+from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.step.stepper import Stepper
 
+advance = Stepper.advance
 if os.environ["PMI_RANK"] == "1":
-    Resolver.room = lambda *_: 1 / 0
+    Stepper.advance = lambda *given: (setattr(Buffer, '_grow', lambda *_: 1 / 0), advance(*given))
 sys.exit(main())
 """
 

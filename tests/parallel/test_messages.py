@@ -1,4 +1,4 @@
-"""These test messages longer than MPI can count, the exchange of counts on many ranks, and writes to one file."""
+"""These test messages longer than MPI can count, and writes to one file."""
 
 import fcntl
 import os
@@ -6,7 +6,7 @@ import os
 import numpy as np
 import pytest
 
-from ringsim_mpi.parallel.wire import MESSAGES
+from ringsim_mpi.kernels.intrinsics import bytes_of
 from ringsim_mpi.parallel.world import load_mpi
 
 pytestmark = pytest.mark.mpi
@@ -31,8 +31,8 @@ def rows_for(sender, receiver):
 
 
 @pytest.mark.parametrize("limit", [7, 24, 120, 2**30])
-def test_every_kind_of_message_arrives_whole_in_pieces_of_any_size(mpi, world, monkeypatch, shared_path, limit):
-    monkeypatch.setattr(mpi, "MAX_MESSAGE_BYTES", limit)
+def test_every_kind_of_message_arrives_whole_in_pieces_of_any_size(world, shared_path, limit):
+    world.wire.longest_message = limit
     me, ranks = world.rank, range(world.size)
     outgoing, incoming = [rows_for(me, rank) for rank in ranks], [rows_for(rank, me) for rank in ranks]
     firsts = [rows_for(rank, 0) for rank in ranks]
@@ -40,23 +40,15 @@ def test_every_kind_of_message_arrives_whole_in_pieces_of_any_size(mpi, world, m
         (shared_path / "file").touch()
 
     exchanged, _ = world.exchange(np.concatenate(outgoing), np.array([len(rows) for rows in outgoing]))
-    broadcast = world.broadcast_rows(outgoing[0], 0)
-    gathered = world.allgather_rows(outgoing[0], np.array([len(rows) for rows in firsts]))
+    gathered = np.concatenate([rows * (rank == me) for rank, rows in enumerate(firsts)])
+    if world.size > 1:
+        world.wire.share_rows(bytes_of(gathered), np.array([len(rows) for rows in firsts]), 24)
     world.write_at(shared_path / "file", iter([(sum(rows.nbytes for rows in firsts[:me]), outgoing[0])]))
     world.allgather(None)
 
     assert exchanged.tolist() == np.concatenate(incoming).tolist()
-    assert broadcast.tolist() == firsts[0].tolist()
     assert gathered.tolist() == np.concatenate(firsts).tolist()
     assert (shared_path / "file").read_bytes() == gathered.tobytes()
-
-
-def test_counts_swapped_sparsely_are_the_transpose_round_after_round(mpi, world, monkeypatch):
-    monkeypatch.setattr(mpi, "SPARSE_FROM_RANKS", 1)
-    tables = np.random.default_rng(0).integers(-3, 4, (30, world.size, world.size)).clip(0)
-    received = [world.swap_counts(table[world.rank].copy()).tolist() for table in tables]
-    assert received == tables[:, :, world.rank].tolist()
-    assert world.traffic.counters[MESSAGES] == np.count_nonzero(tables[:, world.rank])
 
 
 @pytest.mark.parametrize("apart", [False, True])

@@ -21,11 +21,10 @@ int MPI_Iallreduce(void *from, void *to, long count, long type, long operation, 
 """
 SCRIPT = """
 import os
-from ringsim_mpi.parallel.wire import largest_over_ranks
 from ringsim_mpi.parallel.world import connect, mpi_library_file
 comm = connect()
 os.environ["LIBRARY"] = str(mpi_library_file())
-assert largest_over_ranks(comm.wire, float(comm.rank)) == 1
+assert comm.wire.largest(float(comm.rank)) == 1
 """
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ringsim_mpi.kernels import kernel
-from ringsim_mpi.parallel.team import Team, meet
+from ringsim_mpi.parallel.team import ALL_THREADS, Team, meet
 
 
 @kernel
@@ -17,7 +17,7 @@ def pass_round(worker, workers, gate, numbers, rounds):
 
 def test_threads_that_meet_see_each_others_work():
     team, numbers = Team(3), np.array([0, 10_000, 20_000])
-    team.run(pass_round, team.queue(), numbers, 1000)
+    team.run(ALL_THREADS, pass_round, team.queue(), numbers, 1000)
     assert numbers.tolist() == [11_000, 21_000, 1000]
 
 
@@ -30,4 +30,4 @@ def test_nobody_waits_to_meet_a_thread_that_failed(failing):
 
     team = Team(3)
     with pytest.raises(KeyboardInterrupt):
-        team.run(task, team.queue(), np.zeros(3, np.int64), 2**60)
+        team.run(ALL_THREADS, task, team.queue(), np.zeros(3, np.int64), 2**60)

@@ -49,7 +49,7 @@ def test_a_film_keeps_the_clump_still_and_bad_wishes_are_refused(tmp_path):
     assert len(places) == 3 and np.ptp(places) < 1
     assert "no particle has that id" in refusal("plot", run, "--follow", 9)
     assert "--follow is" in refusal("movie", run, "--follow", "biggest")
-    assert "--zoom is" in refusal("plot", run, "--zoom", 0)
+    assert "zoom is 0, but must be" in refusal("plot", run, "--zoom", 0)
 
 
 def test_a_comet_is_drawn_without_its_planet_and_its_chain_along_the_page():

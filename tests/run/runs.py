@@ -31,7 +31,8 @@ def job_here(comm=None, wall_time=math.inf):
     handlers = {number: signal.getsignal(number) for number in SIGNALS}
     comm = comm or Comm()
     try:
-        yield Job(comm, Console(comm.is_root), Interrupts(wall_time), threads=1)
+        with Job(comm, Console(comm.is_root), Interrupts(wall_time), threads=1).at_work() as job:
+            yield job
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler or signal.SIG_DFL)

@@ -36,7 +36,7 @@ def double(x):
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
-    monkeypatch.setattr(sources, "_digests", {})
+    monkeypatch.setattr(sources, "_read", dict(sources._read))
     return tmp_path
 
 
@@ -48,7 +48,9 @@ def module(folder, monkeypatch):
 
     def module(name="tiny_laws", text=LAW):
         (folder / f"{name}.py").write_text(text.format(0))
-        sources._digests.clear()
+        sources._read.pop(folder / f"{name}.py", None)
+        sources._source.cache_clear()
+        sources.source_digest.cache_clear()
         sys.modules.pop(name, None)
         importlib.invalidate_caches()
         return importlib.import_module(name)
@@ -59,7 +61,8 @@ def module(folder, monkeypatch):
 def start(function, *arguments):
     """Return what a new process would compute, and whether it would have loaded the code."""
     compiled = kernel(function)
-    return compiled(*arguments), bool(compiled.stats.cache_hits)
+    result = compiled(*arguments)
+    return result, all(each.metadata is None for each in compiled.overloads.values())  # The cache keeps none.
 
 
 @pytest.mark.parametrize(
@@ -85,7 +88,7 @@ def test_a_damaged_entry_is_compiled_again_and_replaced(module, folder, damage):
     "elsewhere",
     [
         (JITCPUCodegen, "magic_tuple", lambda _: ("x86_64", "another CPU", "")),
-        (cache_entry, "PACKAGE_DIGEST", "another callee"),
+        (cache_entry, "source_digest", lambda _: "another callee"),
         (numba.config, "BOUNDSCHECK", 1),
     ],
     ids=["CPU", "source", "compiler"],
@@ -152,3 +155,16 @@ def test_code_imported_before_an_edit_is_not_taken_for_the_edited_code(module, f
     (folder / "tiny_laws.py").write_text(edited)
     assert old(5) == 10 and not list(folder.glob("*.kernel"))
     assert start(module(text=edited).double, 5) == (15, False)
+
+
+def test_an_edit_spares_the_kernels_that_do_not_import_its_module(monkeypatch):
+    def digests():
+        sources._source.cache_clear()
+        sources.source_digest.cache_clear()
+        return [sources.source_digest(f"ringsim_mpi.{name}") for name in ("gravity.walk", "collisions.lasting.step")]
+
+    before, edited = digests(), sources._PACKAGE / "collisions" / "tally.py"
+    with monkeypatch.context() as patch:
+        patch.setitem(sources._read, edited, sources._read[edited] + b"#")
+        after = digests()
+    assert digests() == before and after[0] == before[0] and after[1] != before[1]

@@ -45,12 +45,10 @@ def test_without_a_writable_home_the_cache_is_private_and_damage_to_it_is_mended
 def test_a_kernel_that_several_threads_miss_at_once_is_saved(tmp_path):
     script = """
 import numpy as np
-from ringsim_mpi.parallel.team import Team
-from ringsim_mpi.particles.store import ParticleStore
+from ringsim_mpi.io.checksum import checksum
+from ringsim_mpi.parallel.team import ALL_THREADS, Team
 
-store = ParticleStore()
-store.reserve(20_000)
-store.reorder(np.arange(20_000, dtype=np.uint32), Team(4))
+Team(4).each(ALL_THREADS, lambda *_: checksum(np.arange(5), 0))
 """
     ringsim("-c", script, module=None, env={"RINGSIM_CACHE_DIR": str(tmp_path)})
-    assert len(list(tmp_path.rglob("*.store._gather*.kernel"))) == 1
+    assert len(list(tmp_path.rglob("*.checksum.*.kernel"))) == 1

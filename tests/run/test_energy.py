@@ -22,7 +22,10 @@ def last_error(settings, particles, columns, resumed_after):
     earlier = {name: np.array(values[:resumed_after], float) for name, values in columns.items() if resumed_after}
     budget = EnergyBudget(scenario(settings), Comm(), earlier)
     rows = [dict(zip(columns, values)) for values in zip(*columns.values())]
-    return [budget.relative_error(row, particles) for row in rows[resumed_after:]][-1]
+    return [
+        budget.relative_error(row, particles, settings.get("collisions.impact_speed", 0.0))
+        for row in rows[resumed_after:]
+    ][-1]
 
 
 CASES = {

@@ -65,7 +65,7 @@ from ringsim_mpi.step.stepper import Stepper
 
 def advance(self, *given, advance=Stepper.advance):
     rank, particles = self._space.comm.rank, self._space.store.view()
-    if self.steps == 15 and rank == 1:
+    if self.steps >= 15 and rank == 1:
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
     advance(self, *given)
 
@@ -252,21 +252,22 @@ def test_a_read_only_install_runs(run):
     assert_as_if_unbroken(run)
 
 
-def test_messages_and_writes_cut_into_pieces_give_the_same_run(run):
-    ringsim(*run_arguments(run, 12), ranks=3, env={"RINGSIM_MAX_MESSAGE_BYTES": "1000"})
+def test_messages_cut_into_pieces_give_the_same_run(run):
+    short = "from ringsim_mpi.parallel.wire import Wire\nWire.all_defaults['longest_message'] = 1000\n"
+    ringsim(*planted(short), *run_arguments(run, 12), ranks=3, module=None)
     assert_as_if_unbroken(run)
 
 
 STRUCK_DUMB = """
 import time
-from ringsim_mpi.run.loop import RunLoop
+from ringsim_mpi.step.stepper import Stepper
 
-def step(self, step=RunLoop._step):
-    while self._simulation.steps == 12 and self._simulation.rank == 1:
+def advance(self, last_step, until, advance=Stepper.advance):
+    while self.steps == 12 and self.parts.space.comm.rank == 1:
         time.sleep(1)
-    return step(self)
+    advance(self, min(last_step, self.steps + 1), until)
 
-RunLoop._step = step
+Stepper.advance = advance
 """
 
 

@@ -13,7 +13,7 @@ from ringsim_mpi.run import runner
 from ringsim_mpi.run.console import Console
 from ringsim_mpi.run.forecast import Forecast
 from ringsim_mpi.run.guidance import advice_on_balance, introduce
-from ringsim_mpi.simulation import stepper_of
+from ringsim_mpi.simulation import driver_of
 from tests.analysis.planted import run_directory
 from tests.analysis.program import call
 from tests.run.runs import RING, job_here, resume, start
@@ -37,7 +37,7 @@ def test_a_run_is_introduced_by_its_numbers_and_a_small_box_is_pointed_out(capsy
 )
 def test_only_an_imbalance_that_costs_time_gets_advice(monkeypatch, every, imbalance, remedy):
     simulation = rs.Simulation(rs.Scenario.load("a-ring", {"box.size": [250.0, 250.0], "box.rebalance_every": every}))
-    monkeypatch.setattr(stepper_of(simulation).meter, "imbalance", lambda: imbalance)
+    monkeypatch.setattr(driver_of(simulation).parts.meter, "imbalance", lambda: imbalance)
     advice = advice_on_balance(simulation)
     assert remedy in advice if remedy else advice is None
 

@@ -57,7 +57,7 @@ def test_of_two_jobs_that_claim_at_once_the_later_is_refused(tmp_path, monkeypat
     assert (tmp_path / ".lock").read_text().startswith(ELSEWHERE)
 
 
-@pytest.mark.parametrize("step", [3, 9], ids=["before a row", "before a snapshot"])
+@pytest.mark.parametrize("step", [0, 8], ids=["before a row", "before a snapshot"])
 def test_a_job_that_has_lost_its_folder_writes_no_more(tmp_path, monkeypatch, step):
     def everything():
         return {path.name: path.read_bytes() for path in tmp_path.iterdir()}

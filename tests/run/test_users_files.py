@@ -14,7 +14,7 @@ from ringsim_mpi.analysis.output import replacing
 from ringsim_mpi.analysis.saved_run import SavedRun
 from ringsim_mpi.cli.pictures import save_figure
 from ringsim_mpi.io import series
-from ringsim_mpi.plotting.report import _FIGURE_TITLES
+from ringsim_mpi.plotting.run_figures import FIGURE_TITLES
 from ringsim_mpi.run import runner
 from ringsim_mpi.scenario.files import built_in_scenarios
 from ringsim_mpi.step.stepper import Stepper
@@ -63,7 +63,7 @@ def test_overwrite_removes_all_that_the_commands_made_but_no_copy_or_edited_tabl
     fresh = set(contents(run))
     for against in ("azimuth", "phase"):
         call("observe", run, "--rays", 1, "--against", against)
-    for name in _FIGURE_TITLES.keys() - {"state"}:
+    for name in FIGURE_TITLES.keys() - {"state"}:
         save_figure(None, run / f"{name}.svg")
     (run / "for_paper.png").write_bytes((run / "lit.png").read_bytes())
     edit(run / "light-phase.csv", "brightness,", "I/F,")

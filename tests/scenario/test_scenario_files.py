@@ -69,3 +69,10 @@ def test_dots_and_brackets_in_strings_and_comments_are_no_nesting(tmp_path):
     name = "[a." * 20
     (tmp_path / "mine.toml").write_text(f"# it's {name}\ntime.dt = 1.0\nparticles.file = '{name}' # {name}\n")
     assert rs.Scenario.load(tmp_path / "mine.toml").particles.file.endswith(name)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("name", ["données.csv", "Größe.csv", "año.csv"])
+def test_a_files_name_keeps_its_accents(tmp_path, name, encoding):
+    (tmp_path / "mine.toml").write_text(f'[particles]\nfile = "{name}"\n[time]\ndt = 1.0\n', encoding)
+    assert rs.Scenario.load(tmp_path / "mine.toml").particles.file.endswith(f"/{name}")

@@ -47,6 +47,7 @@ def test_another_omega_keeps_places_random_velocities_and_images(way, shared_pat
     now = everyone(new)
     assert np.array_equal(now.position, state.particles.position) and new.scenario.physics.omega_z == 0.7
     assert random_velocities(now, 0.7) == pytest.approx(random_velocities(state.particles, 1.0), abs=1e-13)
+    state.simulation._space.discard_trees()  # Trees that were kept would have other errors than the new run's.
     assert accelerations(new) == pytest.approx(accelerations(state.simulation), abs=1e-6)
 
 

@@ -86,7 +86,7 @@ def test_a_comet_has_the_same_bits_on_any_ranks_and_its_search_stays_near(model)
     together.run(10)
     single.run(10)
     assert (bits(everyone(together)), together.measure()) == (bits(single.gather()), single.measure())
-    assert single._contacts.neighbours.pairs.count < 8 * len(single.particles)
+    assert single._stepper.parts.contacts.neighbours.pairs.count() < 8 * len(single.particles)
     assert single.measure()["clump_mass"] == pytest.approx(PACKING * 900 * 4 / 3 * math.pi * 750**3, rel=0.01)
 
 

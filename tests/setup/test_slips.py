@@ -8,7 +8,7 @@ import pytest
 
 import ringsim_mpi as rs
 from ringsim_mpi.parallel.world import connect
-from ringsim_mpi.simulation import monitor_of
+from ringsim_mpi.simulation import driver_of
 from tests.support import NO_COLLISIONS, SHEET, SPACE, accelerations, cloud, scenario
 
 FEW = {"particles.count": 150}
@@ -181,4 +181,6 @@ def test_a_settled_patch_takes_tiles_a_moonlet_and_inflow_with_no_more_ado(tmp_p
     for base in patch.scenario, rs.Scenario.load("a-ring"):
         assert set(codes_of(base.replace(settings))) <= {"eased-apart"}
     grown = rs.Simulation(patch.scenario.replace(settings))
-    assert monitor_of(grown).patch.optical_depth == pytest.approx(monitor_of(patch).patch.optical_depth, rel=0.05)
+    assert driver_of(grown).monitor.patch.optical_depth == pytest.approx(
+        driver_of(patch).monitor.patch.optical_depth, rel=0.05
+    )

@@ -74,6 +74,7 @@ SAME_AS_CLEAN = {
     "bracketed row of units": f"{HEADER}\n# [{'],['.join(UNITS)}]\n{BODY}".replace(",", " "),
     "pandas index": f",{HEADER}\n" + prefixed("5,", "9,", "2,"),
     "printed by pandas": (f"  {HEADER}\n" + prefixed("0 ", "1 ", "2 ")).replace(",", "  "),
+    "tabs and notes": (f"skip,{HEADER}\n" + prefixed("big one,", "small,", ",")).replace(",", "\t"),
     "quoted": "".join('"' + line.replace(",", '","') + '"\n' for line in CLEAN.splitlines()),
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "Fortran exponents": CLEAN.replace("1e-05", "1.0D-05").replace("1884.5", "0.18845d+4"),

@@ -61,7 +61,7 @@ test_extending() {
     check "and with --orbits" reaches grown 40
     submit run "" "${line[@]}" --steps 90 --set seed=2
     check "but not with new physics" ends FAILED
-    check "which is named" printed "^error: .*other options.*seed=2"
+    check "which is named" printed "^error: .*with another seed"
 
     submit run "" "${line[@]}" --steps 100000000
     eventually grep --quiet '^60,' grown/diagnostics.csv
@@ -103,8 +103,8 @@ test_no_export() {
     scancel "$job"
     eventually queue_is_empty
 
-    submit sweep "--export NONE --array 0" bare-sweep seed 5 a-ring "${ring[@]}" --steps 10
-    check "a sweep runs with --export=NONE on its line" reaches bare-sweep/seed=5 10
+    submit run "--export NONE" bare-line a-ring "${ring[@]}" --steps 10
+    check "a job runs with --export=NONE on its line" reaches bare-line 10
     SBATCH_EXPORT=NONE submit hybrid "--cpus-per-task 2 --ntasks 1" bare-hybrid "${ring[@]}" --steps 10
     check "so does a hybrid job" reaches bare-hybrid 10
     SBATCH_EXPORT=NONE submit scaling "" strong --particles 500 --steps 5
@@ -144,28 +144,22 @@ test_threads() {
     check "with a thread for each of its CPUs" summary_has hybrid threads 2
 }
 
-test_sweep() {
-    local key=particles.surface_density
-    submit sweep "--array 0-1 --ntasks 1" sweep $key "300 400" a-ring "${ring[@]}" --steps 100000000
-    require_stepping sweep/$key=300
-    require_stepping sweep/$key=400
-    check "each task of a sweep has its value" grep --quiet '^surface_density = 400' sweep/$key=400/scenario.toml
+test_array() {
+    cat >tasks.py <<EOF
+import os
+import ringsim_mpi as rs
+scenario = rs.Scenario.load("a-ring", {"box.size": [40.0, 40.0], "box.root_boxes": [4, 4], "time.steps": 10**8})
+rs.run_scenario(scenario, "task-" + os.environ["SLURM_ARRAY_TASK_ID"])
+EOF
+    submit script "--array 0-1 --ntasks 1" tasks.py
+    require_stepping task-0
+    require_stepping task-1
     scancel --signal USR1 "${job}_1"
-    check "one task requeues itself" eventually printed '^resuming from step'
+    check "one task of an array requeues itself" eventually printed '^resuming from step'
     job=${job}_0
     check "and no other" job_has Restarts=0
     scancel "${job%_0}"
     eventually queue_is_empty
-
-    for steps in 10 20; do
-        submit sweep "--array 0-1 --ntasks 1" short $key "300 400" a-ring "${ring[@]}" --steps $steps
-        check "a sweep's line with --steps $steps takes one run there" reaches short/$key=300 $steps
-        check "and the other" summary_has short/$key=400 steps $steps
-    done
-
-    submit sweep "" sweep $key "300 400"
-    check "a sweep without --array fails" ends FAILED
-    check "and says which to give" printed 'submit with --array=0-1'
 }
 
 test_study() {
@@ -219,7 +213,7 @@ test_apptainer() {
     check "on two ranks" summary_has boxed ranks 2
 }
 
-(($#)) || set -- launching requeueing extending changing no_export signals threads sweep study script scaling apptainer
+(($#)) || set -- launching requeueing extending changing no_export signals threads array study script scaling apptainer
 start_cluster
 for name; do
     "test_$name"

@@ -8,7 +8,7 @@ from ringsim_mpi.kernels import Ints, inline, kernel, unsigned
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.intrinsics import prefetch
 from ringsim_mpi.neighbours.adjacency import FullList
-from ringsim_mpi.neighbours.halo import Halo, pattern_of
+from ringsim_mpi.neighbours.halo import Halo
 from ringsim_mpi.neighbours.neighbour_list import NeighbourList
 from ringsim_mpi.tree.space import Space
 
@@ -29,14 +29,16 @@ class Graph(NamedTuple):
 
 class GraphBuilder:
     def __init__(self, space: Space, neighbours: NeighbourList) -> None:
-        self._store, self._comm, self._neighbours = space.store, space.comm, neighbours
+        self._store = space.store
+        self._comm = space.comm
+        self._neighbours = neighbours
         self._rows_by_name = Buffer(np.uint32)
         """This holds rows plus one, and 0 between uses. Only the memory for the nearest ranks' names is touched."""
 
     def link(self, depth: int) -> Graph:
         """Link the pairs that have just been found, and fetch `depth` layers of ghosts into the store."""
         own, found = self._store.count, self._neighbours.pairs
-        full = self._neighbours.adjacency.full_list(found.pairs, found.counts, own)
+        full = self._neighbours.adjacency.full_list(found.lists.array, found.counts, own, False)
         first_names = np.cumsum([0, *self._comm.allgather(own)])
         graph = Graph(*full, np.arange(*first_names[self._comm.rank :][:2]), first_names)
         return graph if self._comm.size == 1 else self._with_halo(graph, depth)
@@ -44,32 +46,38 @@ class GraphBuilder:
     def _with_halo(self, graph: Graph, depth: int) -> Graph:
         """Add the ghosts. Each halo exchange fetches a layer with its neighbour lists, which name the next layer."""
         comm, own, halo = self._comm, self._store.count, self._neighbours.halo
-        graph = graph._replace(names=np.concatenate([graph.names, halo.values_of_ghosts(graph.names[halo.rows_sent])]))
-        rows_by_name, names, halos, lengths, lists = self._rows_by_name.fit(graph.first_names[-1]), [], [], [], []
+        graph = graph._replace(
+            names=np.concatenate([graph.names, halo.values_of_ghosts(graph.names[halo.rows_sent()])])
+        )
+        rows_by_name = self._rows_by_name.fit(graph.first_names[-1])
+        names = []
+        halos = []
+        lengths = []
+        lists = []
         rows, layer = 0, graph.names
         for remaining in reversed(range(depth)):
             rows_by_name[layer] = np.arange(rows + 1, rows + 1 + len(layer), dtype=np.uint32)
             rows += len(layer)
             names.append(layer)
             halos.append(halo)
-            theirs = graph.first[halo.rows_sent + 1] - graph.first[halo.rows_sent]
+            theirs = graph.first[halo.rows_sent() + 1] - graph.first[halo.rows_sent()]
             lengths.append(halo.values_of_ghosts(theirs))
             listed = np.empty(theirs.sum(), np.min_scalar_type(-max(graph.first_names[-1], 2**31)))
-            _name_neighbours(graph, halo.rows_sent, listed)
-            counts = map(_by_rank, (theirs, lengths[-1]), halo.counts(comm.size))
+            _name_neighbours(graph, halo.rows_sent(), listed)
+            counts = map(_by_rank, (theirs, lengths[-1]), halo.counts())
             lists.append(comm.exchange(listed, *counts)[0])
             if remaining:
                 layer = np.empty(len(lists[-1]), np.int64)
                 layer = np.sort(layer[: _list_unknown(lists[-1], rows_by_name, layer)])
                 from_each = np.diff(np.searchsorted(layer, graph.first_names))
                 asked, to_each = comm.exchange(layer, from_each)
-                halo = Halo(
-                    self._store, pattern_of(comm, asked - graph.first_names[comm.rank], to_each, from_each, rows)
-                )
+                halo = Halo(comm.wire)
+                halo.rows.shaped(len(asked))[:] = asked - graph.first_names[comm.rank]
+                halo.lay_out(to_each, from_each, rows)
 
         self._store.reserve(rows)
         for halo in halos:  # One large message would take fresh pages from the system in every window.
-            halo.update()
+            halo.update(self._store.everything)
         full = self._neighbours.adjacency.extended(FullList(graph.first, graph.neighbours), np.concatenate(lengths))
         start = full.first[own]
         for listed in lists:

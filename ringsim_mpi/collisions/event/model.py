@@ -11,12 +11,13 @@ from ringsim_mpi.collisions.event.orientation import tracked, turn_all
 from ringsim_mpi.collisions.event.paths import Window
 from ringsim_mpi.collisions.event.planner import WindowPlanner, room_for_skin
 from ringsim_mpi.collisions.event.zone import StoredPaths, Zone, stored_paths
-from ringsim_mpi.collisions.impact import Material, refusals_of_material
+from ringsim_mpi.collisions.impact import refusals_of_material, surface_of
 from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.collisions.restitution import RestitutionLaw
-from ringsim_mpi.collisions.tally import of_thread
 from ringsim_mpi.kernels import Records, kernel
+from ringsim_mpi.kernels.exact_sum import LIMBS, carry
 from ringsim_mpi.kernels.triples import add_scaled, column, put_column
+from ringsim_mpi.parallel.stopwatch import COLLISIONS, SEARCH
 from ringsim_mpi.parallel.team import shared_range
 from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.settings.sections import Collisions
@@ -29,15 +30,19 @@ _WINDOWS_A_TREE = 4
 
 
 class EventDriven(ContactModel):
-    makes_drifts, on_overlaps = True, "refuse"
+    makes_drifts = True
+    on_overlaps = "refuse"
     refusals = staticmethod(refusals_of_material)
 
     def __init__(self, settings: Collisions, space: Space, seed: int, law: RestitutionLaw | None) -> None:
         super().__init__(settings, space, seed, law)
-        store, self._material = space.store, Material(settings, space, law)
-        self._planner, self._graphs = WindowPlanner(space), GraphBuilder(space, self.neighbours)
+        store = space.store
+        surface = surface_of(settings, space)
+        self._planner = WindowPlanner(space)
+        self._graphs = GraphBuilder(space, self.neighbours)
         self._zones = [
-            Zone(store, self._material, settings.orientation, space.box.omega) for _ in range(space.team.size)
+            Zone(store, self._restitution, surface, settings.orientation, space.box.omega)
+            for _ in range(space.team.size)
         ]
         if settings.orientation:
             tracked(store, space.box.omega)
@@ -60,28 +65,28 @@ class EventDriven(ContactModel):
         elapsed, windows = 0.0, 0
         while elapsed < duration:
             if windows and windows % _WINDOWS_A_TREE == 0:
-                with space.domain.holding_escapes():
-                    space.trees(time + elapsed)
+                space.discard_trees()
+                space.trees(time + elapsed)
             elapsed, windows = self._advance(time, elapsed, duration), windows + 1
         _end_paths(stored_paths(store), store.count, duration, store.bodies)
+        space.discard_trees()  # They may be those of a window, and windows depend on the ranks.
         if self._settings.orientation:
             turn_all(tracked(store, space.box.omega), store.count, duration)
 
     def _advance(self, time: float, begin: float, duration: float) -> float:
         """Play one window, and return the time within the drift that it reached."""
-        with self._space.watch.phase("collision search"):
-            window = self._planner.window(time, begin, duration)
-            # The flow carries neighbours' anchors past each other, by a share of their distance.
-            skin_factor = 1 + window.flow.steepness() * (window.end - begin)
-            skin = window.skin if window.skin < math.inf else 0.0
-            self.neighbours.find_near(time + begin, 0.0, skin * skin_factor, skin_factor)
-            graph = self._graphs.link(self._planner.depth)
-        with self._space.watch.phase("collisions"):
-            reached, agreed = self._play(graph, window)
-            self._in_zones(lambda zone, k, _: zone.settle(agreed, of_thread(self.tally.accumulators, k)))
-            self.tally.carry()
-        self._space.note_moved()
-        self._material.raise_if_failed()
+        window = self._planner.window(time, begin, duration)
+        # The flow carries neighbours' anchors past each other, by a share of their distance.
+        skin_factor = 1 + window.flow.steepness() * (window.end - begin)
+        skin = window.skin if window.skin < math.inf else 0.0
+        self.neighbours.find_near(time + begin, 0.0, skin * skin_factor, skin_factor)
+        graph = self._graphs.link(self._planner.depth)
+        self._space.watch.stamp(SEARCH)
+        reached, agreed = self._play(graph, window)
+        self._in_zones(lambda zone, k, _: zone.settle(agreed, self.tally.of_thread(k)))
+        carry(self.tally.sums.reshape(-1, LIMBS))
+        self._space.watch.stamp(COLLISIONS)
+        self.raise_if_failed()
         self._planner.learn(window, reached, agreed)
         return agreed
 
@@ -108,7 +113,7 @@ class EventDriven(ContactModel):
 
     def _in_zones(self, task: Callable[[Zone, int, int], Result]) -> list[Result]:
         space = self._space
-        return space.team.run(lambda k, zones: task(self._zones[k], k, zones), items=space.store.count)
+        return space.team.each(space.store.count, lambda k, zones: task(self._zones[k], k, zones))
 
 
 @kernel

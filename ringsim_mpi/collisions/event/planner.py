@@ -39,16 +39,21 @@ class WindowPlanner:
     """All ranks must call the planner's methods together, and they get the same answers."""
 
     def __init__(self, space: Space) -> None:
-        self._space, self._length, self._affordable = space, math.inf, 0.0
+        self._space = space
+        self._length = math.inf
+        self._affordable = 0.0
         self._windows = self._agreed_windows = 0
         self.depth = _SHALLOWEST
 
     def window(self, time: float, begin: float, duration: float) -> Window:
         """Return the next window, which starts `begin` into a drift that started at `time`."""
-        space, box, store, resolution = self._space, self._space.box, self._space.store, math.ulp(duration)
+        space = self._space
+        box = self._space.box
+        store = self._space.store
+        resolution = math.ulp(duration)
         if self._windows % _WINDOWS_A_SURVEY == 0 or not self._affordable:
             self._affordable = self._survey(time + begin)
-        fastest2 = max(space.team.run(_fastest2, store.bodies, store.count, box.flow(time), items=store.count))
+        fastest2 = space.team.run(store.count, _fastest2, store.bodies, store.count, box.flow(time))
         fastest, largest = space.comm.max(
             np.array([math.sqrt(fastest2), store.view().radius.max(initial=0.0)])
         ).tolist()
@@ -84,7 +89,7 @@ class WindowPlanner:
         """Return the typical distance between neighbours, from the volume of a typical leaf."""
         forest = self._space.forest
         forest.bound(forest.store.bodies.position, forest.store.bodies.radius, self._space.box.lattice(time))
-        cells = forest.cells[: forest.layout.first_cell[-1]]
+        cells = forest.cells.array[: forest.layout.first_cell[-1]]
         leaves = np.flatnonzero((cells["child"] == LEAF) & (cells["count"] > 0))
         leaves = cells[leaves[:: len(leaves) // _SAMPLE + 1]]
         return math.cbrt(np.median(np.prod(leaves["high"] - leaves["low"], axis=1) / leaves["count"]))
@@ -92,7 +97,8 @@ class WindowPlanner:
 
 @kernel
 def _fastest2(worker: int, workers: int, bodies: Bodies, count: int, flow: Flow) -> float:
-    (first, last), fastest2 = share(count, worker, workers), 0.0
+    first, last = share(count, worker, workers)
+    fastest2 = 0.0
     for start in range(first, last, LANES):
         random = random_velocity(flow, load_triple(bodies.position, start), load_triple(bodies.velocity, start))
         fastest2 = max(fastest2, highest(where(first_lanes(last - start), dot(random, random), 0.0)))

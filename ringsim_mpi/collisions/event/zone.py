@@ -10,7 +10,8 @@ from ringsim_mpi.collisions.event.graph import Graph
 from ringsim_mpi.collisions.event.orientation import ORIENTATION_BLOCKS, Tracked, Untracked
 from ringsim_mpi.collisions.event.paths import PATH, PLAN, Window, ZoneSpheres, position_at
 from ringsim_mpi.collisions.event.subgraph import Subgraph
-from ringsim_mpi.collisions.impact import Material
+from ringsim_mpi.collisions.impact import Rough, Smooth
+from ringsim_mpi.collisions.restitution import Restitution
 from ringsim_mpi.collisions.tally import Accumulators, ContactTotals
 from ringsim_mpi.domain.lattice import Lattice, in_image_nearest_at
 from ringsim_mpi.kernels import Floats, Ints, Records, kernel
@@ -35,14 +36,33 @@ def stored_paths(store: ParticleStore) -> StoredPaths:
 
 
 class Zone:
-    def __init__(self, store: ParticleStore, material: Material, has_orientation: bool, omega: float) -> None:
-        self._store, self._material, self._has_orientation, self._omega = store, material, has_orientation, omega
-        self._turning_blocks = ["spin", *ORIENTATION_BLOCKS] if has_orientation else ["spin"] * material.is_rough
+    def __init__(
+        self,
+        store: ParticleStore,
+        restitution: Restitution,
+        surface: Smooth | Rough,
+        has_orientation: bool,
+        omega: float,
+    ) -> None:
+        self._store = store
+        self._restitution = restitution
+        self._surface = surface
+        self._has_orientation = has_orientation
+        self._omega = omega
+        self._turning_blocks = (
+            ["spin", *ORIENTATION_BLOCKS] if has_orientation else ["spin"] * isinstance(surface, Rough)
+        )
         self._events, width = 0, 3 * len(self._turning_blocks)
         self._subgraph, self._rows = Subgraph(), Buffer(np.uint32)
-        self._paths, self._plans, self._turning = Buffer(PATH), Buffer(PLAN), Buffer(np.float64, width)
-        self._legs, self._old_paths, self._old_turning = Buffer(log.LEG), Buffer(PATH), Buffer(np.float64, width)
-        self._heap, self._buckets, self._totals = Buffer(EVENT), Buffer(EVENT), Buffer(np.float64)
+        self._paths = Buffer(PATH)
+        self._plans = Buffer(PLAN)
+        self._turning = Buffer(np.float64, width)
+        self._legs = Buffer(log.LEG)
+        self._old_paths = Buffer(PATH)
+        self._old_turning = Buffer(np.float64, width)
+        self._heap = Buffer(EVENT)
+        self._buckets = Buffer(EVENT)
+        self._totals = Buffer(np.float64)
 
     def play(self, own: range, graph: Graph, depth: int, window: Window, horizon: Floats) -> tuple[float, Records]:
         """Play a window. Return the time reached, and the trajectories of the ghosts next to the own particles."""
@@ -53,7 +73,7 @@ class Zone:
         orientation = (
             Tracked(turning[3:6], turning[6:], turning[:3], self._omega) if self._has_orientation else Untracked()
         )
-        laws = play.Laws(self._material.restitution, self._material.surface(turning[:3]), orientation)
+        laws = play.Laws(self._restitution, self._surface.with_spins(turning[:3]), orientation)
         play.predict_all(self._spheres, window, calendar)
         reached, self._legs_ended = play.play(self._spheres, window, calendar, laws, self._log, horizon)
         self._events = calendar.progress[SCHEDULED]
@@ -112,7 +132,9 @@ def _take_out(rows: Ints, first: Ints, stored: StoredPaths, bodies: Bodies, time
         put_triple(path.velocity, column(stored.velocity, row))
         path.radius, path.since = bodies.radius[row], stored.since[0, row]
         put_triple(plan.anchor, position_at(path, time))
-        plan.mass, plan.id, plan.last_leg = bodies.mass[row], bodies.id[row], -1
+        plan.mass = bodies.mass[row]
+        plan.id = bodies.id[row]
+        plan.last_leg = -1
         plan.first, plan.stop = first[place], first[place + 1]
 
 
@@ -122,7 +144,9 @@ def _put_back(
 ) -> None:
     """Write the paths to the store. Each body stays in the image that it was in, so that the trees still fit."""
     for row, path in enumerate(paths, first_row):
-        start, velocity, before = triple(path.start), triple(path.velocity), column(bodies.position, row)
+        start = triple(path.start)
+        velocity = triple(path.velocity)
+        before = column(bodies.position, row)
         put_column(stored.start, row, start)
         put_column(stored.velocity, row, velocity)
         stored.since[0, row] = path.since

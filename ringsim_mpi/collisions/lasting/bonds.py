@@ -13,7 +13,7 @@ from ringsim_mpi.kernels.simd import load
 from ringsim_mpi.neighbours.history import Component, HistoryField, read, write
 from ringsim_mpi.particles.store import Bodies
 
-HISTORY = (HistoryField("bond_extension", 1),)
+HISTORY = HistoryField("bond_extension", 1)
 """A bond remembers the share of its range that it has used."""
 _RANGE = 2e-3
 """The range is this share of the smaller radius, which makes a pile about as strong as one of soft spheres."""

@@ -10,7 +10,7 @@ from ringsim_mpi.collisions.lasting.contacts import constraint_of, relative_path
 from ringsim_mpi.collisions.lasting.impacts import LOAD_MARGIN
 from ringsim_mpi.collisions.lasting.sweeps import CROSSINGS, SLOP, Problem, apply, contacts_of, whole_impulse
 from ringsim_mpi.collisions.restitution import Restitution, rebound_speed
-from ringsim_mpi.kernels import inline, subroutine, unsigned
+from ringsim_mpi.kernels import inline, kernel, unsigned
 from ringsim_mpi.kernels.bits import append_set_bits, set_bits
 from ringsim_mpi.kernels.intrinsics import stack_array
 from ringsim_mpi.kernels.simd import HALF, Lanes, first_lanes, load, maximum, minimum, sqrt, store, store_where, where
@@ -37,10 +37,12 @@ _STEADY = 0.9
 """A line of centres is taken at the step's start if the cosine of its turn since then is above this."""
 
 
-@subroutine
+@kernel
 def recall(worker: int, workers: int, problem: Problem, bodies: Bodies) -> None:
     """Look up the last step's impulses. Most keepers have none, and those are passed over without a branch."""
-    (pairs, constraints, _, _), dt, known = problem.contacts, problem.paths.dt, stack_array(np.int64, _BATCH)
+    pairs, constraints, _, _ = problem.contacts
+    dt = problem.paths.dt
+    known = stack_array(np.int64, _BATCH)
     first, last = share_of_contacts(problem.contacts, worker, workers)
     for start in range(first, last, _BATCH):
         count = 0
@@ -75,9 +77,11 @@ def prepare_border(problem: Problem, bodies: Bodies) -> None:
         problem.kicks[pair.b, CROSSINGS] += 1.0
 
 
-@subroutine
+@kernel
 def _prepare(problem: Problem, bodies: Bodies, stretch: int) -> None:
-    (pairs, constraints, _, _), (first, last, loaded), count = problem.contacts, contacts_of(problem, stretch), 0
+    pairs, constraints, _, _ = problem.contacts
+    first, last, loaded = contacts_of(problem, stretch)
+    count = 0
     for start in range(first, last, HALF):
         lanes = first_lanes(min(last - start, HALF))
         _set_up(problem, bodies, start, lanes)
@@ -93,7 +97,9 @@ def _prepare(problem: Problem, bodies: Bodies, stretch: int) -> None:
 
 @inline
 def _set_up(problem: Problem, bodies: Bodies, start: int, lanes: int) -> None:
-    (a, b), constraints, dt = rows_of(problem.contacts.pairs, start), problem.contacts.constraints, problem.paths.dt
+    a, b = rows_of(problem.contacts.pairs, start)
+    constraints = problem.contacts.constraints
+    dt = problem.paths.dt
     apart, velocity, acceleration = relative_paths(bodies, problem.paths, a, b)
     now = sqrt(dot(apart, apart))
     normal, distance = _line_of_centres(add_scaled(apart, velocity, -dt), apart, now)

@@ -3,15 +3,14 @@
 from typing import Any, NamedTuple
 
 from ringsim_mpi.collisions.order import Sorting, put_in_order
-from ringsim_mpi.domain.flow import frame_acceleration
-from ringsim_mpi.domain.lattice import Lattice, to_nearest_image
-from ringsim_mpi.kernels import Floats, Ints, Records, inline, subroutine, unsigned
+from ringsim_mpi.collisions.rebound import Paths, with_frame
+from ringsim_mpi.domain.lattice import to_nearest_image
+from ringsim_mpi.kernels import Floats, Ints, Records, inline, kernel, unsigned
 from ringsim_mpi.kernels.bisection import last_at_most
 from ringsim_mpi.kernels.hashing import stream
 from ringsim_mpi.kernels.simd import HALF
 from ringsim_mpi.kernels.simd.records import Rows, rows_at
-from ringsim_mpi.kernels.triples import Triple, add, column, difference, take_triple
-from ringsim_mpi.neighbours.geometry import relative_motion
+from ringsim_mpi.kernels.triples import Triple, column, difference, take_triple
 from ringsim_mpi.neighbours.history import Partners, keeper_first
 from ringsim_mpi.parallel.team import share
 from ringsim_mpi.particles.store import Bodies
@@ -45,17 +44,6 @@ class Impulse(NamedTuple):
     couple: Triple
 
 
-class Paths(NamedTuple):
-    """Followed back from the step's end, each row moves on a parabola."""
-
-    lattice: Lattice
-    dt: float
-    omega: float
-    omega_z: float
-    pull: Floats
-    """This is each row's mean acceleration, but for the rotating frame's forces."""
-
-
 class ContactList(NamedTuple):
     """Contacts within a root box come first, box by box, then those across a border. Row a keeps a pair's history."""
 
@@ -67,32 +55,36 @@ class ContactList(NamedTuple):
     """Each stretch's rows start here, and the last entry is the number of own rows."""
 
 
-@subroutine
+@kernel
 def list_inner(
     lists: Records, counts: Ints, first_row_of_box: Ints, bodies: Bodies, partners: Partners, contacts: ContactList
 ) -> None:
     """List the contacts within root boxes, from a search's lists in row order. Put the other pairs at the end."""
-    (pairs, _, starts, first_row), own = contacts, first_row_of_box[-1]
+    pairs, _, starts, first_row = contacts
     for stretch in range(len(first_row) - 1):
         first_row[stretch] = first_row_of_box[last_at_most(first_row_of_box, stretch * ROWS_A_STRETCH)]
-    first_row[-1], inner, border, box, box_end, stretch = own, 0, len(pairs), 0, 0, 0
+    first_row[-1] = own = first_row_of_box[-1]
+    inner = box = box_end = stretch = 0
+    border = len(pairs)
     for worker, count in enumerate(counts):
         for pair in lists[worker, :count]:
             if pair.a >= box_end and pair.b < own:
                 while first_row_of_box[box] <= pair.a:
                     box += 1
                 while first_row[stretch] <= pair.a:
-                    starts[stretch], stretch = inner, stretch + 1
+                    starts[stretch] = inner
+                    stretch += 1
                 box_end = first_row_of_box[box]
             is_inner = pair.b < box_end
-            listed = pairs[unsigned(inner if is_inner else border - 1)]
-            listed.a, listed.b, inner, border = pair.a, pair.b, inner + is_inner, border - (not is_inner)
+            pairs[unsigned(inner if is_inner else border - 1)] = pair
+            inner += is_inner
+            border -= not is_inner
     starts[stretch:] = inner
     for pair in pairs[:inner]:
         pair.a, pair.b = keeper_first(bodies, partners, pair.a, pair.b)
 
 
-@subroutine
+@kernel
 def list_border(contacts: ContactList, bodies: Bodies, partners: Partners, sorting: Sorting) -> None:
     border = contacts.pairs[contacts.starts[-1] :]
     put_in_order(border, stream(0, 0), bodies.id, sorting)
@@ -105,19 +97,6 @@ def share_of_contacts(contacts: ContactList, worker: int, workers: int) -> tuple
     """Return a thread's share of the contacts, in whole vectors but for the very last."""
     first, last = share(-(-len(contacts.pairs) // HALF), worker, workers)
     return first * HALF, min(last * HALF, len(contacts.pairs))
-
-
-@inline
-def relative_path(bodies: Bodies, paths: Paths, a: int, b: int) -> tuple[Triple, Triple, Triple]:
-    """Return the position, velocity and acceleration of b relative to a."""
-    apart, velocity = relative_motion(bodies, paths.lattice, a, b)
-    return _with_frame(paths, apart, velocity, difference(column(paths.pull, b), column(paths.pull, a)))
-
-
-@inline
-def _with_frame(paths: Paths, apart: Triple, velocity: Triple, pull: Triple) -> tuple[Triple, Triple, Triple]:
-    """The frame's forces are linear, so a pair's relative motion gives the difference of theirs."""
-    return apart, velocity, add(pull, frame_acceleration(paths.omega, paths.omega_z, apart, velocity))
 
 
 @inline
@@ -138,7 +117,7 @@ def relative_motions(bodies: Bodies, paths: Paths, a: Rows, b: Rows) -> tuple[Tr
 @inline
 def relative_paths(bodies: Bodies, paths: Paths, a: Rows, b: Rows) -> tuple[Triple, Triple, Triple]:
     apart, velocity = relative_motions(bodies, paths, a, b)
-    return _with_frame(paths, apart, velocity, across(paths.pull, a, b))
+    return with_frame(paths, apart, velocity, across(paths.pull, a, b))
 
 
 @inline
@@ -148,9 +127,3 @@ def constraint_of(constraints: Constraints, k: int) -> Constraints:
     return Constraints(
         column(normal, k), bias[k], impulse[k], *sharing, distance[k], parting[k], allowed[k], overlap[k]
     )
-
-
-@inline
-def with_coriolis(change: Triple, ago: float, omega: float) -> Triple:
-    """Return what a change in velocity has become after a short while in the rotating frame."""
-    return change[0] + 2.0 * omega * ago * change[1], change[1] - 2.0 * omega * ago * change[0], change[2]

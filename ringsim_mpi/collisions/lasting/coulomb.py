@@ -14,8 +14,10 @@ from ringsim_mpi.collisions.friction import (
     spin_per_moment,
     tangential_part,
 )
-from ringsim_mpi.collisions.lasting.contacts import Constraints, Impulse, Paths, relative_path
-from ringsim_mpi.kernels import Floats, Record, Records, inline, method
+from ringsim_mpi.collisions.lasting.contacts import Constraints, Impulse
+from ringsim_mpi.collisions.rebound import Paths, relative_path
+from ringsim_mpi.kernels import Floats, Record, inline, method
+from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.triples import (
     ZERO,
     Triple,
@@ -31,10 +33,11 @@ from ringsim_mpi.kernels.triples import (
     triple,
     where_triple,
 )
-from ringsim_mpi.neighbours.history import Component, HistoryField, read_vector, write_vector
+from ringsim_mpi.neighbours.history import HistoryField, read_vector, write_vector
+from ringsim_mpi.particles.blocks import Block
 from ringsim_mpi.particles.store import Bodies
 
-HISTORY = (HistoryField("tangential_force", 3),)
+HISTORY = HistoryField("tangential_force", 3)
 FRICTION_STATE = np.dtype(
     [
         *((name, "f8", 3) for name in ("tangential", "slip", "lag")),
@@ -50,6 +53,10 @@ class Frictionless(NamedTuple):
     """Frictionless spheres are smooth. Kernels compiled for them hold no trace of spin."""
 
     unused: int = 0  # numba cannot call a method of an empty tuple.
+
+    @method
+    def make_room(self, contacts: int) -> None:
+        pass
 
     @method
     def recall(self, k: int, row: int, slot: int, scale: float) -> None:
@@ -96,18 +103,24 @@ class Frictionless(NamedTuple):
 
 class CoulombFriction(NamedTuple):
     coulomb: float
-    spin: Floats
-    states: Records
-    remembered: tuple[Component, ...]
+    spin: Block
+    states: Buffer
+    remembered: Block
+
+    @method
+    def make_room(self, contacts: int) -> None:
+        self.states.fit(contacts)
 
     @method
     def recall(self, k: int, row: int, slot: int, scale: float) -> None:
-        put_triple(self.states[k].tangential, scaled(read_vector(self.remembered, row, slot), scale))
+        put_triple(self.states.array[k].tangential, scaled(read_vector(self.remembered.singles, row, slot), scale))
 
     @method
     def prepare(self, k: int, contact: Constraints, bodies: Bodies, paths: Paths, pair: Record) -> None:
         """Set up a contact's friction. Only one that bears a load has had its tangential impulse recalled."""
-        state, normal, dt = self.states[k], contact.normal, paths.dt
+        state = self.states.array[k]
+        normal = contact.normal
+        dt = paths.dt
         radius_a, radius_b = bodies.radius[pair.a], bodies.radius[pair.b]
         squeeze = contact.distance / (radius_a + radius_b)
         state.arm_a, state.mobility = radius_a / (radius_a + radius_b), mobility(squeeze * squeeze)
@@ -115,7 +128,9 @@ class CoulombFriction(NamedTuple):
         state.turn_b = spin_per_moment(contact.share_b * squeeze, radius_b, 1.0)
 
         _, velocity, acceleration = relative_path(bodies, paths, pair.a, pair.b)
-        lever, spin_a, spin_b = scaled(normal, contact.distance), column(self.spin, pair.a), column(self.spin, pair.b)
+        lever = scaled(normal, contact.distance)
+        spin_a = column(self.spin.values, pair.a)
+        spin_b = column(self.spin.values, pair.b)
         # A stuck pair's lever turns within the step. Without its centripetal part, a body that spins would creep.
         turning = spin_in_frame(spin_a, spin_b, state.arm_a, paths.omega)
         lag = tangential_part(
@@ -130,11 +145,11 @@ class CoulombFriction(NamedTuple):
     @method
     def impulse_so_far(self, k: int) -> Impulse:
         """Return the impulse that friction gives so far."""
-        return Impulse(triple(self.states[k].tangential), ZERO)
+        return Impulse(triple(self.states.array[k].tangential), ZERO)
 
     @method
     def add_to(self, k: int, change: Impulse) -> None:
-        put_triple(self.states[k].tangential, add(triple(self.states[k].tangential), change.linear))
+        put_triple(self.states.array[k].tangential, add(triple(self.states.array[k].tangential), change.linear))
 
     @method
     def weight_across(self, k: int, crossings: tuple[float, float], parts: float, usual: float) -> float:
@@ -146,7 +161,7 @@ class CoulombFriction(NamedTuple):
         self, k: int, contact: Constraints, repulsion: float, kicks: Floats, pair: Record, weight: float
     ) -> Impulse:
         """Make a Gauss-Seidel update of the tangential impulse, and return its change."""
-        state = self.states[k]
+        state = self.states.array[k]
         old, slip = triple(state.tangential), add(triple(state.slip), _slip_added(state, contact, kicks, pair))
         tangential, limit = add_scaled(old, slip, -weight / state.mobility), self.coulomb * repulsion
         if dot(tangential, tangential) > limit * limit:
@@ -156,14 +171,16 @@ class CoulombFriction(NamedTuple):
 
     @method
     def turn(self, k: int, contact: Constraints, kicks: Floats, pair: Record, change: Impulse) -> None:
-        twist, a, b = cross(contact.normal, change.linear), kicks[pair.a, SPIN:], kicks[pair.b, SPIN:]
-        put_triple(a, add_scaled(triple(a), twist, self.states[k].turn_a))
-        put_triple(b, add_scaled(triple(b), twist, self.states[k].turn_b))
+        twist = cross(contact.normal, change.linear)
+        a = kicks[pair.a, SPIN:]
+        b = kicks[pair.b, SPIN:]
+        put_triple(a, add_scaled(triple(a), twist, self.states.array[k].turn_a))
+        put_triple(b, add_scaled(triple(b), twist, self.states.array[k].turn_b))
 
     @method
     def energy_lost(self, k: int, contact: Constraints, kicks: Floats, pair: Record) -> float:
         """Return the energy that friction dissipated, over the reduced mass."""
-        state = self.states[k]
+        state = self.states.array[k]
         slip = add_scaled(
             difference(triple(state.slip), triple(state.lag)), _slip_added(state, contact, kicks, pair), 0.5
         )
@@ -171,11 +188,11 @@ class CoulombFriction(NamedTuple):
 
     @method
     def remember(self, k: int, row: int, slot: int, scale: float) -> None:
-        write_vector(self.remembered, row, slot, scaled(triple(self.states[k].tangential), scale))
+        write_vector(self.remembered.singles, row, slot, scaled(triple(self.states.array[k].tangential), scale))
 
     @method
     def spin_up(self, kicks: Floats, row: int) -> None:
-        put_column(self.spin, row, add(column(self.spin, row), triple(kicks[row, SPIN:])))
+        put_column(self.spin.values, row, add(column(self.spin.values, row), triple(kicks[row, SPIN:])))
 
 
 @inline

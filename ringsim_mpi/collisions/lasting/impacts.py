@@ -1,29 +1,22 @@
 """Pair by pair, impacts are resolved before the sweeps, and overlaps that no load made are eased after them."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.collisions.impact import Encounter, impact
-from ringsim_mpi.collisions.lasting.contacts import (
-    ContactList,
-    Paths,
-    relative_motions,
-    relative_path,
-    with_coriolis,
-)
-from ringsim_mpi.collisions.restitution import Restitution
+from ringsim_mpi.collisions.lasting.contacts import ContactList, relative_motions
+from ringsim_mpi.collisions.rebound import Paths, Rebound, relative_path
 from ringsim_mpi.collisions.tally import ContactTotals
 from ringsim_mpi.domain.flow import Flow
-from ringsim_mpi.kernels import Ints, Records, inline, method, subroutine, unsigned
+from ringsim_mpi.kernels import Ints, Records, inline, kernel, method, unsigned
 from ringsim_mpi.kernels.bits import append_set_bits
 from ringsim_mpi.kernels.hashing import normal, stream
 from ringsim_mpi.kernels.intrinsics import stack_array
 from ringsim_mpi.kernels.simd import HALF, first_lanes
 from ringsim_mpi.kernels.simd.records import rows_at, rows_through, take
-from ringsim_mpi.kernels.triples import Triple, add_scaled, dot, scaled
-from ringsim_mpi.neighbours.geometry import mass_shares, push_apart, time_since_contact
+from ringsim_mpi.kernels.triples import add_scaled, dot, scaled
+from ringsim_mpi.neighbours.geometry import mass_shares, push_apart
 from ringsim_mpi.neighbours.search.spheres import note_pair
 from ringsim_mpi.particles.store import Bodies
 
@@ -33,43 +26,6 @@ _EASED_SHARE, _MOST_EASED = 0.8, 0.05
 """A step eases this share of an overlap, but at most this share of the smaller radius."""
 _BATCH = 512
 _BATCH_AND_SPARE = _BATCH + HALF
-
-
-class Rebound(NamedTuple):
-    """A pair that met bounces where it first touched, and moves on from there."""
-
-    restitution: Restitution
-    surface: Any
-    paths: Paths
-    sees_passes: bool
-    """If true, spheres that have passed right through each other bounce too."""
-
-    @method
-    def time_since_impact(self, path: tuple[Triple, Triple, Triple], touching: float, slowest: float) -> float:
-        """Return the impact's age; negative if none was faster than `slowest` and than what falling has added since."""
-        (apart, velocity, acceleration), dt = path, self.paths.dt
-        if_straight = time_since_contact(apart, velocity, touching, dt)
-        if if_straight < 0.0 or not (self.sees_passes or dot(apart, apart) < touching * touching):
-            return -1.0
-        ago = max(time_since_contact(apart, add_scaled(velocity, acceleration, -0.5 * if_straight), touching, dt), 0.0)
-        lever = add_scaled(apart, velocity, -ago)
-        least = max(slowest * touching, -dot(lever, acceleration) * ago)
-        return float(ago) if -dot(lever, add_scaled(velocity, acceleration, -ago)) > least else -1.0
-
-    @method
-    def resolve(self, bodies: Bodies, a: int, b: int) -> ContactTotals:
-        apart, velocity, acceleration = path = relative_path(bodies, self.paths, a, b)
-        ago = self.time_since_impact(path, bodies.radius[a] + bodies.radius[b], 0.0)
-        if ago < 0.0:
-            return ContactTotals(0.0, 0.0, 0.0, 0.0, 0.0)
-        lever, velocity = add_scaled(apart, velocity, -ago), add_scaled(velocity, acceleration, -ago)
-        share_a, share_b, mass = mass_shares(bodies.mass[a], bodies.mass[b])
-        sizes = math.sqrt(dot(lever, lever)), bodies.radius[a], bodies.radius[b]
-        encounter = Encounter(lever, velocity, sizes[0], sizes[1], sizes[2], share_a, share_b, mass)
-        change, done = impact(self.restitution, self.surface, self.paths.omega, encounter, a, b)
-        push_apart(bodies.position, a, b, scaled(change, ago), share_a, share_b)
-        push_apart(bodies.velocity, a, b, with_coriolis(change, ago, self.paths.omega), share_a, share_b)
-        return done
 
 
 class Ease(NamedTuple):
@@ -105,7 +61,7 @@ class Ease(NamedTuple):
         return ContactTotals(0.0, 0.0, mass * lost, 0.0, 0.0)
 
 
-@subroutine
+@kernel
 def choose_impacts(
     law: Rebound,
     bodies: Bodies,
@@ -120,7 +76,9 @@ def choose_impacts(
     A row that was in an impact is marked as `stirred` for the next turn, which looks only at the pairs of such rows.
     Only the first turn sees passes, as a pair that has bounced would seem to have made one.
     """
-    pairs, count, places = contacts.pairs, 0, stack_array(np.uint32, _BATCH)
+    pairs = contacts.pairs
+    count = 0
+    places = stack_array(np.uint32, _BATCH)
     for first in range(share[0], share[1], _BATCH):
         found = 0
         for k in range(unsigned(first), unsigned(min(first + _BATCH, share[1]))):
@@ -137,7 +95,9 @@ def choose_impacts(
 def _choose_among(
     law: Rebound, bodies: Bodies, contacts: ContactList, places: Ints, sees_passes: bool, chosen: Records, count: int
 ) -> int:
-    pairs, suspects, found = contacts.pairs, stack_array(np.uint32, _BATCH_AND_SPARE), 0
+    pairs = contacts.pairs
+    suspects = stack_array(np.uint32, _BATCH_AND_SPARE)
+    found = 0
     for start in range(0, len(places), HALF):
         at = rows_at(places, start, len(places))
         a, b = rows_through(pairs.a, at), rows_through(pairs.b, at)
@@ -158,6 +118,8 @@ def _choose_among(
 
 @inline
 def _load_accounts_for(law: Rebound, bodies: Bodies, contacts: ContactList, k: int) -> bool:
-    a, b, slowest = contacts.pairs[k].a, contacts.pairs[k].b, LOAD_MARGIN * abs(contacts.constraints.impulse[k])
+    a = contacts.pairs[k].a
+    b = contacts.pairs[k].b
+    slowest = LOAD_MARGIN * abs(contacts.constraints.impulse[k])
     path = relative_path(bodies, law.paths, a, b)
     return law.time_since_impact(path, bodies.radius[a] + bodies.radius[b], slowest) < 0.0

@@ -20,14 +20,13 @@ from ringsim_mpi.collisions.lasting.sweeps import (
     sweep_border,
     whole_impulse,
 )
-from ringsim_mpi.kernels import Floats, Ints, inline, subroutine, unsigned
+from ringsim_mpi.kernels import Floats, Ints, inline, kernel, unsigned
 from ringsim_mpi.kernels.bits import append_set_bits, set_bits
 from ringsim_mpi.kernels.intrinsics import stack_array
 from ringsim_mpi.kernels.simd import HALF, first_lanes, load, minimum
 from ringsim_mpi.kernels.triples import add_scaled, difference, dot, put_triple, scaled, triple
-from ringsim_mpi.neighbours.halo import Pattern, update_table
+from ringsim_mpi.neighbours.halo import Halo
 from ringsim_mpi.parallel.team import meet, shared_range
-from ringsim_mpi.parallel.wire import sum_over_ranks
 from ringsim_mpi.particles.store import Bodies
 
 _LIGHT = 0.1
@@ -48,18 +47,21 @@ class Acceleration(NamedTuple):
     earlier: Floats
     """Each contact has its impulse of the round before here."""
     changes: Floats
-    pattern: Pattern
-    mail: Floats
+    halo: Halo
     is_grain: Ints
     flags: Ints
     """The first thread tells the others here when to stop, and notes if the rounds did not suffice."""
 
 
-@subroutine
-def crushing(problem: Problem, bodies: Bodies, is_grain: Ints) -> float:
+@kernel
+def crushing(problem: Problem, bodies: Bodies, is_grain: Ints) -> int:
     """Add up by how much this rank's light grains would sink, or be pushed away, at all their loaded contacts."""
-    (pairs, constraints, _, first_row), listed, count, has_any = problem.contacts, problem.busy, 0, False
-    own, total = first_row[-1], 0.0
+    pairs, constraints, _, first_row = problem.contacts
+    listed = problem.busy
+    count = 0
+    has_any = False
+    own = first_row[-1]
+    total = 0
     is_grain[:own] = False
     for start in range(0, len(pairs), HALF):
         loaded = (abs(load(constraints.impulse, start)) > 0.0) & first_lanes(len(pairs) - start)
@@ -83,10 +85,12 @@ def is_crushed(total_crushing: float, particles: float) -> bool:
     return total_crushing > particles * particles
 
 
-@subroutine
+@kernel
 def accelerate(thread: tuple[int, int, Ints], problem: Problem, bodies: Bodies, room: Acceleration) -> None:
     """Make accelerated rounds with all ranks and threads, until the grains are no longer crushed."""
-    (worker, workers, gate), border, totals = thread, len(problem.contacts.starts) - 1, stack_array(np.float64, 2)
+    worker, workers, gate = thread
+    border = len(problem.contacts.starts) - 1
+    totals = stack_array(np.int64, 2)
     for done in range(_MOST_ROUNDS):
         momentum = done / (done + 3.0)
         for stretch in shared_range(border, worker, workers):
@@ -94,11 +98,11 @@ def accelerate(thread: tuple[int, int, Ints], problem: Problem, bodies: Bodies, 
         meet(gate, worker, workers)
         if worker == 0:
             _look_ahead(problem, border, room.earlier, momentum)
-            update_table(room.pattern, problem.kicks, room.mail)
+            room.halo.update_table(problem.kicks)
             room.flags[_IS_DONE] = False
             if (done + 1) % _ROUNDS_BETWEEN_LOOKS == 0:
-                totals[0], totals[1] = crushing(problem, bodies, room.is_grain), room.pattern.first_from[0]
-                sum_over_ranks(room.pattern.wire, totals)
+                totals[0], totals[1] = crushing(problem, bodies, room.is_grain), room.halo.own()
+                room.halo.wire.add_up(totals)
                 room.flags[_IS_DONE] = not is_crushed(2.0 * totals[0], totals[1])
                 room.flags[HAS_FAILED] |= done == _MOST_ROUNDS - 1 and is_crushed(totals[0] / _FAILED, totals[1])
             sweep_border(problem, room.changes, 1.0)
@@ -108,12 +112,13 @@ def accelerate(thread: tuple[int, int, Ints], problem: Problem, bodies: Bodies, 
             break
 
 
-@subroutine
+@inline
 def _look_ahead(problem: Problem, stretch: int, earlier: Floats, momentum: float) -> None:
     """Carry a stretch's impulses on by a share of their last change."""
     first, last, _ = contacts_of(problem, stretch)
     for k in range(unsigned(first), unsigned(last)):
-        (linear, couple), normal = whole_impulse(problem, k), constraint_of(problem.contacts.constraints, k).normal
+        linear, couple = whole_impulse(problem, k)
+        normal = constraint_of(problem.contacts.constraints, k).normal
         ahead = scaled(difference(linear, triple(earlier[k])), momentum)
         turning = scaled(difference(couple, triple(earlier[k, 3:])), momentum)
         if momentum and dot(ahead, ahead) + dot(turning, turning):

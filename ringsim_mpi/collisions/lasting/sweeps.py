@@ -11,14 +11,13 @@ from ringsim_mpi.collisions.lasting.bonds import Bonds, bonded_lanes, most_tensi
 from ringsim_mpi.collisions.lasting.contacts import (
     ContactList,
     Impulse,
-    Paths,
     constraint_of,
     rows_of,
-    with_coriolis,
 )
+from ringsim_mpi.collisions.rebound import Paths, with_coriolis
 from ringsim_mpi.collisions.restitution import Restitution
 from ringsim_mpi.collisions.tally import Accumulators, ContactTotals, record, record_overlap, virial_of
-from ringsim_mpi.kernels import Floats, Ints, Records, inline, subroutine, unsigned
+from ringsim_mpi.kernels import Floats, Ints, Records, inline, kernel, unsigned
 from ringsim_mpi.kernels.bits import append_set_bits, count_bits, set_bits
 from ringsim_mpi.kernels.simd import (
     HALF,
@@ -91,15 +90,18 @@ def loaded_lanes(problem: Problem, start: int) -> int:
     return int((abs(load(problem.contacts.constraints.impulse, start)) > 0.0) | bonded_lanes(problem.bonds, start))
 
 
-@subroutine
+@kernel
 def sweep(worker: int, workers: int, problem: Problem, weights: tuple[float, float]) -> int:
     """Make Gauss-Seidel sweeps over the contacts that bear a load or nearly need one as they begin. Most do neither.
 
     Return how many of those were unsettled.
     """
-    (_, constraints, starts, _), slack, unsettled = problem.contacts, _UNSETTLED / problem.paths.dt, 0
+    _, constraints, starts, _ = problem.contacts
+    slack = _UNSETTLED / problem.paths.dt
+    unsettled = 0
     for stretch in shared_range(len(starts) - 1, worker, workers):
-        (first, last, busy), count = contacts_of(problem, stretch), 0
+        first, last, busy = contacts_of(problem, stretch)
+        count = 0
         for start in range(first, last, HALF):
             lack, lanes = load(constraints.bias, start) - _all_added(problem, start), first_lanes(last - start)
             little = slack * load(constraints.distance, start)
@@ -112,7 +114,7 @@ def sweep(worker: int, workers: int, problem: Problem, weights: tuple[float, flo
     return unsettled
 
 
-@subroutine
+@kernel
 def sweep_border(problem: Problem, changes: Floats, boost: float) -> None:
     (pairs, constraints, starts, _), kicks = problem.contacts, problem.kicks
     for k in range(starts[-1], len(pairs)):
@@ -147,7 +149,9 @@ def _all_added(problem: Problem, start: int) -> Lanes:
 @inline
 def _gauss_seidel_update(problem: Problem, k: int, weight: float, of_friction: float) -> Impulse:
     """Bring a contact's impulse nearer to meeting its bias, and return the change. Only a bond pulls."""
-    pair, constraints, added = problem.contacts.pairs[k], problem.contacts.constraints, added_parting(problem, k)
+    pair = problem.contacts.pairs[k]
+    constraints = problem.contacts.constraints
+    added = added_parting(problem, k)
     tension = most_tension(problem.bonds, k, constraints.parting[k] + 0.5 * added)
     more = maximum(weight * (constraints.bias[k] - added), -constraints.impulse[k] - tension)
     constraints.impulse[k] += more
@@ -160,13 +164,16 @@ def _gauss_seidel_update(problem: Problem, k: int, weight: float, of_friction: f
 
 @inline
 def whole_impulse(problem: Problem, k: int) -> Impulse:
-    contact, (tangential, couple) = constraint_of(problem.contacts.constraints, k), problem.friction.impulse_so_far(k)
+    contact = constraint_of(problem.contacts.constraints, k)
+    tangential, couple = problem.friction.impulse_so_far(k)
     return Impulse(add_scaled(tangential, contact.normal, contact.impulse), couple)
 
 
 @inline
 def apply(problem: Problem, k: int, change: Impulse) -> None:
-    pair, contact, kicks = problem.contacts.pairs[k], constraint_of(problem.contacts.constraints, k), problem.kicks
+    pair = problem.contacts.pairs[k]
+    contact = constraint_of(problem.contacts.constraints, k)
+    kicks = problem.kicks
     put_triple(kicks[pair.a], add_scaled(triple(kicks[pair.a]), change.linear, -contact.share_a))
     put_triple(kicks[pair.b], add_scaled(triple(kicks[pair.b]), change.linear, contact.share_b))
     problem.friction.turn(k, contact, kicks, pair, change)
@@ -177,7 +184,9 @@ def finish(
     worker: int, workers: int, problem: Problem, bodies: Bodies, accumulators: Accumulators, to_ease: Records
 ) -> int:
     """Tally and remember the impulses within the root boxes, and move the particles. Count the pairs `to_ease`."""
-    (_, _, starts, first_row), paths, count = problem.contacts, problem.paths, 0
+    _, _, starts, first_row = problem.contacts
+    paths = problem.paths
+    count = 0
     for stretch in shared_range(len(starts) - 1, worker, workers):
         free_slots(problem.partners, first_row[stretch], first_row[stretch + 1])
         count = conclude(problem, bodies, stretch, accumulators, to_ease, count)
@@ -192,15 +201,17 @@ def finish(
     return count
 
 
-@subroutine
+@kernel
 def conclude(
     problem: Problem, bodies: Bodies, stretch: int, accumulators: Accumulators, to_ease: Records, eased: int
 ) -> int:
     """List more overlaps to ease, and remember the loaded contacts. The rank that owns a keeper tallies them."""
-    (pairs, constraints, _, first_row), (first, last, loaded) = problem.contacts, contacts_of(problem, stretch)
+    pairs, constraints, _, first_row = problem.contacts
+    first, last, loaded = contacts_of(problem, stretch)
     count, deepest = 0, 0.0
     for start in range(first, last, HALF):
-        (a, b), lanes = rows_of(problem.contacts.pairs, start), first_lanes(last - start)
+        a, b = rows_of(problem.contacts.pairs, start)
+        lanes = first_lanes(last - start)
         allowed, size = load(constraints.allowed, start), take(bodies.radius, a)
         depth = (load(constraints.bias, start) - _all_added(problem, start)) * problem.paths.dt + allowed
         size = where(size > 0.0, size, take(bodies.radius, b))
@@ -220,7 +231,9 @@ def conclude(
 @inline
 def _remember(problem: Problem, bodies: Bodies, k: int) -> ContactTotals:
     """Write a contact's force to the history, and return what it did."""
-    pair, contact, dt = problem.contacts.pairs[k], constraint_of(problem.contacts.constraints, k), problem.paths.dt
+    pair = problem.contacts.pairs[k]
+    contact = constraint_of(problem.contacts.constraints, k)
+    dt = problem.paths.dt
     added = added_parting(problem, k)
     parting = contact.parting + 0.5 * added
     if not stretch_bond(problem.bonds, k, contact.impulse, parting, added - contact.bias):

@@ -1,6 +1,7 @@
 """Under the Hermite scheme, soft contacts are forces with a jerk, and have no substeps (Rotter 2023, section 2.2)."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from ringsim_mpi.collisions.resolver import Resolver
@@ -9,9 +10,11 @@ from ringsim_mpi.collisions.soft.dashpot import ratio_at
 from ringsim_mpi.collisions.soft.springs import BLEND_RANGE, Spring, SpringModel
 from ringsim_mpi.collisions.tally import ContactTotals
 from ringsim_mpi.domain.lattice import Lattice
-from ringsim_mpi.kernels import Floats, method
+from ringsim_mpi.kernels import Floats, kernel, method
 from ringsim_mpi.kernels.triples import add_scaled, dot, scaled
 from ringsim_mpi.neighbours.geometry import mass_shares, push_apart, relative_motion
+from ringsim_mpi.parallel.stopwatch import COLLISIONS, SEARCH
+from ringsim_mpi.particles.blocks import Block, Blocks
 from ringsim_mpi.particles.store import Bodies
 from ringsim_mpi.settings.sections import Collisions
 from ringsim_mpi.tree.space import Space
@@ -68,27 +71,38 @@ class _Push(NamedTuple):
 
 
 class SpringForces(SpringModel):
-    adds_jerk = True
+    _resolver: Resolver
+    _fastest: Block
 
     def __init__(self, settings: Collisions, space: Space, seed: int, law: RestitutionLaw | None) -> None:
         super().__init__(settings, space, seed, law)
-        self._resolver = Resolver(seed, space, self.neighbours, self.tally)
-        space.store.add_block(_FASTEST)
+        self._fastest = space.store.block(_FASTEST)
+        changed = Blocks(space.store.acceleration, space.store.jerk, self._fastest)
+        self._resolver = Resolver(seed, space, self.neighbours, changed, self.tally)
 
+    @classmethod
+    def refusals(cls, settings: Collisions) -> Iterator[str]:
+        if settings.stiffen:
+            yield "under an integrator that needs the jerk, springs cannot stiffen"
+        if settings.friction:
+            yield "under an integrator that needs the jerk, soft contacts have no friction"
+        yield from super().refusals(settings)
+
+    @kernel
     def longest_step(self) -> float:
-        return self._spring.duration(self._smallest_radius()) / _STEPS_A_CONTACT
+        return self.spring.contact_time(self._smallest_radius()) / _STEPS_A_CONTACT
 
     def require_resolved(self, dt: float) -> None:
         self._require_steps_in_contact(dt, "another integrator")
 
-    def add_with_jerk(self, time: float, acceleration: str, jerk: str, dt: float) -> None:
-        """Add the contacts' acceleration and jerk, for a step of this length, to the two blocks of these names."""
-        space, blocks = self._space, self._space.store.blocks
-        blocks[_FASTEST][_BEFORE], blocks[_FASTEST][_NOW] = blocks[_FASTEST][_NOW], 0.0
-        with space.watch.phase("collision search"):
-            self.neighbours.find_near(time, 0.0, 0.0, 1 + BLEND_RANGE * self._spring.blend)
-        with space.watch.phase("collisions"):
-            changed = acceleration, jerk, _FASTEST
-            law = _Push(self._spring, space.box.lattice(time), dt, *(blocks[name] for name in changed))
-            self._resolver.resolve(law, 0, changes=changed)
-        self._raise_if_failed()
+    @kernel
+    def add_with_jerk(self, time: float, dt: float) -> None:
+        space, store = self._space, self._space.store
+        for row in range(store.count):
+            self._fastest.values[_BEFORE, row] = self._fastest.values[_NOW, row]
+            self._fastest.values[_NOW, row] = 0.0
+        self.neighbours.find_near(time, 0.0, 0.0, 1 + BLEND_RANGE * self.spring.blend)
+        space.watch.stamp(SEARCH)
+        forces = store.acceleration.values, store.jerk.values, self._fastest.values
+        self._resolver.resolve(_Push(self.spring, space.box.lattice(time), dt, *forces), 0)
+        space.watch.stamp(COLLISIONS)

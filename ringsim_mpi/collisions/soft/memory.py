@@ -28,18 +28,15 @@ from ringsim_mpi.neighbours.history import (
     keeper_first,
     partner_in,
     read,
-    slot_count,
     write,
 )
 from ringsim_mpi.parallel.team import share, shared_range
 from ringsim_mpi.particles.store import Bodies
 
-HISTORY = (HistoryField("fastest_closing", 1), HistoryField("slack", 1))
+FASTEST_CLOSING, SLACK_OF_SPRING = HISTORY = HistoryField("fastest_closing", 1), HistoryField("slack", 1)
 
 
 class NormalHistory(NamedTuple):
-    """Where a subcycle has no `pair_memory`, any components stand in for these two."""
-
     fastest: Component
     slack: Component
     dashpot: Dashpot
@@ -58,7 +55,7 @@ def recall_springs(
 ) -> None:
     for particle in shared_range(len(cycle.paths), worker, workers):
         row = row_of(cycle, particle)
-        for slot in range(slot_count(partners)):
+        for slot in range(len(partners)):
             partner = partner_in(partners, row, slot)
             if partner == FREE:
                 break
@@ -80,7 +77,8 @@ def recall_springs(
 def remember_springs(
     worker: int, workers: int, cycle: Subcycle, bodies: Bodies, partners: Partners, normal: NormalHistory, surface: Any
 ) -> None:
-    (first, last), final = share(cycle.last_own - cycle.first_own, worker, workers), cycle.clock.substeps - 1
+    first, last = share(cycle.last_own - cycle.first_own, worker, workers)
+    final = cycle.clock.substeps - 1
     free_slots(partners, first, last)
     for row in range(first, last):
         particle = row + cycle.first_own

@@ -8,7 +8,8 @@ from ringsim_mpi.collisions.soft.contacts import ActiveContacts, ContactBatch
 from ringsim_mpi.collisions.soft.slider import Slider, slide
 from ringsim_mpi.collisions.soft.subcycle import Subcycle
 from ringsim_mpi.collisions.soft.tangential import TangentialSpring
-from ringsim_mpi.kernels import Floats, Record, Records, method
+from ringsim_mpi.kernels import Floats, Record, method
+from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.simd import Real
 from ringsim_mpi.kernels.simd.records import gather, scatter
 from ringsim_mpi.kernels.triples import (
@@ -24,9 +25,10 @@ from ringsim_mpi.kernels.triples import (
     store_triple,
     triple,
 )
-from ringsim_mpi.neighbours.history import Component, HistoryField, read, read_vector, write, write_vector
+from ringsim_mpi.neighbours.history import HistoryField, read, read_vector, write, write_vector
+from ringsim_mpi.particles.blocks import Block
 
-HISTORY = (HistoryField("rolled", 3), HistoryField("twisted", 1))
+ROLLED, TWISTED = HISTORY = HistoryField("rolled", 3), HistoryField("twisted", 1)
 
 
 class RollingSpring(NamedTuple):
@@ -34,9 +36,10 @@ class RollingSpring(NamedTuple):
 
     sliding: TangentialSpring
     resistance: Resistance
-    angles: Records
+    angles: Buffer
     """Each pair has the angles by which b has `rolled` and `twisted` against a, as far as the springs hold them."""
-    remembered: tuple[Component, ...]
+    rolled: Block
+    twisted: Block
 
     @method
     def tangential_kick(
@@ -45,13 +48,12 @@ class RollingSpring(NamedTuple):
         change, lost, stretch = self.sliding.tangential_kick(cycle, batch, stretch, contacts, start)
         state, normal, substep = batch.state, batch.normal, cycle.clock.substep
         spin_a, spin_b = gather(cycle.paths, batch.a, "spin")[0], gather(cycle.paths, batch.b, "spin")[0]
-        (rolled, twisted), spin = gather(self.angles, batch.pairs, "rolled"), difference(spin_b, spin_a)
+        rolled, twisted = gather(self.angles.array, batch.pairs, "rolled")
+        spin = difference(spin_b, spin_a)
         lever, twisting = lever_of(self.resistance, state.radius_a, state.radius_b), scaled(normal, dot(spin, normal))
-        stiffness, damping, moment = (
-            lever * lever * batch.stiffness,
-            lever * lever * batch.damping,
-            lever * batch.repulsion,
-        )
+        stiffness = lever * lever * batch.stiffness
+        damping = lever * lever * batch.damping
+        moment = lever * batch.repulsion
         ease_a = spin_per_couple(batch.share_a, state.radius_a)
         ease_b = spin_per_couple(1.0 - batch.share_a, state.radius_b)
 
@@ -61,7 +63,7 @@ class RollingSpring(NamedTuple):
         share = 2.0 * self.sliding.share
         spring = Slider(share * stiffness, share * damping, self.resistance.twisting_limit * moment, ease_a + ease_b)
         twisting, lost_twisting, held = slide(spring, scaled(normal, twisted), twisting, substep)
-        scatter(self.angles, batch.pairs, "rolled", rolled, dot(held, normal))
+        scatter(self.angles.array, batch.pairs, "rolled", rolled, dot(held, normal))
 
         couple = add(rolling, twisting)
         store_triple(contacts.turn_a, start, add_scaled(load_triple(contacts.turn_a, start), couple, -ease_a))
@@ -75,17 +77,17 @@ class RollingSpring(NamedTuple):
     @method
     def relax(self, cycle: Subcycle, pair: int) -> None:
         self.sliding.relax(cycle, pair)
-        put_triple(self.angles[pair].rolled, ZERO)
-        self.angles[pair].twisted = 0.0
+        put_triple(self.angles.array[pair].rolled, ZERO)
+        self.angles.array[pair].twisted = 0.0
 
     @method
     def recall_pair(self, cycle: Subcycle, pair: int, row: int, slot: int, sign: float) -> None:
         self.sliding.recall_pair(cycle, pair, row, slot, sign)
-        put_triple(self.angles[pair].rolled, scaled(read_vector(self.remembered, row, slot), sign))
-        self.angles[pair].twisted = read(self.remembered[3], row, slot)
+        put_triple(self.angles.array[pair].rolled, scaled(read_vector(self.rolled.values, row, slot), sign))
+        self.angles.array[pair].twisted = read(self.twisted.values, row, slot)
 
     @method
     def remember_pair(self, cycle: Subcycle, pair: int, row: int, slot: int, sign: float) -> None:
         self.sliding.remember_pair(cycle, pair, row, slot, sign)
-        write_vector(self.remembered, row, slot, scaled(triple(self.angles[pair].rolled), sign))
-        write(self.remembered[3], row, slot, self.angles[pair].twisted)
+        write_vector(self.rolled.values, row, slot, scaled(triple(self.angles.array[pair].rolled), sign))
+        write(self.twisted.values, row, slot, self.angles.array[pair].twisted)

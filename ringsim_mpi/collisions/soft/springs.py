@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ringsim_mpi.collisions.cohesion import strength_of
 from ringsim_mpi.collisions.friction import mobility
-from ringsim_mpi.collisions.model import ContactModel
-from ringsim_mpi.collisions.restitution import RestitutionLaw, coefficient, is_constant, make_restitution
+from ringsim_mpi.collisions.model import ContactFigures, ContactModel, Fault
+from ringsim_mpi.collisions.restitution import Restitution, RestitutionLaw, coefficient, is_constant, make_restitution
 from ringsim_mpi.collisions.rolling import resists_turning
 from ringsim_mpi.collisions.soft.dashpot import LEAST_RESTITUTION, Dashpot, ratio_for
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.kernels import inline
+from ringsim_mpi.kernels import inline, kernel, method
 from ringsim_mpi.kernels.simd import Real, exp, maximum, minimum
 from ringsim_mpi.kernels.user_function import UserFunction
 from ringsim_mpi.settings.sections import Collisions
@@ -46,7 +46,8 @@ class Spring(NamedTuple):
     per_overlap: float
     """An overlap, over the smaller radius, times this is the impact speed for which it was meant."""
 
-    def duration(self, radius: float) -> float:
+    @method
+    def contact_time(self, radius: float) -> float:
         """Return how long a contact lasts. An overdamped one never ends, and gets the time scale of its dashpot."""
         if not self.pulls:
             return math.pi * radius / max(self.frequency, self.damping / 2)
@@ -55,31 +56,33 @@ class Spring(NamedTuple):
             math.pi * radius / (math.sqrt(oscillation2) if oscillation2 > self.frequency**2 / 4 else self.damping / 2)
         )
 
+    @method
     def stable_substep(self, radius: float, crowding: float) -> float:
         """Return the longest substep on which a close-packed sphere's contacts, acting together, damp its shaking."""
         room, frequency2 = 4 / crowding, self.frequency**2
         return radius * room / (self.damping + math.sqrt(self.damping**2 + room * frequency2))
 
 
+_ANY_SPRING = Spring(0.0, 0.0, 0.0, 0.0, Dashpot(Restitution(0, 0.0, 0, 0.0)), False, False, 0.0)
+
+
 class SpringModel(ContactModel):
     """Both forms of soft spheres, on substeps and as forces, share these declarations."""
 
-    has_springs, on_overlaps = True, "separate"
+    can_rest = True
+    relative_cost = 5
+    on_overlaps = "separate"
+    spring: Spring = _ANY_SPRING
 
     def __init__(self, settings: Collisions, space: Space, seed: int, law: RestitutionLaw | None) -> None:
-        super().__init__(settings, space, seed, law)
+        super().__init__(settings, space, seed, None if settings.damping == "constant" else law)
         self._law = law
-        self._users_law = UserFunction(law) if law and settings.damping == "by_speed" else None
-        self._make_springs(self.impact_speed)
+        self._make_springs(settings.impact_speed or 0.0)
 
     @classmethod
     def refusals(cls, settings: Collisions) -> Iterator[str]:
         if settings.tangential_restitution != 1:
             yield "collisions.tangential_restitution is for hard spheres: give soft ones collisions.friction"
-        if settings.stiffen and cls.adds_jerk:
-            yield "under an integrator that needs the jerk, springs cannot stiffen"
-        if settings.friction and cls.adds_jerk:
-            yield "under an integrator that needs the jerk, soft contacts have no friction"
         for key in ("rolling_friction", "twisting_friction", "tangential_stiffness"):
             if getattr(settings, key) and not settings.friction:
                 yield f"collisions.{key} needs sliding friction too: give a collisions.friction above 0"
@@ -87,30 +90,42 @@ class SpringModel(ContactModel):
             yield "collisions.cohesion pulls from the moment of touching, which collisions.blend smears: give only one"
 
     @classmethod
+    def defaults(cls, settings: Collisions, is_adaptive: bool) -> dict[str, Any]:
+        can_follow = cls.acts_after_move() and (is_adaptive or settings.substeps)
+        return {"collisions.stiffen": can_follow and settings.impact_speed is None} if settings.stiffen is None else {}
+
+    @classmethod
+    def faults(cls, settings: Collisions, figures: ContactFigures) -> Iterator[Fault]:
+        if figures.overlap > 3 * settings.overlap and not settings.stiffen:
+            deep = f"soft spheres overlap by up to {figures.overlap:.1%} of a radius"
+            yield Fault("overlap", f"{deep}: raise collisions.impact_speed to stiffen them", needs_shorter_step=False)
+
+    @classmethod
+    def takes_up_packing(cls, settings: Collisions) -> bool:
+        return not settings.impact_speed
+
+    @classmethod
     def overlap_allowed(cls, settings: Collisions, is_own_state: bool) -> float:
         return settings.overlap * (3 if is_own_state else _OVERLAP_AT_REST)
 
     def _make_springs(self, impact_speed: float) -> None:
-        self.impact_speed, self._spring = (
-            impact_speed,
-            spring_of(self._settings, impact_speed, self._law, self._users_law),
-        )
+        self.impact_speed = impact_speed
+        self.spring = spring_of(self._settings, impact_speed, self._law, self._users_law)
 
+    @kernel
     def _smallest_radius(self) -> float:
         """Return the smallest radius above 0 on any rank, which has the briefest contacts."""
-        radius = self._space.store.bodies.radius[: self._space.store.count]
-        return -float(self._space.comm.max(-radius.min(initial=math.inf, where=radius > 0, keepdims=True))[0])
+        smallest = math.inf
+        for radius in self._space.store.bodies.radius[: self._space.store.count]:
+            smallest = min(smallest, radius if radius > 0.0 else math.inf)
+        return -self._space.wire.largest(-smallest)
 
     def _require_steps_in_contact(self, dt: float, other_remedy: str) -> None:
-        if dt * _FEWEST_FIXED_STEPS_A_CONTACT > (contact := self._spring.duration(self._smallest_radius())):
+        if dt * _FEWEST_FIXED_STEPS_A_CONTACT > (contact := self.spring.contact_time(self._smallest_radius())):
             raise InputError(
                 f"a contact lasts {contact:.3g}, which fixed steps of {dt:.3g} cannot resolve: "
                 f"set time.dt to {contact / self._settings.steps_per_contact:.3g}, or use {other_remedy}"
             )
-
-    def _raise_if_failed(self) -> None:
-        if self._users_law:
-            self._users_law.raise_if_failed()
 
 
 def spring_of(

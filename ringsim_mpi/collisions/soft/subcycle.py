@@ -10,14 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ringsim_mpi.domain.box import Box
+from ringsim_mpi.domain.flow import frame_acceleration
 from ringsim_mpi.domain.lattice import Lattice, path_to_nearest_image
-from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, kernel, method, unsigned
+from ringsim_mpi.kernels import Ints, Record, Records, inline, kernel, method, unsigned
 from ringsim_mpi.kernels.simd import Lanes
 from ringsim_mpi.kernels.simd.records import Rows, gather
-from ringsim_mpi.kernels.triples import ZERO, Triple, add_scaled, column, difference, put_triple, triple
+from ringsim_mpi.kernels.triples import ZERO, Triple, add, add_scaled, column, difference, put_triple
 from ringsim_mpi.neighbours.adjacency import FullList
 from ringsim_mpi.parallel.team import share, shared_range
-from ringsim_mpi.particles.store import Bodies
+from ringsim_mpi.particles.store import ParticleStore
 
 
 def _quads(**fields: str) -> np.dtype[np.void]:
@@ -116,28 +118,33 @@ def pair_state(cycle: Subcycle, a: Rows, b: Rows, time: float) -> PairState:
 @inline
 def row_of(cycle: Subcycle, particle: int) -> int:
     """Return a particle's row in the store, where all ghosts come after this rank's own."""
-    number, first, last = np.int64(particle), cycle.first_own, cycle.last_own
+    number = np.int64(particle)
+    first = cycle.first_own
+    last = cycle.last_own
     if number >= last:
         return unsigned(number)
     return unsigned(number - first if number >= first else number + last - first)
 
 
+@inline
+def mean_acceleration(store: ParticleStore, box: Box, row: int) -> Triple:
+    """Return the acceleration on a row's parabola: the store's, plus that of the rotating frame's forces."""
+    motion = column(store.bodies.position, row), column(store.bodies.velocity, row)
+    return add(frame_acceleration(box.omega, box.omega_z, *motion), column(store.acceleration.values, row))
+
+
 @kernel
 def lay_out_paths(
-    worker: int,
-    workers: int,
-    cycle: Subcycle,
-    bodies: Bodies,
-    acceleration: Floats,
-    spin: Floats | None,
-    velocity_skin: float,
+    worker: int, workers: int, cycle: Subcycle, store: ParticleStore, box: Box, has_friction: bool, velocity_skin: float
 ) -> None:
+    bodies = store.bodies
     for particle in shared_range(len(cycle.paths), worker, workers):
-        path, free, row = cycle.paths[particle], cycle.free[particle], row_of(cycle, particle)
+        path, free = cycle.paths[particle], cycle.free[particle]
+        row = row_of(cycle, particle)
         put_triple(path.end, column(bodies.position, row))
         put_triple(path.velocity, column(bodies.velocity, row))
-        put_triple(path.acceleration, triple(acceleration[row]))
-        put_triple(path.spin, ZERO if spin is None else column(spin, row))
+        put_triple(path.acceleration, mean_acceleration(store, box, row))
+        put_triple(path.spin, column(store.spin.values, row) if has_friction else ZERO)
         # A point has no spring. No gap to it is ever small, and it passes through.
         path.radius = bodies.radius[row] if bodies.radius[row] > 0.0 else math.nan
         path.velocity_skin, path.mass = velocity_skin, bodies.mass[row]
@@ -156,8 +163,10 @@ class AlongCurve(NamedTuple):
     last_own: int
 
     @method
-    def orient(self, a: int, b: int) -> tuple[int, int, bool]:
-        first, last, row = self.first_own, self.last_own, int(np.int64(b))
+    def orient(self, a: int, b: int) -> tuple[int, int]:
+        first = self.first_own
+        last = self.last_own
+        row = int(np.int64(b))
         is_own, is_earlier_ghost = row < last - first, row < last
         one, other = a + first, row + first if is_own else row + first - last if is_earlier_ghost else row
-        return min(one, other), max(one, other), True
+        return min(one, other), max(one, other)

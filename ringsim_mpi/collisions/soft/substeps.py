@@ -21,7 +21,6 @@ from ringsim_mpi.kernels.intrinsics import prefetch, stack_array
 from ringsim_mpi.kernels.simd import LANES, maximum
 from ringsim_mpi.kernels.triples import Triple, add_scaled, column, difference, dot, put_triple, triple
 from ringsim_mpi.parallel.team import meet, share
-from ringsim_mpi.parallel.wire import largest_over_ranks
 
 REPORT = np.dtype(
     [(name, "i8") for name in ("first", "last", "last_shared", "next_substep", "agreed")] + [("line", "i8", 3)]
@@ -53,8 +52,13 @@ def run_substeps(
     pairs = first * WORD, min(last * WORD, len(cycle.pairs))
     particles = _first_particle(cycle, pairs[0]) if worker else 0, _first_particle(cycle, pairs[1])
     own = max(particles[0], cycle.first_own), min(particles[1], cycle.last_own)
-    report, head, wire = work.reports[worker], work.reports[0], ghosts.pattern.wire
-    report.first, substep, due, rounds = pairs[0] + worker * LANES, 0, 0, 0
+    report = work.reports[worker]
+    head = work.reports[0]
+    wire = ghosts.halo.wire
+    report.first = pairs[0] + worker * LANES
+    substep = 0
+    due = 0
+    rounds = 0
     while substep < cycle.clock.substeps:
         if due == substep:
             report.last = _find_contacts(cycle, surface, work, substep, pairs, report.first)
@@ -65,13 +69,13 @@ def run_substeps(
                 break
             due = _apply_all(cycle, surface, work, worker, workers, substep, own)
         meet(gate, worker, workers)
-        if wire.library[0].ranks <= 1:
+        if wire.ranks == 1:
             substep = due
             continue
         rounds += 1
         if worker == 0:
             head.next_substep = due = substep + 1 if update_paths(cycle, ghosts, substep) else due
-            head.agreed = substep + 1 if rounds % _SUBSTEPS_UNASKED else -int(largest_over_ranks(wire, -float(due)))
+            head.agreed = substep + 1 if rounds % _SUBSTEPS_UNASKED else -int(wire.largest(-float(due)))
         meet(gate, worker, workers)
         substep, due = head.agreed, head.next_substep
         meet(gate, worker, workers)
@@ -143,7 +147,9 @@ def _apply(
 
 @inline
 def _kick(cycle: Subcycle, particle: int, change: Triple, share: float, substep: int) -> None:
-    path, free, time = cycle.paths[particle], cycle.free[particle], time_of(cycle.clock, substep)
+    path = cycle.paths[particle]
+    free = cycle.free[particle]
+    time = time_of(cycle.clock, substep)
     end, velocity = triple(path.end), triple(path.velocity)
     # A pair is in contact half a substep before it overlaps, so the particle counts as having gone that far.
     gained = difference(velocity, triple(free.velocity))

@@ -22,9 +22,10 @@ from ringsim_mpi.kernels.triples import (
     store_triple,
     triple,
 )
-from ringsim_mpi.neighbours.history import Component, HistoryField, read_vector, write_vector
+from ringsim_mpi.neighbours.history import HistoryField, read_vector, write_vector
+from ringsim_mpi.particles.blocks import Block
 
-HISTORY = (HistoryField("stretch", 3),)
+HISTORY = HistoryField("stretch", 3)
 
 
 class NoTangentialSpring(NamedTuple):
@@ -58,7 +59,7 @@ class TangentialSpring(NamedTuple):
     share: float
     """The spring and the dashpot are this share of the normal ones."""
     omega: float
-    stretches: tuple[Component, ...]
+    stretches: Block
 
     @method
     def tangential_kick(
@@ -95,8 +96,8 @@ class TangentialSpring(NamedTuple):
 
     @method
     def recall_pair(self, cycle: Subcycle, pair: int, row: int, slot: int, sign: float) -> None:
-        put_triple(cycle.pair_totals[pair].stretch, scaled(read_vector(self.stretches, row, slot), sign))
+        put_triple(cycle.pair_totals[pair].stretch, scaled(read_vector(self.stretches.values, row, slot), sign))
 
     @method
     def remember_pair(self, cycle: Subcycle, pair: int, row: int, slot: int, sign: float) -> None:
-        write_vector(self.stretches, row, slot, scaled(triple(cycle.pair_totals[pair].stretch), sign))
+        write_vector(self.stretches.values, row, slot, scaled(triple(cycle.pair_totals[pair].stretch), sign))

@@ -1,130 +1,103 @@
-"""This module works out a text table's separator and columns from its first lines."""
+"""A text table's dialect is its separator and its labels. Tables of particles and a run's series find theirs alike."""
 
+import csv
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
-from ringsim_mpi.errors import InputError
-from ringsim_mpi.io.tables.cells import SEPARATORS, Separator, clean, is_blank, is_comment, split_cells
-from ringsim_mpi.io.tables.columns import meaning_of, name_columns
-from ringsim_mpi.io.tables.header import TableHeader, find_header, rename
-from ringsim_mpi.io.tables.lammps import Frame, is_item, read_frame
-from ringsim_mpi.io.tables.lines import Line, TextFile
+from ringsim_mpi.io.tables.lines import Line
 from ringsim_mpi.io.tables.numbers import is_value
-from ringsim_mpi.io.tables.units import check_units
-from ringsim_mpi.settings.contents import Table
 
-MAX_PREAMBLE_LINES = 2000
-
-_SAMPLE_LINES = 20
-_FEWEST_VALUES = 4
-"""A row has at least five values. One that has lost some must still count, to be refused and not skipped."""
-
-
-@dataclass(frozen=True)
-class Dialect:
-    separator: Separator
-    names: list[str]
-    header: TableHeader | None
-    first_row: int
-    """The first line of data begins at this offset."""
-    row_bytes: int
-    """A row is about this many bytes long."""
-    frame: Frame | None
-    """Only a LAMMPS dump has a frame."""
+_SEPARATORS = (";", "\t", "|", ",", None)
+# A spreadsheet's #DIV/0! or #N/A, in any language, is a spoilt value. As a comment it would drop a row unseen.
+_HASH = r"#(?![A-Z¡¿/0]+[!?]|N/?[ADV]\b)"
+COMMENT = re.compile(rf'^[\s"]*(?:{_HASH}|%|//|!|```)[#%/!]* *')
+_TRAILING_COMMENT = re.compile(rf"\s{_HASH}.*")
+_INTRODUCTION = re.compile(r"(?i)^\s*(columns?|fields?)\s*[:=]\s*")
+_UNIT = r"[\[(][^\[\]()]*[\])]"
+_WORD = re.compile(rf'"[^"]*"|{_UNIT}|\S+')
+_WORD_WITH_UNIT = re.compile(rf'"[^"]*"|[^\s\[(]+(?:\s*{_UNIT})?|{_UNIT}')
 
 
-def find_dialect(file: TextFile, settings: Table, G: float, needs_radii: bool) -> Dialect:
-    columns, skipped = settings.columns, settings.skip_lines
-    preamble, rows = _read_start(file, file.skip_lines(file.start, skipped or 0))
-    item = next((line for line in preamble if is_item(line.text)), None)
-    frame = None if item is None else read_frame(file, item.offset, is_chosen=skipped is not None)
-    if frame is not None:
-        rows = [row for row in _read_start(file, frame.header.line.offset)[1] if row.offset < frame.end]
-    header = find_header(preamble, file.place) if frame is None else frame.header
-    if not rows:
-        below = f" below the {skipped:,} lines of particles.skip_lines" if skipped else ""
-        raise InputError(f"{file.path} has no row of numbers{below}")
-    if header is not None:
-        place = file.place(header.line.offset)
-        labels = header.labels if columns is None else rename(header.labels, columns, place)
-    elif columns is not None:
-        place, labels = f"{file.path}, particles.columns", columns
-        _refuse_damaged_rows(preamble, file)
-    else:
-        raise InputError(
-            f"{file.place(rows[0].offset)}: no header names the columns (mass, radius, x, y, z, vx, vy, vz); "
-            "add one, or list them in particles.columns"
-        )
-    separator = _separator_of(rows[0].text, header.separator if header else None)
-    if frame is None and _has_unnamed_index(rows, separator, labels):
-        labels = ["", *labels]
-    names = name_columns(labels, place, needs_radii)
-    if frame is not None and frame.units:
-        place = f"{file.path}, a dump in {frame.units} units, line {file.line_number(frame.header.line.offset)}"
-    check_units(names, labels, G, place)
-    row_bytes = sum(len(f"{row.text}\n".encode(file.encoding)) for row in rows) // len(rows)
-    return Dialect(separator, names, header, rows[0].offset, row_bytes, frame)
+class Dialect(NamedTuple):
+    labels: list[str]
+    separator: str | None = None
+    """None stands for runs of white space."""
+    header: str = ""
+    """The line that gave the labels, if one did."""
+    number: int = 0
+    """That line's number."""
+
+    def fitted_to(self, rows: list[str]) -> Self:
+        """Take the separator of the rows, which may not be the header's: `numpy.savetxt` puts spaces whatever it is."""
+
+        def suits(separator: str | None) -> tuple[bool, ...]:
+            splits = [self._split(row, separator) for row in rows]
+            surplus = {len(cells) - len(self.labels) for cells in splits}
+            has_values = any(_are_values(cells, 2, counts_blanks=False) for cells in splits)
+            return has_values, 0 in surplus, bool(surplus & {0, 1})  # One cell more may be a row's name.
+
+        # The header's wins a tie, unless it is white space, which would leave "1," of "1, 2". Tabs come last, as those
+        # that align columns may be several in a row.
+        return self._replace(separator=max([self.separator or ";", ";", "|", ",", None, "\t"], key=suits))
+
+    def row_names(self, rows: list[str]) -> list[tuple[str, str]]:
+        """Return each row's first two cells if all rows have one more than the header, as pandas and R print them."""
+        splits = [self._split(row, self.separator) for row in rows]
+        has_one_more = all(len(cells) == len(self.labels) + 1 for cells in splits)
+        return [(cells[0], cells[1]) for cells in splits] if has_one_more else []
+
+    def is_skipped(self, line: str) -> bool:
+        """Tell whether a line is blank, a comment, or the header again where tables have been joined."""
+        return is_remark(line) or line.strip() == self.header.strip()
+
+    def cells(self, line: str, advice: str = "") -> list[str]:
+        """Return a row's cells, or raise a ValueError, which ends with `advice`, unless each column has one."""
+        cells = self._split(line, self.separator)
+        if len(cells) != (width := len(self.labels)):
+            raise ValueError(f"there are {width} columns, but the row {line.strip()[:40]!r} has {len(cells)}{advice}")
+        return cells
+
+    def _split(self, line: str, separator: str | None) -> list[str]:
+        cells = split_cells(line, separator)
+        while len(cells) > len(self.labels) and not cells[-1]:
+            cells.pop()
+        return cells
 
 
-def _read_start(file: TextFile, start: int) -> tuple[list[Line], list[Line]]:
-    """Return the lines above the data, and its first rows."""
-    preamble: list[Line] = []
-    rows: list[Line] = []
-    for count, (offset, text) in enumerate(file.lines(start)):
-        line = Line(offset, clean(text))
-        if _is_row(line.text):
-            rows.append(line)
-        elif not rows:
-            preamble.append(line)
-        if len(preamble) > MAX_PREAMBLE_LINES:
-            raise InputError(f"{file.path}: no row of numbers in the first {MAX_PREAMBLE_LINES:,} lines")
-        if count >= len(preamble) + _SAMPLE_LINES:
-            break
-    return preamble, rows
+def as_header(line: Line, rate: Callable[[list[str]], int]) -> Dialect:
+    """Split a line into labels, with the separator whose labels are rated highest."""
+    number, header = line
+    text = _INTRODUCTION.sub("", COMMENT.sub("", header))
+    splits = {separator: split_cells(text, separator, _WORD_WITH_UNIT) for separator in _SEPARATORS}
+    separator = max(splits, key=lambda separator: rate(splits[separator]))
+    labels = splits[separator]
+    while labels and not labels[-1]:
+        labels.pop()
+    return Dialect(labels, separator, header, number)
 
 
-def _is_row(line: str) -> bool:
-    return not is_blank(line) and not is_comment(line) and any(_parts(line, separator) for separator in SEPARATORS)
+def is_remark(line: str) -> bool:
+    """Tell whether a line is a comment, or has nothing but separators."""
+    return not line.strip(' \t,;|"\xa0') or COMMENT.match(line) is not None
 
 
-def _parts(line: str, separator: Separator) -> bool:
-    """Tell whether a separator cuts a line into cells of which most are values."""
-    cells = [cell for cell in split_cells(line, separator) if cell]
+def is_row(line: str, fewest: int = 2, counts_blanks: bool = True) -> bool:
+    """Tell whether some separator cuts a line into cells of which most, and at least `fewest`, are values."""
+    splits = (split_cells(line, separator) for separator in _SEPARATORS)
+    return not is_remark(line) and any(_are_values(cells, fewest, counts_blanks) for cells in splits)
+
+
+def _are_values(cells: list[str], fewest: int, counts_blanks: bool) -> bool:
     values = sum(map(is_value, cells))
-    return values >= _FEWEST_VALUES and 2 * values > len(cells)
+    return values >= fewest and 2 * values > (len(cells) if counts_blanks else sum(map(bool, cells)))
 
 
-def _separator_of(row: str, of_header: Separator) -> Separator:
-    """Return the header's separator if it suits a row, or else one that does.
-
-    A comma is tried last, as it may mark decimals.
-    """
-    for separator in (of_header, ";", "|"):
-        if separator and _parts(row, separator):
-            return separator
-    if _parts(row, None) and not re.search(r",\s|\s,", row):
-        return None
-    return "," if _parts(row, ",") else "\t"
-
-
-def _refuse_damaged_rows(preamble: list[Line], file: TextFile) -> None:
-    """Refuse a line that is half numbers above a table with no header: it could be a title or a broken row."""
-    for offset, text in preamble:
-        words = re.findall(r'[^\s,;|"]+', text)
-        values = sum(map(is_value, words))
-        if not is_comment(text) and values > 1 and (is_value(words[0]) or 2 * values >= len(words)):
-            raise InputError(
-                f"{file.place(offset)}: {text.strip()[:60]!r} is not a whole row of numbers; "
-                "put # before a title, or pass over it with particles.skip_lines"
-            )
-
-
-def _has_unnamed_index(rows: list[Line], separator: Separator, labels: list[str]) -> bool:
-    """Tell whether rows start with a row number that has no place in the header, as pandas and R print them."""
-    cells = [[cell for cell in split_cells(row.text, separator) if cell] for row in rows]
-    if len(rows) < 2 or any(len(row) != len(labels) + 1 for row in cells):
-        return False
-    firsts, seconds = ([row[k] for row in cells] for k in (0, 1))
-    if meaning_of(labels[0]) == "id" and not all(map(str.isdigit, seconds)):
-        return False  # The row numbers are the ids, and it is a later column that has no label.
-    return any(firsts == [str(first + k) for k in range(len(rows))] for first in (0, 1))
+def split_cells(line: str, separator: str | None, word: re.Pattern[str] = _WORD) -> list[str]:
+    """Split a line up to its comment. Without a separator, a cell is a `word`."""
+    line = _TRAILING_COMMENT.sub("", line)
+    if separator is None:
+        return [cell.strip('"') for cell in word.findall(line)]
+    if '"' in line and len(line) < csv.field_size_limit():
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    return [cell.strip() for cell in line.split(separator)]

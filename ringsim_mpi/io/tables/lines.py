@@ -1,15 +1,19 @@
 """A text file is taken as runs of whole lines, of which each rank reads its own part."""
 
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import TypeAlias
 
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.settings.encoding import decode, detect_encoding
+from ringsim_mpi.scenario.files import encoding_of
 
 MAX_LINE_LENGTH = 10_000
 CHUNK_BYTES = 2**22
 FIRST_CHUNK_BYTES = 2**10
+
+Line: TypeAlias = tuple[int, str]
+"""A line's number, counted from 1, and its text."""
 
 _BINARY_KINDS = {
     b"PK\x03\x04": "a zip archive or a spreadsheet",
@@ -18,91 +22,84 @@ _BINARY_KINDS = {
 }
 
 
-class Line(NamedTuple):
-    offset: int
-    text: str
-
-
 class TextFile:
-    def __init__(self, path: Path, file: BinaryIO) -> None:
-        self.path, self._file = path, file
-        self.size = file.seek(0, 2)
+    """The text at a path, or in `data` if the file has been read already. Offsets count bytes."""
+
+    def __init__(self, path: Path, data: bytes | None = None) -> None:
+        self.path = path
+        self._data = data
+        self.size = path.stat().st_size if data is None else len(data)
         if not self.size:
             raise InputError(f"{path} is empty")
         sample = self._read(0, 8 * MAX_LINE_LENGTH)
-        self.encoding, self.start = detect_encoding(sample)
-        text = decode(sample, self.encoding)
+        self.encoding = encoding_of(sample)
+        text = sample.decode(self.encoding, "replace")
         kind = next((kind for magic, kind in _BINARY_KINDS.items() if sample.startswith(magic)), None)
         if kind or "\0" in text:
             raise InputError(f"{path} is {kind or 'binary'}, not a text table: save it as CSV")
         self._line_end = "\r" if "\r" in text and "\n" not in text else "\n"
         self._line_end_bytes = self._line_end.encode(self.encoding)
 
-    def line_start(self, offset: int) -> int:
-        """Return the start of the first line at or after an offset."""
-        unit = len(self._line_end_bytes)
-        if offset <= self.start or offset >= self.size:
-            return min(max(offset, self.start), self.size)
-        first = offset - offset % unit - unit
-        window = self._read(first, first + 4 * (MAX_LINE_LENGTH + 2))
-        found = window.find(self._line_end_bytes)
-        while found > 0 and found % unit:
-            found = window.find(self._line_end_bytes, found + 1)
-        if found < 0 and first + len(window) < self.size:
-            raise self.too_long(offset, 0)
-        return first + found + unit if found >= 0 else self.size
+    def text(self, start: int, stop: int) -> str:
+        """Decode whole lines, with plain line ends and minus signs, and without byte-order or end-of-file marks."""
+        text = self._read(start, stop).decode(self.encoding, "replace").replace(self._line_end, "\n")
+        return text.replace("\r", "").replace("\ufeff", "").replace("\x1a", "").replace("\u2212", "-")
 
-    def next_line(self, start: int) -> int:
-        return self.line_start(start + len(self._line_end_bytes))
-
-    def skip_lines(self, start: int, count: int) -> int:
-        """Return the offset that is `count` lines below a line's start, or the file's end."""
-        for offset, text in self.chunks(start, self.size):
-            if (lines := text.count("\n")) >= count:
-                for _ in range(count):
-                    offset = self.next_line(offset)
-                return offset
-            count -= lines
-        return self.size
-
-    def lines(self, start: int) -> Iterator[Line]:
-        """Yield the lines from an offset on, one by one, which is slow."""
-        while start < self.size:
-            end = self.next_line(start)
-            text = self._text(start, end).rstrip("\r\n")
-            if len(text) > MAX_LINE_LENGTH:
-                raise self.too_long(start, 0)
-            yield Line(start, text)
-            start = end
-
-    def chunks(self, start: int, stop: int) -> Iterator[tuple[int, str]]:
-        """Yield the offset and text of runs of lines, between two line starts.
+    def chunks(self, start: int, stop: int) -> Iterator[tuple[int, list[str]]]:
+        """Yield the offset and the lines of each run between two line starts.
 
         The first runs, which are read with most care, are short.
         """
         size = FIRST_CHUNK_BYTES
         while start < stop:
             end = min(stop, self.line_start(start + size))
-            yield start, self._text(start, end)
-            start, size = end, min(2 * size, CHUNK_BYTES)
+            lines = self.text(start, end).removesuffix("\n").split("\n")
+            if len(longest := max(lines, key=len)) > MAX_LINE_LENGTH:
+                raise self._too_long(1 + lines.index(longest), start)
+            yield start, lines
+            start = end
+            size = min(2 * size, CHUNK_BYTES)
 
-    def place(self, offset: int, lines_on: int = 0) -> str:
-        """Return `file, line N` for a message."""
-        return f"{self.path}, line {self.line_number(offset) + lines_on}"
+    def lines(self, first: int = 1) -> Iterator[Line]:
+        """Yield the lines from the one with this number on."""
+        runs = (lines for _, lines in self.chunks(self.offset_of(first), self.size))
+        return enumerate(itertools.chain.from_iterable(runs), first)
 
-    def line_number(self, offset: int) -> int:
-        """Return the number of the line at an offset, from 1. This reads the file up to there."""
-        return 1 + sum(
-            self._read(start, min(offset, start + CHUNK_BYTES)).count(self._line_end_bytes)
-            for start in range(0, offset, CHUNK_BYTES)
-        )
+    def line_start(self, offset: int) -> int:
+        """Return the start of the first line at or after an offset."""
+        if not 0 < offset < self.size:
+            return min(offset, self.size)
+        unit = len(self._line_end_bytes)
+        first = max(offset - offset % unit - unit, 0)
+        window = self._read(first, first + 4 * (MAX_LINE_LENGTH + 2))
+        found = window.find(self._line_end_bytes)
+        if found < 0 and first + len(window) < self.size:
+            raise self._too_long(1, offset)
+        return first + found + unit if found >= 0 else self.size
 
-    def too_long(self, offset: int, lines_on: int) -> InputError:
-        return InputError(f"{self.place(offset, lines_on)}: the line is longer than {MAX_LINE_LENGTH:,} characters")
+    def offset_of(self, number: int) -> int:
+        """Return the start of the line with this number, or the file's end if it has fewer."""
+        if number == 1:
+            return 0
+        for start in range(0, self.size, CHUNK_BYTES):
+            data = self._read(start, start + CHUNK_BYTES)
+            if (ends := data.count(self._line_end_bytes)) >= number - 1:
+                return start + len(data) - len(data.split(self._line_end_bytes, number - 1)[-1])
+            number -= ends
+        return self.size
 
-    def _text(self, start: int, stop: int) -> str:
-        return decode(self._read(start, stop), self.encoding).replace(self._line_end, "\n")
+    def place(self, number: int, offset: int = 0) -> str:
+        """Return `file, line N` for a line whose number counts from an offset. This reads the file up to there."""
+        for start in range(0, offset, CHUNK_BYTES):
+            number += self._read(start, min(offset, start + CHUNK_BYTES)).count(self._line_end_bytes)
+        return f"{self.path}, line {number}"
+
+    def _too_long(self, number: int, offset: int) -> InputError:
+        return InputError(f"{self.place(number, offset)}: the line is longer than {MAX_LINE_LENGTH:,} characters")
 
     def _read(self, start: int, stop: int) -> bytes:
-        self._file.seek(start)
-        return self._file.read(stop - start)
+        if self._data is not None:
+            return self._data[start:stop]
+        with self.path.open("rb") as file:
+            file.seek(start)
+            return file.read(stop - start)

@@ -1,13 +1,17 @@
 """This module reads numbers as tables spell them, and weighs the evidence for what a point or a comma means."""
 
 import re
-from collections.abc import Callable
-from typing import TypeAlias
+import warnings
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from ringsim_mpi.errors import InputError
+from ringsim_mpi.io.tables.lines import TextFile
 
 Where: TypeAlias = tuple[int, int]
-"""A place is the offset of a run of lines in the file, and a line's number in that run."""
+"""A line's number in a run of lines, and the offset of that run in the file."""
 
 # To make room for an exponent's third digit, Fortran leaves out its letter.
 _BARE_EXPONENT = re.compile(r"([+-]?(?:[0-9]+[.,][0-9]*|[.,][0-9]+))([+-][0-9]{3})")
@@ -23,6 +27,15 @@ def is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _SPOILT.fullmatch(cell))
 
 
+def plain_rows(lines: Iterable[Any], types: list[tuple[str, str]], separator: str | None) -> Any:
+    """Parse lines at numpy's speed into records of these types. Raise a ValueError unless all are plain rows."""
+    try:
+        with warnings.catch_warnings(action="error"):
+            return np.loadtxt(lines, types, comments=None, delimiter=separator, ndmin=1)
+    except Warning as warning:
+        raise ValueError(warning) from None
+
+
 class NumberReader:
     """A reader converts a rank's cells, and notes where it first meets each decimal mark."""
 
@@ -36,7 +49,7 @@ class NumberReader:
         """Tell whether more numbers with this mark can tell nothing new."""
         return mark in self.first_seen and mark in self.proven
 
-    def read(self, name: str, cell: str, where: Where) -> float | int:
+    def read(self, name: str, cell: str, where: Where) -> float:
         """Return a cell's number, or raise a ValueError that says what is wrong with it."""
         if not _NUMBER.fullmatch(cell):
             need = "must have no thousands separators" if _GROUPED.fullmatch(cell) else "must be a finite number"
@@ -49,30 +62,31 @@ class NumberReader:
                 if not _MAYBE_THOUSANDS.fullmatch(cell):
                     self.proven.add(mark)
         bare = _BARE_EXPONENT.fullmatch(cell)
-        value = float(("e".join(bare.groups()) if bare else cell).replace(",", ".").lower().replace("d", "e"))
-        return as_id(name, cell, value) if name == "id" else value
+        return float(("e".join(bare.groups()) if bare else cell).replace(",", ".").lower().replace("d", "e"))
 
 
-def require_one_decimal_mark(readers: list[NumberReader], place: Callable[[Where], str], remedy: str) -> None:
+def require_one_decimal_mark(readers: list[NumberReader], file: TextFile, remedy: str) -> None:
     """Refuse a table in which a comma or a point could be grouping thousands. `readers` are in rank order.
 
     `remedy` tells what to do if the marks are decimal ones, with {} for the mark.
     """
     first_seen = {mark: where for reader in reversed(readers) for mark, where in reader.first_seen.items()}
     if len(first_seen) > 1:
+        point = file.place(*first_seen["."]).rpartition(", ")[2]
         raise InputError(
-            f"{place(first_seen[','])} has a comma in a number, and {place(first_seen['.']).rpartition(', ')[2]} a "
-            "point: write numbers with one decimal mark and no thousands separators"
+            f"{file.place(*first_seen[','])} has a comma in a number, and {point} a point: "
+            "write numbers with one decimal mark and no thousands separators"
         )
     for mark, where in first_seen.items():
         if not any(mark in reader.proven for reader in readers):
             raise InputError(
-                f"{place(where)}: the {_MARKS[mark]}s in numbers could mark decimals or thousands; "
+                f"{file.place(*where)}: the {_MARKS[mark]}s in numbers could mark decimals or thousands; "
                 f"if they mark decimals, {remedy.format(mark)}"
             )
 
 
 def as_id(name: str, cell: str, value: float) -> int:
+    """Return a cell's whole number with every digit, which its `value` may have lost."""
     if cell.lstrip("+-").isdigit() and abs(int(cell)) < 2**63:
         return int(cell)
     if not (value.is_integer() and abs(value) < 2**53):

@@ -6,7 +6,6 @@ copes or names the line and the cause.
 
 import contextlib
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,156 +13,136 @@ from typing import Any
 import numpy as np
 
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.io.tables.cells import clean, is_blank, is_comment, split_cells
-from ringsim_mpi.io.tables.columns import SKIPPED, particles_from
-from ringsim_mpi.io.tables.dialect import find_dialect
-from ringsim_mpi.io.tables.header import as_header
-from ringsim_mpi.io.tables.lines import MAX_LINE_LENGTH, Line, TextFile
-from ringsim_mpi.io.tables.numbers import NumberReader, Where, require_one_decimal_mark
+from ringsim_mpi.io.tables import header
+from ringsim_mpi.io.tables.columns import SKIPPED, name_columns, particles_from
+from ringsim_mpi.io.tables.dialect import COMMENT, Dialect
+from ringsim_mpi.io.tables.lammps import ITEM, read_frame
+from ringsim_mpi.io.tables.lines import Line, TextFile
+from ringsim_mpi.io.tables.numbers import NumberReader, Where, as_id, plain_rows, require_one_decimal_mark
+from ringsim_mpi.io.tables.units import check_units
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.particles import MARKS, Particles, first_fault
 from ringsim_mpi.settings.contents import Table
 
-_SUMMARY_ROW = re.compile(r"(?i)(grand )?(totals?|sum|mean|average)\b")
+_SUMMARY_ROW = re.compile(r'(?i)[\s"]*((?:grand )?(?:totals?|sum|mean|average))\b')
 
 
 class TextTable:
     def __init__(self, path: Path, settings: Table, G: float, needs_radii: bool = True) -> None:
-        self._path = path
-        with self._open() as file:
-            self._dialect = find_dialect(file, settings, G, needs_radii)
-        self._end = self._dialect.frame.end if self._dialect.frame else file.size
-        self.rows = (self._end - self._dialect.first_row) // self._dialect.row_bytes
+        file = self._file = TextFile(path)
+        skipped = settings.skip_lines
+        preamble, rows = header.read_start(file, 1 + (skipped or 0))
+        item = next((number for number, text in preamble if ITEM.match(text)), None)
+        frame = self._frame = read_frame(file, item, is_chosen=skipped is not None) if item else None
+        if frame:
+            rows = header.read_start(file, frame.dialect.number)[1]
+        self._start = file.offset_of(rows[0][0]) if rows else file.size
+        self._end = frame.end if frame else file.size
+        if self._start >= self._end:
+            below = f" below the {skipped:,} lines of particles.skip_lines" if skipped else ""
+            raise InputError(f"{path} has no row of numbers{below}")
+
+        dialect, place = self._find_labels(preamble, rows[0][0], settings.columns)
+        sample = [text for _, text in rows]
+        dialect = dialect.fitted_to(sample)
+        if not frame and header.has_unnamed_index(dialect, sample):
+            dialect = dialect._replace(labels=["", *dialect.labels])
+        self._dialect = dialect
+        self._names = name_columns(dialect.labels, place, needs_radii)
+        check_units(self._names, dialect.labels, G, place)
+
+        row_bytes = sum(len(f"{text}\n".encode(file.encoding, "replace")) for text in sample) // len(sample)
+        self.rows = (self._end - self._start) // row_bytes
+        self.has_ids = "id" in self._names
         self._rows_read = 0
-        self.has_ids = "id" in self._dialect.names
         # Semicolons come from countries that write a thousand as 1.000.
-        self._numbers = NumberReader(settings.decimal, doubts_points=self._dialect.separator == ";")
+        self._numbers = NumberReader(settings.decimal, doubts_points=dialect.separator == ";")
 
     def read(self, rank: int, ranks: int) -> Iterator[Particles]:
-        with self._open() as file:
-            first = self._dialect.first_row
-            start, stop = (file.line_start(first + (self._end - first) * part // ranks) for part in (rank, rank + 1))
-            yield self._particles([])
-            for offset, raw in file.chunks(start, stop):
-                text = clean(raw)
-                particles = self._read_quickly(text)
-                if particles is None:
-                    particles = self._read_carefully(file, offset, text)
-                self._rows_read += len(particles)
-                yield particles
+        length = self._end - self._start
+        start, stop = (self._file.line_start(self._start + length * part // ranks) for part in (rank, rank + 1))
+        yield self._read_carefully([], start)
+        for offset, lines in self._file.chunks(start, stop):
+            particles = self._read_quickly(lines) or self._read_carefully(lines, offset)
+            self._rows_read += len(particles)
+            yield particles
 
     def check(self, comm: Comm) -> None:
-        readers = comm.allgather(self._numbers)
-        with self._open() as file:
-            require_one_decimal_mark(readers, lambda where: file.place(*where), 'set particles.decimal = "{}"')
-        if (frame := self._dialect.frame) and (rows := comm.total(self._rows_read)) != frame.atoms:
-            raise InputError(f"{self._path}: ITEM: NUMBER OF ATOMS is {frame.atoms:,}, but the frame has {rows:,} rows")
+        require_one_decimal_mark(comm.allgather(self._numbers), self._file, 'set particles.decimal = "{}"')
+        if self._frame and (rows := comm.total(self._rows_read)) != self._frame.atoms:
+            stated = f"ITEM: NUMBER OF ATOMS is {self._frame.atoms:,}"
+            raise InputError(f"{self._file.path}: {stated}, but the frame has {rows:,} rows")
 
-    @contextlib.contextmanager
-    def _open(self) -> Iterator[TextFile]:
-        with self._path.open("rb") as stream:
-            yield TextFile(self._path, stream)
+    def _find_labels(self, preamble: list[Line], first_row: int, columns: list[str] | None) -> tuple[Dialect, str]:
+        """Return the labels of the columns, and the place that gives them, for messages."""
+        file = self._file
+        if dialect := self._frame.dialect if self._frame else header.find_header(preamble, file):
+            style = f", a dump in {self._frame.units} units" if self._frame and self._frame.units else ""
+            place = f"{file.path}{style}, line {dialect.number}"
+            return dialect if columns is None else header.renamed(dialect, columns, place), place
+        if not columns:
+            raise InputError(
+                f"{file.place(first_row)}: no header names the columns (mass, radius, x, y, z, vx, vy, vz); "
+                "add one, or list them in particles.columns"
+            )
+        header.refuse_damaged_rows(preamble, file)
+        return Dialect(columns), f"{file.path}, particles.columns"
 
-    def _read_quickly(self, text: str) -> Particles | None:
+    def _read_quickly(self, lines: list[str]) -> Particles | None:
         """Return the particles, or None unless all lines are plain, good rows with a decimal mark already noted."""
-        separator, names = self._dialect.separator, self._dialect.names
+        separator = self._dialect.separator
+        text = "\n".join(lines) + "\n"
         if not all(self._numbers.is_settled(mark) for mark in ".," if mark != separator and mark in text):
+            return None
+        # Where the first column is not read, numpy would take a comment or a row of totals for a particle.
+        if self._names[0] == SKIPPED and any(COMMENT.match(line) or _SUMMARY_ROW.match(line) for line in lines):
             return None
         if separator != ",":
             text = text.replace(",", ".")
         if separator is not None:
             text = text.replace(f"{separator}\n", "\n")
-        lines = text.split("\n")
-        if max(map(len, lines)) > MAX_LINE_LENGTH or (names[0] == SKIPPED and not all(map(_starts_a_row, lines))):
-            return None
-        if "D" in text or "d" in text:
-            lines = text.replace("D", "e").replace("d", "e").split("\n")
-        columns = self._load(lines, id_type="i8")
-        if columns is None and self.has_ids:  # np.savetxt writes ids as it writes any number.
-            columns = self._load(lines, id_type="f8")
-            if columns is not None and not np.all((np.abs(ids := columns["id"]) < 2**53) & (ids == np.rint(ids))):
-                return None
-        if columns is None or not all(np.isin(columns.get(name, 0), (0, 1)).all() for name in MARKS):
-            return None
-        particles = self._from_columns(columns)
-        return None if first_fault(particles) else particles
+        lines = text.replace("D", "e").replace("d", "e").split("\n")
+        for id_type in ("i8", "f8"):  # np.savetxt writes ids as it writes any number.
+            types = [(str(k), {SKIPPED: "U1", "id": id_type}.get(name, "f8")) for k, name in enumerate(self._names)]
+            with contextlib.suppress(ValueError):
+                rows = plain_rows(lines, types, separator)
+                particles = self._from_columns({name: rows[str(k)] for k, name in enumerate(self._names)})
+                return None if first_fault(particles) else particles
+        return None
 
-    def _load(self, lines: list[str], id_type: str) -> dict[str, Any] | None:
-        names, types = self._dialect.names, {SKIPPED: "U1", "id": id_type}
-        row_type = [(str(k), types.get(name, "f8")) for k, name in enumerate(names)]
-        try:
-            with warnings.catch_warnings(action="error"):
-                rows = np.loadtxt(lines, row_type, comments=None, delimiter=self._dialect.separator, ndmin=1)
-        except (ValueError, Warning):
-            return None
-        return {name: rows[str(k)] for k, name in enumerate(names)}
-
-    def _read_carefully(self, file: TextFile, offset: int, text: str) -> Particles:
-        rows: dict[int, list[Any]] = {}
-        for number, line in enumerate(text.split("\n")):
-            if len(line) > MAX_LINE_LENGTH:
-                raise file.too_long(offset, number)
+    def _read_carefully(self, lines: list[str], offset: int) -> Particles:
+        rows: dict[int, dict[str, float]] = {}
+        for number, line in enumerate(lines, 1):
             try:
-                if not self._is_skipped(line):
-                    rows[number] = self._parse_row(line, (offset, number))
+                if not self._dialect.is_skipped(line):
+                    rows[number] = self._read_row(line, (number, offset))
+                elif header.is_other_header(line, self._dialect):
+                    raise ValueError("this header differs from the first: join only tables with the same columns")
             except ValueError as error:
-                raise InputError(f"{file.place(offset, number)}: {error}") from None
-        particles = self._particles(list(rows.values()))
+                raise InputError(f"{self._file.place(number, offset)}: {error}") from None
+        types = {name: int if name == "id" else float for name in self._names if name != SKIPPED}
+        columns = {name: np.array([row[name] for row in rows.values()], kind) for name, kind in types.items()}
+        particles = self._from_columns(columns)
         if fault := first_fault(particles):
-            raise InputError(f"{file.place(offset, list(rows)[fault[0]])}: {fault[1]}")
+            raise InputError(f"{self._file.place(list(rows)[fault[0]], offset)}: {fault[1]}")
         return particles
 
-    def _is_skipped(self, line: str) -> bool:
-        """Tell whether a line is blank, a comment, or the header again where tables have been joined."""
-        header = self._dialect.header
-        if is_blank(line) or (header is not None and line.strip() == header.line.text.strip()):
-            return True
-        if not is_comment(line):
-            return False
-        if header is not None and is_comment(header.line.text):
-            other = as_header(Line(0, line))
-            if other.is_complete and other.labels != as_header(header.line).labels:
-                raise ValueError("this header differs from the first: join only tables with the same columns")
-        return True
+    def _read_row(self, line: str, where: Where) -> dict[str, float]:
+        if summary := _SUMMARY_ROW.match(line):
+            raise ValueError(f"the row {summary[1]!r} is no particle: remove it")
+        advice = "; if it is no particle, pass over it with particles.skip_lines" if where == (1, self._start) else ""
+        cells = zip(self._names, self._dialect.cells(line, advice))
+        return {name: self._read_cell(name, cell, where) for name, cell in cells if name != SKIPPED}
 
-    def _parse_row(self, line: str, where: Where) -> list[Any]:
-        names, cells = self._dialect.names, split_cells(line, self._dialect.separator)
-        if cells and _SUMMARY_ROW.match(cells[0]):
-            raise ValueError(f"the row {cells[0]!r} is no particle: remove it")
-        while len(cells) > len(names) and not cells[-1]:
-            cells.pop()
-        if len(cells) != len(names):
-            is_first = where == (self._dialect.first_row, 0)
-            hint = "; if it is no particle, pass over it with particles.skip_lines" if is_first else ""
-            raise ValueError(
-                f"there are {len(names)} columns, but the row {line.strip()[:40]!r} has {len(cells)}{hint}"
-            )
-        return [None if name == SKIPPED else self._read_cell(name, cell, where) for name, cell in zip(names, cells)]
-
-    def _read_cell(self, name: str, cell: str, where: Where) -> Any:
-        if name not in MARKS:
-            return self._numbers.read(name, cell, where)
-        word = cell.lower()
-        value = word == "true" if word in ("true", "false") else self._numbers.read(name, cell, where)
-        if value not in (0, 1):
+    def _read_cell(self, name: str, cell: str, where: Where) -> float:
+        if name in MARKS and cell.lower() in ("true", "false"):
+            return cell.lower() == "true"
+        value = self._numbers.read(name, cell, where)
+        if name in MARKS and value not in (0, 1):
             raise ValueError(f"{name} is {cell!r}, but must be 0, 1, true or false")
-        return value
-
-    def _particles(self, rows: list[list[Any]]) -> Particles:
-        named = [(k, name) for k, name in enumerate(self._dialect.names) if name != SKIPPED]
-        return self._from_columns(
-            {name: np.array([row[k] for row in rows], int if name == "id" else float) for k, name in named}
-        )
+        return as_id(name, cell, value) if name == "id" else value
 
     def _from_columns(self, columns: dict[str, Any]) -> Particles:
-        scales = self._dialect.frame.scales if self._dialect.frame else {}
+        scales = self._frame.scales if self._frame else {}
         unscaled = {axis: low + length * columns[axis] for axis, (low, length) in scales.items() if axis in columns}
         return particles_from(columns | unscaled)
-
-
-def _starts_a_row(line: str) -> bool:
-    """Tell whether a line is neither a comment nor a row of totals.
-
-    Where the first column is not read, numpy would take either for a particle.
-    """
-    return not (is_comment(line) or _SUMMARY_ROW.match(line.lstrip(' \t"')))

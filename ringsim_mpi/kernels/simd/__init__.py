@@ -6,14 +6,14 @@ how it chooses to unroll, and needs no `fastmath`. Arrays that are loaded from c
 """
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
-from ringsim_mpi.kernels import Ints, inline
+from ringsim_mpi.kernels import inline
 from ringsim_mpi.kernels.simd.lanes import (
     HALF,
     INDEX,
@@ -33,9 +33,8 @@ Real: TypeAlias = Any
 """A number or `Lanes`: a function of these serves one particle or a vector of them."""
 
 
-def half_vector_starts(count: int) -> Ints:
-    """Return where the half vectors start that cover a few rows. Their type tells `load` to take only half."""
-    return np.arange(0, count, HALF, dtype=np.int16)
+half_from = cast(Callable[[int], int], np.int16)
+"""Make a start, among a few rows, whose type tells `load` to take only half a vector."""
 
 
 @inline
@@ -140,7 +139,9 @@ def store_packed(_: Any, bits: Any, array: Any, start: Any, lanes: Any) -> Any:
         if vector_bits() != 512:  # There, LLVM aborts on `vector.compress` of floats, even in a dead branch.
             return generate_anywhere(context, builder, signature, values)
         # Register by register, and not straight to memory, which is microcoded on some CPUs.
-        byte, flags, start = ir.IntType(8), ir.VectorType(ir.IntType(1), 8), values[2]
+        byte = ir.IntType(8)
+        flags = ir.VectorType(ir.IntType(1), 8)
+        start = values[2]
         for first in range(0, LANES, 8):
             half = shuffle(builder, values[3], values[3], range(first, first + 8))
             chosen = builder.and_(builder.lshr(values[0], values[0].type(first)), values[0].type(0xFF))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ringsim_mpi.domain.lattice import has_one_image, in_nearest_image
-from ringsim_mpi.kernels import Floats, Ints, Record, Records, inline, kernel, unsigned
+from ringsim_mpi.kernels import Compiled, Floats, Ints, Record, Records, inline, kernel, unsigned
 from ringsim_mpi.kernels.bits import append_set_bits, lowest_bit
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.simd import (
@@ -41,28 +41,20 @@ from ringsim_mpi.kernels.triples import (
     where_triple,
 )
 from ringsim_mpi.neighbours.search.spheres import PairLists, Spheres, note_pair, overlapping
-from ringsim_mpi.parallel.team import Team, share
+from ringsim_mpi.parallel.team import share
 from ringsim_mpi.tree.cells import LEAF_SIZE
 
 ROWS = np.dtype([("start", "u4"), ("count", "u4")], align=True)
-SPAN = np.dtype([("first", "i8"), ("bunch", "i8"), ("last", "i8")])
-"""A span of a list has so many leaves of a `bunch`, and then the other leaves that are near those."""
+SPAN = np.dtype([("thread", "i8"), ("first", "i8"), ("bunch", "i8"), ("last", "i8")])
+"""A span of a thread's list has so many leaves of a `bunch`, and then the other leaves that are near those."""
 _ROUNDING, _DOUBLE_ROUNDING, _UNDERFLOW = 2e-6, 1e-13, 1e-36
 """These bound the errors of the test: relative ones in single and in double precision, and an absolute one."""
 _POWER, _LINES = 4, 5
 _MASKS_A_WORD = 64 // LEAF_SIZE
 
 
-class LeafList(NamedTuple):
-    """The first spans are of own leaves, in the order of their rows. A later one's bunch is a leaf of ghosts."""
-
-    leaves: Records
-    spans: Records
-    own_spans: int
-
-
 class _Scratch(NamedTuple):
-    """This is a thread's room for one span. Python holds those of all threads, along a first axis."""
+    """A thread's room for one span."""
 
     spheres: Floats
     """Each leaf has a vector of centres, of reaches, and of powers, (|centre|² − reach²)/2, in the bunch's frame."""
@@ -77,36 +69,55 @@ class _Scratch(NamedTuple):
     """The words that are not zero stand here, each with its row and the place of its first leaf."""
 
 
-class LeafPairs:
-    def __init__(self, team: Team) -> None:
-        self._spheres, self._boxes = Buffer(np.float32, team.size), Buffer(np.float32, team.size, 6)
-        self._met, self._words = Buffer(np.uint32, team.size), Buffer(np.int64, team.size)
-        self._hits = Buffer(np.int64, team.size, 3)
+class LeafPairs(Compiled):
+    """A list of leaves, and each thread's room to search one of its spans."""
 
-    def take(self, listed: LeafList, longest: int) -> None:
-        """Work from now on with this list, whose spans are at most so long."""
-        words, self._listed = self._words.fit(LEAF_SIZE * (longest // _MASKS_A_WORD + 1)), listed
-        spheres, hits = self._spheres.fit(longest * _LINES * LANES), self._hits.fit(words.shape[1])
-        self._scratch = _Scratch(
-            spheres, self._boxes.fit(longest), self._met.fit(longest), words.view(np.uint16), words, hits
-        )
+    leaves: Buffer = Buffer(ROWS, 1)
+    spans: Buffer = Buffer(SPAN)
+    """The first spans are of own leaves, in the order of their rows. A later one's bunch is a leaf of ghosts."""
+    own_spans: int
+    all_spans: int
+    _spheres: Buffer = Buffer(np.float32, 1)
+    _boxes: Buffer = Buffer(np.float32, 1, 6)
+    _met: Buffer = Buffer(np.uint32, 1)
+    _words: Buffer = Buffer(np.int64, 1)
+    _hits: Buffer = Buffer(np.int64, 1, 3)
 
-    def find(self, spheres: Spheres, pairs: PairLists) -> None:
-        """List the pairs of own rows in the order of a and then of b. Those with a ghost end each thread's list."""
-        pairs.fill(_search, self._listed, spheres, self._scratch, items=spheres.own)
+    def __init__(self, threads: int) -> None:
+        self.leaves = Buffer(ROWS, threads)
+        self._spheres = Buffer(np.float32, threads)
+        self._boxes = Buffer(np.float32, threads, 6)
+        self._met = Buffer(np.uint32, threads)
+        self._words = Buffer(np.int64, threads)
+        self._hits = Buffer(np.int64, threads, 3)
+
+    @inline
+    def make_room(self, longest_span: int) -> None:
+        self._spheres.fit(longest_span * _LINES * LANES)
+        self._boxes.fit(longest_span)
+        self._met.fit(longest_span)
+        self._hits.fit(self._words.fit(LEAF_SIZE * (longest_span // _MASKS_A_WORD + 1)).shape[1])
+
+    @inline
+    def scratch(self, worker: int) -> _Scratch:
+        words = self._words.array[worker]
+        of_leaves = self._spheres.array[worker], self._boxes.array[worker], self._met.array[worker]
+        return _Scratch(*of_leaves, words.view(np.uint16), words, self._hits.array[worker])
 
 
 @kernel
-def _search(
-    worker: int, workers: int, queue: Ints, listed: LeafList, spheres: Spheres, room: _Scratch, all_pairs: Records
-) -> int:
-    scratch = _Scratch(
-        room[0][worker], room[1][worker], room[2][worker], room[3][worker], room[4][worker], room[5][worker]
-    )
-    (leaves, spans, own_spans), pairs, count = listed, all_pairs[worker], 0
-    (low, high), ghosts = share(spheres.own, worker, workers), share(len(spans) - own_spans, worker, workers)
+def search_leaves(worker: int, workers: int, listed: LeafPairs, spheres: Spheres, found: PairLists) -> int:
+    """List the pairs of own rows in the order of a and then of b. Those with a ghost end each thread's list."""
+    scratch = listed.scratch(worker)
+    spans, own_spans = listed.spans.array[: listed.all_spans], listed.own_spans
+    pairs = found.lists.array[worker]
+    count = 0
+    low, high = share(spheres.own, worker, workers)
+    ghosts = share(len(spans) - own_spans, worker, workers)
     for task, span in enumerate(spans):
-        near, is_own, before = leaves[span.first : span.last], task < own_spans, count
+        near = listed.leaves.array[span.thread][span.first : span.last]
+        is_own = task < own_spans
+        before = count
         if not (low <= near[0].start < high if is_own else ghosts[0] <= task - own_spans < ghosts[1]):
             continue
         _frame(near, span.bunch, spheres, scratch)
@@ -114,6 +125,7 @@ def _search(
             count = _search_from(near, k, is_own, scratch, pairs, count)
         if count < len(pairs):
             count = _keep_overlapping(spheres, pairs, before, count)
+    found.counts[worker] = count
     return count
 
 
@@ -144,21 +156,22 @@ def _frame(near: Records, bunch: int, spheres: Spheres, scratch: _Scratch) -> No
     Along an axis on which another image could touch the bunch too, all are put at 0. That only adds pairs. Along one
     with no images, the origin is a sphere in the bunch's bulk, so that a stray costs the others no precision.
     """
-    lattice, origin, widest = (
-        spheres.lattice,
-        column(spheres.position, near[bunch // 2].start),
-        like(spheres.reach, 0.0),
-    )
+    lattice = spheres.lattice
+    origin = column(spheres.position, near[bunch // 2].start)
+    widest = like(spheres.reach, 0.0)
     for leaf in near:
         widest = maximum(widest, where(first_lanes(leaf.count), load(spheres.reach, leaf.start), 0.0))
-    ((x, y, z), half), reach = _extent(near[:bunch], spheres, origin), 2.0 * highest(widest)
+    (x, y, z), half = _extent(near[:bunch], spheres, origin)
+    reach = 2.0 * highest(widest)
     origin = add(origin, (x * (lattice.period_x > 0), y * (lattice.period_y > 0), z * (lattice.period_z > 0)))
     half = add(half, (reach, reach, reach))
-    (fits_x, fits_y, fits_z), unit = has_one_image(lattice, half), 1.0 / max(max(half), 1e-290)
+    fits_x, fits_y, fits_z = has_one_image(lattice, half)
+    unit = 1.0 / max(max(half), 1e-290)
     scales = unit * fits_x, unit * fits_y, unit * fits_z
     size = abs(origin[0]) + abs(origin[1]) + abs(origin[2]) + lattice.period_x + lattice.period_y + lattice.period_z
     for k, leaf in enumerate(near):
-        (dx, dy, dz), single = _centres(spheres, leaf, origin), scratch.boxes
+        dx, dy, dz = _centres(spheres, leaf, origin)
+        single = scratch.boxes
         centres = like(single, dx * scales[0]), like(single, dy * scales[1]), like(single, dz * scales[2])
         reaches = (load(spheres.reach, leaf.start) + _DOUBLE_ROUNDING * size) * unit
         _note_leaf(scratch, k, leaf, centres, like(single, reaches))
@@ -166,7 +179,9 @@ def _frame(near: Records, bunch: int, spheres: Spheres, scratch: _Scratch) -> No
 
 @inline
 def _note_leaf(scratch: _Scratch, k: int, leaf: Record, centres: Triple, reach: Lanes) -> None:
-    (x, y, z), rows, first = centres, first_lanes(leaf.count), k * _LINES * LANES
+    x, y, z = centres
+    rows = first_lanes(leaf.count)
+    first = k * _LINES * LANES
     reach = fma(abs(x) + abs(y) + abs(z) + reach, _ROUNDING, reach + _UNDERFLOW)
     power = dot(centres, centres) * (0.5 - _ROUNDING) - fma(reach * reach, 0.5 + _ROUNDING, _UNDERFLOW)
     for line, lanes in enumerate((x, y, z, reach, power)):
@@ -208,7 +223,10 @@ def _search_from(near: Records, k: int, is_own: bool, scratch: _Scratch, pairs: 
 @inline
 def _test_leaves(own: Floats, other: Floats, count: int, masks: Ints, stride: int) -> None:
     """Two spheres overlap if their powers add up to less than a·b + r_a r_b. Here NaN overlaps too."""
-    x, y, z, reach = load(other, 0), load(other, LANES), load(other, 2 * LANES), load(other, 3 * LANES)
+    x = load(other, 0)
+    y = load(other, LANES)
+    z = load(other, 2 * LANES)
+    reach = load(other, 3 * LANES)
     power, present = -load(other, _POWER * LANES), first_lanes(count)
     for row in range(LEAF_SIZE):
         near = fma(
@@ -219,7 +237,9 @@ def _test_leaves(own: Floats, other: Floats, count: int, masks: Ints, stride: in
 
 @inline
 def _list_hits(leaf: Record, words: Ints, width: int, hits: Ints) -> int:
-    held, row, place = 0, np.int64(leaf.start), 0
+    held = 0
+    row = np.int64(leaf.start)
+    place = 0
     for word in words[: leaf.count * width]:
         hits[0, unsigned(held)], hits[1, unsigned(held)], hits[2, unsigned(held)] = word, row, place
         held, is_last = held + (word != 0), place == (width - 1) * _MASKS_A_WORD

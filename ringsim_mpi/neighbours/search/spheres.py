@@ -1,17 +1,16 @@
 """All searches share their input, the overlap test that they end in, and the lists that they fill."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ringsim_mpi.domain.lattice import Lattice, in_nearest_image
-from ringsim_mpi.kernels import Floats, Ints, inline, unsigned
+from ringsim_mpi.kernels import NO_INTS, Compiled, Floats, Ints, inline, kernel, unsigned
 from ringsim_mpi.kernels.bits import set_bits
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.simd import Lanes, Real
 from ringsim_mpi.kernels.triples import Triple, difference, dot
-from ringsim_mpi.parallel.team import Team
+from ringsim_mpi.tree.forest import Forest
 
 PAIR = np.dtype([("a", "u4"), ("b", "u4")], align=True)
 """A pair has two rows, a < b. Only b can be a ghost."""
@@ -27,36 +26,56 @@ class Spheres(NamedTuple):
     lattice: Lattice
 
 
-class PairLists:
+class PairLists(Compiled):
     """Each thread has one list of pairs."""
 
-    def __init__(self, team: Team) -> None:
-        self._team = team
-        self._buffer = Buffer(PAIR, team.size)
-        self.counts = np.zeros(team.size, np.int64)
+    lists: Buffer = Buffer(PAIR, 1)
+    counts: Ints = NO_INTS
 
-    @property
-    def pairs(self) -> Ints:
-        return self._buffer.array
+    def __init__(self, threads: int) -> None:
+        self.lists = Buffer(PAIR, threads)
+        self.counts = np.zeros(threads, np.int64)
 
-    @property
+    @inline
     def count(self) -> int:
-        return sum(self.counts.tolist())
+        total = 0
+        for count in self.counts:
+            total += count
+        return total
 
-    def fill(self, kernel: Callable[..., int], *arguments: object, items: int) -> None:
-        """Run `kernel(worker, workers, queue, *arguments, pairs)`, which returns its count, until there is room."""
-        while True:
-            counts = self._team.run(kernel, self._team.queue(), *arguments, self.pairs, items=items)
-            if max(counts) < self.pairs.shape[1]:
-                break
-            self._buffer.fit(sum(counts))
-        self.counts[:] = 0
-        self.counts[: len(counts)] = counts
+    @inline
+    def has_grown_for(self, longest: int) -> bool:
+        """Make more room if a list of this length did not fit, and tell whether that was so."""
+        if longest < self.lists.array.shape[1]:
+            return False
+        self.lists.fit(self.count())
+        return True
 
     def rows(self) -> Ints:
         """Return all pairs as one array of shape (pairs, 2)."""
-        lists = [pairs[:count].view(np.uint32) for pairs, count in zip(self.pairs, self.counts)]
+        lists = [pairs[:count].view(np.uint32) for pairs, count in zip(self.lists.array, self.counts)]
         return np.concatenate(lists).reshape(-1, 2).astype(np.int64)
+
+
+class Search(Compiled):
+    """A search finds the pairs of spheres that overlap."""
+
+    needs_bounds: bool
+    """If true, the forest's cells must be fitted around the spheres before `prepare`."""
+    is_in_row_order: bool
+    """If true, the pairs of own rows come in the order of a and then of b."""
+    _forest: Forest
+
+    def __init__(self, forest: Forest) -> None:
+        self._forest = forest
+
+    @kernel
+    def prepare(self, spheres: Spheres) -> None:
+        """Work out what holds for as long as no two spheres overlap but those that do here, with their skins."""
+
+    @kernel
+    def find(self, spheres: Spheres, pairs: PairLists) -> None:
+        """List once each overlapping pair of which this rank owns at least one sphere. The counts start at 0."""
 
 
 @inline

@@ -10,13 +10,14 @@ import numpy as np
 
 from ringsim_mpi.domain.lattice import across_box, fold
 from ringsim_mpi.kernels import Floats, Ints, inline, kernel, unsigned
+from ringsim_mpi.kernels.bisection import sort
 from ringsim_mpi.kernels.bits import set_bits
 from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.kernels.intrinsics import stack_array
 from ringsim_mpi.kernels.simd import LANES, first_lanes, load
 from ringsim_mpi.kernels.tasks import claimed
 from ringsim_mpi.kernels.triples import column, load_triple
-from ringsim_mpi.neighbours.search.spheres import PairLists, Spheres, note_pair, overlapping
-from ringsim_mpi.tree.forest import Forest
+from ringsim_mpi.neighbours.search.spheres import PairLists, Search, Spheres, note_pair, overlapping
 
 _SAMPLE = 256
 _ROWS_A_TASK = 1024
@@ -42,43 +43,49 @@ class Swept(NamedTuple):
     slab_end: Ints
 
 
-class PlaneSweep:
-    needs_bounds = is_in_row_order = False
+class PlaneSweep(Search):
+    _edges: Buffer = Buffer(np.float64, 2)
+    _values: Buffer = Buffer(np.float64, 5)
+    _indices: Buffer = Buffer(np.int32, 2)
 
-    def __init__(self, forest: Forest) -> None:
-        self._edges, self._values, self._indices = Buffer(np.float64, 2), Buffer(np.float64, 5), Buffer(np.int32, 2)
-
-    def prepare(self, spheres: Spheres) -> None:
-        pass
-
+    @kernel
     def find(self, spheres: Spheres, pairs: PairLists) -> None:
-        rows = spheres.rows
+        team, rows = self._forest.team, spheres.rows
         edges = self._edges.fit(rows)
         period = self._find_edges(spheres, edges)
         values, indices = self._values.fit(rows), self._indices.fit(rows)
         swept = Swept(values[:3], values[3], values[4], indices[0], indices[1])
-        slabs = _choose_slabs(edges[0, :rows], period)
+        slabs = _choose_slabs(edges[0][:rows], period)
         _sort(spheres, edges, slabs, swept)
-        pairs.fill(_sweep, spheres, slabs, swept, items=rows)
+        while pairs.has_grown_for(team.run(rows, _sweep, team.queue(), spheres, slabs, swept, pairs)):
+            pass
 
+    @kernel
     def _find_edges(self, spheres: Spheres, edges: Floats) -> float:
         """Fill in where each sphere begins and ends along the sweep, and return the sweep's period."""
         _edges_in_x(spheres, edges)
         return spheres.lattice.period_x
 
 
+@inline
 def _choose_slabs(inner: Floats, period: float) -> Slabs:
     """Return slabs over the bulk of the spheres, judged from a sample so that a stray does not widen them."""
-    sample = np.sort(inner[:: max(1, len(inner) // _SAMPLE)]) if len(inner) else np.zeros(1)
+    sample = stack_array(np.float64, _SAMPLE)[: min(max(len(inner), 1), _SAMPLE)]
+    for k in range(len(sample)):
+        sample[k] = inner[k * len(inner) // len(sample)]
+    sort(sample)
     low, high = sample[len(sample) // 50], sample[-1 - len(sample) // 50]
     low, high = low - 0.1 * (high - low), high + 0.1 * (high - low)
     count = max(1, len(inner) // 2)
     return Slabs(period, float(low), count / float(high - low) if high - low > 1e-290 else 0.0, count)
 
 
-@kernel
+@inline
 def _edges_in_x(spheres: Spheres, edges: Floats) -> None:
-    x, y, lattice, period = spheres.position[0], spheres.position[1], spheres.lattice, spheres.lattice.period_x
+    x = spheres.position[0]
+    y = spheres.position[1]
+    lattice = spheres.lattice
+    period = spheres.lattice.period_x
     # Measured from a sphere in the middle, a rank's spheres stay together when they straddle the box's edge.
     origin = x[spheres.own // 2] if period else 0.0
     for row in range(unsigned(spheres.rows)):
@@ -106,20 +113,24 @@ def _sort(spheres: Spheres, edges: Floats, slabs: Slabs, swept: Swept) -> None:
         k = unsigned(cursor[slab])
         cursor[slab] += 1
         swept.position[0, k], swept.position[1, k], swept.position[2, k] = column(spheres.position, row)
-        swept.reach[k], swept.outer[k], swept.row[k] = spheres.reach[row], edges[1, row], row
+        swept.reach[k] = spheres.reach[row]
+        swept.outer[k] = edges[1, row]
+        swept.row[k] = row
 
 
 @kernel
 def _sweep(
-    worker: int, workers: int, queue: Ints, spheres: Spheres, slabs: Slabs, swept: Swept, all_pairs: Ints
+    worker: int, workers: int, queue: Ints, spheres: Spheres, slabs: Slabs, swept: Swept, found: PairLists
 ) -> int:
-    pairs, count = all_pairs[worker], 0
+    pairs = found.lists.array[worker]
+    count = 0
     for task in claimed(queue, spheres.rows // _ROWS_A_TASK + 1, worker, workers):
         for k in range(task * _ROWS_A_TASK, min((task + 1) * _ROWS_A_TASK, spheres.rows)):
             count = _test_range(spheres, slabs, swept, k, k + 1, _end_of(slabs, swept, swept.outer[k]), pairs, count)
             if slabs.period and swept.outer[k] >= 0.5 * slabs.period:
                 around = min(k, _end_of(slabs, swept, swept.outer[k] - slabs.period))
                 count = _test_range(spheres, slabs, swept, k, 0, around, pairs, count)
+    found.counts[worker] = count
     return count
 
 

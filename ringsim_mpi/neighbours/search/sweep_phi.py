@@ -3,7 +3,7 @@
 import math
 
 from ringsim_mpi.domain.lattice import fold
-from ringsim_mpi.kernels import Floats, kernel, unsigned
+from ringsim_mpi.kernels import Floats, inline, kernel, unsigned
 from ringsim_mpi.neighbours.search.spheres import Spheres
 from ringsim_mpi.neighbours.search.sweep import PlaneSweep
 
@@ -11,12 +11,13 @@ _PADDING = 1e-13
 
 
 class AzimuthalSweep(PlaneSweep):
+    @kernel
     def _find_edges(self, spheres: Spheres, edges: Floats) -> float:
         _edges_in_azimuth(spheres, edges)
-        return math.tau
+        return 2.0 * math.pi
 
 
-@kernel
+@inline
 def _edges_in_azimuth(spheres: Spheres, edges: Floats) -> None:
     x, y = spheres.position[0], spheres.position[1]
     # Measured from a sphere in the middle, a rank's spheres stay together when they straddle ±π.

@@ -8,13 +8,12 @@ import numpy as np
 from ringsim_mpi.domain.lattice import Lattice, upright
 from ringsim_mpi.domain.root_grid import MAX_DEPTH
 from ringsim_mpi.kernels import Ints, Record, Records, inline, kernel, unsigned
-from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.intrinsics import stack_array
 from ringsim_mpi.kernels.simd import LANES
 from ringsim_mpi.kernels.tasks import claimed
 from ringsim_mpi.kernels.triples import add, difference
-from ringsim_mpi.neighbours.search.leaves import ROWS, SPAN, LeafList, LeafPairs
-from ringsim_mpi.neighbours.search.spheres import PairLists, Spheres
+from ringsim_mpi.neighbours.search.leaves import LeafPairs, search_leaves
+from ringsim_mpi.neighbours.search.spheres import PairLists, Search, Spheres
 from ringsim_mpi.tree.bounds import bound_leaf
 from ringsim_mpi.tree.cells import CELL, LEAF_SIZE, cell_meets, middle_and_half
 from ringsim_mpi.tree.forest import Forest
@@ -23,67 +22,69 @@ _LARGEST_BUNCH, _FEWEST_BUNCHES = LANES * LEAF_SIZE, 32
 """A bunch must be small beside the box's width, so that it meets each neighbour in one image only."""
 
 
-class TreeSearch:
+class TreeSearch(Search):
     needs_bounds = is_in_row_order = True
+    _listed: LeafPairs
+    _ghost_leaves: Records = np.zeros(0, CELL)
 
     def __init__(self, forest: Forest) -> None:
-        self._forest, self._leaf_pairs = forest, LeafPairs(forest.team)
-        self._leaves, self._ghost_leaves = Buffer(ROWS, forest.team.size), np.zeros(forest.team.size, CELL)
+        super().__init__(forest)
+        self._listed = LeafPairs(forest.team.size)
+        self._ghost_leaves = np.zeros(forest.team.size, CELL)
 
+    @kernel
     def prepare(self, spheres: Spheres) -> None:
-        forest, team = self._forest, self._forest.team
-        lattice, particles = spheres.lattice, spheres.own * forest.comm.size
-        narrowness = max(lattice.period_y * lattice.inverse_x, 1.0)
-        size = min(max(int(particles / (_FEWEST_BUNCHES * narrowness)), LEAF_SIZE), _LARGEST_BUNCH)
-        bunches, _ = forest.blocks(size, within=forest.top.own_branches)
-        spans = np.empty(len(bunches) - (spheres.own - spheres.rows) // LEAF_SIZE, SPAN)
-        trees = bunches, forest.top.own_branches, forest.cells, self._ghost_leaves
+        forest, team, listed = self._forest, self._forest.team, self._listed
+        narrowness = max(spheres.lattice.period_y * spheres.lattice.inverse_x, 1.0)
+        size = int(spheres.own * forest.wire.ranks / (_FEWEST_BUNCHES * narrowness))
+        bunches = forest.blocks(min(max(size, LEAF_SIZE), _LARGEST_BUNCH), forest.top.own_branches)
+        listed.own_spans = len(bunches)
+        listed.all_spans = len(bunches) - (spheres.own - spheres.rows) // LEAF_SIZE
+        spans = listed.spans.shaped(listed.all_spans)
         while True:
-            leaves = self._leaves.array
-            counts, longest = zip(
-                *team.run(_list_leaves, team.queue(), *trees, spheres, spans, leaves, items=spheres.own)
-            )
-            if max(counts) < leaves.shape[1]:
-                return self._leaf_pairs.take(LeafList(leaves.reshape(-1), spans, len(bunches)), max(longest))
-            self._leaves.fit(sum(counts))
+            most = team.run(spheres.own, _list_leaves, team.queue(), self, bunches, spheres)
+            if most < listed.leaves.array.shape[1]:
+                break
+            listed.leaves.fit(most)
+        longest = 0
+        for span in spans:
+            longest = max(longest, span.last - span.first)
+        listed.make_room(longest)
 
+    @kernel
     def find(self, spheres: Spheres, pairs: PairLists) -> None:
-        self._leaf_pairs.find(spheres, pairs)
+        while pairs.has_grown_for(self._forest.team.run(spheres.own, search_leaves, self._listed, spheres, pairs)):
+            pass
 
 
 @kernel
-def _list_leaves(
-    worker: int,
-    workers: int,
-    queue: Ints,
-    bunches: Ints,
-    branches: Ints,
-    cells: Records,
-    ghost_leaves: Records,
-    spheres: Spheres,
-    spans: Records,
-    all_leaves: Records,
-) -> tuple[int, int]:
-    """List as many leaves as fit. Return how many there are, and the length of the longest span."""
-    leaves, count, longest = all_leaves[worker], 0, 0
+def _list_leaves(worker: int, workers: int, queue: Ints, search: TreeSearch, bunches: Ints, spheres: Spheres) -> int:
+    """List as many leaves as fit, and return how many there are."""
+    cells = search._forest.cells.array
+    leaves = search._listed.leaves.array[worker]
+    spans = search._listed.spans.array[: search._listed.all_spans]
+    count = 0
     for task in claimed(queue, len(spans), worker, workers):
-        span, before, first_row = spans[task], count, 0
+        span = spans[task]
+        span.thread = worker
+        span.first = count
+        first_row = 0
         if task < len(bunches):
-            bunch = cells[bunches[task]]
+            bunch = cells[bunches[task, 0]]
             first_row = bunch.start
         else:
-            bunch = ghost_leaves[worker]
+            bunch = search._ghost_leaves[worker]
             bunch.start = spheres.own + (task - len(bunches)) * LEAF_SIZE
             bunch.count = min(spheres.rows - bunch.start, LEAF_SIZE)
             bound_leaf(bunch, spheres.position, spheres.reach, spheres.lattice)
             count = _note_leaf(bunch, leaves, count)
-        for branch in branches:
+        for branch in search._forest.top.own_branches:
             count = _list_near(bunch, first_row, branch, cells, spheres.lattice, leaves, count)
-        span.first, span.last = worker * len(leaves) + before, worker * len(leaves) + count
-        span.bunch, longest = 0, max(longest, count - before)
-        for leaf in leaves[before:count]:
+        span.last = count
+        span.bunch = 0
+        for leaf in leaves[span.first : count]:
             span.bunch += bunch.start <= leaf.start < bunch.start + bunch.count
-    return count, longest
+    return count
 
 
 @inline
@@ -91,7 +92,9 @@ def _list_near(
     bunch: Record, first_row: int, branch: int, cells: Records, lattice: Lattice, leaves: Records, count: int
 ) -> int:
     """List a branch's leaves that meet a bunch, from a row on, in the order of their rows."""
-    pending, top, (middle, half) = stack_array(np.int64, MAX_DEPTH), 1, middle_and_half(bunch)
+    pending = stack_array(np.int64, MAX_DEPTH)
+    top = 1
+    middle, half = middle_and_half(bunch)
     pending[0], has_images = branch, _may_meet_an_image(lattice, bunch, cells[branch])
     while top:
         top -= 1
@@ -103,7 +106,9 @@ def _list_near(
         if cell.count <= LEAF_SIZE:
             count = _note_leaf(cell, leaves, count)
         else:
-            pending[top], pending[top + 1], top = cell.child + 1, cell.child, top + 2
+            pending[top] = cell.child + 1
+            pending[top + 1] = cell.child
+            top = top + 2
     return count
 
 

@@ -3,24 +3,24 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ringsim_mpi.domain.boundary import apply_boundary
-from ringsim_mpi.step.operations.operation import Operation, Parts, Step
+from ringsim_mpi.kernels import kernel
+from ringsim_mpi.parallel.stopwatch import MIGRATION
+from ringsim_mpi.step.hooks import Step
+from ringsim_mpi.step.operations.operation import Operation
 
 
 class KeepInBox(Operation):
-    def __init__(self, parts: Parts) -> None:
-        super().__init__(parts)
-        self.acts_at_every_step = parts.scenario.repeats
+    phase = MIGRATION
 
-    def __call__(self, step: Step) -> None:
+    @kernel
+    def after_move(self, step: Step) -> None:
         space = self._space
-        with space.watch.phase("migration"):
-            outside = apply_boundary(space.store, space.box, step.time, space.team)
-            if space.box.boundary == "open" and space.comm.total(outside):
-                space.trees(step.time)  # They hold only what is inside.
+        has_left = space.boundary.wrap(step.time)
+        if space.box.is_open and space.wire.total(has_left):
+            space.drop_escaped(step.time)
 
     def state(self) -> dict[str, Any]:
-        return {"escaped": self._space.comm.total(self._space.domain.escaped)}
+        return {"escaped": self._space.losses.escaped}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self._space.domain.escaped = state["escaped"] if self._space.comm.is_root else 0
+        self._space.losses.escaped = state["escaped"]

@@ -7,12 +7,16 @@ import numpy as np
 from ringsim_mpi.collisions.tides import ROCHE_LIMIT
 from ringsim_mpi.domain.losses import DISRUPTION
 from ringsim_mpi.errors import RingsimError
-from ringsim_mpi.kernels import Floats, Ints
+from ringsim_mpi.kernels import Floats, Ints, kernel
+from ringsim_mpi.kernels.buffers import Buffer
+from ringsim_mpi.kernels.triples import column, difference, length
 from ringsim_mpi.parallel.comm import Comm
 from ringsim_mpi.parallel.resources import node_memory
+from ringsim_mpi.parallel.stopwatch import COLLISIONS
 from ringsim_mpi.particles import Particles, concatenate
-from ringsim_mpi.particles.store import BYTES_A_PARTICLE, INERTIA
-from ringsim_mpi.step.operations.operation import Operation, Parts, Step
+from ringsim_mpi.particles.store import BYTES_A_PARTICLE, COLLISIONLESS, INERTIA
+from ringsim_mpi.step.hooks import Step
+from ringsim_mpi.step.operations.operation import Operation, Parts
 from ringsim_mpi.step.system import ParticleSystem
 
 _WELL_INSIDE = 0.95
@@ -23,38 +27,59 @@ _SPACING = 2.002
 
 
 class Disruption(Operation):
+    phase = COLLISIONS
+    _smallest: float
+    _rows: Buffer = Buffer(np.int64)
+
     @staticmethod
     def applies(parts: Parts) -> bool:
         return parts.scenario.breaks_up
 
-    def __call__(self, step: Step) -> None:
-        space, smallest = self._space, self._parts.scenario.collisions.fragment_radius or 0.0
-        with space.watch.phase("collisions"):
-            rows = doomed_rows(self._system, smallest)
-            if not space.comm.total(len(rows)):
-                return
-            require_room_for_pieces(space.store.view().radius[rows], smallest, space.comm, RingsimError)
-            space.losses.note(DISRUPTION, space.store, rows, step.time)
-            spheres = concatenate(space.comm.allgather(space.store.view()[rows]))
-            piles = [_pile(spheres[[k]], smallest) for k in np.argsort(spheres.id)]
-            with self._parts.books.recording(step):  # A pile's own binding changes the energy.
-                self._parts.editor.replace(spheres.id, concatenate(piles), step.time)
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        self._smallest = parts.scenario.collisions.fragment_radius or 0.0
+
+    @kernel
+    def after_move(self, step: Step) -> None:
+        count = _list_breakable(self._system, self._smallest, True, self._rows.fit(self._space.store.count))
+        if self._space.wire.total(count):
+            self._break_up(count, step)
+
+    def _break_up(self, count: int, step: Step) -> None:
+        space, rows = self._space, self._rows.array[:count]
+        require_room_for_pieces(space.store.view().radius[rows], self._smallest, space.comm, RingsimError)
+        space.losses.note(DISRUPTION, space.store, rows, step.time)
+        spheres = concatenate(space.comm.allgather(space.store.view()[rows]))
+        piles = [_pile(spheres[[k]], self._smallest) for k in np.argsort(spheres.id)]
+        with self._parts.books.recording(step):  # A pile's own binding changes the energy.
+            self._parts.editor.replace(spheres.id, concatenate(piles), step.time)
 
 
-def breakable_rows(system: ParticleSystem, smallest: float) -> Ints:
-    own = system.store.view()
-    rows = np.flatnonzero((own.radius >= 2 * smallest) & (own.id != system.central_id))
-    can_break = own.mass[rows] > 0
-    for mark in own.test, own.collisionless:
-        can_break &= mark is None or ~mark[rows]
-    return rows[can_break]
+def breakable_rows(system: ParticleSystem, smallest: float, only_doomed: bool) -> Ints:
+    rows = np.empty(system.store.count, np.int64)
+    return rows[: _list_breakable(system, smallest, only_doomed, rows)]
 
 
-def doomed_rows(system: ParticleSystem, smallest: float) -> Ints:
-    centre, rows = system.find_centre(), breakable_rows(system, smallest)
-    large = system.store.view()[rows]
-    distance3 = np.square(large.position - centre.position).sum(axis=1) ** 1.5
-    return rows[large.mass * distance3 < centre.mass * (_WELL_INSIDE * ROCHE_LIMIT * large.radius) ** 3]
+@kernel
+def _list_breakable(system: ParticleSystem, smallest: float, only_doomed: bool, rows: Ints) -> int:
+    """List the spheres that can break, or only those that are within their Roche limits, and return their count."""
+    bodies = system.store.bodies
+    marks = system.store.marks
+    centre = system.find_centre()
+    count = 0
+    for row in range(system.store.count):
+        if bodies.radius[row] < 2 * smallest or row == centre.row or not bodies.mass[row]:
+            continue
+        if len(marks.passes) and (marks.is_test[row] or marks.passes[row] & COLLISIONLESS):
+            continue
+        distance = length(difference(column(bodies.position, row), centre.position))
+        if (
+            not only_doomed
+            or bodies.mass[row] * distance**3 < centre.mass * (_WELL_INSIDE * ROCHE_LIMIT * bodies.radius[row]) ** 3
+        ):
+            rows[count] = row
+            count += 1
+    return count
 
 
 def count_pieces(radii: Floats, smallest: float, comm: Comm) -> float:

@@ -10,12 +10,13 @@ import numpy as np
 
 from ringsim_mpi.collisions.stacking import Stacker
 from ringsim_mpi.diagnostics.upstream import measure_upstream
-from ringsim_mpi.domain.boundary import wrap_positions
 from ringsim_mpi.domain.flow import guiding_centres, is_in_gap
 from ringsim_mpi.kernels import Floats
+from ringsim_mpi.parallel.stopwatch import INFLOW
 from ringsim_mpi.particles import Particles
 from ringsim_mpi.particles.store import ParticleStore
-from ringsim_mpi.step.operations.operation import Operation, Parts, Step
+from ringsim_mpi.step.hooks import Step
+from ringsim_mpi.step.operations.operation import Operation, Parts
 from ringsim_mpi.tree.space import Space
 
 _TRACK = "guiding_centre"
@@ -23,6 +24,8 @@ _TRACK = "guiding_centre"
 
 
 class Inflow(Operation):
+    phase = INFLOW
+
     @staticmethod
     def applies(parts: Parts) -> bool:
         return parts.reservoir is not None
@@ -30,6 +33,7 @@ class Inflow(Operation):
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
         assert parts.reservoir
+        self.every = parts.cycle_steps
         space, self._reservoir = parts.space, parts.reservoir
         self._width, self._length, _ = space.box.size
         self._strip = Space(space.box, space.domain.grid, space.domain.cuts, ParticleStore(), space.comm, space.team)
@@ -42,12 +46,10 @@ class Inflow(Operation):
             space.store.add_block(_TRACK)
             self._find_centres(space.store)
 
-    def __call__(self, step: Step) -> None:
-        if step.is_last and step.number % self._parts.cycle_steps == 0:
-            with self._space.watch.phase("inflow"):
-                self._let_out(step.time)
-                self._let_in(step.time, (step.number - self._parts.cycle_steps) * self._parts.scenario.dt)
-            self._space.discard_trees()
+    def after_move(self, step: Step) -> None:
+        self._let_out(step.time)
+        self._let_in(step.time, (step.number - self.every) * self._parts.scenario.dt)
+        self._space.discard_trees()
 
     def state(self) -> dict[str, Any]:
         return {"inflow": self._space.comm.sum(self._flowed).tolist()} | self._reservoir.state()
@@ -69,14 +71,14 @@ class Inflow(Operation):
         space, store = self._space, self._space.store
         last_x, last_y = store.blocks[_TRACK][:2, : store.count].copy()
         centres = self._find_centres(store)
-        wrap_positions(store, store.blocks[_TRACK], space.box, time, space.team)
+        space.boundary.wrap_positions(store.block(_TRACK), time)
         # One that has crossed a radial edge has come in anew, somewhere along the other.
         has_stayed = np.abs(centres[0] - last_x) < self._width / 2
         centres[1] += self._length * np.rint((last_y - centres[1]) / self._length) * has_stayed
         left = np.flatnonzero(self._reservoir.has_left(store.view(), centres))
         left = left[space.roles.in_ring(store.bodies.id[left])]
         self._flowed[1] += len(left)
-        store.drop(left, space.team)
+        store.drop(left)
 
     def _let_in(self, time: float, since: float) -> None:
         space, editor = self._space, self._parts.editor
@@ -87,7 +89,7 @@ class Inflow(Operation):
         editor.reserve_ids(count)
         entrants = entrants[~is_in_gap(entrants, self._parts.scenario.box.gap, space.box.omega)]
         self._flowed[0] += len(entrants)
-        if self._parts.contacts.collides:
+        if self._parts.scenario.collides:
             entrants, centres = self._given_room(entrants, first_id, time)
         else:
             centres = guiding_centres(entrants.position.T, entrants.velocity.T, space.box.omega)
@@ -96,8 +98,11 @@ class Inflow(Operation):
 
     def _given_room(self, entrants: Particles, first_id: int, time: float) -> tuple[Particles, Floats]:
         """Return the entrants where they overlap nothing, each on the rank that owns its place, and their centres."""
-        strip, store, own = self._strip, self._strip.store, self._space.store.view()
-        half, (x, y, _) = np.array([self._width, self._length]) / 2, np.abs(entrants.position.T)
+        strip = self._strip
+        store = self._strip.store
+        own = self._space.store.view()
+        half = np.array([self._width, self._length]) / 2
+        x, y, _ = np.abs(entrants.position.T)
         # An entrant that reaches over a radial edge meets particles from anywhere along the other.
         depths = np.array([x - half[0], np.abs(y - half[1])]) + entrants.radius
         depth = strip.comm.max(depths.max(axis=1, initial=0.0))

@@ -3,17 +3,22 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ringsim_mpi.step.operations.operation import Operation, Parts, Step
+from ringsim_mpi.kernels import kernel
+from ringsim_mpi.step.hooks import Step
+from ringsim_mpi.step.operations.operation import Operation, Parts
 
 
 class BookLosses(Operation):
-    acts_at_every_step = False
-
     @staticmethod
     def applies(parts: Parts) -> bool:
         return parts.scenario.loses_particles
 
-    def __call__(self, step: Step) -> None:
+    @kernel
+    def after_move(self, step: Step) -> None:
+        if self._have_rows_changed():
+            self._settle(step)
+
+    def _settle(self, step: Step) -> None:
         self._parts.books.settle(step)
 
     def state(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""An operation is one thing that happens after the particles have moved. It declares when, and what it saves."""
+"""An operation is one thing that happens in a step. It declares in which runs, at which hooks, and what it saves."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 from ringsim_mpi.collisions.model import ContactModel
 from ringsim_mpi.diagnostics.sampler import Sampler
 from ringsim_mpi.generators.reservoir import Reservoir
+from ringsim_mpi.kernels import inline
 from ringsim_mpi.parallel.meter import Meter
 from ringsim_mpi.scenario.schema import Scenario
 from ringsim_mpi.step.books import Books
 from ringsim_mpi.step.editing import Editor
-from ringsim_mpi.step.motion import Step
+from ringsim_mpi.step.hooks import Hooks
 from ringsim_mpi.step.system import ParticleSystem
 from ringsim_mpi.tree.space import Space
 
 
 class Parts(NamedTuple):
-    """These are the parts of a simulation that operations share."""
+    """The parts of a simulation that operations share."""
 
     scenario: Scenario
     space: Space
@@ -33,22 +34,27 @@ class Parts(NamedTuple):
     """The trees are kept for this many steps."""
 
 
-class Operation:
-    acts_at_every_step = True
-    """If no operation acts at every step, a few bodies take many steps at once, until two touch or one leaves."""
+class Operation(Hooks):
+    _space: Space
+    _system: ParticleSystem
+    _contacts: ContactModel
+    _discards: int
 
     @staticmethod
     def applies(parts: Parts) -> bool:
         return True
 
     def __init__(self, parts: Parts) -> None:
-        self._parts, self._space, self._system = parts, parts.space, parts.system
+        self._parts = parts
+        self._space = parts.space
+        self._system = parts.system
+        self._contacts = parts.contacts
 
-    def begin(self, steps: int, time: float) -> None:
-        """Look at the particles before they move, in the step that follows so many others."""
-
-    def __call__(self, step: Step) -> None:
-        raise NotImplementedError
+    @inline
+    def _have_rows_changed(self) -> bool:
+        """Tell whether particles may have come or gone since the last call."""
+        before, self._discards = self._discards, self._space.discards
+        return before != self._discards
 
     def state(self) -> dict[str, Any]:
         """Return what a snapshot must hold beside the particles, as JSON can. It must be the same on all ranks."""

@@ -10,8 +10,9 @@ import numpy as np
 
 from ringsim_mpi.errors import warn
 from ringsim_mpi.integrators.kepler import may_have_plunged, safe_kepler_drift, time_since_pericentre
-from ringsim_mpi.kernels import Floats, Ints, inline, kernel
+from ringsim_mpi.kernels import Records, inline, kernel
 from ringsim_mpi.kernels.bits import set_bits
+from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.simd import LANES, first_lanes, load, sqrt
 from ringsim_mpi.kernels.triples import (
     Triple,
@@ -23,11 +24,12 @@ from ringsim_mpi.kernels.triples import (
     load_triple,
     put_triple,
     scaled,
-    triple,
 )
-from ringsim_mpi.particles.passes import find_body
-from ringsim_mpi.particles.store import COLLISIONLESS, Bodies
-from ringsim_mpi.step.operations.operation import Operation, Parts, Step
+from ringsim_mpi.parallel.stopwatch import SEARCH
+from ringsim_mpi.particles.passes import Particle
+from ringsim_mpi.particles.store import COLLISIONLESS, ParticleStore
+from ringsim_mpi.step.hooks import Step
+from ringsim_mpi.step.operations.operation import Operation, Parts
 
 _DEPTH = 1e-6
 """A particle is put back this share of the contact distance inside, so that rounding does not part the two."""
@@ -38,84 +40,61 @@ _PLUNGE = np.dtype([("row", "i8"), ("mass", "f8"), ("now", "f8", 6), ("entry", "
 
 
 class Plunges(Operation):
-    acts_at_every_step = False
+    phase = SEARCH
+    _found: Buffer = Buffer(_PLUNGE)
 
     @staticmethod
     def applies(parts: Parts) -> bool:
-        has_surface = parts.scenario.absorbs or (parts.contacts.collides and not parts.contacts.makes_drifts)
+        has_surface = parts.scenario.absorbs or (parts.scenario.collides and not parts.contacts.makes_drifts)
         return has_surface and parts.space.roles.primary_id is not None
 
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
-        space = parts.space
-        self._id, self._G, self._store, self._comm = (
-            space.roles.primary_id or 0,
-            parts.system.G,
-            space.store,
-            space.comm,
-        )
-        self._watch, self._found, self._has_warned = space.watch, np.empty(LANES, _PLUNGE), False
+        self._has_warned = False
 
-    def __call__(self, step: Step) -> None:
-        if self._parts.contacts.has_springs and not self._parts.scenario.absorbs:
-            self._point_out(step)
+    @kernel
+    def after_move(self, step: Step) -> None:
+        space, passes = self._space, self._space.store.marks.passes
+        centre = space.find(space.primary_id)
+        is_collisionless = centre.row >= 0 and len(passes) > 0 and passes[centre.row] & COLLISIONLESS != 0
+        count = _list_plunges(space.store, centre, self._system.G, step.dt, self._found) if centre.mass else 0
+        if space.wire.total(count) and not space.wire.total(is_collisionless):
+            self._deal_with(count, centre, step.dt)
+
+    def _deal_with(self, count: int, centre: Particle, dt: float) -> None:
+        if self._contacts.impact_speed and not self._parts.scenario.absorbs:
+            self._point_out(centre, dt)
         else:
-            self._put_back(step)
+            self._put_back(self._found.array[:count], centre)
 
-    def _put_back(self, step: Step) -> None:
+    def _put_back(self, own: Records, centre: Particle) -> None:
         """Undo the step's plunges. The centre of mass of the particles concerned stays as it is."""
-        bodies = self._store.bodies
-        with self._watch.phase("collision search"):
-            centre, own, everyones = self._find(step.dt)
-        if not len(everyones):
-            return
+        bodies = self._space.store.bodies
+        everyones = np.concatenate(self._space.comm.allgather(own))
         moves = everyones["mass"][:, None] * (everyones["now"] - everyones["entry"])
-        state = centre[2:] + np.array([math.fsum(axis) for axis in moves.T]) / math.fsum(
-            [centre[0], *everyones["mass"]]
-        )
-        rows = np.append(own["row"], self._centre_rows())
+        shift = np.array([math.fsum(axis) for axis in moves.T]) / math.fsum([centre.mass, *everyones["mass"]])
+        state = np.array([*centre.position, *centre.velocity]) + shift
+        rows = np.append(own["row"], centre.row)[: len(own) + (centre.row >= 0)]
         states = np.vstack([own["entry"] + state, state])[: len(rows)].T
         bodies.position[:, rows], bodies.velocity[:, rows] = states[:3], states[3:]
 
-    def _point_out(self, step: Step) -> None:
+    def _point_out(self, centre: Particle, dt: float) -> None:
         """Warn if soft spheres miss a plunge. They follow one by themselves, but only if the step is short."""
-        with self._watch.phase("collision search"):
-            (mass, radius, *_), _, everyones = self._find(step.dt)
-        is_lost = len(everyones) and step.dt**2 * self._G * mass > _MOST_TURN**2 * radius**3
-        if is_lost and self._comm.is_root and not self._has_warned:
+        longest = _MOST_TURN * centre.radius * math.sqrt(centre.radius / self._system.G / centre.mass)
+        if dt > longest and self._space.comm.is_root and not self._has_warned:
             self._has_warned = True
             warn(
                 "plunge",
                 "a particle went through the central body within one step, which soft spheres cannot follow: "
-                f"take a step of at most {_MOST_TURN * radius * math.sqrt(radius / self._G / mass):.3g}, "
-                'or set collisions.model = "hard"',
+                f'take a step of at most {longest:.3g}, or set collisions.model = "hard"',
             )
-
-    def _centre_rows(self) -> Ints:
-        return np.flatnonzero(self._store.bodies.id[: self._store.count] == self._id)
-
-    def _find(self, dt: float) -> tuple[Floats, Ints, Ints]:
-        """Return the centre's mass, radius, position and velocity; this rank's plunges; and all ranks' plunges."""
-        store, comm = self._store, self._comm
-        passes = store.marks.passes
-        is_collisionless = store.has_marks and bool((passes[self._centre_rows()] & COLLISIONLESS).any())
-        _, centre = find_body(store.bodies, 0 if is_collisionless else store.count, self._id, comm)
-        if not centre[0]:
-            return centre, self._found[:0], self._found[:0]
-        arguments = store.sources, store.count, passes, self._id, centre, self._G, dt
-        while (count := _list_plunges(*arguments, self._found)) >= len(self._found):
-            self._found = np.empty(2 * count, _PLUNGE)
-        counts = comm.sum(count * (np.arange(comm.size) == comm.rank))
-        found = self._found[:count]
-        return centre, found, comm.allgather_rows(found, counts) if counts.any() else found
 
 
 @kernel
-def _list_plunges(
-    bodies: Bodies, count: int, passes: Ints, central_id: int, centre: Floats, G: float, dt: float, found: Ints
-) -> int:
-    """List as many plunges as fit in `found`, and return how many there are."""
-    mass, radius, focus, drift, listed = centre[0], centre[1], triple(centre[2:]), triple(centre[5:]), 0
+def _list_plunges(store: ParticleStore, centre: Particle, G: float, dt: float, found: Buffer) -> int:
+    bodies, passes, count = store.bodies, store.marks.passes, store.count
+    _, mass, radius, focus, drift = centre
+    listed = 0
     for start in range(0, count, LANES):
         lanes = first_lanes(count - start) & may_have_plunged(
             G * (load(bodies.mass, start) + mass),
@@ -126,14 +105,15 @@ def _list_plunges(
         )
         for lane in set_bits(lanes):
             row = start + lane
-            if bodies.id[row] == central_id or (len(passes) and passes[row]):
+            if row == centre.row or (len(passes) and passes[row]):
                 continue
             mu, surface = G * (bodies.mass[row] + mass), (bodies.radius[row] + radius) * (1.0 - _DEPTH)
             apart = difference(column(bodies.position, row), focus)
             velocity = difference(column(bodies.velocity, row), drift)
             ago = _time_since_entry(mu, apart, velocity, surface)
             if 0.0 < ago <= dt:
-                plunge, listed = found[min(listed, len(found) - 1)], listed + 1
+                plunge = found.fit(listed)[listed]
+                listed += 1
                 plunge.row, plunge.mass = row, bodies.mass[row]
                 moved, turned = safe_kepler_drift(mu, apart, scaled(velocity, -1.0), ago)
                 put_triple(plunge.now, apart)
@@ -146,7 +126,9 @@ def _list_plunges(
 @inline
 def _time_since_entry(mu: float, apart: Triple, velocity: Triple, surface: float) -> float:
     """Return the time since a conic last entered the surface; not positive if it never did, or is still going in."""
-    distance, rising, normal = sqrt(dot(apart, apart)), dot(apart, velocity), cross(apart, velocity)
+    distance = sqrt(dot(apart, apart))
+    rising = dot(apart, velocity)
+    normal = cross(apart, velocity)
     beta, h2 = 2.0 * mu / distance - dot(velocity, velocity), dot(normal, normal)
     sinking2 = surface * (2.0 * mu - beta * surface) - h2
     if not sinking2 > 0.0 or (rising <= 0.0 and (distance < surface * (1.0 + 2.0 * _DEPTH) or beta <= 0.0)):

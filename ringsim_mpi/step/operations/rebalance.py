@@ -4,7 +4,9 @@ import numpy as np
 
 from ringsim_mpi.domain.balance import evenest_cuts
 from ringsim_mpi.kernels import Floats
-from ringsim_mpi.step.operations.operation import Operation, Parts, Step
+from ringsim_mpi.parallel.stopwatch import BALANCING
+from ringsim_mpi.step.hooks import Step
+from ringsim_mpi.step.operations.operation import Operation, Parts
 
 _EMPTY_BOX = 4
 """A root box costs about as much as this many particles, even when it is empty."""
@@ -21,7 +23,7 @@ class Rebalance(Operation):
     root boxes change hands. No result depends on the cuts, so they may depend on the clock.
     """
 
-    acts_at_every_step = False
+    phase = BALANCING
 
     @staticmethod
     def applies(parts: Parts) -> bool:
@@ -31,17 +33,16 @@ class Rebalance(Operation):
         super().__init__(parts)
         self._cost = np.ones(parts.space.domain.grid.count_boxes)
         self._busy = 0.0
+        self.every = parts.scenario.box.rebalance_every
 
-    def __call__(self, step: Step) -> None:
-        if not step.is_last or step.number % self._parts.scenario.box.rebalance_every:
-            return
-        space, busy = self._space, self._parts.meter.busy_seconds
+    def after_move(self, step: Step) -> None:
+        space, busy = self._space, self._parts.meter.busy_seconds()
         spent, self._busy = busy - self._busy, busy
-        with space.watch.phase("balancing"):
-            # Rank 0 decides, as other CPUs may round differently.
-            cuts = space.comm.broadcast(evenest_cuts(self._learn(spent), space.domain.cuts))
-            if not np.array_equal(cuts, space.domain.cuts):
-                space.recut(cuts, step.time)
+        space.trees(step.time)
+        # Rank 0 decides, as other CPUs may round differently.
+        cuts = space.comm.broadcast(evenest_cuts(self._learn(spent), space.domain.cuts))
+        if not np.array_equal(cuts, space.domain.cuts):
+            space.recut(cuts)
 
     def _learn(self, spent: float) -> Floats:
         """Correct the costs by the seconds that this rank has `spent`, and return every root box's work."""

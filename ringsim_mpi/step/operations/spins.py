@@ -2,7 +2,9 @@
 
 import math
 
-from ringsim_mpi.step.operations.operation import Operation, Parts, Step
+from ringsim_mpi.kernels import kernel, unsigned
+from ringsim_mpi.step.hooks import Step
+from ringsim_mpi.step.operations.operation import Operation, Parts
 
 
 class TurnSpins(Operation):
@@ -10,8 +12,10 @@ class TurnSpins(Operation):
     def applies(parts: Parts) -> bool:
         return parts.scenario.is_rotating and "spin" in parts.space.store.blocks
 
-    def __call__(self, step: Step) -> None:
-        space = self._space
-        with space.watch.phase("integration"):
-            (x, y, _), angle = space.store.blocks["spin"][:, : space.store.count], space.box.omega * step.dt
-            x[:], y[:] = x * math.cos(angle) + y * math.sin(angle), y * math.cos(angle) - x * math.sin(angle)
+    @kernel
+    def after_move(self, step: Step) -> None:
+        x, y = self._space.store.spin.values[0], self._space.store.spin.values[1]
+        angle = self._space.box.omega * step.dt
+        cosine, sine = math.cos(angle), math.sin(angle)
+        for row in range(unsigned(self._space.store.count)):
+            x[row], y[row] = x[row] * cosine + y[row] * sine, y[row] * cosine - x[row] * sine

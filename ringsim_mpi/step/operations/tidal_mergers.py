@@ -8,11 +8,13 @@ import numpy as np
 from ringsim_mpi.collisions.merge import Mergeable, Merging, pulling_mass
 from ringsim_mpi.collisions.separation import make_room
 from ringsim_mpi.collisions.tides import Pair, Tides, excess_energy, is_beyond_roche_limit
-from ringsim_mpi.kernels import method
-from ringsim_mpi.kernels.triples import Triple, add_scaled, column, dot
+from ringsim_mpi.kernels import kernel, method
+from ringsim_mpi.kernels.triples import ZERO, Triple, add_scaled, column, dot
 from ringsim_mpi.neighbours.geometry import mass_shares, time_since_contact
-from ringsim_mpi.particles.passes import exact_totals
-from ringsim_mpi.step.operations.operation import Operation, Parts, Step
+from ringsim_mpi.parallel.stopwatch import COLLISIONS
+from ringsim_mpi.parallel.sums import exact_totals
+from ringsim_mpi.step.hooks import Step
+from ringsim_mpi.step.operations.operation import Operation, Parts
 
 _NEARLY = 1.001
 """Paths bend within a step, so a straight one followed back may just miss the contact that it came from."""
@@ -48,7 +50,12 @@ class _IfBound(NamedTuple):
 class TidalMergers(Operation):
     """This operation directly follows the contacts, and uses their neighbour list."""
 
-    acts_at_every_step = False
+    phase = COLLISIONS
+    _merging: Merging
+    _overlap: float
+    _can_break: bool
+    _searches_again: bool
+    """The model's own last pairs may lack those that have parted, or depend on where a run resumed."""
 
     @staticmethod
     def applies(parts: Parts) -> bool:
@@ -56,36 +63,37 @@ class TidalMergers(Operation):
 
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
-        contacts = parts.contacts
+        contacts, settings = parts.contacts, parts.scenario.collisions
         self._merging = Merging(parts.scenario.seed, parts.space, contacts.neighbours, contacts.tally)
+        self._overlap = settings.overlap
+        self._can_break = parts.scenario.breaks_up
+        self._searches_again = contacts.impact_speed > 0 or settings.detection == "trajectory"
 
-    def __call__(self, step: Step) -> None:
-        system, space, contacts = self._system, self._space, self._parts.contacts
-        settings = self._parts.scenario.collisions
-        with space.watch.phase("collisions"):
-            tides, central_id = Tides(system.G, space.box.omega), -1
-            if system.central_id is not None:
-                centre, central_id = system.find_centre(), system.central_id
-                tides = Tides(system.G, 0.0, system.G * centre.mass, centre.position, centre.velocity)
-            springiness = contacts.impact_speed / settings.overlap if contacts.has_springs else 0.0
-            rule = _IfBound(tides, step.dt, central_id, springiness, self._parts.scenario.breaks_up)
-            if contacts.has_springs or settings.detection == "trajectory":
-                # The model's own last pairs may lack those that have parted, or depend on where a run resumed.
-                contacts.neighbours.find_near(step.time, step.dt, skin_factor=_NEARLY)
-            else:
-                contacts.neighbours.halo.update()  # A contact model may have fetched only what it needs.
-            if contacts.has_springs:
-                self._merge_soft_spheres(rule, step)
-            else:
-                self._merging.merge(rule, step.number, step.time)
+    @kernel
+    def after_move(self, step: Step) -> None:
+        system, space, contacts = self._system, self._space, self._contacts
+        tides = Tides(system.G, space.box.omega, 0.0, ZERO, ZERO)
+        if system.central_id >= 0:
+            centre = system.find_centre()
+            tides = Tides(system.G, 0.0, system.G * centre.mass, centre.position, centre.velocity)
+        springiness = contacts.impact_speed / self._overlap
+        rule = _IfBound(tides, step.dt, system.central_id, springiness, self._can_break, 0.0)
+        if self._searches_again:
+            contacts.neighbours.find_near(step.time, step.dt, 0.0, _NEARLY)
+        else:
+            contacts.neighbours.halo.update(space.store.everything)  # A contact model may have fetched only a part.
+        if springiness:
+            self._merge_soft_spheres(rule, step)
+        else:
+            self._merging.merge(rule, step.number, step.time)
 
     def _merge_soft_spheres(self, rule: _IfBound, step: Step) -> None:
         """Merge the bound pairs, and ease aside any third sphere that one grows into, lest its spring fling it off."""
-        space, contacts, books = self._space, self._parts.contacts, self._parts.books
+        space, contacts, books = self._space, self._contacts, self._parts.books
         stored = contacts.stored_energies() if books.is_isolated else np.zeros(0)
-        grown = np.concatenate(space.comm.allgather(self._merging.merge(rule, step.number, step.time)["into"]))
-        if not len(grown):
+        if not self._merging.merge(rule, step.number, step.time):
             return
+        grown = np.concatenate(space.comm.allgather(self._merging.latest["into"]))
         with books.recording(step):
             make_room(space, step.time, grown, 0.0, keeps_momentum=True)
             if books.is_isolated:

@@ -1,4 +1,4 @@
-"""The run loop steps a simulation to its end, and writes what is due on the way."""
+"""A run in a directory gives the driver its writers: of rows, of snapshots, and of progress."""
 
 import contextlib
 import importlib.metadata
@@ -6,10 +6,11 @@ import json
 import math
 import platform
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ringsim_mpi.driver import Writer, every
 from ringsim_mpi.errors import EXIT_RESUMABLE, InputError, RingsimError, warn
 from ringsim_mpi.io import series
 from ringsim_mpi.io.atomic import write_atomically
@@ -24,11 +25,13 @@ from ringsim_mpi.run.guidance import advice_on_balance
 from ringsim_mpi.run.job import Job
 from ringsim_mpi.run.steadiness import Steadiness, is_judged_at
 from ringsim_mpi.scenario.schema import End, differences
-from ringsim_mpi.simulation import Simulation, monitor_of, stepper_of, write_history_into
+from ringsim_mpi.simulation import Simulation, driver_of
 from ringsim_mpi.version import VERSION
 
 _SAFETY_FACTOR, _EXIT_SECONDS = 2.0, 1.0
 _SNAPSHOTS_TO_FALL_BACK_ON = 2
+_SECONDS_BETWEEN_ROWS = 0.25
+"""Rows are gathered for this long, as all ranks wait while the first opens their file."""
 
 
 def is_due(step: int, every: int) -> bool:
@@ -43,19 +46,27 @@ def writing(directory: RunDirectory) -> Iterator[None]:
         raise RingsimError(f"cannot write {error.filename or directory.path}: {error.strerror or error}") from None
 
 
-class RunLoop:
+class Recorder:
     def __init__(self, simulation: Simulation, directory: RunDirectory, job: Job) -> None:
-        self._simulation, self._directory, self._job = simulation, directory, job
-        self._output, self._end = simulation.scenario.output, simulation.scenario.end or End(0)
-        self._has_advised = False
-        write_history_into(simulation, directory.path)
+        self._simulation = simulation
+        self._driver = driver_of(simulation)
+        self._directory = directory
+        self._job = job
+        self._output = simulation.scenario.output
+        self._end = simulation.scenario.end or End(0)
+        self._driver.rows = directory.path
         earlier = self._earlier_rows()
-        monitor_of(simulation).start_budget(earlier)
+        self._driver.monitor.start_budget(earlier)
         self._steadiness = Steadiness(simulation.scenario, job.comm, earlier)
         self._forecast = Forecast(simulation.scenario, directory, job.console)
-        self._saved_at, self._save_seconds = time.monotonic(), 0.0
+        self._has_advised = False
+        self._reason_to_stop = 0
+        self._saved_step = simulation.steps
+        self._saved_at = self._polled_at = self._written_at = _clock()
+        self._unwritten: list[dict[str, float]] = []
+        self._save_seconds = 0.0
         self._checkpoints: dict[int, bool] = {}
-        """This tells whether each snapshot seen so far was written only to restart from."""
+        """Whether each snapshot seen so far was written only to restart from."""
 
     def run(self, is_new: bool) -> int:
         """Step until the run ends or is stopped, and return the exit status."""
@@ -63,19 +74,18 @@ class RunLoop:
         if is_new:
             self._sample()
             self._save()
-        elif self._is_finished() and not is_due(simulation.steps, self._output.diagnostics_every):
-            self._sample()
-        else:
+        elif is_due(simulation.steps, self._output.diagnostics_every):
             self._steadiness.judge(simulation.steps)
         if self._job.comm.is_root:
             self._forecast.announce(simulation.steps, simulation.time)
-        reason = 0
-        with console.progress(simulation.steps, simulation.time, self._end) as advance:
-            while not (self._is_finished() or reason):
-                reason = self._step()
-                advance(simulation.steps, simulation.time)
-                self._forecast.review(simulation.steps, simulation.time)
+        with console.progress(simulation.steps, simulation.time, self._end) as show:
+            if not self._is_finished():
+                self._run_driver(show)
         is_finished = self._is_finished()
+        if is_finished and not is_due(simulation.steps, self._output.diagnostics_every):
+            self._sample()
+        if self._saved_step != simulation.steps or self._unwritten:
+            self._save()
         if is_finished and simulation.scenario.time.until_steady and self._job.comm.is_root:
             self._say_if_steady()
         self._finish(is_finished)
@@ -83,8 +93,28 @@ class RunLoop:
             console.say(f"finished at step {simulation.steps:,}; the results are in {self._directory.path}")
             return 0
         how = "run the script again" if self._job.function_names else f"continue with: resume {self._directory.path}"
-        console.say(f"stopped by {interrupts.describe(reason)} and saved at step {simulation.steps:,}; {how}")
+        console.say(
+            f"stopped by {interrupts.describe(self._reason_to_stop)} and saved at step {simulation.steps:,}; {how}"
+        )
         return EXIT_RESUMABLE
+
+    def _run_driver(self, show_progress: Callable[[int, float], None]) -> None:
+        simulation = self._simulation
+        self._polled_at = _clock()
+        writers = [
+            Writer(self._sample, every(self._output.diagnostics_every)),
+            Writer(lambda: self._job.at_pause(simulation)),
+            Writer(self._save, every(self._output.snapshot_every)),
+            Writer(self._vote),
+            Writer(lambda: show_progress(simulation.steps, simulation.time)),
+            Writer(lambda: self._forecast.review(simulation.steps, simulation.time)),
+        ]
+        try:
+            self._driver.run(self._end, writers)
+        except BaseException:
+            with contextlib.suppress(OSError, RingsimError):  # The last rows may tell what went wrong.
+                self._append_rows()
+            raise
 
     def _earlier_rows(self) -> dict[str, Floats]:
         """Return the rows of earlier jobs, on rank 0. A rotating frame has no energy to look up."""
@@ -106,43 +136,45 @@ class RunLoop:
                 f"the averages are steady to {precision}{swing}; to go on, resume with a smaller --until-steady"
             )
 
-    def _step(self) -> int:
-        """Take a step, or a few bodies' stretch of them, and write what is due. Return a reason to stop, or 0."""
-        simulation, output = self._simulation, self._output
-        started = time.monotonic() - seconds_compiling()
-        pauses = [
-            every - simulation.steps % every for every in (output.diagnostics_every, output.snapshot_every) if every
-        ]
-        stepper_of(simulation).advance(min([self._end.step - simulation.steps, *pauses]), self._end.time)
-        if self._is_finished() or is_due(simulation.steps, output.diagnostics_every):
-            self._sample()
-        if self._job.after_step:
-            self._job.after_step(simulation)
-
-        now = time.monotonic()
-        needed = _SAFETY_FACTOR * (now - seconds_compiling() - started + self._save_seconds) + _EXIT_SECONDS
-        wants_checkpoint = now - self._saved_at > (60 * output.checkpoint_minutes or math.inf)
-        reason, wants_checkpoint = self._job.comm.max(np.array([self._job.interrupts.reason(needed), wants_checkpoint]))
-        if self._is_finished() or is_due(simulation.steps, output.snapshot_every) or reason or wants_checkpoint:
+    def _vote(self) -> None:
+        """Let the ranks agree on whether to stop, and on whether it is time for rows or for a checkpoint."""
+        now = _clock()
+        needed = _SAFETY_FACTOR * (now - self._polled_at + self._save_seconds) + _EXIT_SECONDS
+        wants_checkpoint = now - self._saved_at > (60 * self._output.checkpoint_minutes or math.inf)
+        wants_rows = now - self._written_at > _SECONDS_BETWEEN_ROWS
+        votes = np.array([self._job.interrupts.reason(needed), wants_checkpoint, wants_rows], float)
+        self._job.comm.wire.keep_largest(votes)
+        self._reason_to_stop = int(votes[0])
+        self._driver.is_stopped = bool(self._reason_to_stop) or self._steadiness.is_reached
+        if votes[1] and self._saved_step != self._simulation.steps:
             self._save()
-        return int(reason)
+        elif votes[2]:
+            self._write_rows()
+        self._polled_at = _clock()
 
     def _sample(self) -> None:
         # A last row off the cadence starts no interval: if the run is extended, it goes and leaves no trace.
         is_regular = is_due(self._simulation.steps, self._output.diagnostics_every)
         row = self._simulation.measure(starts_interval=is_regular)
         row |= self._job.own_columns(self._simulation, row)
+        self._unwritten.append(row)
+        self._steadiness.read(row)
+        self._steadiness.judge(self._simulation.steps)
+
+    def _write_rows(self) -> None:
         if (advice := advice_on_balance(self._simulation)) and not self._has_advised:
             self._has_advised = True
             self._job.console.say(advice)
         with self._job.comm.together(), writing(self._directory):
-            self._log_events()
-            if self._job.comm.is_root:
-                series.append_row(self._directory.diagnostics, row)
-        self._steadiness.read(row)
-        self._steadiness.judge(self._simulation.steps)
+            self._append_rows()
+        self._written_at = _clock()
 
-    def _log_events(self) -> None:
+    def _append_rows(self) -> None:
+        rows, self._unwritten = self._unwritten, []
+        if rows and self._job.comm.is_root:
+            names = dict.fromkeys(name for row in rows for name in row)
+            columns = {name: [row.get(name, math.nan) for row in rows] for name in names}
+            series.append_rows(self._directory.diagnostics, columns)
         events = self._simulation.events()
         if len(events["event"]) and self._job.comm.is_root:
             columns = {name: values.tolist() for name, values in events.items()}
@@ -151,17 +183,19 @@ class RunLoop:
 
     def _save(self) -> None:
         """Write a snapshot. The rows before it reach the disk first, so a resumed run misses none."""
-        started, comm, directory = time.monotonic() - seconds_compiling(), self._job.comm, self._directory
+        comm, directory = self._job.comm, self._directory
+        started = _clock()
+        self._write_rows()
         with comm.together(), writing(directory):
-            self._log_events()
             if comm.is_root:
                 series.sync(directory.diagnostics)
                 series.sync(directory.events)
         self._simulation.save(directory.snapshot(self._simulation.steps))
         if comm.is_root:
             self._prune(keep=_SNAPSHOTS_TO_FALL_BACK_ON)
-        self._saved_at = time.monotonic()
-        self._save_seconds = self._saved_at - seconds_compiling() - started
+        self._saved_step = self._simulation.steps
+        self._saved_at = _clock()
+        self._save_seconds = self._saved_at - started
 
     def _prune(self, keep: int) -> None:
         """Remove checkpoints other than the newest `keep` files. What a snapshot was for, its own scenario tells."""
@@ -198,6 +232,10 @@ class RunLoop:
             with writing(directory):
                 draw_state(directory.snapshot(simulation.steps), directory.picture)
             job.console.say(f"the final state is drawn in {directory.picture}")
+
+
+def _clock() -> float:
+    return time.monotonic() - seconds_compiling()
 
 
 def _says_finished(directory: RunDirectory, steps: int) -> bool:

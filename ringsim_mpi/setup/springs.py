@@ -1,4 +1,4 @@
-"""A new initial state is made to fit its contact model, and springs to fit the state."""
+"""The springs of soft spheres are made to fit a new initial state."""
 
 import math
 
@@ -6,19 +6,14 @@ import numpy as np
 
 from ringsim_mpi.collisions.cohesion import strength_of
 from ringsim_mpi.collisions.model import ContactModel
-from ringsim_mpi.collisions.separation import refuse_overlaps, separate
-from ringsim_mpi.diagnostics.motion import measure_motion
-from ringsim_mpi.errors import InputError, warn
+from ringsim_mpi.diagnostics.motion import MotionGauge
+from ringsim_mpi.errors import InputError
 from ringsim_mpi.io.origin import Origin
 from ringsim_mpi.neighbours.history import history_in
-from ringsim_mpi.particles.passes import exact_totals, find_body
+from ringsim_mpi.parallel.sums import exact_totals
 from ringsim_mpi.scenario.schema import Scenario, with_choices
-from ringsim_mpi.settings.contents import Disc, RubblePile
-from ringsim_mpi.setup.checks import check_crowding
 from ringsim_mpi.tree.space import Space
 
-_USUAL_AMONG_LASTING = 1.0
-"""A fast impact leaves a few lasting contacts up to this many radii deep, in any state of a ring with wakes."""
 _SPEEDS_TO_SPARE, _KEPT = 5.0, 3.0
 _PULLED_IN = 0.25
 """Cohesion may press a pair together by about this share of the target overlap."""
@@ -27,33 +22,12 @@ _TOOMRE_Q_IN_WAKES = 3.4
 """The A ring's strong wakes reach this Toomre Q, with their own motions counted."""
 
 
-def ease_overlaps(scenario: Scenario, space: Space, origin: Origin | None) -> None:
-    """Ease apart, or refuse, the overlaps that the contact model cannot start from."""
-    settings, model = scenario.collisions, scenario.contacts
-    is_new_pile = isinstance(scenario.particles, RubblePile)
-    if model.collides:
-        check_crowding(space.store.view(), space.comm)
-        takes_up_overlaps = model.bears_loads or (model.has_springs and not settings.impact_speed)
-        if isinstance(scenario.particles, Disc) or (is_new_pile and not takes_up_overlaps):
-            separate(space, 0.0)
-    remedy = settings.initial_overlaps or model.on_overlaps
-    earlier = origin.header.scenario if origin else None
-    is_own_state = earlier is not None and earlier.collisions.model == settings.model
-    allowed = model.overlap_allowed(settings, is_own_state or is_new_pile)
-    if remedy == "refuse":
-        refuse_overlaps(space, allowed, settings.model)
-    elif remedy == "separate":
-        deepest = separate(space, allowed)
-        if deepest > (_USUAL_AMONG_LASTING if _stays_lasting(scenario, origin) else allowed) and space.comm.is_root:
-            warn("eased-apart", f"particles overlapped by up to {deepest:.3g} of a radius, and were eased apart")
-
-
 def with_springs(scenario: Scenario, space: Space, origin: Origin | None) -> Scenario:
     """Return the scenario with `collisions.impact_speed`, if it has springs and leaves that to the particles.
 
     An earlier run's springs are kept if they are only somewhat stiffer, as its contacts then go on undisturbed.
     """
-    if not scenario.contacts.has_springs or scenario.collisions.impact_speed:
+    if scenario.collisions.model != "soft" or scenario.collisions.impact_speed:
         return scenario
     speed, former = _impact_speed(scenario, space), _last_springs(origin) or 0.0
     return with_choices(scenario, {"collisions.impact_speed": former if speed < former < _KEPT * speed else speed})
@@ -62,7 +36,7 @@ def with_springs(scenario: Scenario, space: Space, origin: Origin | None) -> Sce
 def take_over_springs(contacts: ContactModel, space: Space, origin: Origin | None) -> None:
     """Softer springs cannot bear the loads in the history. They meet the overlaps of the earlier run's first ones."""
     earlier, former = origin.header.scenario if origin else None, _last_springs(origin)
-    if earlier and former and contacts.has_springs and contacts.impact_speed < former:
+    if earlier and former and 0 < contacts.impact_speed < former:
         former = earlier.collisions.impact_speed
         for block in history_in(space.store.blocks).values():
             block[:] = 0.0
@@ -70,17 +44,10 @@ def take_over_springs(contacts: ContactModel, space: Space, origin: Origin | Non
 
 
 def _last_springs(origin: Origin | None) -> float | None:
-    if origin is None or not origin.header.scenario.contacts.has_springs:
+    if origin is None or origin.header.scenario.collisions.model != "soft":
         return None
     stiffened: float | None = origin.header.state.get("springs", {}).get("impact_speed")
     return stiffened or origin.header.scenario.collisions.impact_speed
-
-
-def _stays_lasting(scenario: Scenario, origin: Origin | None) -> bool:
-    """Tell whether lasting contacts take up a state just as lasting contacts have left it."""
-    if origin is None or origin.is_edited:
-        return False
-    return scenario.contacts.bears_loads and origin.header.scenario.contacts.bears_loads
 
 
 def _impact_speed(scenario: Scenario, space: Space) -> float:
@@ -116,7 +83,7 @@ def _speed_in_ring(scenario: Scenario, space: Space) -> float:
     """A cold ring heats up until shear, escape or wakes set its speeds."""
     particles = space.store.view()
     particles = particles[particles.id != space.roles.central_id] if scenario.has_centre else particles
-    motion = measure_motion(space, 0.0, by_mass=False)
+    motion = MotionGauge(space).measure(0.0, False)
     solid = particles.radius > 0
     own = (
         particles.radius.max(initial=0.0, where=space.roles.in_averages(particles.id)),
@@ -135,12 +102,12 @@ def _speed_in_ring(scenario: Scenario, space: Space) -> float:
 
 def _about_centre(scenario: Scenario, space: Space) -> tuple[float, float]:
     """Return the mean square of the speed beside a circular orbit, and the mean frequency of such orbits."""
-    centre = find_body(space.store.bodies, space.store.count, space.roles.central_id or 0, space.comm)[1]
+    centre = space.find(space.roles.central_id or 0)
     own = space.store.view()
-    own = own[np.any(own.position != centre[2:5], axis=1)]
-    position, velocity = own.position - centre[2:5], own.velocity - centre[5:]
+    own = own[np.any(own.position != centre.position, axis=1)]
+    position, velocity = own.position - centre.position, own.velocity - centre.velocity
     distance = np.linalg.norm(position, axis=1)
-    omega = np.sqrt(scenario.physics.G * centre[0] / distance) / distance
+    omega = np.sqrt(scenario.physics.G * centre.mass / distance) / distance
     turning = omega * np.sign(np.cross(position, velocity)[:, 2])
     random = velocity - turning[:, None] * np.cross([0.0, 0.0, 1.0], position)
     count, squares, omegas = exact_totals(space.comm, np.ones(len(own)), np.square(random).sum(axis=1), omega)
