@@ -44,13 +44,13 @@ def course(particles, steps):
     )
 
 
-@pytest.mark.parametrize(("ratio", "in_a_row"), [(3, 0), (4, 0), (10, 0), (20, 0), (20, 1), (20, 2), (20, 3)])
-def test_boulders_rest_on_grains_of_down_to_a_twentieth_their_size(ratio, in_a_row):
+@pytest.mark.parametrize(("ratio", "in_a_row"), [(3, 0), (4, 0), (10, 0), (20, 0), (50, 0), (20, 1), (20, 2), (20, 3)])
+def test_boulders_rest_on_grains_of_a_twentieth_their_size_or_so(ratio, in_a_row):
     moves, rises, warned = course(boulders(ratio, in_a_row), 400)
     assert np.abs(moves).max() < 0.005 and rises.max() < 1e-4 and not warned
 
 
-@pytest.mark.parametrize(("ratio", "in_a_row"), [(50, 0), (200, 0), (100, 1), (100, 2)])
+@pytest.mark.parametrize(("ratio", "in_a_row"), [(200, 0), (100, 1), (100, 2)])
 def test_smaller_grains_are_crushed_with_a_warning_and_no_gain_in_energy(ratio, in_a_row):
     _, rises, warned = course(boulders(ratio, in_a_row), 400)
     assert rises.max() < 1e-4 and "crushed" in warned

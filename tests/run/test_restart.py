@@ -50,7 +50,7 @@ def test_a_run_extended_on_other_ranks_has_the_bits_and_rows_of_an_unbroken_one(
 
 def test_each_signal_and_the_wall_time_save_and_exit_with_status_75(run):
     stopped = ringsim(*run_arguments(run, ENDLESS), "--wall-time", "0s", ranks=2, status=75)
-    assert "stopped by the wall-time limit and saved at step 1;" in stopped.stdout
+    assert f"stopped by the wall-time limit and saved at step {saved_steps(run)[-1]};" in stopped.stdout
     # SLURM signals the launcher or every task, and one rank may hear long before the others.
     for number, ranks, receiver in [(signal.SIGTERM, 2, None), (signal.SIGUSR1, 2, 1), (signal.SIGINT, 1, 0)]:
         before = saved_steps(run)[-1]
@@ -75,8 +75,15 @@ def test_a_second_ctrl_c_ends_the_run_at_once_but_the_launchers_echo_of_the_firs
             signal.raise_signal(signal.SIGINT)
 
 
+@pytest.fixture
+def single_steps(monkeypatch):
+    """The stepper returns after each step, as it does when steps are slow."""
+    advance = Stepper.advance
+    monkeypatch.setattr(Stepper, "advance", lambda self, last, until: advance(self, self.steps + 1, until))
+
+
 @pytest.mark.mpi
-def test_a_run_stopped_after_every_step_keeps_two_checkpoints_and_at_its_end_none(comm, shared_path):
+def test_a_run_stopped_after_every_step_keeps_two_checkpoints_and_at_its_end_none(comm, shared_path, single_steps):
     run = shared_path / "run"
     assert start(run, 14, comm=comm, wall_time=0) == 75
     for step in range(2, 14):
@@ -92,7 +99,7 @@ def test_a_run_stopped_after_every_step_keeps_two_checkpoints_and_at_its_end_non
 
 
 @pytest.mark.parametrize(("minutes", "expected"), [(1e-12, list(range(13))), (0, [0, 10, 12]), (1e3, [0, 10, 12])])
-def test_checkpoints_come_by_the_clock_and_leave_no_trace(run, monkeypatch, minutes, expected):
+def test_checkpoints_come_by_the_clock_and_leave_no_trace(run, monkeypatch, single_steps, minutes, expected):
     written, save = [], rs.Simulation.save
     monkeypatch.setattr(rs.Simulation, "save", lambda self, path: (written.append(self.steps), save(self, path)))
     start(run, 12, {"output.checkpoint_minutes": minutes})
@@ -158,6 +165,7 @@ def test_a_new_run_from_a_snapshot_finds_the_sheared_images_where_they_were(shar
         assert (new.steps, new.time, bits(everyone(new))) == (0, 0, bits(everyone(old)))
         slid = -1.5 * 40 * 2 * np.pi * 0.037 * (generation + 1)
         assert new.scenario.box.shear_offset == pytest.approx((slid + 20) % 40 - 20)
+        old._space.discard_trees()  # Trees that were kept would have other errors than the new run's.
         assert new.measure()["nu_grav"] == pytest.approx(old.measure()["nu_grav"], rel=1e-5)
         old = new
 
