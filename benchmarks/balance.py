@@ -11,7 +11,7 @@ from benchmarks.common import RESULTS, run_cases
 from ringsim_mpi.parallel.world import connect
 from ringsim_mpi.simulation import driver_of
 
-RANKS, STEPS, EVERY = 16, 300, 20
+RANKS, STEPS = 16, 300
 
 
 def imbalances(name, steps, finer=None):
@@ -28,11 +28,13 @@ def imbalances(name, steps, finer=None):
 
 def on_ranks(path, finer):
     warnings.simplefilter("ignore")
-    snapshot, figures, moving = rs.read_snapshot(path), {}, {"box.rebalance_every": EVERY}
+    snapshot, figures, moving = rs.read_snapshot(path), {}, {"box.rebalance_every": "auto"}
     scenario = snapshot.scenario
     if scenario.is_rotating:
         scenario = scenario.replace({"box.shear_offset": -1.5 * scenario.omega * scenario.box.size[0] * snapshot.time})
-    for name, settings in ({"static": {}, "rebalanced": moving} | ({"finer": moving | finer} if finer else {})).items():
+    for name, settings in (
+        {"static": {"box.rebalance_every": 0}, "rebalanced": moving} | ({"finer": moving | finer} if finer else {})
+    ).items():
         simulation = rs.Simulation(scenario.replace(settings), particles=snapshot.particles, threads=1)
         simulation.run(STEPS)
         summary = simulation.performance()

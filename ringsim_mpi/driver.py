@@ -56,6 +56,8 @@ class Driver:
         """The rows that a script has measured, or the directory into which a run writes them."""
         self.time_owed = 0.0
         """The time that rounding has left to the next run in orbits."""
+        self.is_open_to_script = True
+        """While this is false, no script can get at the particles, and ranks need not ask each other about edits."""
         self.is_stopped = False
         """A writer sets this to end the loop early."""
         self._edits = (False, False)
@@ -102,6 +104,8 @@ class Driver:
 
     def notice_edits(self, time: float | None = None) -> None:
         """Take in any changes to what was lent. `time` is that of the particles, if a script is amid a step."""
+        if not self.is_open_to_script:
+            return
         store = self.parts.space.store
         known, faster, changed = (store.count, 0, 0) if store.lent is None else count_edits(store.lent)
         if self.comm.total(changed):

@@ -42,7 +42,7 @@ class Network(NamedTuple):
 
 
 SHARED_MEMORY = Link(overhead=0.3e-6, latency=0.5e-6, per_byte=1 / 8e9, per_collective=1.5e-6)
-"""These fit MPICH between this machine's two cores."""
+"""These are assumed. The case `check` tests them against two real ranks."""
 INFINIBAND = Link(overhead=0.4e-6, latency=1.5e-6, per_byte=1 / 1.6e9, per_collective=1.5e-6)
 """These are assumed, for 200 Gbit/s that a node's ranks share."""
 NETWORKS = {

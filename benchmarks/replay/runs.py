@@ -53,9 +53,10 @@ def run_marked(path, output, comm, mark):
         return mock.patch.object(rs.Simulation, method.__name__, call)
 
     scenario = rs.Scenario.load(path, {"output.snapshot_every": 0, "output.plots": False})
-    # Ranks that share cores are slow, and the stepper would return more often than on a cluster.
+    # Ranks that share cores are slow, and would pause and write rows more often than on a cluster.
     with (
         mock.patch.dict(Stepper.all_defaults, longest_stretch=np.inf, slow_step=np.inf),
+        mock.patch("ringsim_mpi.run.recorder._SECONDS_BETWEEN_ROWS", np.inf),
         marking(rs.Simulation.measure, False),
         marking(rs.Simulation.save, True),
         contextlib.redirect_stdout(io.StringIO()),

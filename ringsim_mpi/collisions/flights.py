@@ -62,6 +62,12 @@ class Flights(Compiled):
         self._ways = space.store.scratch(1)
 
     @kernel
+    def has_fast_ones(self, time: float, dt: float) -> bool:
+        """Tell whether any sphere on this rank is fast."""
+        store = self._space.store
+        return _measure_ways(store.bodies, store.count, self._space.carrier(time, dt), dt, self._ways.values[0])[1]
+
+    @kernel
     def play(self, model: ContactModel, step: int, time: float, dt: float) -> float:
         """Resolve the step's fast impacts, if there are any, and return how far back the rest must be sought."""
         space, store = self._space, self._space.store

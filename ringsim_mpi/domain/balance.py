@@ -3,12 +3,13 @@
 import numpy as np
 
 from ringsim_mpi.errors import InputError
-from ringsim_mpi.kernels import Floats, Ints
+from ringsim_mpi.kernels import Ints, inline, kernel
+from ringsim_mpi.kernels.bisection import last_at_most
 
 _SLACK = 0.01
 """A cut may move by this part of a rank's share to a rounder place on the curve, which leaves fewer branches."""
-_WORTH_MOVING = 0.03
-"""The cuts move only if that saves the busiest rank this share of its work."""
+_WORTH_MOVING, _PRECISION = 35, 100
+"""The cuts move only if that saves the busiest rank a 35th of its work, and are then the best to a hundredth."""
 
 
 def require_enough_root_boxes(boxes: int, ranks: int) -> None:
@@ -32,35 +33,40 @@ def balanced_cuts(counts: Ints, split: Ints, ranks: int) -> Ints:
     return np.minimum(np.maximum.accumulate(cuts - rank), boxes - ranks) + rank
 
 
-def evenest_cuts(work: Floats, cuts: Ints) -> Ints:
-    """Return the cuts that leave the busiest rank the least work, or the present `cuts` if they come close to that."""
-    before, ranks = np.concatenate([[0.0], np.cumsum(work)]), len(cuts) - 1
-    low, high = before[-1] / ranks, float(np.diff(before[cuts]).max()) / (1 + _WORTH_MOVING)
-    if high <= low or _filled(before, ranks, high)[-1] < len(work):
-        return cuts
-    while high > low * (1 + _SLACK):
-        middle = 0.5 * (low + high)
-        low, high = (middle, high) if _filled(before, ranks, middle)[-1] < len(work) else (low, middle)
+@kernel
+def even_out(before: Ints, cuts: Ints, room: Ints) -> bool:
+    """Move the cuts so that the busiest rank has the least work, unless they come close to that. Tell if they moved.
+
+    `before` is the work before each root box, and in all. Whole numbers make every rank find the same cuts.
+    """
+    ranks, boxes = len(cuts) - 1, len(before) - 1
+    busiest = 0
+    for rank in range(ranks):
+        busiest = max(busiest, before[cuts[rank + 1]] - before[cuts[rank]])
+    too_little = (before[boxes] - 1) // ranks
+    enough = busiest - 1 - busiest // _WORTH_MOVING
+    if enough <= too_little or not _fits(before, enough, room):
+        return False
+    while enough - too_little > 1 + enough // _PRECISION:
+        middle = (too_little + enough) // 2
+        too_little, enough = (too_little, middle) if _fits(before, middle, room) else (middle, enough)
     # Filling from either end bounds each cut. Within that, it is put nearest to an even share of what is left.
-    earliest = len(work) - _filled(before[-1] - before[::-1], ranks, high * (1 + 1e-9))[::-1]
-    cuts = np.full(ranks + 1, len(work))
-    cuts[0] = 0
+    _fits(before, enough, room)
     for rank in range(1, ranks):
         start = before[cuts[rank - 1]]
-        even = _nearest(before, start + (before[-1] - start) / (ranks - rank + 1))
-        latest = np.searchsorted(before, start + high, side="right") - 1
-        cuts[rank] = np.clip(max(min(even, latest), earliest[rank]), cuts[rank - 1] + 1, len(work) - ranks + rank)
-    return cuts
+        even = start + (before[boxes] - start) // (ranks - rank + 1)
+        nearest = min(last_at_most(before, even), boxes - 1)
+        nearest += even - before[nearest] > before[nearest + 1] - even
+        allowed = max(min(nearest, last_at_most(before, start + enough)), room[rank])
+        cuts[rank] = min(max(allowed, cuts[rank - 1] + 1), boxes - ranks + rank)
+    return True
 
 
-def _filled(before: Floats, ranks: int, most: float) -> Ints:
-    """Return the cuts that result if each rank in turn takes all the work that it can, up to `most`."""
-    cuts = np.zeros(ranks + 1, np.int64)
-    for rank in range(ranks):
-        cuts[rank + 1] = np.searchsorted(before, before[cuts[rank]] + most, side="right") - 1
-    return cuts
-
-
-def _nearest(ascending: Floats, value: float) -> int:
-    above = int(np.clip(np.searchsorted(ascending, value), 1, len(ascending) - 1))
-    return above - int(value - ascending[above - 1] < ascending[above] - value)
+@inline
+def _fits(before: Ints, most: int, earliest: Ints) -> bool:
+    """Let each rank, from the last, take all the work that it can. Note the cuts, and tell whether none is left."""
+    earliest[-1] = len(before) - 1
+    for rank in range(len(earliest) - 2, -1, -1):
+        least = before[earliest[rank + 1]] - most
+        earliest[rank] = last_at_most(before, least - 1) + 1 if least > 0 else 0
+    return bool(earliest[0] == 0)

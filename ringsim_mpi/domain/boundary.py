@@ -9,7 +9,7 @@ from ringsim_mpi.domain.lattice import Lattice, across_box, in_nearest_image, wr
 from ringsim_mpi.errors import RingsimError
 from ringsim_mpi.kernels import Compiled, Floats, Ints, inline, kernel
 from ringsim_mpi.kernels.bits import lowest_bit, set_bits
-from ringsim_mpi.kernels.simd import LANES, first_lanes
+from ringsim_mpi.kernels.simd import HALF, LANES, first_lanes, half_from
 from ringsim_mpi.kernels.triples import (
     ZERO,
     Triple,
@@ -87,6 +87,8 @@ class Boundary(Compiled):
     @kernel
     def _wrap(self, positions: Block, velocities: Block, time: float) -> bool:
         count = self._store.count
+        if count <= HALF and not self._box.repeats and _are_all_inside(positions, velocities, count, self._limits):
+            return False
         found = self._team.run(
             count, _wrap, positions.values, velocities.values, count, self._box.lattice(time), self._limits
         )
@@ -96,6 +98,15 @@ class Boundary(Compiled):
 
 
 _ALL_INSIDE, _SOME_OUTSIDE = -2, -1
+
+
+@inline
+def _are_all_inside(positions: Block, velocities: Block, count: int, half: Triple) -> bool:
+    """Tell quickly whether half a vector of rows is finite and inside, as that is all that a few bodies need."""
+    x, y, z = position = load_triple(positions.values, half_from(0))
+    velocity = load_triple(velocities.values, half_from(0)) if len(velocities.values) else position
+    is_finite = dot(position, position) + dot(velocity, velocity) < LARGEST_SQUARE
+    return not first_lanes(count) & ~(is_finite & (abs(x) < half[0]) & (abs(y) < half[1]) & (abs(z) < half[2]))
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ringsim_mpi.domain.balance import even_out
 from ringsim_mpi.domain.box import Box
 from ringsim_mpi.domain.root_grid import NO_GRID, RootGrid, grid_indices
 from ringsim_mpi.kernels import NO_INTS, Compiled, Floats, Ints, inline, kernel, simd, unsigned
@@ -11,7 +12,11 @@ from ringsim_mpi.kernels.intrinsics import bytes_of, stack_array
 from ringsim_mpi.kernels.simd import LANES
 from ringsim_mpi.parallel.team import Team, share
 from ringsim_mpi.parallel.wire import Wire
+from ringsim_mpi.particles.blocks import Block
 from ringsim_mpi.particles.store import ParticleStore
+
+WORK_OF_PARTICLE = 4
+"""A particle without neighbours counts for this much work, and so does a root box without particles."""
 
 
 class Domain(Compiled):
@@ -23,12 +28,16 @@ class Domain(Compiled):
     last: int
     order: Buffer = Buffer(np.uint32)
     """The rows that belong here after a migration, grouped by root box."""
+    work: Block
+    is_due_to_cut: bool
+    """If this is set, each row's `work` has been counted, and the next `locate` may move the cuts to even it out."""
     _box: Box
     _store: ParticleStore
     _wire: Wire
     _team: Team
     _homes: Buffer = Buffer(np.int32)
     _strays: Buffer = Buffer(np.int64)
+    _work_before: Buffer = Buffer(np.int64)
     _counts: Buffer = Buffer(np.int64)
     _outbox: Buffer = Buffer(np.float64)
     _inbox: Buffer = Buffer(np.float64)
@@ -39,21 +48,26 @@ class Domain(Compiled):
         self._store = store
         self._wire = wire
         self._team = team
-        self.cut(cuts)
-
-    def cut(self, cuts: Ints) -> None:
-        """Own other root boxes, from the next `migrate` on."""
         self.cuts = np.array(cuts, np.int64)
-        self.first, self.last = cuts[self._wire.rank : self._wire.rank + 2]
+        self.first, self.last = cuts[wire.rank : wire.rank + 2]
+        self.work = store.scratch(1)
 
     @kernel
-    def migrate(self, time: float, are_few: bool, starts: Ints) -> None:
-        """Swap strays with the other ranks, by their reference positions. Find the `order`, and where its groups start.
+    def locate(self, time: float, are_few: bool) -> bool:
+        """Find the root box of each reference position, and tell whether the cuts have moved.
 
         If the particles `are_few`, all of them go to the first root box.
         """
+        self._find_homes(0, self._store.count, time, are_few)
+        has_moved = self.is_due_to_cut and self._cut_again()
+        self.is_due_to_cut = False
+        self.first, self.last = self.cuts[self._wire.rank], self.cuts[self._wire.rank + 1]
+        return has_moved
+
+    @kernel
+    def migrate(self, time: float, are_few: bool, starts: Ints) -> None:
+        """Swap the strays that `locate` has found. Find the `order`, and where its groups start."""
         rows = self._store.count
-        self._find_homes(0, rows, time, are_few)
         if self._wire.ranks > 1:
             rows += self._swap_strays()
             self._find_homes(self._store.count, rows, time, are_few)
@@ -67,6 +81,17 @@ class Domain(Compiled):
         else:
             squeeze = self._box.strain(time).squeeze
             self._team.run(last - first, _locate, self._store.reference.values, first, self.grid, squeeze, homes)
+
+    @kernel
+    def _cut_again(self) -> bool:
+        before = self._work_before.shaped(len(self.grid.split) + 1)
+        before[:] = 0
+        for row, home in enumerate(self._homes.array[: self._store.count]):
+            before[home + 1] += self.work.ints[0, row]
+        self._wire.add_up(before)
+        for box in range(1, len(before)):
+            before[box] += before[box - 1] + WORK_OF_PARTICLE
+        return even_out(before, self.cuts, self._counts.shaped(len(self.cuts)))
 
     @kernel
     def _swap_strays(self) -> int:

@@ -18,8 +18,10 @@ MAX_DEPTH = 128
 
 _FEWEST_ROOT_BOXES = 16
 _ENOUGH_TO_CUT = {1: 64, 2: 256, 3: 64}
-"""So many root boxes suffice, by number of axes. A fine grid costs a sheet nothing, but cuts a cluster to splinters."""
+"""So many root boxes suffice, by number of axes. A fine grid would cut a cluster to splinters."""
 _PARTICLES_PER_ROOT_BOX = (128, 2048)
+_FINE_SHEET, _PARTICLES_WORTH_A_FINE_SHEET = 1024, 20_000
+"""Wakes share out evenly among 64 ranks only in so many root boxes. Small ones cost a few per cent on one rank."""
 
 
 class RootGrid(NamedTuple):
@@ -56,6 +58,8 @@ def default_shape(size: tuple[float, ...], particles: int) -> tuple[int, ...]:
     """Choose a grid of nearly cubic root boxes: enough to cut well, if none is nearly empty; more for large runs."""
     fewest, most = _PARTICLES_PER_ROOT_BOX
     wanted = max(_FEWEST_ROOT_BOXES, min(_ENOUGH_TO_CUT[len(size)], particles // fewest), particles / most)
+    if len(size) == 2 and particles >= _PARTICLES_WORTH_A_FINE_SHEET:
+        wanted = max(wanted, _FINE_SHEET)
     shape = [1] * len(size)
     while math.prod(shape) < wanted:
         shape[int(np.argmax(np.divide(size, shape)))] *= 2

@@ -82,10 +82,8 @@ class FarField(Compiled):
     def _deposit(self, bodies: Bodies, mass: Floats) -> float:
         """Put G times the masses on the mesh, and return their sum."""
         space, team, count = self._space, self._space.team, self._space.store.count
-        heaviest = whole = 0.0
-        for each in bodies.mass[:count]:
-            heaviest = max(heaviest, each)
-        quantum = space.wire.largest(heaviest) * space.total / 2.0**60
+        whole = 0.0
+        quantum = space.heaviest * space.total / 2.0**60
         if not quantum:
             return 0.0
         parts = self._parts.shaped(team.size, mass.size + LANES)  # The spare entries keep threads apart.

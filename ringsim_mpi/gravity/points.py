@@ -66,11 +66,13 @@ class Points(Compiled):
     @kernel
     def share(self, at: Block) -> None:
         wire, bodies = self._space.wire, self._space.store.sources(at)
-        self._counts[:] = 0
-        self._counts[wire.rank] = self.count
-        wire.add_up(self._counts)
-        self._total = start_cursors(self._counts, self._starts)
-        self.first = self._starts[wire.rank]
+        self._total = self.count
+        if wire.ranks > 1:
+            self._counts[:] = 0
+            self._counts[wire.rank] = self.count
+            wire.add_up(self._counts)
+            self._total = start_cursors(self._counts, self._starts)
+            self.first = self._starts[wire.rank]
         points = self._points.shaped(self._total)
         for point, row in zip(points[self.first :], self.rows()):
             point.mass, point.radius = bodies.mass[row], bodies.radius[row]

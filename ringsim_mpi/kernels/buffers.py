@@ -12,6 +12,7 @@ from ringsim_mpi.kernels.linking import Call, emit_call, in_kernels
 from ringsim_mpi.kernels.simd import LANES
 
 _CACHE_LINE = 64
+_SPARE_IF_SMALL = 2**15
 
 
 def _fitted(context: Any, builder: Any, buffer: Any, address: Any, length: Any) -> Any:
@@ -75,9 +76,17 @@ class Buffer(Compiled):
 
     def _grow(self, length: int) -> None:
         *rows, kept = self.array.shape
-        grown = _aligned_zeros((*rows, (length + length // 4) // 512 * 512 + 584), self.array.dtype)
+        grown = _aligned_zeros((*rows, with_room_to_spare(length)), self.array.dtype)
         grown[..., :kept] = self.array
         self.array = grown
+
+
+def with_room_to_spare(length: int) -> int:
+    """Return a length to grow to. All ranks wait while one grows, and a small share of a run may soon treble.
+
+    The odd end keeps the lines of a table from sharing cache sets.
+    """
+    return (length + length // 4 + min(3 * length, _SPARE_IF_SMALL)) // 512 * 512 + 1608
 
 
 def _aligned_zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:

@@ -48,6 +48,9 @@ class CacheEntry:
         if (found := self._read()) is None:
             return None
         _cache_log("[cache] data loaded from %r", str(self.path))
+        descriptor = found[0][1]
+        names = descriptor.llvm_func_name, descriptor.llvm_cpython_wrapper_name
+        self._context.codegen()._engine._defined_symbols.update(names)  # numba reads these from intermediate code.
         return CompileResult._rebuild(self._context, *found[0])
 
     def calls(self) -> list[Call] | None:

@@ -86,6 +86,7 @@ class _Slot:
     def __init__(self, name: str, annotation: Any, default: Any, offset: int) -> None:
         self.name = name
         self.offset = offset
+        self._key_of_words = f"{name} as words"
         self.is_list = typing.get_origin(annotation) is Sequence
         member = (typing.get_args(annotation) or [annotation])[0]
         if self.is_list:
@@ -97,7 +98,7 @@ class _Slot:
         else:
             self.kind = declared_type(annotation) or numba.typeof(default)
         self.size = words.count_words(self.kind)
-        self._is_numbers = words.is_numbers(self.kind)
+        self.is_open_to_kernels = words.is_numbers(self.kind) or isinstance(self.kind, types.BaseNamedTuple)
 
     def __get__(self, instance: Any, owner: Any) -> Any:
         if instance is None:
@@ -106,30 +107,44 @@ class _Slot:
             return instance._row[self.offset]
         if self.kind is types.float64:
             return instance._floats[self.offset]
-        if self._is_numbers:
-            return words.from_words(self.kind, iter(instance._row[self.offset :]))
+        if self.is_open_to_kernels:
+            row = instance._row[self.offset : self.offset + self.size].tolist()
+            if row != instance.__dict__.get(self._key_of_words):
+                instance.__dict__ |= {self._key_of_words: row, self.name: words.from_words(self.kind, iter(row))}
         return instance.__dict__.get(self.name)
 
     def __set__(self, instance: Any, value: Any) -> None:
+        former = instance.__dict__.get(self.name)
         instance.__dict__[self.name] = value
         if self.is_list:
             row = self._kept_aside(instance, [member.address for member in value])
             encoded = words.to_words(self.kind, row)
         elif self.kind is None:
-            encoded = [self._kept_aside(instance, words.to_words(numba.typeof(value), value)).ctypes.data]
-            instance._note_type()
+            kind = instance._numba_type_.of_field(self.name)
+            if _traits(value) is None or _traits(value) != _traits(former):
+                kind = numba.typeof(value)  # This is slow, and a buffer that grows is spared it.
+                instance._note_type()
+            encoded = [self._kept_aside(instance, words.to_words(kind, value)).ctypes.data]
         else:
             encoded = words.to_words(self.kind, value)
+            # Python gets back its own arrays, which keep their memory alive, until a kernel assigns others.
+            instance.__dict__[self._key_of_words] = None if words.is_numbers(self.kind) else encoded
         for place, word in enumerate(encoded, self.offset):
             instance._row[place] = word
 
     def _kept_aside(self, instance: Any, encoded: list[int]) -> Any:
-        row = instance.__dict__[f"{self.name} as words"] = np.array(encoded, np.int64)
+        row = instance.__dict__[self._key_of_words] = np.array(encoded, np.int64)
         return row
 
 
+def _traits(array: Any) -> tuple[Any, int] | None:
+    return (array.dtype, array.ndim) if isinstance(array, np.ndarray) else None
+
+
 class Compiled:
-    """Kernels may assign only to fields of numbers. Each object gets its own copy of a default that is compiled.
+    """Kernels may assign to fields of numbers and of named tuples, whose arrays something else must keep alive.
+
+    Each object gets its own copy of a default that is compiled.
 
     A field holds numbers, arrays, other compiled objects, tuples of those, or a `Sequence` of compiled objects.
     One that is annotated as `Any` holds a law, and the class's kernels are compiled for each type that it is given.
@@ -164,6 +179,9 @@ class Compiled:
         for name, default in cls.all_defaults.items():
             setattr(self, name, copy.copy(default) if isinstance(default, Compiled) else default)
         return self
+
+    def __copy__(self) -> Self:
+        raise TypeError(f"a {type(self).__name__} cannot be a default until it says how it is copied")
 
     @classmethod
     def _size(cls) -> int:
@@ -257,7 +275,7 @@ def _get(context: Any, builder: Any, owner: CompiledType, address: Any, name: st
 def _set(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
     owner, given = signature.args
     field = owner.cls.all_fields[name]
-    if not words.is_numbers(field.kind):
+    if not field.is_open_to_kernels:
         raise TypeError(f"only Python can assign to {owner}.{name}")
     value = context.cast(builder, values[1], given, field.kind)
     words.store(context, builder, field.kind, value, values[0], field.offset)

@@ -17,7 +17,7 @@ JOB_RESULT = types.float64
 
 
 def type_run(typing_context: Any, team: Any, items: Any, task: Any, *given: Any) -> Any:
-    """Expand `Team.run` in a kernel. A team of one thread calls the task directly."""
+    """Expand `Team.run` in a kernel."""
     signature = task.get_call_type(typing_context, (types.int64, types.int64, *given), {})
     call = Call(task.module, task.function, signature.args, signature.return_type)
     launch = Call("", "launch", (team, types.int64, types.int64, types.int64), JOB_RESULT)

@@ -20,12 +20,14 @@ import llvmlite.binding
 from llvmlite import ir
 from numba import typeof
 from numba.core import cgutils, errors, types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.imputils import lower_constant
+from numba.core.registry import cpu_target
 from numba.core.typing import signature as signature_of
 from numba.extending import lower_builtin, models, register_model
 
 from ringsim_mpi.kernels.compiled import IDENTITY, MOST_VARIANTS, VARIANT, CompiledType, MethodType, declared_type
-from ringsim_mpi.kernels.pipelines import taken_in
+from ringsim_mpi.kernels.pipelines import Unoptimised, taken_in
 from ringsim_mpi.kernels.words import WORD, is_numbers
 
 KERNELS: dict[tuple[str, str], Any] = {}
@@ -35,7 +37,8 @@ FAILED_IN_PYTHON = -100
 failures: list[BaseException] = []
 
 _C_TYPES: dict[Any, Any] = {types.float64: ctypes.c_double, types.boolean: ctypes.c_bool}
-_entries: dict[Any, Any] = {}
+_entries: list[Any] = []
+"""These must live as long as any slot holds their addresses."""
 
 
 class Call(NamedTuple):
@@ -155,8 +158,8 @@ def emit_call(context: Any, builder: Any, call: Call, values: Any) -> Any:
     with builder.if_then(cgutils.is_null(builder, builder.load(slot)), likely=False):
         description = pickle.dumps(call)
         text = builder.ptrtoint(context.insert_const_bytes(module, description), WORD)
-        link = cgutils.get_or_insert_function(module, ir.FunctionType(WORD, [WORD] * 3), "ringsim_link")
-        builder.store(builder.call(link, [text, WORD(len(description)), header[1]]), slot)
+        link = cgutils.get_or_insert_function(module, ir.FunctionType(ir.VoidType(), [WORD] * 4), "ringsim_link")
+        builder.call(link, [text, WORD(len(description)), header[1], builder.ptrtoint(slot, WORD)])
         with builder.if_then(cgutils.is_null(builder, builder.load(slot)), likely=False):
             context.call_conv.return_user_exc(builder, _FailedInPython, ())
     vars(context.active_code_library).setdefault("calls", []).append(call)
@@ -188,7 +191,7 @@ class _FailedInPython(Exception):
     """Kernels can raise only classes that they were compiled with. This one stands for the real error."""
 
     def __init__(self) -> None:
-        error = failures[0]
+        error = failures[0] if failures else KeyboardInterrupt()  # See `_failing_by_default`.
         failures.clear()
         raise error
 
@@ -199,20 +202,22 @@ def kernel_of(module: str, name: str) -> Any:
     return KERNELS[module, name]
 
 
-@ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
-def _link(description: int, size: int, identity: int) -> int:
+@ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3, ctypes.POINTER(ctypes.c_int64))
+def _link(description: int, size: int, identity: int, slot: Any) -> None:
     try:
-        call = pickle.loads(ctypes.string_at(description, size))
-        if call.module:
-            return int(kernel_of(call.module, call.name).address_for(call.arguments))
-        instance = ctypes.cast(identity, ctypes.py_object).value
-        target = getattr(type(instance), call.name)
-        if hasattr(target, "address_for"):
-            return int(target.address_for((instance._numba_type_, *call.arguments[1:])))
-        return python_entry(call.name, call.arguments, call.result)
+        slot[0] = _target_of(pickle.loads(ctypes.string_at(description, size)), identity)
     except BaseException as error:
         failures.append(error)
-        return 0
+
+
+def _target_of(call: Call, identity: int) -> int:
+    if call.module:
+        return int(kernel_of(call.module, call.name).address_for(call.arguments))
+    instance = ctypes.cast(identity, ctypes.py_object).value
+    target = getattr(type(instance), call.name)
+    if hasattr(target, "address_for"):
+        return int(target.address_for((instance._numba_type_, *call.arguments[1:])))
+    return python_entry(call.name, call.arguments, call.result)
 
 
 llvmlite.binding.add_symbol("ringsim_link", ctypes.cast(_link, ctypes.c_void_p).value)
@@ -222,23 +227,43 @@ llvmlite.binding.add_symbol("ringsim_link", ctypes.cast(_link, ctypes.c_void_p).
 def python_entry(name: str, arguments: tuple[Any, ...], result: Any, owner: int = 0) -> int:
     """Return the address of a function that calls the Python method of this name on its argument number `owner`."""
 
-    def enter(returned: Any, exception: int, *numbers: Any) -> int:
+    def enter(returned: Any, status: Any, *numbers: Any) -> None:
         try:
             words = iter(numbers)
             given = [_rebuilt(kind, words) for kind in arguments]
             value = getattr(given.pop(owner), name)(*given)
             if value is not None:
                 returned[0] = value
+            status[0] = 0
         except BaseException as error:
             failures.append(error)
-            return FAILED_IN_PYTHON
-        return 0
 
-    c_types = [_C_TYPES.get(kind, ctypes.c_int64) for kind in _flattened(types.Tuple(arguments))]
-    returned = ctypes.POINTER(_C_TYPES.get(result, ctypes.c_int64))
-    prototype = ctypes.CFUNCTYPE(ctypes.c_int, returned, ctypes.c_int64, *c_types)
-    entry = _entries[name, arguments, result] = prototype(enter)
-    return int(ctypes.cast(entry, ctypes.c_void_p).value or 0)
+    numbers = [kind if kind in _C_TYPES else types.int64 for kind in _flattened(types.Tuple(arguments))]
+    outputs = ctypes.POINTER(_C_TYPES.get(result, ctypes.c_int64)), ctypes.POINTER(ctypes.c_int32)
+    entry = ctypes.CFUNCTYPE(None, *outputs, *(_C_TYPES.get(kind, ctypes.c_int64) for kind in numbers))(enter)
+    _entries.append(entry)
+    return _failing_by_default(ctypes.cast(entry, ctypes.c_void_p).value or 0, numbers)
+
+
+def _failing_by_default(address: int, numbers: list[Any]) -> int:
+    """Return a function that calls a Python entry, and fails unless that says that it has not.
+
+    Python heeds a Ctrl-C as soon as it is entered, before any `try`. ctypes then drops the error, and returns garbage.
+    """
+    context = cpu_target.target_context
+    library = Unoptimised(context.codegen(), f"entry_{address}")
+    module = library.create_ir_module(library.name)
+    kinds = [context.get_argument_type(kind) for kind in numbers]
+    function = ir.Function(module, ir.FunctionType(ir.IntType(32), [WORD, WORD, *kinds]), f"ringsim_{library.name}")
+    builder = ir.IRBuilder(function.append_basic_block())
+    status = cgutils.alloca_once_value(builder, ir.IntType(32)(FAILED_IN_PYTHON))
+    entry = builder.inttoptr(WORD(address), ir.FunctionType(ir.VoidType(), [WORD, WORD, *kinds]).as_pointer())
+    builder.call(entry, [function.args[0], builder.ptrtoint(status, WORD), *function.args[2:]])
+    builder.ret(builder.load(status))
+    with global_compiler_lock:
+        library.add_ir_module(module)
+        _entries.append(library)
+        return int(library.get_pointer_to_function(function.name))
 
 
 def _flattened(kind: Any) -> list[Any]:

@@ -6,6 +6,7 @@ again within each caller. A kernel is optimised once, as it has no reference cou
 
 from typing import Any
 
+import llvmlite.binding
 from numba.core import typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -33,20 +34,30 @@ def taken_in(library: Any) -> list[Any]:
     return libraries
 
 
-class _OptimisedOnce(JITCodeLibrary):
+class Unoptimised(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
+    def _optimize_final_module(self) -> None:
+        pass
+
+
+class _OptimisedOnce(Unoptimised):
     def finalize(self) -> None:
         self._linking_libraries = taken_in(self)[1:]
         super().finalize()
+
+    def serialize_using_object_code(self) -> Any:
+        """Leave out the intermediate code. Nothing inlines a kernel, and reading it would slow each start."""
+        nothing = llvmlite.binding.parse_assembly("").as_bitcode()
+        return self.name, "object", (self._get_compiled_object(), nothing)
 
     def _optimize_final_module(self) -> None:
         manager, builder = self._codegen._module_pass_manager()
         manager.run(self._final_module, builder)
 
 
-class _Unassembled(_OptimisedOnce):
+class _Unassembled(Unoptimised):
     def finalize(self) -> None:
         self._finalized = True
 

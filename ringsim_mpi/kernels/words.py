@@ -3,12 +3,16 @@
 A number takes one word, a tuple those of its members, and an array its address and its shape.
 """
 
+import ctypes
+import math
 import struct
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.np.numpy_support import as_dtype
 
 WORD = ir.IntType(64)
 
@@ -20,7 +24,7 @@ def count_words(kind: Any) -> int:
 
 
 def is_numbers(kind: Any) -> bool:
-    """Tell whether a type holds nothing but numbers, so that kernels may assign to a field of it."""
+    """Tell whether a type holds nothing but numbers."""
     if isinstance(kind, types.BaseTuple):
         return all(map(is_numbers, kind))
     return isinstance(kind, types.Number | types.Boolean)
@@ -42,6 +46,10 @@ def from_words(kind: Any, words: Iterator[int]) -> Any:
     if isinstance(kind, types.BaseTuple):
         members = [from_words(part, words) for part in kind]
         return kind.instance_class(*members) if isinstance(kind, types.BaseNamedTuple) else tuple(members)
+    if isinstance(kind, types.Array):
+        address, shape = next(words), [next(words) for _ in range(kind.ndim)]
+        dtype = as_dtype(kind.dtype)
+        return np.ndarray(shape, dtype, (ctypes.c_char * (math.prod(shape) * dtype.itemsize)).from_address(address))
     if isinstance(kind, types.Float):
         return struct.unpack("d", struct.pack("q", next(words)))[0]
     return bool(next(words)) if isinstance(kind, types.Boolean) else next(words)
@@ -66,11 +74,15 @@ def load(context: Any, builder: Any, kind: Any, words: Any, offset: int) -> Any:
 
 
 def store(context: Any, builder: Any, kind: Any, value: Any, words: Any, offset: int) -> None:
-    """Emit the code that writes numbers."""
+    """Emit the code that writes a value."""
     if isinstance(kind, types.BaseTuple):
         for part, member in zip(kind, cgutils.unpack_tuple(builder, value, len(kind))):
             store(context, builder, part, member, words, offset)
             offset += count_words(part)
+    elif isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        for k, word in enumerate([builder.ptrtoint(array.data, WORD), *cgutils.unpack_tuple(builder, array.shape)]):
+            builder.store(word, builder.gep(words, [WORD(offset + k)]))
     elif isinstance(kind, types.Float):
         builder.store(builder.bitcast(value, WORD), builder.gep(words, [WORD(offset)]))
     else:

@@ -25,6 +25,7 @@ from ringsim_mpi.tree.space import Space
 
 _NO_REACH = -0.0
 """A collisionless particle has this reach. Its sign tells other ranks too."""
+_NO_BALLOT, _VETO = -1, 2**32
 
 
 class _Path(NamedTuple):
@@ -96,16 +97,21 @@ class NeighbourList(Compiled):
     def find_farther(self, time: float, look_back: float, skin: float, skin_factor: float, more: Block) -> None:
         """Do as `find_near` does, with each row reaching `more`. Unless that is empty, the trees must be there."""
         self._space.trees(time)
-        self._search_along(time, _Path(self._space.carrier(time, look_back), look_back, skin, skin_factor, False), more)
+        path = _Path(self._space.carrier(time, look_back), look_back, skin, skin_factor, False)
+        self._search_along(time, path, more, _NO_BALLOT)
         self.halo.update(self._space.store.everything)
 
-    @kernel
+    @inline
     def find_passes(self, time: float, look_back: float, skin_factor: float) -> None:
         """Find the pairs that are near now, or that have passed through each other. The caller updates the ghosts."""
+        self.try_passes(time, look_back, skin_factor, _NO_BALLOT)
+
+    @kernel
+    def try_passes(self, time: float, look_back: float, skin_factor: float, veto: int) -> bool:
+        """Do as `find_passes` does and return True, unless any rank's `veto` is 1. That shares the skin's vote."""
         self._space.trees(time)
-        self._search_along(
-            time, _Path(self._space.carrier(time, look_back), look_back, 0.0, skin_factor, True), self._nothing_more
-        )
+        path = _Path(self._space.carrier(time, look_back), look_back, 0.0, skin_factor, True)
+        return self._search_along(time, path, self._nothing_more, veto)
 
     @inline
     def put_in_row_order(self) -> None:
@@ -123,11 +129,18 @@ class NeighbourList(Compiled):
         return self._space.wire.largest(self.deepest_pair(time)[0])
 
     @kernel
-    def _search_along(self, time: float, path: _Path, more: Block) -> None:
+    def _search_along(self, time: float, path: _Path, more: Block, veto: int) -> bool:
         space, store, outskirts = self._space, self._space.store, self._outskirts
         lattice = space.box.lattice(time)
         self._find_reaches(path, more)
-        if self._skin.holds(time, self._reach.values[0], lattice):
+        is_laid = self._skin.is_laid_for(time)
+        is_broken = is_laid and self._skin.is_broken(time, self._reach.values[0], lattice)
+        votes = space.wire.total(is_broken + max(veto, 0) * _VETO) if is_laid or veto != _NO_BALLOT else 0
+        if votes >= _VETO:
+            return False
+        if votes:
+            self._skin.thicken()
+        if is_laid and not votes:
             outskirts.halo.update(self._spheres)
         elif self._skin.lay(time, self._reach.values[0], lattice):
             self._prepare(self._skin.spheres, lattice)
@@ -140,6 +153,7 @@ class NeighbourList(Compiled):
         if len(store.marks.passes) and self._heeds_marks:
             _drop_collisionless(spheres.reach, self.pairs.lists.array, self.pairs.counts)
         self.shared = outskirts.narrow_to(self.pairs, self.halo)
+        return True
 
     @inline
     def _find_reaches(self, path: _Path, more: Block) -> None:

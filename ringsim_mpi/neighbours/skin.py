@@ -74,17 +74,19 @@ class Skin(Compiled):
             self._spare *= _LESS
         return True
 
+    @inline
+    def is_laid_for(self, time: float) -> bool:
+        """Tell whether the rows are the same, and the skin was meant to last until now. All ranks agree."""
+        return self._build == self.space.builds and 0 <= time - self._since <= self.carriage.duration * (1.0 + 1e-9)
+
     @kernel
-    def holds(self, time: float, reach: Floats, lattice: Lattice) -> bool:
-        """Tell whether the rows are the same, and every sphere on every rank is within its skin."""
-        space = self.space
-        elapsed = time - self._since
-        if not (self._build == space.builds and 0 <= elapsed <= self.carriage.duration * (1.0 + 1e-9)):
-            return False
-        if space.wire.total(space.team.run(space.store.count, _has_any_left, self, reach, lattice, elapsed)):
-            self._spare = min(_MORE * max(self._spare, _FIRST_SPARE), _MOST_SPARE)
-            return False
-        return True
+    def is_broken(self, time: float, reach: Floats, lattice: Lattice) -> bool:
+        """Tell whether any sphere on this rank has left its skin."""
+        return self.space.team.run(self.space.store.count, _has_any_left, self, reach, lattice, time - self._since)
+
+    @inline
+    def thicken(self) -> None:
+        self._spare = min(_MORE * max(self._spare, _FIRST_SPARE), _MOST_SPARE)
 
 
 @inline

@@ -22,6 +22,9 @@ class Block(Compiled):
     def __init__(self, lines: int = 0, length: int = 0) -> None:
         self._take(np.zeros((lines, length)))
 
+    def __copy__(self) -> "Block":
+        return Block(*self.values.shape)
+
     def resize(self, length: int, kept: int) -> None:
         resized = np.zeros((len(self.values), length))
         resized[:, :kept] = self.values[:, :kept]

@@ -77,6 +77,9 @@ def row_of_id(particles: ParticleStore, number: int) -> int:
 def find_body(particles: ParticleStore, number: int, wire: Wire) -> Particle:
     bodies = particles.bodies
     row = row_of_id(particles, number)
+    if wire.ranks == 1 and row >= 0:
+        motion = column(bodies.position, row), column(bodies.velocity, row)
+        return Particle(row, bodies.mass[row], bodies.radius[row], *motion)
     found = stack_array(np.float64, 8)
     found[:] = 0.0
     if row >= 0:
@@ -99,6 +102,13 @@ def apply_share(worker: int, workers: int, change: Change, particles: ParticleSt
     first, last = share((particles.count + LANES - 1) // LANES, worker, workers)
     for start in range(first * LANES, last * LANES, LANES):
         change.act(rows, start)
+
+
+@kernel
+def apply_few(change: Change, particles: ParticleStore, memory: Block) -> None:
+    rows = _rows_of(particles, memory)
+    for start in range(0, particles.count, HALF):
+        change.act(rows, half_from(start))
 
 
 @kernel
@@ -130,6 +140,8 @@ def sum_few(summand: Summand, particles: ParticleStore, memory: Block, wire: Wir
         one = add(one, _total(own, a))
         other = add(other, _total(own, b))
         number += total(where(own, c, 0.0))
+    if wire.ranks == 1:
+        return one, other, number
     sums = stack_array(np.float64, TERMS)
     put_triple(sums, one)
     put_triple(sums[3:], other)

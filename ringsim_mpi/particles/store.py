@@ -8,6 +8,7 @@ import numpy as np
 
 from ringsim_mpi.errors import InputError
 from ringsim_mpi.kernels import NO_FLOATS, NO_INTS, NO_TABLE, Compiled, Floats, Ints, inline, kernel, unsigned
+from ringsim_mpi.kernels.buffers import with_room_to_spare
 from ringsim_mpi.kernels.intrinsics import fetch, prefetch
 from ringsim_mpi.kernels.simd import LANES
 from ringsim_mpi.particles import MARKS, LentParticles, Particles
@@ -138,8 +139,7 @@ class ParticleStore(Compiled):
     def resize(self, rows: int) -> None:
         if rows > MAX_ROWS:
             raise InputError(f"one rank would hold {rows:,} particles, but the limit is {MAX_ROWS:,}")
-        # Untouched pages cost no memory. The odd length keeps lines from sharing cache sets.
-        length = (rows + rows // 4 + 1024) // 512 * 512 + 72
+        length = with_room_to_spare(rows)
         self.capacity = length - LANES
         self.blocks: dict[str, Floats] = {}
         self.bodies = ParticleStore.bodies  # So that each block is freed as soon as it has been copied.

@@ -29,7 +29,7 @@ def advice_on_balance(simulation: Simulation) -> str | None:
     ratio, seconds_lost = driver_of(simulation).parts.meter.imbalance()
     if ratio <= _MOST_IMBALANCE or seconds_lost <= _SECONDS_WORTH_SAVING:
         return None
-    remedy = "set box.rebalance_every = 20, which a resumed run takes from its scenario.toml"
+    remedy = 'set box.rebalance_every = "auto", which a resumed run takes from its scenario.toml'
     if simulation.scenario.box.rebalance_every:
         remedy = "use fewer ranks with more threads, or start with more box.root_boxes"
     return f"the busiest rank has {ratio:.2f} times the mean work, and the others wait: {remedy}"

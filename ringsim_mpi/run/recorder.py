@@ -81,10 +81,12 @@ class Recorder:
         with console.progress(simulation.steps, simulation.time, self._end) as show:
             if not self._is_finished():
                 self._run_driver(show)
+        self._write_rows()
         is_finished = self._is_finished()
         if is_finished and not is_due(simulation.steps, self._output.diagnostics_every):
             self._sample()
-        if self._saved_step != simulation.steps or self._unwritten:
+            self._write_rows()
+        if self._saved_step != simulation.steps:
             self._save()
         if is_finished and simulation.scenario.time.until_steady and self._job.comm.is_root:
             self._say_if_steady()
@@ -109,12 +111,15 @@ class Recorder:
             Writer(lambda: show_progress(simulation.steps, simulation.time)),
             Writer(lambda: self._forecast.review(simulation.steps, simulation.time)),
         ]
+        self._driver.is_open_to_script = bool(self._job.columns or self._job.function_names)
         try:
             self._driver.run(self._end, writers)
         except BaseException:
             with contextlib.suppress(OSError, RingsimError):  # The last rows may tell what went wrong.
                 self._append_rows()
             raise
+        finally:
+            self._driver.is_open_to_script = True
 
     def _earlier_rows(self) -> dict[str, Floats]:
         """Return the rows of earlier jobs, on rank 0. A rotating frame has no energy to look up."""
@@ -156,6 +161,8 @@ class Recorder:
         # A last row off the cadence starts no interval: if the run is extended, it goes and leaves no trace.
         is_regular = is_due(self._simulation.steps, self._output.diagnostics_every)
         row = self._simulation.measure(starts_interval=is_regular)
+        if self._job.columns:  # A script may read the earlier rows.
+            self._write_rows()
         row |= self._job.own_columns(self._simulation, row)
         self._unwritten.append(row)
         self._steadiness.read(row)

@@ -81,9 +81,9 @@ class BoxSection(Section):
     """
     gap: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     """These are the inner and the outer x of an [empty gap](moonlets.md#gaps-and-their-edges)."""
-    rebalance_every: Count = 0
-    """Once in so many steps, ranks hand root boxes to each other to even out their work. Use 20 if the run says that
-    ranks wait. It changes no result, and 0 means never.
+    rebalance_every: Count | Literal["auto"] = 0
+    """Once in about so many steps, ranks hand root boxes to each other to even out their work. With `"auto"`, they do
+    so whenever it pays. It changes no result, and 0 means never.
     """
 
 

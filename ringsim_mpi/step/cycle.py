@@ -15,7 +15,7 @@ from ringsim_mpi.particles.passes import Rows
 from ringsim_mpi.step.system import ParticleSystem
 
 _STEPS_IF_FEW = 256
-"""A few particles use no trees. Their cycle only sets how soon a run can stop."""
+"""A few particles use no trees, so their cycle may be long."""
 
 
 class CyclePlan(NamedTuple):

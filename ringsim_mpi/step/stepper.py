@@ -18,6 +18,8 @@ from ringsim_mpi.step.pace import Pace
 from ringsim_mpi.step.system import ParticleSystem
 from ringsim_mpi.tree.space import Space
 
+_STEPS_BETWEEN_VOTES, _STEPS_IF_FEW = 32, 256
+
 
 class Stepper(Compiled):
     steps: int
@@ -27,7 +29,7 @@ class Stepper(Compiled):
     longest_stretch: float = 0.1
     """After so many seconds the stepper returns, so that Python hears signals."""
     slow_step: float = 0.02
-    """Ranks compare their clocks once a cycle or, if a step takes over so many seconds, after each."""
+    """Ranks compare their clocks now and then or, if a step takes over so many seconds, after each."""
     _space: Space
     _system: ParticleSystem
     _integrator: Integrator
@@ -103,7 +105,7 @@ class Stepper(Compiled):
             self._take_step()
             if self.steps >= last_step or self.time >= until:
                 break
-            if self._is_slow or self.steps == self.cycle.end:
+            if self._is_slow or self.steps % (_STEPS_IF_FEW if space.is_gathered else _STEPS_BETWEEN_VOTES) == 0:
                 seconds = space.wire.largest(read_clock(WALL_CLOCK) - started)
                 self._is_slow = seconds > self.slow_step * (self.steps - first)
                 if seconds > self.longest_stretch:

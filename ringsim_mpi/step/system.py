@@ -19,6 +19,7 @@ from ringsim_mpi.particles.passes import (
     Particle,
     Summand,
     Sums,
+    apply_few,
     apply_share,
     as_sums,
     longest_square,
@@ -102,7 +103,10 @@ class ParticleSystem(Compiled):
 
     @inline
     def apply(self, change: Change) -> None:
-        self.space.team.run(self.store.count, apply_share, change, self.store, self.memory)
+        if self.space.is_gathered:
+            apply_few(change, self.store, self.memory)
+        else:
+            self.space.team.run(self.store.count, apply_share, change, self.store, self.memory)
 
     @inline
     def total(self, summand: Summand) -> Sums:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ringsim_mpi.domain.lattice import Lattice
-from ringsim_mpi.domain.root_grid import MAX_DEPTH, RootGrid
+from ringsim_mpi.domain.root_grid import MAX_DEPTH, NO_GRID, RootGrid
 from ringsim_mpi.kernels import NO_INTS, Compiled, Floats, Ints, Records, inline, kernel
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.kernels.intrinsics import bytes_of, item_bytes, stack_array
@@ -16,7 +16,7 @@ from ringsim_mpi.tree.build import SCRATCH_ROWS, SMALLEST_SHARE, Layout, build_t
 from ringsim_mpi.tree.cells import CELL, ELSEWHERE
 from ringsim_mpi.tree.essential import EssentialTrees, Reach
 from ringsim_mpi.tree.moments import OpeningRule, weigh_parents, weigh_root_boxes
-from ringsim_mpi.tree.top import NO_TOP, Top, make_top
+from ringsim_mpi.tree.top import NO_TOP, Top, make_top, room_for_top
 
 
 class Forest(Compiled):
@@ -33,7 +33,10 @@ class Forest(Compiled):
     _blocks: Buffer = Buffer(np.int64)
     _branches: Buffer = Buffer(CELL)
     _branch_counts: Ints = NO_INTS
-    _near_branches: Ints = NO_INTS
+    _near_branches: Buffer = Buffer(np.int64)
+    _split: Ints = NO_GRID.split
+    _top_room: Ints = room_for_top(0)
+    _starts: Buffer = Buffer(np.int64)
 
     def __init__(self, store: ParticleStore, grid: RootGrid, cuts: Ints, wire: Wire, team: Team) -> None:
         self.store = store
@@ -42,17 +45,23 @@ class Forest(Compiled):
         self._split = grid.split
         self._essential = EssentialTrees(store, wire)
         self._scratch = Buffer(np.float64, team.size, 2, SCRATCH_ROWS)
-        self.cut(cuts)
+        self._top_room = room_for_top(grid.count_boxes)
+        self._branch_counts = np.zeros(wire.ranks, np.int64)
+        self.cut(np.array(cuts, np.int64))
 
+    @kernel
     def cut(self, cuts: Ints) -> None:
         """Lay out the top tree for these owners. Nothing else holds until the next `build`."""
-        self.top = top = make_top(self._split, cuts, self.wire.rank)
-        self.layout = Layout(top.root_boxes, *np.zeros((2, len(top.root_boxes) + 1), np.int64))
+        self.top = top = make_top(self._split, cuts, self.wire.rank, self._top_room)
+        starts = self._starts.shaped(2, len(top.root_boxes) + 1)
+        self.layout = Layout(top.root_boxes, starts[0], starts[1])
         cells = self.cells.shaped(len(top.child))
-        cells[:] = np.zeros((), CELL)
-        cells["child"] = top.child
-        self._branch_counts = np.bincount(top.owner[top.branches])
-        self._near_branches = np.empty_like(top.branches)
+        bytes_of(cells)[:] = 0
+        for k, child in enumerate(top.child):
+            cells[k].child = child
+        self._branch_counts[:] = 0
+        for branch in top.branches:
+            self._branch_counts[top.owner[branch]] += 1
 
     @kernel
     def build(self, order: Ints) -> None:
@@ -97,10 +106,11 @@ class Forest(Compiled):
     def list_boundary(self, position: Floats, reach: Floats, lattice: Lattice, rows: Buffer, counts: Ints) -> None:
         """List the rows that may touch another rank's, by rank, and count them for each. Call `bound` first."""
         self._share_branches()
+        near = self._near_branches.fit(len(self.top.branches))
         counts[:] = 0
         while True:
             spheres = position, reach, lattice
-            found = list_boundary_rows(self.top, self.cells.array, *spheres, self._near_branches, rows.array, counts)
+            found = list_boundary_rows(self.top, self.cells.array, *spheres, near, rows.array, counts)
             if found < len(rows.array):
                 return
             rows.fit(found)

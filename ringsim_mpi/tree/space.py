@@ -10,9 +10,10 @@ from ringsim_mpi.domain.boundary import Boundary
 from ringsim_mpi.domain.box import Box
 from ringsim_mpi.domain.flow import MOST_TURN, Carrier
 from ringsim_mpi.domain.losses import ESCAPE, Losses
-from ringsim_mpi.domain.migration import Domain
+from ringsim_mpi.domain.migration import WORK_OF_PARTICLE, Domain
 from ringsim_mpi.domain.root_grid import RootGrid
 from ringsim_mpi.kernels import NO_INTS, Compiled, Ints, inline, kernel
+from ringsim_mpi.kernels.bisection import is_among
 from ringsim_mpi.kernels.exact_sum import accumulate
 from ringsim_mpi.kernels.triples import ZERO, Triple, scaled, triple
 from ringsim_mpi.parallel.comm import Comm
@@ -28,6 +29,8 @@ from ringsim_mpi.tree.forest import Forest
 
 FEW = 64
 """Up to this many particles are few. A tree saves nothing on them, and they are wanted one by one."""
+_RADIUS_OVER_SPREAD = 2.0
+"""A ball's radius is 8/3 of its mean distance from a plane through its centre. The outer root boxes take the rest."""
 
 
 class Space(Compiled):
@@ -53,15 +56,20 @@ class Space(Compiled):
     builds: int
     discards: int
     total: int
-    """The number of particles on all ranks, when the trees were built."""
+    heaviest: float
+    """The number of particles on all ranks and the largest mass, when the trees were built."""
     is_gathered: bool
     """A few particles in a box without images are all kept in the first root box, and so on one rank."""
     primary_id: int = -1
     has_ring: bool
+    is_plain_ring: bool
+    """The particles are a ring or a patch of one, with no pile or moonlet."""
     ids_apart: Ints = NO_INTS
     """The rising ids of the particles that do not count in the ring's averages."""
     ids_of_bodies: Ints = NO_INTS
     """The rising ids of the moonlets, the star and the listed bodies, but for the central one."""
+    _follows_pile: bool
+    """The root boxes are laid over a pile in orbit anew at each build. It would otherwise lie in just one of them."""
     _built_for: float
     _stream: Triple
     _stream_time: float = math.nan
@@ -90,9 +98,16 @@ class Space(Compiled):
         self._roles = roles
         self.primary_id = -1 if roles.primary_id is None else roles.primary_id
         self.has_ring = roles.has_ring is not False
+        is_ring = bool(roles.has_ring) or self.box.boundary == "shear"
+        self.is_plain_ring = is_ring and not (roles.has_pile or roles.moonlet_ids)
         self.ids_apart = np.unique(np.array([*(roles.moonlet_ids or ()), *roles.excluded_ids], np.int64))
         bodies = {*roles.body_ids, *(roles.moonlet_ids or ()), roles.star_id} - {roles.central_id, None}
         self.ids_of_bodies = np.unique(np.array(list(bodies), np.int64))
+        is_in_orbit = roles.has_pile and roles.primary_id is not None and self.box.boundary == "none"
+        if is_in_orbit and not (self._follows_pile or self.domain.grid.is_polar):
+            self._follows_pile = self.domain.is_due_to_cut = True
+            self.domain.work.ints[:] = WORK_OF_PARTICLE
+            self.discard_trees()
 
     @inline
     def discard_trees(self) -> None:
@@ -116,13 +131,17 @@ class Space(Compiled):
         self.boundary.wrap_positions(self.store.reference, time)
         self._grow()
 
-    @inline
+    @kernel
     def recount(self) -> None:
         self.total = self.wire.total(self.store.count)
+        heaviest = 0.0
+        for mass in self.store.bodies.mass[: self.store.count]:
+            heaviest = max(heaviest, mass)
+        self.heaviest = self.wire.largest(heaviest)
         self.is_gathered = self.total <= FEW and not self.box.repeats
 
     def build_again(self) -> None:
-        """Build the same trees for other owners, or with rows taken out or put back. No later step can tell."""
+        """Build the same trees with rows taken out or put back. No later step can tell."""
         self.store.recall()
         if self.has_trees:
             self.recount()
@@ -171,12 +190,6 @@ class Space(Compiled):
             self.store.drop(rows)
             self.discard_trees()
 
-    def recut(self, cuts: Ints) -> None:
-        """Hand root boxes to other ranks."""
-        self.domain.cut(cuts)
-        self.forest.cut(cuts)
-        self.build_again()
-
     def state(self) -> dict[str, Any]:
         return {"trees": {"built_for": self._built_for, "kept_until": self.kept_until}}
 
@@ -210,6 +223,10 @@ class Space(Compiled):
 
     @kernel
     def _grow(self) -> None:
+        if self._follows_pile:
+            self._lay_grid_over_pile()
+        if self.domain.locate(self._built_for, self.is_gathered):
+            self.forest.cut(self.domain.cuts)
         self.domain.migrate(self._built_for, self.is_gathered, self.forest.layout.first_row)
         self.watch.stamp(MIGRATION)
         self.forest.build(self.domain.order.array)
@@ -218,6 +235,29 @@ class Space(Compiled):
         self.has_trees = True
         self.builds += 1
         self.watch.stamp(TREE_BUILD)
+
+    @kernel
+    def _lay_grid_over_pile(self) -> None:
+        grid = self.domain.grid
+        centre = self._mean_over_pile(ZERO, False)
+        spread = self._mean_over_pile(centre, True)
+        for axis in range(3):
+            half = max(_RADIUS_OVER_SPREAD * spread[axis], 1e-100)
+            grid.corner[axis] = centre[axis] - half
+            grid.side[axis] = 2.0 * half / grid.place.shape[axis]
+
+    @kernel
+    def _mean_over_pile(self, origin: Triple, is_unsigned: bool) -> Triple:
+        """Return the grains' mean offset from an origin, whatever the order of their rows."""
+        store, limbs = self.store, self.sums.begin(4)[0]
+        for row, number in enumerate(store.bodies.id[: store.count]):
+            if number != self.primary_id and not is_among(self.ids_of_bodies, number):
+                for axis in range(3):
+                    offset = store.reference.values[axis, row] - origin[axis]
+                    accumulate(limbs[axis], abs(offset) if is_unsigned else offset)
+                accumulate(limbs[3], 1.0)
+        sums = self.sums.finish()
+        return scaled(triple(sums), 1.0 / max(sums[3], 1.0))
 
     @kernel
     def _find_stream(self) -> None:

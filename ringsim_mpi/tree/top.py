@@ -8,7 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringsim_mpi.kernels import NO_INTS, Ints
+from ringsim_mpi.domain.root_grid import MAX_DEPTH
+from ringsim_mpi.kernels import NO_INTS, Ints, inline
+from ringsim_mpi.kernels.bisection import last_at_most
+from ringsim_mpi.kernels.intrinsics import stack_array
 from ringsim_mpi.tree.cells import ELSEWHERE, LEAF
 
 
@@ -34,42 +37,79 @@ class Top(NamedTuple):
 NO_TOP = Top._make((*[NO_INTS] * 8, 0))
 
 
-def make_top(split: Ints, cuts: Ints, rank: int) -> Top:
-    runs = [(0, len(split), -1)]  # first root box, last, and the owner if it is known
-    child, owners = [], []
-    trunk: list[int] = []
-    own_inner: list[int] = []
-    for cell, (first, last, inherited) in enumerate(runs):
-        owner = inherited
-        if owner < 0:
-            candidate = int(np.searchsorted(cuts, first, side="right")) - 1
-            owner = candidate if last <= cuts[candidate + 1] else -1
-        owners.append(owner if inherited < 0 else -1)
-        if owner not in (-1, rank):
-            child.append(ELSEWHERE)
-        elif last - first == 1:
-            child.append(LEAF)
-        else:
-            middle = first + 1 + int(np.argmin(split[first + 1 : last]))
-            child.append(len(runs))
-            runs += [(first, middle, owner), (middle, last, owner)]
-            (trunk if owner < 0 else own_inner).append(cell)
+_CHILD, _PARENT, _OWNER, _TRUNK, _OWN_INNER, _ROOT_BOXES, _BRANCHES, _FIRST, _LAST, _IS_OWN, _LINES = range(11)
 
-    def along_curve(chosen: Ints) -> Ints:
-        return np.array(sorted(np.flatnonzero(chosen), key=lambda cell: runs[cell][0]), np.int64)
 
-    child_of, owner_of = np.array(child, np.int64), np.array(owners, np.int64)
-    parent_of, inner = np.full(len(runs), -1), np.flatnonzero(child_of >= 0)
-    parent_of[child_of[inner]] = parent_of[child_of[inner] + 1] = inner
-    branches = along_curve(owner_of >= 0)
+def room_for_top(boxes: int) -> Ints:
+    """Return the memory of any top tree over so many root boxes. Only the pages that a rank uses cost anything."""
+    return np.zeros((_LINES, 2 * boxes), np.int64)
+
+
+@inline
+def make_top(split: Ints, cuts: Ints, rank: int, room: Ints) -> Top:
+    child, parent, owner = room[_CHILD], room[_PARENT], room[_OWNER]
+    cells = _halve(split, cuts, rank, room)
+    trunk = own_inner = 0
+    for cell in range(cells - 1, -1, -1):
+        if child[cell] >= 0 and room[_IS_OWN, cell]:
+            room[_OWN_INNER, own_inner] = cell
+            own_inner += 1
+        elif child[cell] >= 0:
+            room[_TRUNK, trunk] = cell
+            trunk += 1
+    branches = first_own = own = 0
+    pending = stack_array(np.int64, MAX_DEPTH)
+    pending[0], top = 0, 1
+    while top:
+        top -= 1
+        cell = pending[top]
+        if child[cell] == LEAF:
+            room[_ROOT_BOXES, room[_FIRST, cell] - cuts[rank]] = cell
+        if owner[cell] >= 0:
+            room[_BRANCHES, branches] = cell
+            branches += 1
+            first_own += owner[cell] < rank
+            own += owner[cell] == rank
+        if child[cell] >= 0:
+            pending[top], pending[top + 1] = child[cell] + 1, child[cell]
+            top += 2
+    by_cell = child[:cells], parent[:cells], owner[:cells]
+    inner = room[_TRUNK][:trunk], room[_OWN_INNER][:own_inner]
+    root_boxes = room[_ROOT_BOXES][: cuts[rank + 1] - cuts[rank]]
     return Top(
-        child=child_of,
-        parent=parent_of,
-        owner=owner_of,
-        trunk=np.array(trunk[::-1], np.int64),
-        own_inner=np.array(own_inner[::-1], np.int64),
-        root_boxes=along_curve(child_of == LEAF),
-        branches=branches,
-        own_branches=along_curve(owner_of == rank),
-        first_own_branch=int(np.searchsorted(owner_of[branches], rank)),
+        *by_cell,
+        *inner,
+        root_boxes,
+        room[_BRANCHES][:branches],
+        room[_BRANCHES][first_own : first_own + own],
+        first_own,
     )
+
+
+@inline
+def _halve(split: Ints, cuts: Ints, rank: int, room: Ints) -> int:
+    """Halve the runs of root boxes, level by level, down to own boxes and others' branches. Count the cells."""
+    child, parent, owner = room[_CHILD], room[_PARENT], room[_OWNER]
+    first, last, is_own = room[_FIRST], room[_LAST], room[_IS_OWN]
+    parent[0], first[0], last[0] = -1, 0, len(split)
+    cell, cells = 0, 1
+    while cell < cells:
+        holder = last_at_most(cuts, first[cell])
+        is_whole = last[cell] <= cuts[holder + 1]
+        is_own[cell] = is_whole and holder == rank
+        owner[cell] = holder if is_whole and not (cell and is_own[parent[cell]]) else -1
+        if is_whole and holder != rank:
+            child[cell] = ELSEWHERE
+        elif last[cell] - first[cell] == 1:
+            child[cell] = LEAF
+        else:
+            middle = first[cell] + 1
+            for box in range(middle, last[cell]):
+                middle = box if split[box] < split[middle] else middle
+            child[cell] = cells
+            parent[cells] = parent[cells + 1] = cell
+            first[cells], last[cells] = first[cell], middle
+            first[cells + 1], last[cells + 1] = middle, last[cell]
+            cells += 2
+        cell += 1
+    return cells

@@ -9,11 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ringsim_mpi as rs
-from ringsim_mpi.domain.balance import evenest_cuts
+from ringsim_mpi.domain.balance import even_out
 from ringsim_mpi.parallel.meter import Meter
-from ringsim_mpi.step.operations import rebalance
 from tests.run.runs import resume, start
-from tests.support import NO_COLLISIONS, PERIODIC, SMALL_RING, alone, bits, cloud, everyone, last_snapshot, scenario
+from tests.support import PERIODIC, SMALL_RING, alone, bits, everyone, last_snapshot, scenario
 
 
 def least_possible(work, ranks):
@@ -32,7 +31,8 @@ def least_possible(work, ranks):
 @given(work=st.lists(st.integers(1, 30).map(lambda n: n**3), min_size=1, max_size=25), share=st.floats(0, 1))
 def test_new_cuts_give_every_rank_a_root_box_and_are_nearly_the_best_possible(work, share):
     ranks = 1 + int(share * (len(work) - 1))
-    cuts = evenest_cuts(np.array(work, float), np.append(np.arange(ranks), len(work)))
+    cuts = np.append(np.arange(ranks), len(work))
+    even_out(np.cumsum([0, *work]), cuts, np.empty_like(cuts))
     assert (cuts[0], cuts[-1], len(cuts)) == (0, len(work), ranks + 1) and np.diff(cuts).min() >= 1
     assert np.add.reduceat(work, cuts[:-1]).max() <= 1.0301 * least_possible(work, ranks)
 
@@ -49,52 +49,54 @@ CASES = {
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("case", CASES)
-def test_any_cuts_at_any_step_give_the_same_bits(case, monkeypatch):
-    random, cuts_made = np.random.default_rng(0), []
-
-    def any_cuts(work, cuts):
-        inner = random.choice(np.arange(1, len(work)), len(cuts) - 2, replace=False)
-        cuts_made.append(np.array([0, *sorted(inner), len(work)]))
-        return cuts_made[-1]
-
-    monkeypatch.setattr(rebalance, "evenest_cuts", any_cuts)
+def test_any_cuts_at_any_rebuild_give_the_same_bits(case, comm):
     settings = rs.Scenario.load(*CASES[case])
-    moving, single = rs.Simulation(settings.replace({"box.rebalance_every": 2})), alone(settings)
-    moving.run(21)
-    single.run(21)
-    assert len(cuts_made) == (10 if moving.performance()["ranks"] > 1 else 0)
+    moving, single = rs.Simulation(settings.replace({"box.rebalance_every": 0})), alone(settings)
+    domain, random, cuts_made = moving._space.domain, np.random.default_rng(0), set()
+
+    def count_any_work(_):
+        domain.work.ints[:] = 10 ** random.integers(0, 5, comm.size)[comm.rank]
+        domain.is_due_to_cut = True
+        cuts_made.add(tuple(domain.cuts))
+
+    moving.run(33, callback=count_any_work)
+    single.run(33)
+    assert (len(cuts_made) > 1) == (comm.size > 1)
     assert bits(everyone(moving)) == bits(single.gather())
     assert moving.measure() == single.measure()
 
 
-def lopsided(monkeypatch, every):
-    """A gas in which a particle on the left costs nine times one on the right, by a clock that counts just that."""
-    clock = [0.0]
-
-    def work(particles, _):
-        clock[0] += 1e-4 * np.where(particles.position[:, 0] < 0, 9, 1).sum()
-        return np.zeros(3)
-
-    monkeypatch.setattr(Meter, "busy_seconds", lambda _: clock[0])
-    settings = scenario(PERIODIC, NO_COLLISIONS, box_root_boxes=[8, 8, 2], box_rebalance_every=every)
-    return rs.Simulation(settings, particles=cloud(4000, [10, 10, 10]), force=work)
-
-
 @pytest.mark.mpi(min_size=2)
-def test_the_cuts_follow_the_work_and_not_the_particles_and_the_summary_shows_it(monkeypatch, comm):
-    fixed = lopsided(monkeypatch, 0)
-    fixed.run(200)
-    assert fixed.performance()["imbalance"] > 1.5
-    moving = lopsided(monkeypatch, 5)
-    moving.run(200)
-    work = comm.allgather(np.where(moving.particles.position[:, 0] < 0, 9, 1).sum())
-    assert max(work) < 1.1 * np.mean(work) and moving.performance()["imbalance"] < 1.15
+@pytest.mark.parametrize(("every", "is_even"), [(0, False), (5, True), ("auto", True)])
+def test_the_cuts_follow_the_contacts_and_not_the_particles_alone(comm, every, is_even):
+    """On the left, spheres at rest stand in rows that touch. On the right they are smaller."""
+    places = (np.indices((20, 20, 8)).reshape(3, -1).T + 0.5) / 2 - [5, 5, 2]
+    lattice = rs.Particles(position=places, mass=1.0, radius=np.where(places[:, 0] < 0, 0.249, 0.1))
+    simulation = rs.Simulation(
+        scenario(PERIODIC, box_root_boxes=[10, 10, 1], box_rebalance_every=every), particles=lattice
+    )
+    simulation.run(40)
+    work = comm.allgather(np.where(simulation.particles.position[:, 0] < 0, 4 + 3 * 5.6, 4).sum())
+    assert (max(work) < 1.1 * np.mean(work)) == is_even
+
+
+@pytest.mark.mpi
+def test_root_boxes_follow_a_pile_in_orbit_also_across_a_restart(comm, shared_path):
+    settings = rs.Scenario.load("comet-breakup", {"particles.radius": 90.0})
+    first, single = rs.Simulation(settings), alone(settings)
+    first.run(13)
+    first.save(shared_path / "state.h5")
+    second = rs.Simulation.resume(shared_path / "state.h5")
+    second.run(12)
+    single.run(25)
+    shares = comm.allgather(len(second.particles))
+    assert max(shares) < 1.25 * np.mean(shares) and bits(everyone(second)) == bits(single.gather())
 
 
 @pytest.mark.mpi(min_size=2)
 def test_idle_ranks_are_pointed_out_once_and_the_remedy_is_taken_on_resuming(monkeypatch, comm, shared_path):
     monkeypatch.setattr(Meter, "busy_seconds", lambda meter: meter._steps * (1.0 + 2 * comm.is_root))
-    start(shared_path / "run", 40, comm=comm)
+    start(shared_path / "run", 40, {"box.rebalance_every": 0}, comm=comm)
     if comm.is_root:
         path = shared_path / "run" / "scenario.toml"
         path.write_text(path.read_text().replace("rebalance_every = 0", "rebalance_every = 20"))

@@ -13,6 +13,7 @@ DISC = {"particles.count": 500, "particles.radius": 0.02, "particles.mass": 1e-4
 DISC |= {"collisions.fragment_radius": None, "particles.inner_radius": 0.38, "time.steps_per_orbit": 3000}
 RUNS = {
     "patch": ("a-ring", SMALL_RING),
+    "patch with agreed rounds": ("a-ring", SMALL_RING | {"box.size": [60.0, 60.0], "particles.surface_density": 900.0}),
     "soft": ("a-ring", SMALL_RING | {"box.size": [42.0, 42.0], "collisions.model": "soft", "collisions.friction": 0.5}),
     "breathing": ("density-wave", {"box.size": [70.0, 60.0], "box.rebalance_every": 3}),
     "moonlet": ("propeller", {"box.size": [100.0, 200.0], "box.root_boxes": [2, 8], "moonlet.radius": 8.0}),

@@ -54,12 +54,12 @@ def test_the_skins_thickness_changes_no_bit(model):
     assert ends[0] == ends[1] and simulation.performance()["collisions"] > 100
 
 
-def test_between_rebuilds_a_step_of_lasting_contacts_takes_three_collectives(comm):
-    """They ask whether any sphere is fast, whether the skin holds, and whether the sweeps have settled."""
-    simulation = rs.Simulation(rs.Scenario.load("a-ring", {"box.size": [44.0, 44.0], "box.root_boxes": [4, 4]}))
-    simulation.run(7)
+def test_between_rebuilds_a_step_of_a_ring_takes_one_collective(comm):
+    """It asks whether any sphere is fast, or has left its skin. The rounds of sweeps were agreed on in step 9."""
+    simulation = rs.Simulation(rs.Scenario.load("a-ring", {"box.size": [60.0, 60.0], "box.root_boxes": [4, 4]}))
+    simulation.run(9)
     traffic = simulation._comm.traffic
     before = traffic.collectives
     simulation._stepper._is_slow = False
     simulation._stepper._advance(12, np.inf)
-    assert simulation.steps == 12 and traffic.collectives - before == 15 * (comm.size > 1)
+    assert simulation.steps == 12 and traffic.collectives - before == 3 * (comm.size > 1)

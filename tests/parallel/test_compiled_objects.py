@@ -1,14 +1,18 @@
 """Kernels read compiled objects' fields and call their methods as Python does, whether those are kernels or not."""
 
+import signal
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 import pytest
 
 from ringsim_mpi.kernels import Compiled, kernel
 from ringsim_mpi.kernels.buffers import Buffer
 from ringsim_mpi.parallel.team import ALL_THREADS, Team, shared_range
+
+raise_signal = numba.types.ExternalFunction("raise", numba.int32(numba.int32))
 
 
 class Law(NamedTuple):
@@ -83,3 +87,41 @@ def test_an_error_in_python_passes_through_kernels_and_threads_and_leaves_them_u
     with pytest.raises(LookupError, match="-3"):
         call(chain)
     assert chain.follow(1.0) == 5.0 and chain.count_to(9, 0.0) == 2
+
+
+class Halves(NamedTuple):
+    first: Any
+    second: Any
+
+
+class Splitter(Compiled):
+    halves: Halves = Halves(np.zeros(0), np.zeros(0))
+
+    @kernel
+    def split(self, numbers) -> None:
+        self.halves = Halves(numbers[:2], numbers[2:])
+
+
+def test_python_gets_back_its_own_arrays_until_a_kernel_assigns_others():
+    splitter, numbers = Splitter(), np.arange(5.0)
+    splitter.halves = Halves(numbers, numbers)
+    assert splitter.halves.first is numbers
+    splitter.split(numbers)
+    assert [half.tolist() for half in splitter.halves] == [[0, 1], [2, 3, 4]]
+
+
+@kernel
+def interrupt_and_act(link: InPython, number: int) -> float:
+    raise_signal(number)
+    return link.act(1.0)
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("is_linked", [False, True])
+def test_a_ctrl_c_within_a_kernel_skips_no_call_to_python_unnoticed(is_linked):
+    link = InPython()
+    if is_linked:
+        assert interrupt_and_act(link, 0) == 2.0
+    with pytest.raises(KeyboardInterrupt):
+        interrupt_and_act(link, int(signal.SIGINT))
+    assert link.calls == is_linked

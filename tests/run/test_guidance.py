@@ -33,7 +33,12 @@ def test_a_run_is_introduced_by_its_numbers_and_a_small_box_is_pointed_out(capsy
 
 @pytest.mark.parametrize(
     ("every", "imbalance", "remedy"),
-    [(0, (1.5, 9.0), "rebalance_every = 20"), (5, (1.5, 9.0), "fewer ranks"), (0, (1.2, 9.0), ""), (0, (2, 0.1), "")],
+    [
+        (0, (1.5, 9.0), 'rebalance_every = "auto"'),
+        (5, (1.5, 9.0), "fewer ranks"),
+        (0, (1.2, 9.0), ""),
+        (0, (2, 0.1), ""),
+    ],
 )
 def test_only_an_imbalance_that_costs_time_gets_advice(monkeypatch, every, imbalance, remedy):
     simulation = rs.Simulation(rs.Scenario.load("a-ring", {"box.size": [250.0, 250.0], "box.rebalance_every": every}))

@@ -8,7 +8,7 @@ import numpy as np
 from ringsim_mpi.collisions.lasting.bonds import prepare_bond, recall_bond
 from ringsim_mpi.collisions.lasting.contacts import constraint_of, relative_paths, rows_of, share_of_contacts
 from ringsim_mpi.collisions.lasting.impacts import LOAD_MARGIN
-from ringsim_mpi.collisions.lasting.sweeps import CROSSINGS, SLOP, Problem, apply, contacts_of, whole_impulse
+from ringsim_mpi.collisions.lasting.sweeps import SLOP, Problem, apply, contacts_of, count_crossing, whole_impulse
 from ringsim_mpi.collisions.restitution import Restitution, rebound_speed
 from ringsim_mpi.kernels import inline, kernel, unsigned
 from ringsim_mpi.kernels.bits import append_set_bits, set_bits
@@ -72,9 +72,8 @@ def prepare(worker: int, workers: int, problem: Problem, bodies: Bodies) -> None
 def prepare_border(problem: Problem, bodies: Bodies) -> None:
     pairs, _, starts, _ = problem.contacts
     _prepare(problem, bodies, len(starts) - 1)
-    for pair in pairs[starts[-1] :]:
-        problem.kicks[pair.a, CROSSINGS] += 1.0
-        problem.kicks[pair.b, CROSSINGS] += 1.0
+    for k in range(unsigned(starts[-1]), unsigned(len(pairs))):
+        count_crossing(problem, k)
 
 
 @kernel

@@ -1,7 +1,8 @@
 """A step of lasting contacts finds the near pairs, bounces the impacts, solves the rest, and eases what is left."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from ringsim_mpi.collisions.cohesion import strength_of
 from ringsim_mpi.collisions.hard import HardSpheres
@@ -63,12 +64,22 @@ class LastingSpheres(HardSpheres):
         rough, cohesive = settings.tangential_restitution != 1, settings.cohesion > 0
         return 370 + 250 * rough + 200 * resists_turning(settings) + 60 * cohesive
 
+    def state(self) -> dict[str, Any]:
+        return {"rounds": self._step.agreed, "crushed": self.has_crushed()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._step.agreed = state.get("rounds", (0, 0))
+        self._step.flags[HAS_FAILED] = state.get("crushed", False)
+
     @kernel
     def collide(self, step: int, time: float, dt: float) -> None:
         space, box = self._space, self._space.box
-        look_back = self._flights.play(self, step, time, dt) if self._follows_paths else 0.0
-        if not self._flights.has_listed:
-            self.neighbours.find_passes(time, look_back, self._skin_factor)
+        look_back = dt * self._follows_paths
+        is_fast = self._follows_paths and self._flights.has_fast_ones(time, dt)
+        if not self.neighbours.try_passes(time, look_back, self._skin_factor, is_fast):
+            look_back = self._flights.play(self, step, time, dt)
+            if not self._flights.has_listed:
+                self.neighbours.find_passes(time, look_back, self._skin_factor)
         self.neighbours.put_in_row_order()
         space.watch.stamp(SEARCH)
         self.tally.begin_step()

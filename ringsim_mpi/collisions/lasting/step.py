@@ -44,6 +44,8 @@ _ROUND, _LAST_ROUND = (1.3, 1.3), (1.2, 1.0)
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 16
 _SETTLED = 0.006
 """Rounds go on while one meets more unsettled contacts than this, for each particle."""
+_STEPS_UNASKED, _FEWEST_IF_UNASKED = 8, 1000
+"""A ring of this many particles changes slowly, so the number of its rounds is decided once in so many steps."""
 _BORDER_BOOST = 1.6
 """Across a border, shares of the masses allow for the worst case, and converge with up to twice their weight."""
 _UNSETTLED, _VERDICT = 0, 1
@@ -55,7 +57,10 @@ class LastingStep(Compiled):
 
     flags: Ints = NO_INTS
     """The flags of the `Acceleration`."""
+    agreed: tuple[int, int]
+    """Before this step, a step has that many rounds, and ranks do not ask each other how the sweeps stand."""
     partners: Block
+    _has_crushing: bool
     _resolver: Resolver
     _neighbours: NeighbourList
     _friction: Any
@@ -200,13 +205,13 @@ def _take_step(
         if worker == 0:
             halo.update(store.motion)
         meet(gate, worker, workers)
-    _solve(worker, workers, gate, work, problem)
+    _solve(worker, workers, gate, work, problem, step)
     meet(gate, worker, workers)
     resolve_pairs(worker, workers, gate, resolver, Ease(problem.paths, resolver.space.box.flow(time)), step, chosen)
 
 
 @kernel
-def _solve(worker: int, workers: int, gate: Ints, work: LastingStep, problem: Problem) -> None:
+def _solve(worker: int, workers: int, gate: Ints, work: LastingStep, problem: Problem, step: int) -> None:
     halo, bodies, votes = work._neighbours.halo, work._resolver.space.store.bodies, work._votes
     changes = work._border_changes.shaped(work._count, 6)
     constraint_setup.prepare(worker, workers, problem, bodies)
@@ -216,7 +221,7 @@ def _solve(worker: int, workers: int, gate: Ints, work: LastingStep, problem: Pr
             if done == 0:
                 constraint_setup.prepare_border(problem, bodies)
             halo.update_table(problem.kicks)
-            votes[0, _VERDICT] = _GO_ON if done < _FEWEST_ROUNDS - 1 else _review(work, problem, workers, done)
+            votes[0, _VERDICT] = _review(work, problem, workers, done, step)
             sweeps.sweep_border(problem, changes, _BORDER_BOOST)
         meet(gate, worker, workers)
         verdict = votes[0, _VERDICT]
@@ -239,8 +244,12 @@ def _solve(worker: int, workers: int, gate: Ints, work: LastingStep, problem: Pr
 
 
 @inline
-def _review(work: LastingStep, problem: Problem, workers: int, done: int) -> int:
+def _review(work: LastingStep, problem: Problem, workers: int, done: int, step: int) -> int:
     """Decide how the sweeps go on. All ranks must agree, as each round begins with a halo exchange."""
+    if done < _FEWEST_ROUNDS - 1:
+        return _GO_ON
+    if step < work.agreed[0]:
+        return _LAST if done + 1 == work.agreed[1] else _GO_ON
     space = work._resolver.space
     totals = stack_array(np.int64, 2)
     totals[0] = crushing(problem, space.store.bodies, work._is_grain.array) if done == _FEWEST_ROUNDS - 1 else 0
@@ -248,6 +257,13 @@ def _review(work: LastingStep, problem: Problem, workers: int, done: int) -> int
     for worker in range(workers):
         totals[1] += work._votes[worker, _UNSETTLED]
     space.wire.add_up(totals)
+    if done == _FEWEST_ROUNDS - 1:
+        work._has_crushing = is_crushed(totals[0], space.total)
     if is_crushed(totals[0], space.total):
         return _ACCELERATE
-    return _LAST if totals[1] <= _SETTLED * space.total or done == _MOST_ROUNDS - 1 else _GO_ON
+    if totals[1] > _SETTLED * space.total and done < _MOST_ROUNDS - 1:
+        return _GO_ON
+    # Piles and bonds are looked at in every step, as an error there stays.
+    if space.is_plain_ring and space.total >= _FEWEST_IF_UNASKED and not (work._bond_strength or work._has_crushing):
+        work.agreed = step + _STEPS_UNASKED, done + 1
+    return _LAST

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ringsim_mpi.collisions.lasting.bonds import Bonds, bonded_lanes, most_tension, remember_bond, stretch_bond
 from ringsim_mpi.collisions.lasting.contacts import (
+    Constraints,
     ContactList,
     Impulse,
     constraint_of,
@@ -58,7 +59,7 @@ _UNSETTLED = 1e-3
 _NEARLY = 2.0
 """A contact takes part in a round if its gap would be under this many times that share."""
 CROSSINGS = 3
-"""This column of a row's kick counts its contacts across a border."""
+"""This column of a row's kick counts its active contacts across a border."""
 
 
 class Problem(NamedTuple):
@@ -116,19 +117,43 @@ def sweep(worker: int, workers: int, problem: Problem, weights: tuple[float, flo
 
 @kernel
 def sweep_border(problem: Problem, changes: Floats, boost: float) -> None:
-    (pairs, constraints, starts, _), kicks = problem.contacts, problem.kicks
-    for k in range(starts[-1], len(pairs)):
-        parts = (
-            kicks[pairs[k].a, CROSSINGS] * constraints.share_a[k]
-            + kicks[pairs[k].b, CROSSINGS] * constraints.share_b[k]
-        )
-        weight, crossings = min(boost / parts, 1.0), (kicks[pairs[k].a, CROSSINGS], kicks[pairs[k].b, CROSSINGS])
+    """Update the contacts across a border all at once. Each shares its two masses with their other active ones."""
+    pairs, constraints, starts, _ = problem.contacts
+    kicks = problem.kicks
+    first, last, busy = contacts_of(problem, len(starts) - 1)
+    count = 0
+    for start in range(first, last, HALF):
+        bias = load(constraints.bias, start)
+        is_busy = loaded_lanes(problem, start) | (bias > minimum(_all_added(problem, start), 0.0))
+        count = append_set_bits(busy, count, start, first_lanes(min(last - start, HALF)) & is_busy)
+    busy = busy[:count]
+    for place, k in enumerate(busy):
+        itself = not _is_active(constraints, k)
+        crossings = kicks[pairs[k].a, CROSSINGS] + itself, kicks[pairs[k].b, CROSSINGS] + itself
+        parts = max(crossings[0] * constraints.share_a[k] + crossings[1] * constraints.share_b[k], 1.0)
+        weight = min(boost / parts, 1.0)
         of_friction = problem.friction.weight_across(k, crossings, parts, weight)
-        change = _gauss_seidel_update(problem, unsigned(k), weight, of_friction)
-        put_triple(changes[k - starts[-1]], change.linear)
-        put_triple(changes[k - starts[-1], 3:], change.couple)
-    for k in range(starts[-1], len(pairs)):
-        apply(problem, unsigned(k), Impulse(triple(changes[k - starts[-1]]), triple(changes[k - starts[-1], 3:])))
+        change = _gauss_seidel_update(problem, k, weight, of_friction)
+        put_triple(changes[place], change.linear)
+        put_triple(changes[place, 3:], change.couple)
+    for place, k in enumerate(busy):
+        apply(problem, k, Impulse(triple(changes[place]), triple(changes[place, 3:])))
+        kicks[pairs[k].a, CROSSINGS] = kicks[pairs[k].b, CROSSINGS] = 0.0
+    for k in busy:
+        count_crossing(problem, k)
+
+
+@inline
+def count_crossing(problem: Problem, k: int) -> None:
+    pair, is_active = problem.contacts.pairs[k], _is_active(problem.contacts.constraints, k)
+    problem.kicks[pair.a, CROSSINGS] += is_active
+    problem.kicks[pair.b, CROSSINGS] += is_active
+
+
+@inline
+def _is_active(constraints: Constraints, k: int) -> bool:
+    """Tell whether a contact bears a load, or would sink without one. Most near pairs do neither."""
+    return bool((constraints.impulse[k] != 0.0) | (constraints.bias[k] > 0.0))
 
 
 @inline
